@@ -1,0 +1,70 @@
+"""The `faultseed` command. Each module in `commands` has `add_arguments(parser)` and `run(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from pytest_faultseed.commands.base import Output, add_json_option
+from pytest_faultseed.errors import InputError
+
+COMMANDS = {
+    "estimate": "estimate the remaining faults from a run file or a CSV log",
+    "plan": "seeds, effort and design needed for a wanted precision",
+    "simulate": "bias, spread and coverage of the estimators",
+    "report": "make a report from a run file",
+    "merge": "join the run files of shards",
+    "show": "print a seed as a patch",
+    "ledger": "read and correct the record of real faults",
+    "history": "forecast from this repository's fix commits",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = argparse.ArgumentParser(prog="faultseed", description="How many real faults remain?")
+    parser.add_argument("--version", action="version", version=version("pytest-faultseed"))
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if arguments and arguments[0] == name:  # the others may import scipy or mutmut
+            command = importlib.import_module(f"pytest_faultseed.commands.{name}")
+            add_json_option(subparser)
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    options = parser.parse_args(arguments)
+    as_json = getattr(options, "json", False)
+    try:
+        output: Output = options.run(options)
+        _show(json.dumps(output.data, allow_nan=False) if as_json else output.text)
+    except InputError as error:
+        print(f"faultseed: {error}", file=sys.stderr)
+        if as_json:
+            _show(json.dumps({"error": str(error)}))
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return output.status
+
+
+def _show(text: str | bytes) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        if isinstance(text, bytes):
+            sys.stdout.buffer.write(text)
+        elif text:
+            print(text.removesuffix("\n"))
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has what it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,181 @@
+"""The values of a run. `runfile` turns them into JSON and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
+Status = Literal["detected", "missed", "unreached", "unmeasured"]
+Cause = Literal["failure", "timeout", "crash", "collection"]
+Isolation = Literal["swap", "import", "fresh"]
+Spans = tuple[tuple[int, int], ...]
+"""Indexes as half-open (start, stop) runs, which stay small when thousands of tests reach a line."""
+
+
+def to_spans(indexes: Iterable[int]) -> Spans:
+    spans: list[tuple[int, int]] = []
+    for index in sorted(set(indexes)):
+        start = spans.pop()[0] if spans and spans[-1][1] == index else index
+        spans.append((start, index + 1))
+    return tuple(spans)
+
+
+def from_spans(spans: Spans) -> list[int]:
+    return [index for start, stop in spans for index in range(start, stop)]
+
+
+@dataclass(frozen=True, slots=True)
+class SuiteTest:
+    """A test of the visible run, which has no seed."""
+
+    id: str
+    outcome: Outcome
+    duration: float
+
+
+@dataclass(frozen=True, slots=True)
+class Seed:
+    """One edit. Positions are (line from 1, column from 0 in characters), the end exclusive."""
+
+    id: str
+    path: str
+    start: tuple[int, int]
+    end: tuple[int, int]
+    original: str
+    replacement: str
+    operator: str
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """The verdict on a seed. `hits` and `reached_by` index the run's tests."""
+
+    seed: Seed
+    status: Status
+    cause: Cause | None = None
+    hits: tuple[int, ...] = ()  # a seed that breaks collection hits the first test
+    reached_by: Spans = ()  # empty when the line ran only at import, or never
+    at_import: bool = False  # its line ran before the first test, so any test may see it
+    reason: str | None = None  # why it is unmeasured
+    isolation: Isolation | None = None
+
+    @property
+    def undetected(self) -> bool:
+        return self.status in ("missed", "unreached")
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """A distinct real fault."""
+
+    id: str
+    tests: tuple[str, ...]
+    hits: tuple[int, ...] = ()  # its failing tests in this run; empty if only the ledger knows it
+    why: str = ""  # what makes these failures one fault
+
+
+@dataclass(frozen=True, slots=True)
+class Figures:
+    """One method's answer about the real faults not yet detected. None is unbounded or unknown."""
+
+    method: str
+    confidence: float
+    found: int
+    remaining: float | None
+    lower: float | None
+    upper: float | None
+    std_error: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Ratio:
+    """Faults that slip through for each 10 that the tests catch. None is unbounded."""
+
+    value: float | None
+    lower: float
+    upper: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class RemainingRate:
+    """How often the faults that remain are hit, per test, under one model."""
+
+    model: str
+    fit: str
+    rate: float
+    lower: float
+    upper: float | None
+    until_next: float | None  # tests expected before the next new fault
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """Faults in today's code that will be fixed within `horizon` years, going by git history."""
+
+    horizon: float
+    fixes: int = 0
+    expected: float | None = None  # None: no forecast, and `note` says why and what to do
+    lower: int | None = None
+    upper: int | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Gate:
+    limit: float
+    passed: bool
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class RunSettings:
+    """What is needed to make the estimate and the gate again."""
+
+    method: str = "exact"
+    confidence: float = 0.95
+    theta: tuple[float, float] = (0.5, 1.0)
+    hits: int | None = 5  # None: all
+    fail_over: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """What the run covers."""
+
+    sources: tuple[str, ...] = ()  # the top folders or modules that were open to seeding
+    tree: str = ""  # hash of the sources and test files
+    requested: int | None = None  # None: all
+    drawn: int = 0  # seeds in the whole draw, over all shards
+    shard: tuple[int, int] | None = None
+    diff: str | None = None  # the REF of --faultseed-diff
+    rerun: bool = False  # an earlier run's undetected seeds: verdicts, but no random sample
+    partial: bool = False  # interrupted: the seeds are the start of the draw
+    nothing_changed: bool = False  # the diff has nothing to seed, which passes a gate
+    ledger_since: str | None = None  # date of the oldest ledger entry counted
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    random_state: int
+    tests: tuple[SuiteTest, ...] = ()
+    seeds: tuple[Trial, ...] = ()  # in the order of the draw
+    faults: tuple[Fault, ...] = ()
+    settings: RunSettings = RunSettings()
+    scope: Scope = Scope()
+    sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
+    forecast: Forecast | None = None  # None: switched off
+    notes: tuple[str, ...] = ()  # sentences on what happened during the run
+    stopped: str | None = None  # why the run could not measure, as a sentence
+
+    # The rest follows from the above; `analysis.analyse` fills it in.
+    estimate: Figures | None = None
+    no_estimate: str | None = None  # why `estimate` is None, as a sentence
+    slip_ratio: Ratio | None = None
+    methods: tuple[Figures, ...] = ()
+    hit_rates: tuple[RemainingRate, ...] = ()
+    warnings: tuple[str, ...] = ()  # assumptions that the data speaks against
+    advice: str | None = None  # whether more seeds or only better tests would narrow the limits
+    gate: Gate | None = None

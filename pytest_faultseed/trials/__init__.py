@@ -1,0 +1,1 @@
+"""Runs the tests under a seed, in isolation, and says whether they noticed."""

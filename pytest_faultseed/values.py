@@ -1,0 +1,97 @@
+"""Parsers for option values, shared by pytest's options, the settings files and the commands.
+
+Each raises ValueError with what it expected.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+
+METHODS = ("exact", "mills", "yip-unweighted", "yip-optimal", "removal-mle", "recapture-mle", "chao")
+
+
+def _number(text: str, expected: str, accept: Callable[[float], bool]) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and accept(value)):
+        raise ValueError(f"expected {expected}, got {text!r}")
+    return value
+
+
+def positive(text: str) -> float:
+    return _number(text, "a number above 0", lambda value: value > 0)
+
+
+def not_negative(text: str) -> float:
+    return _number(text, "a number, 0 or more", lambda value: value >= 0)
+
+
+def confidence(text: str) -> float:
+    return _number(text, "a level between 0 and 1, such as 0.95", lambda value: 0 < value < 1)
+
+
+def share(text: str) -> float:
+    return _number(text, "a share from 0 to 1, such as 0.1", lambda value: 0 <= value <= 1)
+
+
+def integer(text: str) -> int:
+    if not re.fullmatch(r"-?[0-9]{1,40}", text.strip()):
+        raise ValueError(f"expected a whole number, got {text!r}")
+    return int(text)
+
+
+def count_or(word: str) -> Callable[[str], int | None]:
+    """A whole number from 1, or None for `word`."""
+
+    def parse(text: str) -> int | None:
+        if text == word:
+            return None
+        if not re.fullmatch(r"0*[1-9][0-9]{0,11}", text.strip()):
+            raise ValueError(f"expected a whole number from 1, or {word}, got {text!r}")
+        return int(text)
+
+    return parse
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise ValueError(f"expected one of {', '.join(choices)}, got {text!r}")
+        return text
+
+    return parse
+
+
+def theta(text: str) -> tuple[float, float]:
+    try:
+        ends = [positive(end) for end in text.split(":")]
+    except ValueError:
+        ends = []
+    if len(ends) not in (1, 2) or ends[0] > ends[-1]:
+        raise ValueError(f"expected a number above 0, or LOW:HIGH such as 0.5:1, got {text!r}")
+    return ends[0], ends[-1]
+
+
+def shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise ValueError(f"expected K/N with K from 1 to N, such as 2/4, got {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"expected a regular expression, got {text!r} ({error})") from error
+    return text
+
+
+def switch(text: str) -> bool:
+    if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
+        raise ValueError(f"expected true or false, got {text!r}")
+    return text.lower() in ("true", "yes", "1")
