@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
+
+MARKED = "marked as "  # starts the `why` of a fault that the user named
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,3 +23,12 @@ class Failure:
     message: str
     frames: tuple[Frame, ...] = ()  # the project's frames, outermost first
     label: str | None = None  # from @pytest.mark.fault
+
+
+def is_installed(path: str) -> bool:
+    """Whether the file belongs to a library, as in a virtual environment inside the project."""
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.split("/"))
+
+
+def short_id(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:8]

@@ -1,0 +1,149 @@
+"""The lines of a ledger, to and from text."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from typing import Any
+
+VERSION = 1
+_START = re.compile(r'\{\s*"format"')
+_CONFLICT_MARKER = re.compile(r"([<=>|])\1{6,}(\s|$)")
+_DECODER = json.JSONDecoder()
+_NEEDS = {
+    "failed": ("fault", "tests"),
+    "passed": ("tests",),
+    "dismissed": ("fault",),
+    "merged": ("fault", "into"),
+    "imported": ("report",),
+}
+_TEXTS = ("fault", "into", "key", "why", "commit", "report")
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    event: str
+    time: float
+    fault: str = ""
+    tests: Mapping[str, int] = field(default_factory=dict)  # test id: which of its breakages, from 1
+    key: str = ""  # the id that grouping gave the fault, which stands for its cause
+    why: str = ""
+    commit: str = ""  # ends in + if Python files had uncommitted changes
+    into: str = ""
+    report: str = ""  # digest of an imported report
+
+
+@dataclass(slots=True)
+class Contents:
+    """The entries that could be read, and the numbers of the other lines."""
+
+    entries: list[Entry] = field(default_factory=list)
+    damaged: list[int] = field(default_factory=list)
+    newer: dict[int, list[int]] = field(default_factory=dict)  # by version
+    markers: list[int] = field(default_factory=list)
+
+    @property
+    def incomplete(self) -> bool:
+        return bool(self.damaged or self.newer)
+
+    def notes(self, name: str) -> tuple[str, ...]:
+        problems = [
+            (self.damaged, "damaged and not counted. Repair or delete what is there."),
+            *(
+                (
+                    numbers,
+                    f"written in the newer version {version} and not counted. Upgrade pytest-faultseed.",
+                )
+                for version, numbers in sorted(self.newer.items())
+            ),
+            (self.markers, "merge-conflict markers. Both sides are counted; delete only the markers."),
+        ]
+        return tuple(
+            f"Ledger {name}, {_name_lines(numbers)}: {text}" for numbers, text in problems if numbers
+        )
+
+
+def _name_lines(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - 10} more" if len(numbers) > 10 else ""
+    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:10]))}{more}"
+
+
+def timestamp(time: float) -> str:
+    return datetime.fromtimestamp(time, timezone.utc).isoformat(timespec="microseconds")
+
+
+def seconds_from(text: str) -> float:
+    """Reads an ISO 8601 time. One with no zone is local. Raises ValueError."""
+    try:
+        seconds = datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp()
+    except (OverflowError, OSError) as error:
+        raise ValueError(text) from error
+    if not 0 <= seconds < 3e10:
+        raise ValueError(text)
+    return seconds
+
+
+def to_line(entry: Entry) -> str:
+    head = {"format": "faultseed-ledger", "version": VERSION, "event": entry.event}
+    rest = {name: value for name in (*_TEXTS, "tests") if (value := getattr(entry, name))}
+    return json.dumps({**head, "time": timestamp(entry.time), **rest}) + "\n"
+
+
+def parse(text: str) -> Contents:
+    contents = Contents()
+    for number, padded in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+        line = padded.strip("\ufeff \t")
+        if _CONFLICT_MARKER.match(line):
+            contents.markers.append(number)
+            continue
+        for value in _values(line):
+            version = value.get("version") if isinstance(value, dict) else None
+            if type(version) is int and version > VERSION:
+                contents.newer.setdefault(version, []).append(number)
+            elif version == VERSION and (entry := _entry(value)):
+                contents.entries.append(entry)
+            elif contents.damaged[-1:] != [number]:
+                contents.damaged.append(number)
+    return contents
+
+
+def _values(line: str) -> Iterator[Any]:
+    """Joining files can put a whole entry behind another, or behind a torn one. None is a damaged part."""
+    if not line:
+        return
+    whole = _decoded(line)
+    if whole is not None:
+        yield whole
+        return
+    cuts = sorted({0, len(line), *(match.start() for match in _START.finditer(line))})
+    for start, stop in zip(cuts, cuts[1:], strict=False):
+        yield _decoded(line[start:stop].rstrip("\ufeff"))
+
+
+def _decoded(text: str) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _entry(value: dict[str, Any]) -> Entry | None:
+    event, time, tests = value.get("event"), value.get("time"), value.get("tests", {})
+    texts = {name: value[name] for name in _TEXTS if name in value}
+    if not (
+        isinstance(event, str)
+        and event in _NEEDS
+        and isinstance(time, str)
+        and isinstance(tests, dict)
+        and all(map(value.get, _NEEDS[event]))
+        and all(type(number) is int for number in tests.values())
+        and all(isinstance(text, str) for text in texts.values())
+    ):
+        return None
+    try:
+        return Entry(event, seconds_from(time), tests=tests, **texts)
+    except ValueError:
+        return None
