@@ -1,0 +1,195 @@
+"""The event log that every method reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any, Literal, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._inputs import positive, whole
+from ._result import NotApplicable
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.intp]
+Design = Literal["removal", "recapture"]
+Cap = int | tuple[int | None, int | None] | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Hits:
+    """The hits of the detected faults of one kind, fault after fault, each fault's in time order."""
+
+    times: Floats
+    counts: Counts
+    cap: int | None = None
+
+    def __post_init__(self) -> None:
+        self.times.flags.writeable = self.counts.flags.writeable = False
+
+    @property
+    def starts(self) -> Counts:
+        return np.cumsum(self.counts) - self.counts
+
+    @property
+    def first(self) -> Floats:
+        return self.times[self.starts]
+
+    @property
+    def repeats(self) -> Floats:
+        return np.delete(self.times, self.starts)
+
+    @property
+    def stops(self) -> Floats:
+        """When watching stopped, for the faults that reached the cap."""
+        return self.times[(np.cumsum(self.counts) - 1)[self.counts == (self.cap or 0)]]
+
+    def capped(self, cap: int | None) -> Hits:
+        if cap is None or (self.cap is not None and self.cap <= cap):
+            return self
+        rank = np.arange(len(self.times)) - np.repeat(self.starts, self.counts)
+        return Hits(self.times[rank < cap], np.minimum(self.counts, cap), cap)
+
+
+@final
+@dataclass(frozen=True, slots=True, eq=False)
+class EventLog:
+    """What testing saw. Make one with `from_times` or `from_counts`.
+
+    Attributes:
+        seeded: how many faults were seeded.
+        detected: how many of those were detected.
+        found: how many real faults were detected.
+        duration: how long testing went on, in the unit of the hit times.
+    """
+
+    seeded: int
+    detected: int
+    found: int
+    duration: float
+    _seeds: Hits = field(repr=False)
+    _real: Hits = field(repr=False)
+
+    @classmethod
+    def from_times(
+        cls,
+        seeded: Iterable[Iterable[float]],
+        real: Iterable[Iterable[float]],
+        duration: float,
+        design: Design = "recapture",
+        *,
+        cap: Cap = None,
+        untimed: int = 0,
+    ) -> EventLog:
+        """A log from the times, in any order, at which each fault was hit.
+
+        Args:
+            seeded: the hit times of every seeded fault; empty for one that was not detected.
+            real: the hit times of each real fault found.
+            duration: the end of testing, which began at 0.
+            design: under "removal" a fault is gone after its first hit, and later ones are ignored.
+            cap: under "recapture", the number of hits after which a fault was no longer watched,
+                or a pair of them for (seeded, real). Later hits are ignored.
+            untimed: further real faults that were found, at times that nobody kept.
+
+        >>> EventLog.from_times(seeded=[[0.2, 0.7], [0.4], []], real=[[0.1], [0.5, 0.6]], duration=1)
+        EventLog(seeded=3, detected=2, found=2, duration=1.0)
+        """
+        duration = positive(duration, "duration")
+        seed_cap, real_cap = caps_of(design, cap)
+        seed_times, seed_counts = _flatten(seeded, "seeded", duration)
+        real_times, real_counts = _flatten(real, "real", duration)
+        if not real_counts.all():
+            raise ValueError(
+                f"real[{real_counts.argmin()}] has no hits. List only the real faults that were found, "
+                "and count those whose times are unknown in `untimed`."
+            )
+        seeds = Hits(seed_times, seed_counts[seed_counts > 0]).capped(seed_cap)
+        found = len(real_counts) + whole(untimed, "untimed")
+        faults = Hits(real_times, real_counts).capped(real_cap)
+        return cls(len(seed_counts), len(seeds.counts), found, duration, seeds, faults)
+
+    @classmethod
+    def from_counts(cls, *, seeded: int, detected: int, found: int) -> EventLog:
+        """A log without times, which is enough for the methods `exact` and `mills`.
+
+        >>> EventLog.from_counts(seeded=50, detected=40, found=3).found
+        3
+        """
+        seeded, detected = whole(seeded, "seeded"), whole(detected, "detected")
+        if detected > seeded:
+            raise ValueError(f"{detected} seeded faults were detected, but only {seeded} were seeded")
+        none = Hits(np.empty(0), np.empty(0, dtype=np.intp), cap=1)
+        return cls(seeded, detected, whole(found, "found"), 1.0, none, none)
+
+    def first_hits(self) -> EventLog:
+        """The log that the removal design would have given.
+
+        >>> EventLog.from_times([[0.2, 0.7], []], [[0.1, 0.3]], duration=1).first_hits().detected
+        1
+        """
+        return replace(self, _seeds=self._seeds.capped(1), _real=self._real.capped(1))
+
+
+def caps_of(design: str, cap: Cap) -> tuple[int | None, int | None]:
+    """The hits after which watching stops, for (seeded, real) faults."""
+    if design not in ("removal", "recapture"):
+        raise ValueError(f"design must be 'removal' or 'recapture', got {design!r}")
+    if design == "removal":
+        if cap not in (None, 1):
+            raise ValueError("the removal design stops at the first hit: leave out `cap`, or use recapture")
+        return 1, 1
+    seeded, real = cap if isinstance(cap, tuple) and len(cap) == 2 else (cap, cap)
+    return (
+        None if seeded is None else whole(seeded, "cap", least=1),
+        None if real is None else whole(real, "cap", least=1),
+    )
+
+
+def real_hits(log: EventLog) -> Hits:
+    return _complete(log._real, log.found, "real faults found")
+
+
+def seed_hits(log: EventLog) -> Hits:
+    return _complete(log._seeds, log.detected, "seeded faults detected")
+
+
+def _complete(hits: Hits, expected: int, what: str) -> Hits:
+    if missing := expected - len(hits.counts):
+        raise NotApplicable(f"It needs hit times, and there are none for {missing} of the {expected} {what}.")
+    return hits
+
+
+def _flatten(faults: Any, name: str, duration: float) -> tuple[Floats, Counts]:
+    try:
+        rows = [row if type(row) is list else _listed(row) for row in _listed(faults)]
+        flat = np.array(list(chain.from_iterable(rows)))
+        if flat.ndim != 1 or flat.dtype.kind not in "iufO":
+            raise TypeError
+        times = flat.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must hold a list of hit times (numbers) for each fault, such as [[0.2, 0.7], [0.4]]"
+        ) from None
+    counts = np.fromiter(map(len, rows), dtype=np.intp, count=len(rows))
+    owner = np.repeat(np.arange(len(rows)), counts)
+    if not (inside := (times >= 0) & (times <= duration)).all():
+        wrong = inside.argmin()
+        raise ValueError(
+            f"{name}[{owner[wrong]}] has a hit at {times[wrong]}: "
+            f"times must lie from 0 to the duration, {duration}"
+        )
+    if ((np.diff(times) < 0) & (np.diff(owner) == 0)).any():
+        times = times[np.lexsort((times, owner))]
+    return times, counts
+
+
+def _listed(items: Any) -> list[Any]:
+    if isinstance(items, np.ndarray) and items.dtype.kind in "iuf":
+        return list(items.tolist())
+    if isinstance(items, str | bytes | Mapping):  # these iterate, but not over times
+        raise TypeError
+    return list(items)

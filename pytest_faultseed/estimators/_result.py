@@ -1,0 +1,52 @@
+"""What the methods return and raise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import final
+
+
+class NotApplicable(ValueError):
+    """The log lacks what the method needs. The message says what."""
+
+
+@final
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One method's answer. Figures that are unbounded are `math.inf`.
+
+    Attributes:
+        method, confidence, theta: what was asked for; theta as (low, high).
+        found: real faults detected.
+        remaining: real faults not yet detected.
+        lower, upper: two-sided limits on `remaining`.
+        std_error: of `remaining` and `total` alike; None where the data gives none.
+        notes: sentences on why a figure is unbounded or should not be trusted.
+    """
+
+    method: str
+    confidence: float
+    theta: tuple[float, float]
+    found: int
+    remaining: float
+    lower: float
+    upper: float
+    std_error: float | None
+    notes: tuple[str, ...]
+
+    @property
+    def total(self) -> float:
+        """Real faults at the start of testing."""
+        return self.found + self.remaining
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The part of an `Estimate` that a method works out."""
+
+    remaining: float
+    lower: float = 0.0
+    upper: float = math.inf
+    std_error: float | None = None
+    notes: tuple[str, ...] = ()
