@@ -15,12 +15,13 @@ from typing import Any, Literal
 
 from pytest_faultseed import values
 from pytest_faultseed.errors import InputError
-from pytest_faultseed.record import RunRecord, Trial
+from pytest_faultseed.record import RunRecord, RunSettings, Trial
 
 FORMAT = "faultseed-run"
 VERSION = 1
 MAX_BYTES = 512 * 2**20
 
+_LAST_PLACE = 10**7  # line or column
 _REMEDY = "Write it with `pytest --faultseed=50 --faultseed-report=json:PATH`."
 _INLINE = {(Trial, "seed")}  # fields whose own fields sit in the parent's object
 _ALWAYS_PRESENT = ("tests", "seeds", "faults")  # taking an absent one as empty would change the estimate
@@ -73,8 +74,8 @@ def loads(text: str, name: str) -> RunRecord:
                 raise _Malformed("is missing", key)
         record: RunRecord = _reader(RunRecord)(data)
         if "settings" not in data and record.estimate:
-            stated = {"method": record.estimate.method, "confidence": record.estimate.confidence}
-            record = dataclasses.replace(record, settings=_reader(type(record.settings))(stated))
+            stated = RunSettings(method=record.estimate.method, confidence=record.estimate.confidence)
+            record = dataclasses.replace(record, settings=stated)
         _check_seeds_and_faults(record)
         _check_settings(record)
     except _Malformed as error:
@@ -128,7 +129,8 @@ class _Malformed(Exception):
 
 
 def _wrong(expected: str, value: object) -> _Malformed:
-    found = {dict: "an object", list: "a list"}.get(type(value)) or json.dumps(value)[:40]
+    containers: dict[type, str] = {dict: "an object", list: "a list"}
+    found = containers.get(type(value)) or json.dumps(value)[:40]
     return _Malformed(f"should be {expected}, not {found}")
 
 
@@ -224,6 +226,7 @@ def _check_seeds_and_faults(record: RunRecord) -> None:
         seed, field = trial.seed, f"seeds[{number}]"
         _require(seed.start[0] >= 1 and seed.start[1] >= 0, f"{field}.start", "[line from 1, column from 0]")
         _require(seed.end >= seed.start and seed.end[1] >= 0, f"{field}.end", "a place from `start` on")
+        _require(max(*seed.start, *seed.end) <= _LAST_PLACE, f"{field}.end", "a place in a source file")
         _require(all(0 <= hit < count for hit in trial.hits), f"{field}.hits", of_tests)
         _require(not (trial.undetected and trial.hits), f"{field}.hits", "empty for an undetected seed")
         spans_fit = all(0 <= start <= stop <= count for start, stop in trial.reached_by)

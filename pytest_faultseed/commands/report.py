@@ -1,0 +1,84 @@
+"""`faultseed report`: any report from a run file."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from pytest_faultseed import reports, runfile
+from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.record import RunRecord
+from pytest_faultseed.reports.kinds import KINDS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run_file", type=Path, metavar="RUN", help="written by --faultseed-report=json:PATH")
+    parser.add_argument(
+        "types", nargs="*", type=argument(reports.parse_request), metavar="TYPE[:DEST]", help="as --report"
+    )
+    add_report_options(parser)
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--report",
+        action="append",
+        default=[],
+        type=argument(reports.parse_request),
+        metavar="TYPE[:DEST]",
+        help=f"{', '.join(KINDS)}; DEST - prints it; repeatable (default: term)",
+    )
+    parser.add_argument("-v", "--verbose", action="store_true", help="show every method, fault and reason")
+
+
+def run(args: argparse.Namespace) -> Output:
+    record = runfile.load(args.run_file)
+    requests = [*args.types, *args.report] or [reports.parse_request("term")]
+    check_requests(requests, [args.run_file])
+    return deliver_all(_completed(record), requests, verbose=args.verbose)
+
+
+def _completed(record: RunRecord) -> RunRecord:
+    """An analysed run keeps the figures that it printed, even if the estimators have changed since."""
+    if record.no_estimate or (record.estimate and record.slip_ratio):
+        return record
+    from pytest_faultseed.analysis import analyse  # scipy takes longer than most reports
+
+    return analyse(record)
+
+
+def check_requests(requests: Sequence[reports.Request], inputs: Sequence[Path]) -> None:
+    """Refuse before anything is written, so that no report takes the place of a run file or another report."""
+    taken = {os.path.realpath(path): "a run file being read" for path in inputs}
+    for request in dict.fromkeys(requests):
+        reports.check_destination(request)
+        if request.destination:
+            target = os.path.realpath(request.destination)
+            if target in taken:
+                raise InputError(
+                    f"the {request.kind} report would overwrite {request.destination}, {taken[target]}. "
+                    "Choose another destination."
+                )
+            taken[target] = f"where the {request.kind} report goes"
+
+
+def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbose: bool) -> Output:
+    texts = {
+        request: reports.deliver(record, request, verbose=verbose) for request in dict.fromkeys(requests)
+    }
+    data = {
+        "estimate": record.estimate and dataclasses.asdict(record.estimate),
+        "no_estimate": record.no_estimate,
+        "gate": record.gate and dataclasses.asdict(record.gate),
+        "reports": [
+            {"type": request.kind, "path": str(request.destination), "text": None}
+            if request.destination
+            else {"type": request.kind, "path": None, "text": text}
+            for request, text in texts.items()
+        ],
+    }
+    return Output("\n".join(text.removesuffix("\n") for text in texts.values()), data)

@@ -1,0 +1,37 @@
+"""Reports, each made from a `RunRecord` alone. This module loads while options are parsed, so it is light."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from pytest_faultseed.reports.destinations import Request, append, check_destination, parse_request, write
+from pytest_faultseed.reports.kinds import KINDS
+from pytest_faultseed.reports.text import visible
+
+if TYPE_CHECKING:
+    from pytest_faultseed.record import RunRecord
+
+__all__ = ["Request", "check_destination", "deliver", "parse_request", "render"]
+
+
+def render(record: RunRecord, kind: str, *, verbose: bool = False) -> str:
+    """The report as text. Only the kinds with a short form heed `verbose`."""
+    module, function = KINDS[kind].renderer.split(":")
+    renderer = getattr(importlib.import_module(f"pytest_faultseed.{module}"), function)
+    text: str = renderer(record, verbose=verbose) if KINDS[kind].has_short_form else renderer(record)
+    return text
+
+
+def deliver(record: RunRecord, request: Request, *, verbose: bool = False) -> str:
+    """What to print: the report itself, or a line saying where it was written."""
+    if request.destination is None:
+        return render(record, request.kind, verbose=verbose)
+    check_destination(request)
+    if request.kind == "markdown-append":
+        from pytest_faultseed.reports import markdown
+
+        append(request.destination, lambda room: markdown.render(record, verbose=verbose, room=room))
+    else:
+        write(request.destination, render(record, request.kind, verbose=verbose))
+    return f"{request.kind} report written to {visible(str(request.destination))}"

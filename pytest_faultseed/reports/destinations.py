@@ -1,0 +1,115 @@
+"""Where a report goes: reading TYPE[:DEST], checking the place beforehand, and writing to it."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.files import write_atomically
+from pytest_faultseed.reports.kinds import KINDS
+from pytest_faultseed.reports.text import visible
+
+STEP_SUMMARY_BYTES = 2**20  # GitHub drops the whole summary of a step that writes more
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    kind: str
+    destination: Path | None  # None: the terminal
+
+
+def parse_request(text: str) -> Request:
+    kind, colon, place = text.partition(":")
+    if kind not in KINDS:
+        raise ValueError(f"expected TYPE[:DEST] with TYPE one of {', '.join(KINDS)}, got {text!r}")
+    if (colon and not place.strip()) or "\0" in place:
+        raise ValueError(f"expected a file name after '{kind}:', got {text!r}")
+    default = KINDS[kind].default_file
+    if not place:
+        step_summary = _step_summary() if kind == "markdown-append" else None
+        return Request(kind, step_summary or (Path(default) if default else None))
+    if place in ("-", "/dev/stdout"):
+        return Request(kind, None)
+    path = Path(os.path.expanduser(place))  # a shell leaves a ~ after the colon alone
+    return Request(
+        kind, path / (default or f"faultseed-{kind}.txt") if place.endswith(("/", os.sep)) else path
+    )
+
+
+def check_destination(request: Request) -> None:
+    """Raise InputError if the report could not be written. Leaves nothing behind."""
+    if request.destination is None:
+        return
+    try:
+        problem = _obstacle(request.destination, appending=request.kind == "markdown-append")
+    except OSError as error:
+        problem = error.strerror
+    if problem:
+        raise InputError(
+            f"cannot write the {request.kind} report to {visible(str(request.destination))}: {problem}. "
+            "Choose another destination."
+        )
+
+
+def _obstacle(path: Path, *, appending: bool) -> str | None:
+    target = Path(os.path.realpath(path))
+    if ".py" in (path.suffix.lower(), target.suffix.lower()):
+        return "that is the name of a Python source file"
+    if path.is_dir():
+        return f"it is a folder (end it with {os.sep} for a file inside it)"
+    if path.exists():
+        if not os.access(path, os.W_OK):
+            return "it is read-only"
+        if appending or not path.is_file():  # written in place, so its folder does not matter
+            return None
+    folder = next(parent for parent in target.parents if os.path.lexists(parent))
+    # Only trying tells: permissions say nothing of read-only mounts or of the names a disk takes.
+    with tempfile.TemporaryDirectory(prefix=".faultseed-", dir=folder) as scratch:
+        rehearsal = Path(scratch, target.relative_to(folder))
+        rehearsal.parent.mkdir(parents=True, exist_ok=True)
+        rehearsal.touch()
+    return None
+
+
+def write(path: Path, text: str) -> None:
+    write_atomically(path, text.encode())
+
+
+def append(path: Path, text_within: Callable[[int], str]) -> None:
+    """Add all of the text or none. `text_within` is told how many bytes there is room for."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Replacing the file would lose what other processes append meanwhile.
+        with path.open("ab", buffering=0) as file:
+            size = os.fstat(file.fileno()).st_size
+            gap = b"\n\n" if size else b""
+            room = STEP_SUMMARY_BYTES - size - len(gap) if _is_step_summary(path) else sys.maxsize
+            content = text_within(room).encode()
+            if len(content) > room:
+                raise InputError(f"the step summary {path} is full (1 MiB). Run faultseed in its own step.")
+            content = gap + content
+            written = 0
+            try:
+                while written < len(content):
+                    written += file.write(content[written:])
+            except OSError:
+                if written:
+                    file.truncate(file.tell() - written)
+                raise
+    except OSError as error:
+        raise InputError(f"cannot add to {path}: {error.strerror}. Choose another destination.") from error
+
+
+def _step_summary() -> Path | None:
+    name = os.environ.get("GITHUB_STEP_SUMMARY")
+    return Path(name) if name else None
+
+
+def _is_step_summary(path: Path) -> bool:
+    step_summary = _step_summary()
+    return step_summary is not None and os.path.realpath(step_summary) == os.path.realpath(path)

@@ -1,0 +1,117 @@
+"""Markdown for a pull-request comment or a step summary. Users' text appears only as code or plain words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+
+from pytest_faultseed.record import RunRecord, Trial
+from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.text import clip, count, visible
+
+MAX_BYTES = 65_000  # a GitHub comment takes 65,536 characters, and a step summary more
+
+_PLAIN_WORD = re.compile(r"(?!www\.)[^\W_]+(?:(?:[-'/]|\.(?=\d))[^\W_]+)*%?", re.IGNORECASE)
+_WORD = re.compile(r"(\(?)(?:`([^`]+)`|(\S+?))([).,;:]{0,3})(?: +|$)")
+
+
+def render(record: RunRecord, *, verbose: bool = False, room: int = MAX_BYTES) -> str:
+    """As many items of each list as fit in `room` bytes. The headline is never cut."""
+    listings, most = seeds.Listings(record), 400
+    while True:
+        text = "\n\n".join(filter(None, _blocks(record, listings, most, verbose))) + "\n"
+        if not most or len(text.encode()) <= min(room, MAX_BYTES):
+            return text
+        most = most * 3 // 4
+
+
+def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: bool) -> Iterator[str]:
+    def listed(items: list[str]) -> str:
+        return "\n".join([*(f"- {item}" for item in items[:most]), *_left_out(len(items), most)])
+
+    yield "## faultseed"
+    if rows := summary.rows(record, verbose=verbose):
+        yield _table([["figure", "value"], *([row.label, _figure(row)] for row in rows)])
+    yield from map(_prose, summary.explanation(record))
+    yield listed(
+        [f"**Warning:** {_prose(warning)}" for warning in summary.warnings(record)]
+        + [f"**Note:** {_prose(note)}" for note in summary.notes(record)]
+    )
+    faults = [
+        f"{_code(fault.id)}: {_tests(fault.tests)} {_prose(fault.why)}".rstrip() for fault in record.faults
+    ]
+    yield _folded("Real faults", len(faults), listed(faults), is_open=len(faults) <= 5)
+    known = [f"{kind}: {_code(test)}" for kind, test in summary.not_counted(record)]
+    yield _folded("Known, but not counted", len(known), listed(known))
+    undetected = seeds.undetected(record)
+    diffs = [_diff(trial, listings) for trial in seeds.in_source_order(undetected[:most])]
+    body = "\n\n".join([*diffs, *_left_out(len(undetected), most)])
+    yield _folded("Undetected seeds", len(undetected), body, is_open=len(undetected) <= 3)
+    reasons = [
+        f"{count(len(trials), 'seed')}: {_prose(reason)}"
+        for reason, trials in seeds.unmeasured_by_reason(record)
+    ]
+    yield _folded("Unmeasured seeds", seeds.Tally.of(record.seeds).unmeasured, listed(reasons))
+    if verbose and most:
+        for cells in (summary.method_table(record), summary.hit_rate_table(record)):
+            yield _table([[_prose(cell) for cell in row] for row in cells])
+        yield listed([_prose(note) for note in summary.method_notes(record)])
+        yield _prose(f"{summary.assumptions(record)} {record.advice or ''}")
+    yield _prose(summary.repeat(record))
+
+
+def _left_out(total: int, most: int) -> list[str]:
+    return [f"- and {total - most} more, in the HTML report"] if total > most else []
+
+
+def _figure(row: summary.Row) -> str:
+    value = f"**{_prose(row.value)}**" if row.limits or row.label == "gate" else _prose(row.value)
+    limits = f" ({row.limits})" if row.limits else ""
+    return value + limits + (f"<br>{_prose(row.remark)}" if row.remark else "")
+
+
+def _tests(tests: tuple[str, ...]) -> str:
+    more = f" and {count(len(tests) - 3, 'more test')}" if len(tests) > 3 else ""
+    return f"{', '.join(map(_code, tests[:3]))}{more}." if tests else ""
+
+
+def _table(cells: list[list[str]]) -> str:
+    if not cells:
+        return ""
+    header, *body = cells
+    # A bar ends a cell even inside code, and a backslash before it would undo its escape.
+    rows = [[re.sub(r"(\\*)\|", r"\1\1\\|", cell) for cell in row] for row in body]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def _folded(title: str, size: int, body: str, *, is_open: bool = False) -> str:
+    heading = f"<details{' open' if is_open else ''}><summary>{title} ({size})</summary>"
+    return f"{heading}\n\n{body}\n\n</details>" if size else ""
+
+
+def _diff(trial: Trial, listings: seeds.Listings) -> str:
+    hunk = listings.hunk(trial.seed)
+    lines = [*_marked("-", hunk.old), *_marked("+", hunk.new)]
+    heading = f"{_code(seeds.place(trial.seed))} {seeds.VERDICTS[trial.status]}, seed {_code(trial.seed.id)}."
+    # No line of the block can close it, since each starts with its mark.
+    return "\n".join([f"{heading} {seeds.reach(trial)}", "", "```diff", *lines, "```"])
+
+
+def _marked(mark: str, lines: Iterable[str]) -> list[str]:
+    shown = [f"{mark} " + clip(visible(line, keep="\t"), 400) for line in lines]
+    return shown if len(shown) <= 8 else [*shown[:7], f"{mark} ... ({len(shown) - 7} more lines)"]
+
+
+def _code(text: str) -> str:
+    text = clip(visible(text), 300) or " "
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence} {text} {fence}" if "`" in text else f"{fence}{text}{fence}"
+
+
+def _prose(text: str) -> str:
+    """A sentence that may quote users' text. A backslash would not stop mentions and links, but code does."""
+    words = []
+    for opening, quoted, word, closing in _WORD.findall(clip(visible(text), 1500)):
+        plain = word == "-" or _PLAIN_WORD.fullmatch(word)
+        words.append(opening + (word if plain else _code(quoted or word)) + closing)
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=- ))", r"\1\\", " ".join(words))  # or it would start a list

@@ -1,0 +1,148 @@
+"""What the reports say about seeds: their counts, their verdicts and their edits."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from pytest_faultseed.edits import split_lines
+from pytest_faultseed.record import RunRecord, Seed, Trial
+from pytest_faultseed.reports.text import clip, count
+
+VERDICTS = {"detected": "detected", "missed": "missed", "unreached": "never run", "unmeasured": "unmeasured"}
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    detected: int
+    missed: int
+    unreached: int
+    unmeasured: int
+
+    @classmethod
+    def of(cls, trials: Iterable[Trial]) -> Tally:
+        found = Counter(trial.status for trial in trials)
+        return cls(found["detected"], found["missed"], found["unreached"], found["unmeasured"])
+
+    @property
+    def measured(self) -> int:
+        return self.detected + self.missed + self.unreached
+
+
+def grouped(trials: Iterable[Trial], key: Callable[[Trial], str]) -> dict[str, list[Trial]]:
+    groups = defaultdict(list)
+    for trial in trials:
+        groups[key(trial)].append(trial)
+    return dict(sorted(groups.items()))
+
+
+def in_source_order(trials: Iterable[Trial]) -> list[Trial]:
+    return sorted(trials, key=lambda trial: (trial.seed.path, trial.seed.start, trial.seed.id))
+
+
+def undetected(record: RunRecord) -> list[Trial]:
+    """In the order of the draw, so that the first few are a fair sample."""
+    return [trial for trial in record.seeds if trial.undetected]
+
+
+def unmeasured_by_reason(record: RunRecord) -> list[tuple[str, list[Trial]]]:
+    unmeasured = (trial for trial in record.seeds if trial.status == "unmeasured")
+    groups = grouped(unmeasured, lambda trial: trial.reason or "no reason was recorded")
+    return sorted(groups.items(), key=lambda group: -len(group[1]))
+
+
+def place(seed: Seed) -> str:
+    return f"{seed.path}:{seed.start[0]}"
+
+
+def reach(trial: Trial) -> str:
+    """How an undetected seed got by."""
+    if trial.status == "unreached":
+        return "No test runs this code."
+    tests = sum(stop - start for start, stop in trial.reached_by)
+    if tests:
+        return f"{count(tests, 'test')} ran this code and did not notice."
+    return "This code runs at import, and no test noticed." if trial.at_import else "No test noticed."
+
+
+def edit(seed: Seed, length: int) -> str:
+    """`old -> new` on one line, each side cut to about `length` around what differs."""
+    sides = [re.sub(r"[ \t]*[\r\n]\s*", " ", side) for side in (seed.original, seed.replacement)]
+    old, new = _around_difference(sides[0], sides[1], length)
+    return f"{old or '(nothing)'} -> {new or '(nothing)'}"
+
+
+def _around_difference(old: str, new: str, length: int) -> tuple[str, str]:
+    if max(len(old), len(new)) <= length:
+        return old, new
+    head, tail = common_ends(old, new)
+    spare = max(length - (max(len(old), len(new)) - head - tail), 16)
+    after = min(tail, max(spare // 2, spare - head))
+    start = head - (spare - after) + 3 if head > spare - after else 0
+    cut = tail - after + 3 if tail > after else 0
+    start, cut = min(start, head), min(cut, tail)
+
+    def shown(side: str) -> str:
+        return "..." * bool(start) + clip(side[start : len(side) - cut], length + 16) + "..." * bool(cut)
+
+    return shown(old), shown(new)
+
+
+def common_ends(old: Sequence[str], new: Sequence[str]) -> tuple[int, int]:
+    """How many characters, or lines, the two share at the start, and at the end of what is left."""
+    head = _common_start(old, new)
+    return head, _common_start(old[head:][::-1], new[head:][::-1])
+
+
+def _common_start(old: Sequence[str], new: Sequence[str]) -> int:
+    shorter = min(len(old), len(new))
+    return next((index for index in range(shorter) if old[index] != new[index]), shorter)
+
+
+@dataclass(frozen=True, slots=True)
+class Hunk:
+    """A seed in its source. `old` and `new` start at line `first`, and no line has its ending."""
+
+    first: int
+    before: list[str]
+    old: list[str]
+    new: list[str]
+    after: list[str]
+
+
+class Listings:
+    """The run's sources, split into lines once for all of their seeds."""
+
+    def __init__(self, record: RunRecord) -> None:
+        self._lines = {path: split_lines(text) for path, text in record.sources.items()}
+
+    def lines_of(self, seed: Seed) -> list[str] | None:
+        """The lines of the seed's file, if the run file has them and the seed fits them."""
+        lines = self._lines.get(seed.path, [])
+        spanned = lines[seed.start[0] - 1 : seed.end[0]]
+        return lines if spanned and "".join(spanned).startswith(seed.original, seed.start[1]) else None
+
+    def hunk(self, seed: Seed, context: int = 0) -> Hunk:
+        (first, column), last = seed.start, seed.end[0]
+        lines = self.lines_of(seed)
+        if lines is None:
+            return Hunk(first, [], _bare(seed.original), _bare(seed.replacement), [])
+        old = "".join(lines[first - 1 : last])
+        new = old[:column] + seed.replacement + old[column + len(seed.original) :]
+        old_lines, new_lines = _bare(old), _bare(new)
+        # A seed can span a whole statement and change one line of it.
+        head, tail = common_ends(old_lines, new_lines)
+        start, stop = first - 1 + head, first - 1 + len(old_lines) - tail
+        return Hunk(
+            start + 1,
+            _bare("".join(lines[max(start - context, 0) : start])),
+            old_lines[head : len(old_lines) - tail],
+            new_lines[head : len(new_lines) - tail],
+            _bare("".join(lines[stop : stop + context])),
+        )
+
+
+def _bare(text: str) -> list[str]:
+    return [line.rstrip("\r\n") for line in split_lines(text)]

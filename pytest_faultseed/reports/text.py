@@ -1,0 +1,45 @@
+"""Users' text and numbers, made fit to show."""
+
+from __future__ import annotations
+
+import math
+
+
+def visible(text: str, keep: str = "") -> str:
+    """Spell out what a terminal or a browser would act on or hide: controls, direction marks, surrogates."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() or char in keep else ascii(char)[1:-1] for char in text)
+
+
+def clip(text: str, length: int) -> str:
+    """Shorten in the middle, since the end of a path or a test id says as much as its start."""
+    if len(text) <= length:
+        return text
+    tail = (length - 3) // 2
+    return f"{text[: length - 3 - tail]}...{text[len(text) - tail :]}"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def number(value: float | None) -> str:
+    """One decimal below 10, and never a false 0."""
+    if value is None or not math.isfinite(value):
+        return "unbounded"
+    if value == int(value) or abs(value) >= 10:
+        return f"{value:.0f}" if abs(value) < 1e15 else f"{value:.1e}"
+    return f"{value:.1f}" if abs(value) >= 0.1 else f"{value:.1g}"
+
+
+def percent(part: int, whole: int) -> str:
+    """Never a false 0% or 100%."""
+    share, decimals = 100 * part / whole, 0
+    while 0 < part < whole and round(share, decimals) in (0, 100):
+        decimals += 1
+    return f"{share:.{decimals}f}%"
+
+
+def level(confidence: float) -> str:
+    return f"{100 * confidence:.12g}%"
