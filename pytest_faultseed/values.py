@@ -95,3 +95,9 @@ def switch(text: str) -> bool:
     if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
         raise ValueError(f"expected true or false, got {text!r}")
     return text.lower() in ("true", "yes", "1")
+
+
+def text(given: str) -> str:
+    if not given:
+        raise ValueError("expected a value, got nothing")
+    return given

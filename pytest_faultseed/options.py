@@ -1,0 +1,39 @@
+"""The names and help of pytest's options. This loads in every pytest run, so it imports nothing."""
+
+# name: (metavar, help). No metavar makes a switch.
+SETTINGS = {
+    "source": ("PATH_OR_PACKAGE", "code to seed; repeatable (default: discovered)"),
+    "exclude": ("GLOB", "paths not to seed; repeatable"),
+    "exclude-operators": ("NAME", "operators not to seed with; repeatable"),
+    "exclude-lines": ("REGEX", "lines not to seed, such as logging calls; repeatable"),
+    "random-state": ("INT", "fixes the draw (default: a hash of the sources and tests)"),
+    "hits": ("N|all", "stop watching a seed after N failing tests (default: 5)"),
+    "jobs": ("N|auto", "seeds to run at once (default: auto, one per core)"),
+    "isolation": ("auto|fresh", "fresh: a new interpreter and the whole suite for each seed"),
+    "timeout": ("SECONDS", "limit for one test under a seed (default: from the test's own time)"),
+    "budget": ("SECONDS", "start no further seed after this long"),
+    "verify": ("SHARE", "rerun this share of the seeds in fresh isolation, and report disagreement"),
+    "method": ("NAME", "the estimator behind the headline and the gate (default: exact)"),
+    "confidence": ("LEVEL", "two-sided confidence of the limits (default: 0.95)"),
+    "theta": ("X|LOW:HIGH", "how easily tests find a real fault, relative to a seed (default: 0.5:1)"),
+    "fail-over": ("X", "fail when the upper limit on remaining real faults is above X"),
+    "report": (
+        "TYPE[:DEST]",
+        "term, term-missing, json, html, markdown, markdown-append, stryker or github; repeatable",
+    ),
+    "record": (None, "add this run's real faults to the ledger; works without --faultseed"),
+    "ledger": ("PATH", "the record of real faults (default: .faultseed/ledger.jsonl)"),
+    "history": ("auto|off", "the forecast from git history (default: auto)"),
+    "history-pattern": ("REGEX", "commit subjects that mark a fix"),
+    "history-horizon": ("YEARS", "how far ahead the forecast looks (default: 3)"),
+    "diff": ("REF", "seed only lines changed since the merge base with REF"),
+    "shard": ("K/N", "run part K of N of the same draw"),
+}
+REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "report"})
+
+TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start ourselves
+
+
+def destination(name: str) -> str:
+    """The ini key of a setting, and its attribute among pytest's options."""
+    return "faultseed_" + name.replace("-", "_")
