@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
+from itertools import pairwise
 from typing import Any
 
 VERSION = 1
@@ -119,7 +120,7 @@ def _values(line: str) -> Iterator[Any]:
         yield whole
         return
     cuts = sorted({0, len(line), *(match.start() for match in _START.finditer(line))})
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         yield _decoded(line[start:stop].rstrip("\ufeff"))
 
 

@@ -1,0 +1,112 @@
+"""The forecast for a folder, or one line on why there is none."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from datetime import date, datetime, timezone
+from pathlib import Path
+
+from pytest_faultseed.faults.history import model
+from pytest_faultseed.faults.history.mining import Fix, Mined, mine
+from pytest_faultseed.faults.history.repository import OutOfTimeError, Repository
+from pytest_faultseed.git import GitError
+from pytest_faultseed.record import Forecast
+
+FEWEST_FIXES = 5
+FEWEST_DAYS = 90
+_GO_ON = "run `faultseed history`, which goes on from there"
+
+
+def forecast(
+    root: Path,
+    sources: Sequence[str] | None,
+    *,
+    horizon: float = 3.0,
+    pattern: str | None = None,
+    at: date | None = None,
+    seconds: float = 10.0,
+) -> Forecast:
+    """`sources` are relative to `root`; None is every Python file but tests, docs and scripts."""
+    return forecast_with_fixes(root, sources, horizon, pattern, at, seconds)[0]
+
+
+def forecast_with_fixes(
+    root: Path,
+    sources: Sequence[str] | None,
+    horizon: float,
+    pattern: str | None,
+    at: date | None,
+    seconds: float,
+) -> tuple[Forecast, tuple[Fix, ...]]:
+    until = None
+    if at is not None:
+        until = max(0.0, datetime(at.year, at.month, at.day, 23, 59, 59, tzinfo=timezone.utc).timestamp())
+    try:
+        repository = Repository(root, seconds)
+        if repository.shallow:
+            note = "This is a shallow clone: run `git fetch --unshallow`, or fetch with depth 0 in CI."
+            return Forecast(horizon, note=note), ()
+        head = repository.ask("rev-list", "-1", "--ignore-missing", "HEAD", "--").strip()
+        if not head:
+            return Forecast(horizon, note="The repository has no commits yet: commit fixes as you go."), ()
+        try:
+            mined = mine(repository, head, sources, pattern, until)
+        finally:
+            repository.save()
+    except OutOfTimeError:
+        return Forecast(
+            horizon, note=f"The work was bounded to {seconds:g} s, too little to list the commits: {_GO_ON}."
+        ), ()
+    except GitError as error:
+        return Forecast(horizon, note=_trouble(str(error))), ()
+    return _from_fixes(mined, horizon, seconds, at is None), mined.fixes
+
+
+def _trouble(message: str) -> str:
+    if "could not be started" in message:
+        return f"{message}: install git to get a forecast."
+    if "not a git repository" in message or "filesystem boundary" in message:
+        return "This is not a git repository: run in a full clone to get a forecast."
+    if "promisor" in message or "not allowed" in message:
+        return "This is a partial clone, which lacks old files: clone without --filter to get a forecast."
+    return (
+        f"git could not read the history ({message.strip()}): repair that, or pass --faultseed-history=off."
+    )
+
+
+def day_of(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d", time.gmtime(seconds))
+
+
+def _from_fixes(mined: Mined, horizon: float, seconds: float, latest: bool) -> Forecast:
+    count = len(mined.fixes)
+    dated = sum(fix.written is not None for fix in mined.fixes)
+    too_short = mined.end - mined.start < FEWEST_DAYS * 86400
+    if mined.hurried and (too_short or count < FEWEST_FIXES):
+        return Forecast(
+            horizon,
+            count,
+            note=f"The work was bounded to {seconds:g} s, too little for a forecast: {_GO_ON}.",
+        )
+    if count < FEWEST_FIXES:
+        note = (
+            f"Too few fix commits ({count} of the {FEWEST_FIXES} needed): "
+            "if yours are worded differently, set history-pattern."
+        )
+        return Forecast(horizon, count, note=note)
+    if too_short:
+        return Forecast(
+            horizon, count, note=f"The history is too short: try again when it spans {FEWEST_DAYS} days."
+        )
+    pairs = [(fix.written, fix.fixed) for fix in mined.fixes]
+    mean = model.CALIBRATION.factor * model.expected_fixes(pairs, mined.born, mined.start, mined.end, horizon)
+    notes = []
+    read = f"fixes since {day_of(mined.start)}, with the ages of {dated}"
+    if mined.hurried:
+        notes.append(f"The work was bounded to {seconds:g} s, so this rests on {read}: {_GO_ON}.")
+    elif mined.cut:
+        notes.append(f"The work was bounded to the newest commits, so this rests on {read}.")
+    if latest and time.time() - mined.end > model.YEAR:
+        notes.append(f"As of the last commit, {day_of(mined.end)}.")
+    return Forecast(horizon, count, mean, *model.limits(mean, model.CALIBRATION.shape), " ".join(notes))
