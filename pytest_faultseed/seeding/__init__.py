@@ -1,0 +1,1 @@
+"""Finds the code under test and draws seeds from it."""

@@ -1,0 +1,165 @@
+"""The seeds of one file."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pytest_faultseed import edits
+from pytest_faultseed.record import Seed
+from pytest_faultseed.seeding.effect import COMPILE_ERRORS, has_effect
+from pytest_faultseed.seeding.operators import operators_named
+from pytest_faultseed.seeding.pragmas import pattern_lines, pragma_lines
+from pytest_faultseed.seeding.rewrite import Edit, edit_for, widened
+from pytest_faultseed.seeding.sites import Slot, slots
+from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.seeding.statements import DEFINITIONS, Statement, first_line, last_line, statements
+from pytest_faultseed.seeding.text import Text
+
+MAX_BYTES = 1_000_000
+_TRAILING_COMMENT = re.compile(r"""\s#[^'"]*$""")
+
+
+def id_prefix(path: str) -> str:
+    """Ids start with a hash of their path, so that a search by id opens few files."""
+    return _digest(path)[:2]
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
+
+
+class Population:
+    """`scan` lists a file's slots; `seed` fills one. Sentences for the user go to `notes`."""
+
+    def __init__(
+        self, sources: Sources, root: Path, path: str, changed: frozenset[int] | None, notes: dict[str, str]
+    ) -> None:
+        self._root, self._path, self._changed, self._notes = root, path, changed, notes
+        self._disabled = operators_named(sources.exclude_operators)
+        self._patterns = [re.compile(pattern) for pattern in sources.exclude_lines]
+        self._pattern_lines: dict[Any, set[int]] = {}
+        self._definitions: list[tuple[str, int, int]] = []
+
+    def scan(self) -> Iterator[tuple[Statement, list[Slot]]]:
+        """Read it to the end before calling `seed`. No tree is kept beyond what it yields."""
+        module = self._parse()
+        if module is None:
+            return
+        self._pragma_lines, unclosed = pragma_lines(self._source, module)
+        if unclosed:
+            self._notes[self._path] = (
+                f"{self._path}:{unclosed} has `# pragma: no mutate start` with no `end`, "
+                "so the rest of the file is not seeded."
+            )
+        for statement in statements(module):
+            node = statement.node
+            if isinstance(node, DEFINITIONS):
+                self._definitions.append((statement.scope, first_line(node), last_line(node)))
+            if self._may_hold_seeds(node) and (found := slots(node, self._source)):
+                yield (
+                    statement,
+                    [slot for slot in found if slot[1] not in self._disabled] if self._disabled else found,
+                )
+
+    def seeds(self) -> Iterator[Seed]:
+        for statement, found in list(self.scan()):
+            yield from filter(None, (self.seed(statement, slot) for slot in found))
+
+    def seed(self, statement: Statement, slot: Slot) -> Seed | None:
+        node, operator, _, _ = slot
+        edit = edit_for(slot, self._source)
+        if edit is None or self._is_ruled_out(edit, node, statement):
+            return None
+        try:
+            edit.new.encode(self._encoding)
+            if not has_effect(edit, node, statement, self._source):
+                return None
+        except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
+            return None
+        except COMPILE_ERRORS as error:
+            self._notes[self._path] = (
+                f"{self._path} has code that was not seeded because it does not compile "
+                f"({getattr(error, 'msg', 'it is nested too deeply')})."
+            )
+            return None
+        span, replacement = widened(edit, slot, self._source)
+        start, end = map(self._source.position, span)
+        original = self._source[span]
+        if "\n" in original + replacement and "\r" in self._source.raw:
+            lines = self._raw_lines[start[0] - 1 : end[0]]
+            original = "".join(lines)[start[1] : sum(map(len, lines[:-1])) + end[1]]
+            replacement = replacement.replace("\n", lines[0][len(lines[0].rstrip("\r\n")) :] or "\n")
+        return Seed(self._id(edit, operator), self._path, start, end, original, replacement, operator)
+
+    def _parse(self) -> ast.Module | None:
+        try:
+            with (self._root / self._path).open("rb") as file:
+                content = file.read(MAX_BYTES + 1)
+            if len(content) <= MAX_BYTES:
+                self._encoding = edits.encoding_of(content)
+                self._source = Text(content.decode(self._encoding))
+                return ast.parse(self._source.text)
+            reason = f"it is larger than {MAX_BYTES:,} bytes"
+        except OSError as error:
+            reason = f"it cannot be read ({error.strerror})"
+        except SyntaxError as error:
+            reason = f"it does not parse ({f'line {error.lineno}: ' if error.lineno else ''}{error.msg})"
+        except (ValueError, LookupError) as error:
+            reason = f"it does not parse ({error})"
+        except (RecursionError, MemoryError):
+            reason = "it is nested too deeply for Python's parser"
+        self._notes[self._path] = f"{self._path} was skipped: {reason}."
+        return None
+
+    def _may_hold_seeds(self, statement: Any) -> bool:
+        """A shortcut; `_is_ruled_out` decides."""
+        if self._changed is None and not self._pragma_lines:
+            return True
+        lines = range(first_line(statement) - isinstance(statement, ast.match_case), last_line(statement) + 1)
+        touched = self._changed is None or not self._changed.isdisjoint(lines)
+        return touched and not self._pragma_lines.issuperset(lines)
+
+    def _is_ruled_out(self, edit: Edit, node: Any, statement: Statement) -> bool:
+        first, last = map(self._source.line_of, edit.span)
+        if self._changed is not None and first not in self._changed:
+            return True
+        # A pragma on a call's opening line also keeps its arguments from being dropped, as in mutmut.
+        lines = [*range(first, last + 1), *([node.lineno] if isinstance(node, ast.Call) else [])]
+        if self._patterns and statement.node not in self._pattern_lines:
+            self._pattern_lines[statement.node] = pattern_lines(self._source, statement.node, self._patterns)
+        matched = self._pattern_lines.get(statement.node, ())
+        return any(line in self._pragma_lines or line in matched for line in lines)
+
+    def _id(self, edit: Edit, operator: str) -> str:
+        """From the edit, its line's code and its function, but not from line numbers."""
+        line, column = self._source.position(edit.span[0])
+        content = self._source.lines[line - 1]
+        scope, code = self._scopes[line], _code_of(content)
+        twins = (
+            self._scopes[number] == scope and _code_of(other) == code
+            for number, other in enumerate(self._source.lines[: line - 1], 1)
+            if code in other
+        )
+        place = scope, code, sum(twins), len(content[:column].lstrip())
+        return id_prefix(self._path) + _digest(self._path, place, operator, edit.new.split())[:10]
+
+    @cached_property
+    def _scopes(self) -> list[str]:
+        scopes = [""] * (len(self._source.lines) + 1)
+        for name, first, last in self._definitions:
+            scopes[first : last + 1] = [name] * (last + 1 - first)
+        return scopes
+
+    @cached_property
+    def _raw_lines(self) -> list[str]:
+        return edits.split_lines(self._source.raw)
+
+
+def _code_of(line: str) -> str:
+    return _TRAILING_COMMENT.sub("", line).strip()

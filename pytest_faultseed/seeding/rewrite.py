@@ -1,0 +1,172 @@
+"""From a slot to an edit of the text.
+
+mutmut sees a node's outline: its own tokens, with a placeholder for each operand. The tokens that it
+changes are then changed in the file. So libcst parses very little, and layout and comments stay.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from pytest_faultseed.seeding.sites import Slot
+from pytest_faultseed.seeding.table import mutate
+from pytest_faultseed.seeding.text import Span, Text
+
+_HOLE = "\u01c1"  # a letter, so that a placeholder is a name, but one that nobody types
+_WORD = r"[\w\x80-\U0010ffff]"
+_SPACE = r"(?:[ \t\f\n\\]|#.*\n)"
+_TOKEN = re.compile(
+    rf"#.*|(?P<token>\n case {_HOLE}\d+: pass|is{_SPACE}+not(?!{_WORD})|not{_SPACE}+in(?!{_WORD})"
+    rf'|{_WORD}+|""|(?:\*\*|//|<<|>>|[-+*/%@&|^<>=!])=?|[^\s\\])'
+)
+_CONTEXT = 60  # characters that a span may take in beyond its edit, to be readable
+
+
+class Edit(NamedTuple):
+    span: Span
+    new: str
+
+
+class _Token(NamedTuple):
+    text: str
+    start: int
+    end: int
+
+
+def edit_for(slot: Slot, source: Text) -> Edit | None:
+    """The smallest edit, in whole tokens, that makes the slot's mutation. None if the slot is empty."""
+    node, operator, index, token = slot
+    if token:
+        mutated = mutate(source[token], operator, index)
+        return Edit(token, mutated.removesuffix("\n")) if mutated else None
+    old = _outline(node, source)
+    mutated = mutate(" ".join(token.text for token in old).replace(" \n", "\n"), operator, index)
+    if mutated is None:
+        return None
+    new = list(_tokens(mutated, (0, len(mutated))))
+    first = _shared(old, new)
+    kept = _shared(old[first:][::-1], new[first:][::-1])
+    if first + kept == len(old):  # an insertion needs something to replace
+        first -= 1
+    removed, added = old[first : len(old) - kept], new[first : len(new) - kept]
+    if not added:
+        return _deletion(old, first, first + len(removed), source)
+    holes = {token.text: source[token.start, token.end] for token in old if _HOLE in token.text}
+    written = re.sub(r"(?<=[(]) | (?=[)])", "", mutated[added[0].start : added[-1].end])
+    written = re.sub(rf"{_HOLE}\d+", lambda hole: holes[hole[0]], written)
+    return _spaced(Edit((removed[0].start, removed[-1].end), written), source)
+
+
+def widened(edit: Edit, slot: Slot, source: Text) -> Edit:
+    """The same edit with enough around it to read, as far as that stays on the edited lines."""
+    node, _, _, token = slot
+    if token:
+        return edit
+    start, end = edit.span
+    near = [*_operands(node, source), *(source.span(keyword) for keyword in getattr(node, "keywords", ()))]
+    before = max((span for span in near if span[0] <= start), default=edit.span, key=lambda span: span[::-1])
+    after = min((span for span in near if span[1] >= end), default=edit.span)
+    left, right = min(before[0], start), max(after[1], end)
+    wider = [source.span(node), (left, right), (start, right), (left, end)]
+    if isinstance(node, ast.Call):
+        wider[1:] = [(left, end)] if before[1] >= end else []
+    for left, right in wider:
+        lead, tail = source[left, start], source[end, right]
+        extra = lead + tail
+        balanced = (whole := source[left, right]).count("(") == whole.count(")") and whole.find(
+            "("
+        ) <= whole.find(")")
+        if "\n" not in extra and len(extra) <= _CONTEXT and (balanced or (left, right) == wider[0]):
+            return Edit((left, right), lead + edit.new + tail)
+    return edit
+
+
+def _tokens(text: str, span: Span) -> Iterator[_Token]:
+    for found in _TOKEN.finditer(text, *span):
+        if token := found["token"]:
+            yield _Token(token if _HOLE in token else re.sub(f"{_SPACE}+", " ", token), *found.span())
+
+
+def _outline(node: Any, source: Text) -> list[_Token]:
+    at, end = source.span(node)
+    outline: list[_Token] = []
+    for number, span in enumerate(_operands(node, source)):
+        outline += _tokens(source.text, (at, span[0]))
+        if source[span] in ("None", "dict") and not isinstance(node, ast.Match):  # operators look at these
+            outline.append(_Token(source[span], *span))
+        elif number and isinstance(node, ast.Match):
+            outline.append(_Token(f"\n case {_HOLE}{number}: pass", *span))
+        else:
+            outline.append(_Token(f"{_HOLE}{number}", *span))
+        at = span[1]
+    return [*outline, *_tokens(source.text, (at, end))]
+
+
+def _operands(node: Any, source: Text) -> list[Span]:
+    if isinstance(node, ast.Match):
+        return [source.span(node.subject), *_cases(node, source)]
+    spans = []
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.arguments):
+            spans += [source.span(default) for default in (*child.defaults, *child.kw_defaults) if default]
+        elif isinstance(node, ast.Call) and (
+            isinstance(child, ast.keyword | ast.Starred)
+            or (child is node.func and type(child) is ast.Attribute)
+        ):
+            spans.append(source.span(child.value))
+        elif isinstance(child, ast.expr):
+            start, end = source.span(child)
+            shares_brackets = isinstance(node, ast.Call) and end == source.span(node)[1]  # f(x for x in y)
+            spans.append((start + 1, end - 1) if shares_brackets else (start, end))
+    return sorted(spans)
+
+
+def _cases(node: ast.Match, source: Text) -> Iterator[Span]:
+    ends = [source.span(node.subject)[1], *(source.span(case.body[-1])[1] for case in node.cases)]
+    for previous, end in pairwise(ends):
+        start = next(token.start for token in _tokens(source.text, (previous, end)) if token.text == "case")
+        semicolon = re.compile(r"[ \t]*;").match(source.text, end)
+        yield start, semicolon.end() if semicolon else end
+
+
+def _shared(old: list[_Token], new: list[_Token]) -> int:
+    pairs = enumerate(zip(old, new, strict=False))
+    return next((count for count, (a, b) in pairs if a.text != b.text), min(len(old), len(new)))
+
+
+def _deletion(outline: list[_Token], first: int, stop: int, source: Text) -> Edit | None:
+    def written(tokens: list[_Token]) -> list[str]:
+        return [source[token.start, token.end] for token in tokens if token.text != ","]
+
+    start, end = outline[first].start, outline[stop - 1].end
+    previous = outline[first - 1] if first else None
+    item = written(outline[first:stop])
+    earlier = [token for token in outline[:first] if token.text != ","][-len(item) - 1 :]
+    after_a_twin = previous and previous.text != "(" and written(earlier[1:]) == item
+    if after_a_twin and not earlier[0].text.startswith(("*", "=")):
+        return None  # dropping either `a` of f(a, a) is one mutation
+    if stop < len(outline) and "\n" not in source[end, outline[stop].start]:
+        end = outline[stop].start
+        if (
+            outline[stop].text == ")"
+            and previous
+            and previous.text == ","
+            and "\n" not in source[previous.start, start]
+        ):
+            start = previous.start
+    return _spaced(Edit((start, end), ""), source)
+
+
+def _spaced(edit: Edit, source: Text) -> Edit:
+    """Keep words apart that only punctuation parted, as in `return~x`."""
+    start, end = edit.span
+    before, after, new = source[max(start - 1, 0), start], source[end, end + 1], edit.new
+    if re.fullmatch(f"{_WORD}{{2}}", before + (new + after)[:1]):
+        new = f" {new}"
+    if re.fullmatch(f"{_WORD}{{2}}", new[-1:] + after):
+        new = f"{new} "
+    return Edit(edit.span, new)

@@ -1,0 +1,154 @@
+"""Where mutmut's operators may apply, found with `ast`, which is far quicker than libcst.
+
+A slot is room for one mutation. Every mutation has exactly one slot, and a few slots prove empty.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Callable
+from typing import Any
+
+from pytest_faultseed.seeding.statements import BLOCKS, DEFINITIONS
+from pytest_faultseed.seeding.strings import pieces
+from pytest_faultseed.seeding.table import SWAPPED_METHODS
+from pytest_faultseed.seeding.text import Span, Text
+
+Slot = tuple[Any, str, int, Span | None]
+"""A node, an operator, the number of its mutation there, and the token to mutate if it is just one."""
+
+_NAME = "deepcopy"  # the one identifier that mutmut replaces
+_NOT_SEEDED = {*BLOCKS, "annotation", "returns", "type_params", "type_comment"}
+_NOT_NODES = {"ctx", "op", "ops", "id", "attr", "arg", "name", "asname", "kind", "module", "level"}
+_NOT_NODES |= {"simple", "is_async", "conversion", "rest", "kwd_attrs", "is_lazy"}
+_LEAVES = ("Constant", "JoinedStr", "TemplateStr", "MatchSingleton", "Global", "Nonlocal", "TypeAlias")
+_PLAIN_FIELD = re.compile(rf"(?:(?!True|False|{_NAME})[^\W\d]\w*\b\.?)+")
+
+
+def _child_fields(kind: type[ast.AST]) -> tuple[str, ...]:
+    if kind.__name__ in _LEAVES:
+        return ()
+    skipped = _NOT_NODES if issubclass(kind, ast.expr) else _NOT_NODES | _NOT_SEEDED
+    return tuple(name for name in kind._fields if name not in skipped)
+
+
+CHILD_FIELDS = {
+    kind: _child_fields(kind)
+    for kind in vars(ast).values()
+    if isinstance(kind, type) and issubclass(kind, ast.AST)
+}
+
+
+def slots(statement: ast.AST, source: Text) -> list[Slot]:
+    """The slots of a statement, without those of the blocks inside it. The order is the same everywhere."""
+    found: list[Slot] = []
+    if type(statement) is ast.Expr and type(statement.value) is ast.Constant:  # a docstring
+        return found
+    waiting: list[Any] = [statement]
+    for node in waiting:  # grows as it is read
+        kind = type(node)
+        if kind is ast.Name and node.id != _NAME:
+            continue
+        if finder := _FINDERS.get(kind):
+            finder(node, source, found, waiting)
+        for name in CHILD_FIELDS.get(kind, ()):
+            child = getattr(node, name)
+            if type(child) is list:
+                waiting += child
+            elif child is not None:
+                waiting.append(child)
+    return found
+
+
+def _constant(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+    kind = type(node.value)
+    if kind is str or kind is bytes:
+        _string(node, source, found, waiting)
+    elif kind is bool:
+        found.append((node, "name", 0, source.span(node)))
+    elif kind in (int, float, complex):
+        found.append((node, "number", 0, source.span(node)))
+
+
+def _string(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+    plain, fields = pieces(source.text, source.span(node))
+    for span in plain:
+        literal = source[span]
+        found.append((node, "string.wrap", 0, span))
+        if literal != literal.lower():
+            found.append((node, "string.lower", 0, span))
+        if literal != literal.upper():
+            found.append((node, "string.upper", 0, span))
+    waiting += [source.parse_expression(span) for span in fields if not _PLAIN_FIELD.fullmatch(source[span])]
+
+
+def _call(node: ast.Call, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+    values = [*node.args, *(keyword.value for keyword in node.keywords if keyword.arg)]
+    count = len(node.args) + len(node.keywords)
+    for index in range(len(values) + (count if count > 1 else 0)):
+        found.append((node, "argument.removal", index, None))
+    function = node.func
+    if type(function) is ast.Attribute and function.attr in SWAPPED_METHODS:
+        found.append((node, "string.method.swap", 0, None))
+    elif type(function) is ast.Name and function.id == "dict":
+        found += [(node, "argument.keyword", index, None) for index in range(len(node.keywords))]
+
+
+def _compare(node: ast.Compare, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+    keywords = sum(isinstance(op, ast.Is | ast.IsNot | ast.In | ast.NotIn) for op in node.ops)
+    found += [(node, "keyword", index, None) for index in range(keywords)]
+    found += [(node, "operator", index, None) for index in range(len(node.ops) - keywords)]
+
+
+def _unary(node: ast.UnaryOp, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+    if isinstance(node.op, ast.UAdd | ast.USub):
+        found.append((node, "operator", 0, None))
+    elif type(getattr(node.operand, "op", None)) is not type(node.op):  # `not not x` has one mutation
+        found.append((node, "operator.unary", 0, None))
+
+
+_Finder = Callable[[Any, Text, list[Slot], list[Any]], None]
+
+
+def _identifier(field: str, last: bool = False) -> _Finder:
+    def find(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+        if getattr(node, field) == _NAME:
+            search = source.text.rfind if last else source.text.find
+            if (start := search(_NAME, *source.span(node))) >= 0:
+                found.append((node, "name", 0, (start, start + len(_NAME))))
+
+    return find
+
+
+def _each(*operators: str, count: Callable[[Any], int] = lambda node: 1) -> _Finder:
+    def find(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+        found += [(node, operator, index, None) for operator in operators for index in range(count(node))]
+
+    return find
+
+
+_FINDERS: dict[type, _Finder] = {
+    ast.Constant: _constant,
+    ast.MatchSingleton: _constant,
+    ast.JoinedStr: _string,
+    getattr(ast, "TemplateStr", ast.JoinedStr): _string,
+    ast.Call: _call,
+    ast.Compare: _compare,
+    ast.UnaryOp: _unary,
+    ast.BinOp: _each("operator"),
+    ast.BoolOp: _each("operator", count=lambda node: len(node.values) - 1),
+    ast.IfExp: _each("if_expression", count=lambda node: 2),
+    ast.Lambda: _each("lambda"),
+    ast.Assign: _each("assignment"),
+    ast.AnnAssign: _each("assignment", count=lambda node: node.value is not None),
+    ast.AugAssign: _each("assignment.augmented", "operator"),
+    ast.Break: _each("keyword"),
+    ast.Continue: _each("keyword"),
+    ast.Match: _each("match", count=lambda node: len(node.cases)),
+    ast.Name: _identifier("id"),
+    ast.Attribute: _identifier("attr", last=True),
+    ast.arg: _identifier("arg"),
+    ast.keyword: _identifier("arg"),
+    **dict.fromkeys((ast.alias, *DEFINITIONS), _identifier("name")),
+}

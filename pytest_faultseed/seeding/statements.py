@@ -1,0 +1,71 @@
+"""The statements of a module that may hold seeds."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+BLOCKS = ("body", "handlers", "cases", "orelse", "finalbody")
+_COMPOUND = frozenset(
+    kind
+    for kind in (*ast.stmt.__subclasses__(), ast.ExceptHandler, ast.match_case)
+    if set(kind._fields) & set(BLOCKS)
+)
+
+
+class Statement(NamedTuple):
+    node: Any  # a statement, or an `except` or `case` clause
+    scope: str  # the dotted name of the functions and classes around it, or of what it defines
+    top: tuple[int, int]  # the first and last line of the top-level statement that holds it
+
+
+def statements(module: ast.Module) -> Iterator[Statement]:
+    """Outer statements come before those inside them. Blocks for type checkers only are left out."""
+    for outermost in module.body:
+        top = first_line(outermost), last_line(outermost)
+        waiting: list[tuple[Any, str]] = [(outermost, "")]
+        while waiting:
+            node, scope = waiting.pop()
+            if type(node) in _COMPOUND:
+                if isinstance(node, DEFINITIONS):
+                    scope = f"{scope}.{node.name}"
+                runs = _value_at_run_time(node.test) if type(node) is ast.If else None
+                inner = blocks(node) if runs is None else [node.body if runs else node.orelse]
+                waiting += [(child, scope) for block in inner for child in block]
+                if runs is not None:
+                    continue
+            yield Statement(node, scope, top)
+
+
+def blocks(node: ast.AST) -> list[list[Any]]:
+    if type(node) not in _COMPOUND:
+        return []
+    return [block for name in BLOCKS if (block := getattr(node, name, None))]
+
+
+def first_line(node: Any) -> int:
+    if isinstance(node, ast.match_case):
+        return node.pattern.lineno
+    line: int = (getattr(node, "decorator_list", None) or [node])[0].lineno
+    return line
+
+
+def last_line(node: Any) -> int:
+    line: int = (node.body[-1] if isinstance(node, ast.match_case) else node).end_lineno
+    return line
+
+
+def _value_at_run_time(test: ast.expr) -> bool | None:
+    """The value of a test that TYPE_CHECKING decides; None for any other."""
+    if isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not):
+        value = _value_at_run_time(test.operand)
+        return None if value is None else not value
+    if isinstance(test, ast.BoolOp):
+        decisive = isinstance(test.op, ast.Or)
+        return decisive if _value_at_run_time(test.values[0]) is decisive else None
+    return False if getattr(test, "id", None) == _FLAG or getattr(test, "attr", None) == _FLAG else None
+
+
+_FLAG = "TYPE_CHECKING"
