@@ -48,7 +48,7 @@ def _complete_set(records: Sequence[tuple[str, RunRecord]]) -> list[tuple[str, R
         _check_alike(records[0], (name, record))
         if number in by_number:
             raise InputError(
-                f"shard {number}/{total} is repeated: {by_number[number][0]} and {name}. Give each shard once."
+                f"shard {number}/{total} is repeated: {by_number[number][0]} and {name}. Give it once."
             )
         by_number[number] = name, record
     if len(by_number) < total:

@@ -48,11 +48,16 @@ def _completed(record: RunRecord) -> RunRecord:
         return record
     from pytest_faultseed.analysis import analyse  # scipy takes longer than most reports
 
-    return analyse(record)
+    analysed, stated = analyse(record), record.estimate
+    again = analysed.estimate
+    if stated is None or (again and (again.lower, again.upper) == (stated.lower, stated.upper)):
+        return analysed
+    note = "The estimate is the run file's own. Its events give another, which `faultseed estimate` shows."
+    return dataclasses.replace(record, slip_ratio=analysed.slip_ratio, notes=(*record.notes, note))
 
 
 def check_requests(requests: Sequence[reports.Request], inputs: Sequence[Path]) -> None:
-    """Refuse before anything is written, so that no report takes the place of a run file or another report."""
+    """Refuse before anything is written, so that no report replaces a run file or another report."""
     taken = {os.path.realpath(path): "a run file being read" for path in inputs}
     for request in dict.fromkeys(requests):
         reports.check_destination(request)

@@ -57,12 +57,15 @@ def place(seed: Seed) -> str:
     return f"{seed.path}:{seed.start[0]}"
 
 
+def reaching(trial: Trial) -> int:
+    return sum(stop - start for start, stop in trial.reached_by)
+
+
 def reach(trial: Trial) -> str:
     """How an undetected seed got by."""
     if trial.status == "unreached":
         return "No test runs this code."
-    tests = sum(stop - start for start, stop in trial.reached_by)
-    if tests:
+    if tests := reaching(trial):
         return f"{count(tests, 'test')} ran this code and did not notice."
     return "This code runs at import, and no test noticed." if trial.at_import else "No test noticed."
 

@@ -203,6 +203,12 @@ def not_counted(record: RunRecord) -> list[tuple[str, str]]:
     return sorted((kinds[test.outcome], test.id) for test in record.tests if test.outcome in kinds)
 
 
+def methods_scope(record: RunRecord) -> str:
+    if record.faults:
+        return "Real faults not yet detected, by each method."
+    return "No real fault is on record, so these figures are about this run alone, not about the code."
+
+
 def method_table(record: RunRecord) -> list[list[str]]:
     """A header and a row per method, or nothing."""
     header = ["method", "remaining", f"{level(record.settings.confidence)} limits", "std error"]

@@ -86,6 +86,8 @@ def _table(title: str, cells: list[list[str]]) -> Iterator[str]:
 
 def _methods(record: RunRecord) -> Iterator[str]:
     yield from _table("methods side by side", summary.method_table(record))
+    if record.methods and not record.faults:
+        yield from _wrap(summary.methods_scope(record), "  ")
     for note in summary.method_notes(record):
         yield from _wrap(note, "  - ")
 

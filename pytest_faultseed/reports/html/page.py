@@ -1,0 +1,211 @@
+"""The page and its sections, from the estimate down to single seeds."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Callable, Iterable
+from importlib import resources
+
+from pytest_faultseed.record import Fault, RunRecord, Trial
+from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.html import plots, seed_list
+from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag
+from pytest_faultseed.reports.text import count, percent
+
+
+def render(record: RunRecord) -> str:
+    sections = {
+        ("plots", "Plots"): _plots(record),
+        ("methods", "Methods"): _methods(record),
+        ("faults", "Real faults"): _faults(record),
+        ("forecast", "Forecast"): _forecast(record),
+        ("detection", "Files"): _detection(record),
+        ("undetected", "Undetected"): seed_list.undetected(record),
+        ("unmeasured", "Unmeasured"): _unmeasured(record),
+    }
+    links = [tag("a", name, href=f"#{anchor}") for (anchor, name), content in sections.items() if content]
+    subject = ", ".join(record.scope.sources[:3]) + ", ..." * (len(record.scope.sources) > 3)
+    style, script = (
+        resources.files(__package__).joinpath(f"report.{end}").read_text("utf-8") for end in ("css", "js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    # Should any text ever escape its escaping, it can still run nothing and fetch nothing.
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("title", f"faultseed: {subject}" if subject else "faultseed"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", Html(style)),
+    ]
+    body = [
+        tag("header.top", tag("h1", "faultseed ", tag("span", subject)), tag("nav", links)),
+        tag("main", _headline(record), sections.values()),
+        tag("footer", f"{count(len(record.tests), 'test')}, ", prose(summary.repeat(record))),
+        tag("script", Html(script)),
+    ]
+    return f"<!doctype html>\n{tag('html', tag('head', head), tag('body', body), lang='en')}\n"
+
+
+def _tile(row: summary.Row, style: str = "") -> Html:
+    """The first word of the value is set large when it is a number."""
+    lead, _, rest = row.value.partition(" ")
+    value: Content = (
+        (tag("strong", lead), f" {rest}") if lead[:1].isdigit() else tag("strong.words", row.value)
+    )
+    return tag(
+        f"div.tile{style}",
+        tag("h3", row.label),
+        tag("p.value", value),
+        tag("p.limits", row.limits) if row.limits else None,
+        tag("p.remark", prose(row.remark)) if row.remark else None,
+    )
+
+
+def _headline(record: RunRecord) -> Html:
+    gate, slip = summary.gate(record), summary.slip(record)
+    verdict = ".passed" if record.gate and record.gate.passed else ".failed"
+    estimate = tag(
+        "div.card.hero",
+        _tile(summary.remaining(record), ".main"),
+        tag(
+            "div.covers",
+            (tag("p", prose(sentence)) for sentence in summary.explanation(record)),
+            gate and tag(f"p.gate{verdict}", prose(f"Gate {gate.value}")),
+        ),
+    )
+    tiles = [_tile(row, ".card") for row in (summary.seeded(record), summary.real(record), slip) if row]
+    remarks = [
+        *(tag("li.warning", tag("b", "Warning: "), prose(text)) for text in summary.warnings(record)),
+        *(tag("li", tag("b", "Note: "), prose(text)) for text in summary.notes(record)),
+        record.advice and tag("li", prose(record.advice)),
+    ]
+    return tag("section", estimate, tag("div.tiles", tiles), tag("ul.notes", remarks), id="estimate")
+
+
+def _plots(record: RunRecord) -> Html | None:
+    figures = plots.figures(record)
+    return tag("section.pair", figures, id="plots", aria_label="Plots") if figures else None
+
+
+def _text_table(cells: list[list[str]], chosen: str = "") -> Html:
+    rows = (tag("tr.chosen" if row[0] == chosen else "tr", (tag("td", c) for c in row)) for row in cells[1:])
+    return table(cells[0], rows)
+
+
+def _methods(record: RunRecord) -> Html | None:
+    methods, rates = summary.method_table(record), summary.hit_rate_table(record)
+    if not methods:
+        return None
+    notes = [tag("li", prose(note)) for note in summary.method_notes(record)]
+    return section(
+        "methods",
+        "Methods side by side",
+        tag("p.remark", summary.methods_scope(record), " ", summary.assumptions(record)),
+        tag("div.card", _text_table(methods, record.settings.method), notes and tag("ul.small", notes)),
+        tag("div.card", tag("h3", "Hit rate of the faults that remain"), _text_table(rates))
+        if rates
+        else None,
+    )
+
+
+def _names(title: str, names: Iterable[Content], *, is_open: bool = False) -> Html:
+    items = tag("ul.tests", (tag("li", name) for name in names))
+    return tag("details", tag("summary", title), items, open="" if is_open else None)
+
+
+def _fault(fault: Fault, *, current: bool) -> Html:
+    return tag(
+        "li",
+        tag("code.place", fault.id),
+        " ",
+        tag("span.badge.real", "fails now") if current else tag("span.badge", "from the ledger"),
+        tag("p", prose(fault.why)) if fault.why else None,
+        _names(count(len(fault.tests), "test"), fault.tests, is_open=current and len(fault.tests) <= 2),
+    )
+
+
+def _faults(record: RunRecord) -> Html:
+    current = {fault.id for fault in summary.current_faults(record)}
+    ordered = sorted(record.faults, key=lambda fault: fault.id not in current)
+    items = [_fault(fault, current=fault.id in current) for fault in ordered]
+    known = [(tag("span.badge", kind), " ", test) for kind, test in summary.not_counted(record)]
+    return section(
+        "faults",
+        f"Real faults ({len(items)})",
+        tag("ul.card.list", items, tabindex=0) if items else tag("p.remark", "No real fault is on record."),
+        tag("div.card", _names(f"Known, but not counted ({len(known)})", known, is_open=len(known) <= 5))
+        if known
+        else None,
+    )
+
+
+def _forecast(record: RunRecord) -> Html | None:
+    row = summary.forecast(record)
+    if row is None or record.forecast is None:
+        return None
+    if record.forecast.expected is None:
+        return section(
+            "forecast", "History forecast", tag("p.remark", prose(record.forecast.note or "None."))
+        )
+    caution = "It counts only faults that somebody will find and fix. Do not add it to the seeded estimate."
+    tile = _tile(row._replace(label="fixes to come"), ".card")
+    return section("forecast", "History forecast", tag("p.remark", caution), tile)
+
+
+def _detection(record: RunRecord) -> Html | None:
+    if not record.seeds:
+        return None
+    legend = [tag(f"span.key.{status}", verdict) for status, verdict in seeds.VERDICTS.items()]
+    by_file = _detection_table(record, "file", lambda trial: trial.seed.path)
+    by_operator = _detection_table(record, "operator", lambda trial: trial.seed.operator)
+    return section(
+        "detection", "Detection by file and by operator", tag("p.remark", legend), by_file, by_operator
+    )
+
+
+def _detection_table(record: RunRecord, title: str, key: Callable[[Trial], str]) -> Html:
+    tallies = {name: seeds.Tally.of(trials) for name, trials in seeds.grouped(record.seeds, key).items()}
+    worst_first = sorted(tallies.items(), key=lambda item: item[1].detected - item[1].measured)
+    header = [title, "detected", "seeds", "missed", "never run"]
+    return tag(
+        "div.card.detection", table(header, (_detection_row(*item) for item in worst_first), sortable=True)
+    )
+
+
+def _detection_row(name: str, tally: seeds.Tally) -> Html:
+    parts = {status: getattr(tally, status) for status in seeds.VERDICTS}
+    bar = tag(
+        "span.bar", (tag(f"i.{status}", style=f"flex:{size}") for status, size in parts.items() if size)
+    )
+    share = percent(tally.detected, tally.measured) if tally.measured else "-"
+    order = f"{tally.detected / tally.measured:.6f}" if tally.measured else -1
+    sizes = (sum(parts.values()), tally.missed, tally.unreached)
+    cells = [tag("td", str(size), data_value=size) for size in sizes]
+    return tag(
+        "tr", tag("td", tag("code", name)), tag("td", bar, tag("span.share", share), data_value=order), cells
+    )
+
+
+def _unmeasured(record: RunRecord) -> Html | None:
+    items = [
+        tag(
+            "li",
+            _names(f"{count(len(trials), 'seed')}: {reason}", map(_brief, seeds.in_source_order(trials))),
+        )
+        for reason, trials in seeds.unmeasured_by_reason(record)
+    ]
+    if not items:
+        return None
+    return section(
+        "unmeasured",
+        f"Unmeasured seeds ({seeds.Tally.of(record.seeds).unmeasured})",
+        tag("p.remark", "No verdict on these could be trusted, so the estimate leaves them out."),
+        tag("ul.card.list", items, tabindex=0),
+    )
+
+
+def _brief(trial: Trial) -> str:
+    return f"{seeds.place(trial.seed)}  {seeds.edit(trial.seed, 60)}  [{trial.seed.id}]"

@@ -1,0 +1,154 @@
+"""The four plots of a run."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from pytest_faultseed import analysis
+from pytest_faultseed.record import RunRecord
+from pytest_faultseed.reports.html.chart import Chart, Point, ticks
+from pytest_faultseed.reports.html.markup import Content, Html, tag
+from pytest_faultseed.reports.seeds import Tally
+from pytest_faultseed.reports.text import count, level, number
+
+
+def figures(record: RunRecord) -> list[Html]:
+    if not Tally.of(record.seeds).measured:
+        return []
+    found = [_detections(record), _plausibility(record), _hits(record), _theta(record)]
+    return [figure for figure in found if figure]
+
+
+def _figure(title: str, chart: Chart, *caption: Content) -> Html:
+    return tag("figure.card", tag("h3", title), chart.svg(title), tag("figcaption", caption))
+
+
+def _key(style: str, text: str) -> Html:
+    return tag(f"span.key.{style}", text)
+
+
+def _seed_hits(record: RunRecord) -> list[tuple[int, ...]]:
+    return [trial.hits or (0,) for trial in record.seeds if trial.status == "detected"]
+
+
+def _fault_hits(record: RunRecord) -> list[tuple[int, ...]]:
+    return [fault.hits for fault in record.faults if fault.hits]
+
+
+def _detections(record: RunRecord) -> Html:
+    seeded, real, end = _seed_hits(record), _fault_hits(record), max(len(record.tests), 1)
+    measured = Tally.of(record.seeds).measured
+    chart = Chart((0, end), measured, "tests run, in suite order", "seeded faults")
+    chart.x_labels(ticks(end))
+    chart.line([(0, measured), (end, measured)], "guide")
+    chart.line(_steps(seeded, end, 1), "seeded")
+    if real:
+        scale = chart.second_axis(max(2 * len(real), 4), "real faults", "real")
+        chart.line(_steps(real, end, scale), "real")
+    earlier = len(record.faults) - len(real)
+    return _figure(
+        "Faults detected over the run",
+        chart,
+        _key("seeded", f"{len(seeded)} seeded"),
+        _key("real", f"{len(real)} real"),
+        f"The dashed line is all {count(measured, 'measured seed')}.",
+        f" Not drawn: {count(earlier, 'real fault')} with no time in this run." if earlier else None,
+    )
+
+
+def _steps(hits: Sequence[tuple[int, ...]], end: int, scale: float) -> Iterator[Point]:
+    total = 0
+    yield 0, 0
+    for time, new in sorted(Counter(min(each) + 1 for each in hits).items()):
+        yield time, total * scale
+        total += new
+        yield time, total * scale
+    yield end, total * scale
+
+
+def _plausibility(record: RunRecord) -> Html | None:
+    points = analysis.plausibility(record)
+    exact = next((figures for figures in record.methods if figures.method == "exact"), None)
+    if len(points) < 2 or exact is None:
+        return None
+    step, last = points[1][0] - points[0][0], points[-1][0]
+    # Over a wide range one bar stands for several counts, and its height for all of them together.
+    shares = [(start, 100 * chance * step) for start, chance in points]
+    highest = max(share for _, share in shares)
+    chart = Chart((-step / 2, last + step / 2), min(highest, 100), "real faults remaining", "chance", "%")
+    chart.x_labels(ticks(last))
+    half = step * (0.42 if len(points) < 60 else 0.5)
+    for start, share in shares:
+        inside = start + step > (exact.lower or 0) and (exact.upper is None or start <= exact.upper)
+        counts = str(start) if step == 1 else f"{start} to {start + step - 1}"
+        chart.bar(
+            (start - half, start + half), share, "real" if inside else "faint", f"{counts}: {share:.3g}%"
+        )
+    return _figure(
+        "How plausible each count is",
+        chart,
+        _key("real", f"within the exact {level(exact.confidence)} limits"),
+        f"Each bar spans {step} counts. " if step > 1 else None,
+        "Real faults that slipped past the tests, given the seeds and the faults on record."
+        if record.faults
+        else "With no real fault on record this is about this run alone, not about the code.",
+    )
+
+
+def _hits(record: RunRecord) -> Html | None:
+    series = {"seeded": list(map(len, _seed_hits(record))), "real": list(map(len, _fault_hits(record)))}
+    series = {style: sizes for style, sizes in series.items() if sizes}
+    if not series:
+        return None
+    cap = record.settings.hits
+    starts = [start for start in (1, 2, 3, 5, 10, 20, 50) if cap is None or start < cap]
+    starts = list(range(1, cap + 1)) if cap and cap <= 7 else [*starts[:6], cap or starts[-1]]
+    names = [str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(starts)] + [f"{starts[-1]}+"]
+    bins = {
+        style: Counter(bisect_right(starts, size) - 1 for size in sizes) for style, sizes in series.items()
+    }
+    highest = max(100 * max(found.values()) / found.total() for found in bins.values())
+    chart = Chart((-0.5, len(starts) - 0.5), highest, "failing tests per fault", "share", "%")
+    chart.x_labels(range(len(starts)), names)
+    width = 0.76 / len(bins)
+    for slot, (style, found) in enumerate(bins.items()):
+        for index, faults in sorted(found.items()):
+            left, share = index - 0.38 + slot * width, 100 * faults / found.total()
+            chart.bar((left, left + 0.94 * width), share, style, f"{names[index]}: {faults} {style}")
+            chart.label((left + 0.47 * width, share), str(faults), f"{style}.small")
+    return _figure(
+        "Hits per detected fault",
+        chart,
+        [_key(style, style) for style in bins],
+        "A fault that fails few tests is easy to miss.",
+        f" Seeds were watched up to {count(cap, 'hit')}." if cap else None,
+    )
+
+
+def _theta(record: RunRecord) -> Html | None:
+    curve = analysis.upper_by_theta(record)
+    points = [(theta, upper) for theta, upper in curve if upper is not None]
+    if not points:
+        return None
+    (low, high), end = record.settings.theta, curve[-1][0]
+    highest = max(upper for _, upper in points)
+    title = "theta: how easily tests find a real fault, against a seeded one"
+    chart = Chart((0, end * 1.03), highest, title, "upper limit")
+    chart.x_labels([end * quarter / 4 for quarter in range(5)])
+    chart.bar((low - end / 200, high + end / 200), chart.top, "band", "assumed in this run")
+    if record.gate and record.gate.limit <= chart.top:
+        chart.line([(0, record.gate.limit), (end * 1.03, record.gate.limit)], "guide")
+        chart.label((end, record.gate.limit), f"gate: {record.gate.limit:g}", "small", "end")
+    chart.line(points, "real")
+    for theta, upper in points:
+        chart.dot((theta, upper), "real", f"theta {theta:g}: at most {number(upper)}")
+    return _figure(
+        "If real faults are harder to find",
+        chart,
+        _key("band", "assumed in this run"),
+        "The lower theta is, the more real faults may remain.",
+        " Where there is no point, there is no finite limit." if len(points) < len(curve) else None,
+    )
