@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from dataclasses import dataclass
 
 MARKED = "marked as "  # starts the `why` of a fault that the user named
@@ -28,6 +29,11 @@ class Failure:
 def is_installed(path: str) -> bool:
     """Whether the file belongs to a library, as in a virtual environment inside the project."""
     return not {"site-packages", "dist-packages"}.isdisjoint(path.split("/"))
+
+
+def is_test_path(path: str) -> bool:
+    """Goes by the name alone, for files of the past."""
+    return re.search(r"(^|/)(tests?/|(test_[^/]*|[^/]*_tests?|tests|conftest)\.py$)", path) is not None
 
 
 def short_id(*parts: object) -> str:

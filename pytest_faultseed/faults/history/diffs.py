@@ -56,7 +56,7 @@ def written_at(
             options = ("--line-porcelain", "-w", "--no-textconv", "--no-ignore-revs-file", *skip, *ranges)
             text = repository.ask("blame", *options, f"{commit}^", "--", old_path)
             times += map(int, re.findall(r"^author-time (\d+)$", text, flags=re.MULTILINE))
-    return statistics.median_low(times) if times else None
+    return statistics.median_high(times) if times else None
 
 
 def ignored_revisions(repository: Repository) -> list[str]:

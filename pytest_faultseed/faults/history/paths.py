@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pytest_faultseed.faults.failures import is_test_path
 from pytest_faultseed.faults.history.repository import PLAIN_LOG, OutOfTimeError, Repository
 
-_TESTS = re.compile(r"(^|/)(tests?/|(test_[^/]*|[^/]*_tests?|tests|conftest)\.py$)")
 _AROUND_THE_CODE = re.compile(
     r"^(\.[^/]*|docs?|examples?|demos?|samples?|scripts?|tools?|bench(marks?)?|testing|ci|build)/"
     r"|^(setup|noxfile|tasks|fabfile|versioneer)\.py$|(^|/)(testsuite|site-packages)/"
@@ -32,7 +32,7 @@ class CodePaths:
         while place and place not in self.places:
             place = posixpath.dirname(place)
         inside = path[len(place) :].lstrip("/")
-        if place not in self.places or not path.endswith(".py") or _TESTS.search(inside):
+        if place not in self.places or not path.endswith(".py") or is_test_path(inside):
             return False
         return not (place in self.guessed and _AROUND_THE_CODE.search(inside))
 
@@ -73,7 +73,7 @@ def _former_places(
         moves = [
             (old, new) for old, new in _renames(repository, words[::2]) if new in code and old not in code
         ]
-        latest = {old for old, _ in moves if old.endswith(".py") and not _TESTS.search(old)}
+        latest = {old for old, _ in moves if old.endswith(".py") and not is_test_path(old)}
         # A folder that moved as a whole also stands for the files that it lost before the move.
         for folder in {_former_folder(old, new, known) for old, new in moves if old in latest} - {""}:
             if not repository.ask("ls-tree", head, "--", folder):

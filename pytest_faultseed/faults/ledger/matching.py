@@ -79,7 +79,9 @@ class Matching:
         ]
         fitting = list(filter(self._is_red, free))
         if not fitting and self.run.next_pass is not None:
-            fitting = [later for later in free if self.run.time < later.start < self.run.next_pass(key)]
+            later = [breakage for breakage in free if breakage.start > self.run.time]
+            green = min([self.run.next_pass(key), *(breakage.end for breakage in later)])
+            fitting = [breakage for breakage in later if breakage.start < green]
         if not fitting:
             return None
         best = min(fitting, key=lambda one: (self.book.first[one.fault].key != fault.id, one.start))

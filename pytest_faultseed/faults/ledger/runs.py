@@ -37,7 +37,7 @@ def record_run(path: Path, faults: Sequence[Fault], passed: Collection[str], roo
             Matching(Book(contents.entries), Run(time.time(), faults, passed, commit)).apply().entries
         ),
     )
-    return contents.notes(shown_path(path, root))
+    return contents.notes(storage.shown_path(path, root))
 
 
 def count_faults(
@@ -70,13 +70,9 @@ def count_faults(
     return Counted(
         tuple(sorted(found, key=lambda fault: (not fault.hits, fault.hits[:1]))),
         timestamp(oldest.time)[:10] if oldest else None,
-        contents.notes(shown_path(path, root)),
+        contents.notes(storage.shown_path(path, root)),
         contents.incomplete,
     )
-
-
-def shown_path(path: Path, root: Path) -> str:
-    return str(path.relative_to(root) if path.is_relative_to(root) else path)
 
 
 def _as_fault(recorded: Recorded, failing: dict[str, Fault], indexes: dict[str, int]) -> Fault:

@@ -44,6 +44,10 @@ def update(path: Path, decide: Callable[[Contents], Sequence[Entry]]) -> Content
         ) from error
 
 
+def shown_path(path: Path, root: Path) -> str:
+    return str(path.relative_to(root) if path.is_relative_to(root) else path)
+
+
 def _codec(content: bytes) -> str:
     """Windows PowerShell saves text as UTF-16."""
     return {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(content[:2], "utf-8")

@@ -1,0 +1,121 @@
+"""`faultseed ledger`: read and correct the record of real faults."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from pytest_faultseed.commands.base import Output, add_json_option
+from pytest_faultseed.faults.junit.importing import import_reports
+from pytest_faultseed.faults.ledger import corrections, storage
+from pytest_faultseed.faults.ledger.book import Book, Recorded
+from pytest_faultseed.faults.ledger.entries import timestamp
+from pytest_faultseed.reports.text import count, visible
+from pytest_faultseed.settings import project_settings
+
+_Action = Callable[[argparse.Namespace, Path, Path], Output]
+_TESTS_SHOWN = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(metavar="ACTION", required=True)
+    _add_ledger_option(parser)
+
+    def add(name: str, action: _Action, summary: str) -> argparse.ArgumentParser:
+        subparser = actions.add_parser(name, help=summary, description=summary)
+        subparser.set_defaults(action=action)
+        add_json_option(subparser)
+        _add_ledger_option(subparser)
+        return subparser
+
+    listing = add("list", _list, "show the faults on record")
+    listing.add_argument("--all", action="store_true", help="show dismissed faults and every test too")
+    importing = add("import", _import, "record the failures of past runs")
+    importing.add_argument("reports", metavar="JUNIT_XML", nargs="+", type=Path, help="in any order")
+    dismissing = add("dismiss", _dismiss, "stop counting a fault, such as a mistake in a test")
+    dismissing.add_argument("ids", metavar="ID", nargs="+")
+    dismissing.add_argument("--reason", default="", help="kept in the ledger")
+    merging = add("merge", _merge, "count several faults as one")
+    merging.add_argument("ids", metavar="ID", nargs="+", help="the first one names the result")
+
+
+def _add_ledger_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ledger",
+        metavar="PATH",
+        type=Path,
+        default=argparse.SUPPRESS,
+        help="default: the project's setting",
+    )
+
+
+def run(args: argparse.Namespace) -> Output:
+    settings = project_settings(Path.cwd())
+    action: _Action = args.action
+    return action(args, getattr(args, "ledger", settings.ledger), settings.root)
+
+
+def _output(lines: Iterable[str], data: Mapping[str, object]) -> Output:
+    return Output("\n".join(map(visible, lines)), data)
+
+
+def _status(fault: Recorded) -> str:
+    return "dismissed" if fault.dismissed else "failing" if fault.red else "fixed"
+
+
+def _list(args: argparse.Namespace, path: Path, root: Path) -> Output:
+    contents, name = storage.read(path), storage.shown_path(path, root)
+    faults = Book(contents.entries).faults()
+    counted = [fault for fault in faults if not fault.dismissed]
+    dismissed = [fault for fault in faults if fault.dismissed]
+    lines = []
+    for fault in faults if args.all else counted:
+        tests = list(fault.tests.values())
+        shown = tests if args.all else tests[:_TESTS_SHOWN]
+        lines.append(f"{fault.id}  {timestamp(fault.first.time)[:10]}  {_status(fault):9}  {fault.first.why}")
+        lines += [f"    {test}" for test in shown]
+        if len(shown) < len(tests):
+            lines.append(f"    and {len(tests) - len(shown)} more")
+    total = f"{count(len(counted), 'fault')} on record in {name}"
+    lines.append(f"{total}, and {len(dismissed)} dismissed." if dismissed else f"{total}.")
+    if not faults:
+        lines.append("Add faults with `pytest --faultseed-record` or `faultseed ledger import JUNIT_XML...`.")
+    data = {
+        "faults": list(map(_as_json, counted)),
+        "dismissed": list(map(_as_json, dismissed)),
+        "incomplete": contents.incomplete,
+        "notes": contents.notes(name),
+    }
+    return _output([*lines, *contents.notes(name)], data)
+
+
+def _as_json(fault: Recorded) -> dict[str, object]:
+    return {
+        "id": fault.id,
+        "tests": list(fault.tests.values()),
+        "why": fault.first.why,
+        "status": _status(fault),
+        "recorded": timestamp(fault.first.time),
+    }
+
+
+def _import(args: argparse.Namespace, path: Path, root: Path) -> Output:
+    done = import_reports(path, args.reports, root)
+    line = f"Imported {count(done.reports, 'report')} with {count(done.faults, 'new fault')}"
+    repeats = len(args.reports) - done.reports
+    line += f"; {repeats} had been imported before." if repeats else "."
+    data = {"imported": done.reports, "repeats": repeats, "new_faults": done.faults, "notes": done.notes}
+    return _output([line, *done.notes], data)
+
+
+def _dismiss(args: argparse.Namespace, path: Path, root: Path) -> Output:
+    faults, contents = corrections.dismiss(path, args.ids, args.reason)
+    notes = contents.notes(storage.shown_path(path, root))
+    return _output([f"Dismissed {', '.join(faults)}.", *notes], {"dismissed": faults, "notes": notes})
+
+
+def _merge(args: argparse.Namespace, path: Path, root: Path) -> Output:
+    fault, contents = corrections.merge(path, args.ids)
+    notes = contents.notes(storage.shown_path(path, root))
+    return _output([f"These now count as one fault, {fault}.", *notes], {"id": fault, "notes": notes})

@@ -1,0 +1,1 @@
+"""Past runs, from the JUnit XML files that pytest wrote."""

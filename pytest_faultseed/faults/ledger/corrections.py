@@ -1,0 +1,67 @@
+"""What people change in a ledger: faults that are none, and faults that are one."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.faults.ledger import storage
+from pytest_faultseed.faults.ledger.book import Book
+from pytest_faultseed.faults.ledger.entries import Contents, Entry
+
+_SHORTEST_PREFIX = 4
+
+
+def dismiss(path: Path, names: Sequence[str], reason: str) -> tuple[list[str], Contents]:
+    """Returns the ids that the faults go by, and the ledger as it was."""
+    faults: list[str] = []
+
+    def decide(contents: Contents) -> list[Entry]:
+        book = Book(contents.entries)
+        faults.extend(_resolve(book, names))
+        return [
+            Entry("dismissed", time.time(), fault, why=reason)
+            for fault in faults
+            if not book.is_dismissed(fault)
+        ]
+
+    return faults, storage.update(_existing(path), decide)
+
+
+def merge(path: Path, names: Sequence[str]) -> tuple[str, Contents]:
+    """Returns the id that the merged fault goes by, and the ledger as it was."""
+    if len(set(names)) < 2:
+        raise InputError("merging takes two or more different ids. `faultseed ledger list` shows them.")
+    faults: list[str] = []
+
+    def decide(contents: Contents) -> list[Entry]:
+        book = Book(contents.entries)
+        faults.extend(_resolve(book, names))
+        for fault in filter(book.is_dismissed, faults):
+            raise InputError(f"fault {fault} is dismissed. Leave it out, or dismiss the others too.")
+        return [Entry("merged", time.time(), fault, into=faults[0]) for fault in faults[1:]]
+
+    contents = storage.update(_existing(path), decide)
+    return faults[0], contents
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise InputError(f"there is no ledger at {path}. Start one with `pytest --faultseed-record`.")
+    return path
+
+
+def _resolve(book: Book, names: Sequence[str]) -> list[str]:
+    """Takes the start of an id for the whole, as git does."""
+    faults = []
+    for name in names:
+        fitting = {book.leader(name)} if name in book.first else set()
+        if not fitting and len(name) >= _SHORTEST_PREFIX:
+            fitting = {book.leader(fault) for fault in book.first if fault.startswith(name)}
+        if len(fitting) != 1:
+            problem = "several faults start with" if fitting else "the ledger has no fault"
+            raise InputError(f"{problem} {name!r}. `faultseed ledger list` shows the ids.")
+        faults += fitting
+    return list(dict.fromkeys(faults))
