@@ -1,8 +1,51 @@
-"""Estimate how many faults remain, from seeded faults and from repeat hits. No pytest is needed."""
+"""Estimate how many faults remain, from seeded faults and from repeat hits. No pytest is needed.
 
+>>> log = EventLog.from_times(seeded=[[0.2, 0.7], [0.4], []], real=[[0.1], [0.5, 0.6]], duration=1.0)
+>>> result = estimate(log, method="exact", confidence=0.95, theta=1.0)
+>>> result.found, round(result.remaining, 2), result.lower, result.upper
+(2, 0.67, 0.0, 32.0)
+"""
+
+from ._chao import sample_coverage
+from ._checks import Caution, check_assumptions
+from ._design import (
+    effort_needed,
+    martingale_efficiency,
+    removal_efficiency,
+    seeding_efficiency,
+    seeds_needed,
+    variance,
+)
 from ._exact import plausibility, slip_ratio
-from ._log import EventLog
-from ._methods import METHODS, estimate
+from ._log import Design, EventLog
+from ._methods import METHODS, estimate, yip_weighted
+from ._rates import HitRate, hit_rate
 from ._result import Estimate, NotApplicable
+from ._simulation import Performance, evaluate, simulate_logs, simulate_rate_logs
 
-__all__ = ["METHODS", "Estimate", "EventLog", "NotApplicable", "estimate", "plausibility", "slip_ratio"]
+__all__ = [
+    "METHODS",
+    "Caution",
+    "Design",
+    "Estimate",
+    "EventLog",
+    "HitRate",
+    "NotApplicable",
+    "Performance",
+    "check_assumptions",
+    "effort_needed",
+    "estimate",
+    "evaluate",
+    "hit_rate",
+    "martingale_efficiency",
+    "plausibility",
+    "removal_efficiency",
+    "sample_coverage",
+    "seeding_efficiency",
+    "seeds_needed",
+    "simulate_logs",
+    "simulate_rate_logs",
+    "slip_ratio",
+    "variance",
+    "yip_weighted",
+]

@@ -17,7 +17,7 @@ def _as_float(value: Any) -> float:
         return math.nan
 
 
-def positive(value: float, name: str) -> float:
+def positive(value: Any, name: str) -> float:
     if not 0 < _as_float(value) < math.inf:
         raise ValueError(f"{name} must be a finite number above 0, got {value!r}")
     return float(value)

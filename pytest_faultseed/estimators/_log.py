@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Literal, final
@@ -45,7 +45,13 @@ class Hits:
     @property
     def stops(self) -> Floats:
         """When watching stopped, for the faults that reached the cap."""
-        return self.times[(np.cumsum(self.counts) - 1)[self.counts == (self.cap or 0)]]
+        lasts = self.times[np.cumsum(self.counts) - 1]
+        return lasts[np.flatnonzero(self.counts == (self.cap or 0))]
+
+    @property
+    def repeats_seen(self) -> bool:
+        """Whether the design would have recorded a second hit."""
+        return self.cap != 1
 
     def capped(self, cap: int | None) -> Hits:
         if cap is None or (self.cap is not None and self.cap <= cap):
@@ -133,6 +139,32 @@ class EventLog:
         """
         return replace(self, _seeds=self._seeds.capped(1), _real=self._real.capped(1))
 
+    def with_intensity(self, shape: Callable[[float], float]) -> EventLog:
+        """The log on a clock that runs as fast as testing did, given the known shape f(t) of its intensity.
+
+        The likelihood methods assume even testing, and on this clock it is: Lloyd, Yip and Chan (1999),
+        equation (11). The scale of `shape` does not matter.
+
+        >>> from pytest_faultseed.estimators import estimate
+        >>> log = EventLog.from_times([[1], [4], []], [[2], [3], [5], [8]], duration=10, design="removal")
+        >>> slowing = log.with_intensity(lambda time: 1 / (1 + time))
+        >>> [round(estimate(one, "removal-mle").remaining, 1) for one in (log, slowing)]
+        [0.5, 2.6]
+        """
+        edges = np.unique(np.r_[np.linspace(0, self.duration, 2049), self._seeds.times, self._real.times])
+        widths = np.diff(edges)
+        gauss_points = edges[:-1] + np.outer([0.5 - 12**-0.5, 0.5 + 12**-0.5], widths)
+        heights = np.vectorize(shape, otypes=[float])(gauss_points)
+        if not (np.isfinite(heights).all() and heights.min() >= 0 and heights.max() > 0):
+            raise ValueError("shape must be finite, never below 0 and somewhere above it, over the duration")
+        clock = np.r_[0, np.cumsum(widths * heights.mean(axis=0))]
+        clock = clock / clock[-1] * self.duration
+        seeds, real = (
+            replace(hits, times=clock[np.searchsorted(edges, hits.times)])
+            for hits in (self._seeds, self._real)
+        )
+        return replace(self, _seeds=seeds, _real=real)
+
 
 def caps_of(design: str, cap: Cap) -> tuple[int | None, int | None]:
     """The hits after which watching stops, for (seeded, real) faults."""
@@ -151,6 +183,13 @@ def caps_of(design: str, cap: Cap) -> tuple[int | None, int | None]:
 
 def real_hits(log: EventLog) -> Hits:
     return _complete(log._real, log.found, "real faults found")
+
+
+def all_real_hits(log: EventLog) -> Hits:
+    real = real_hits(log)
+    if not real.repeats_seen or len(real.stops):
+        raise NotApplicable(f"It needs every hit on the real faults, and watching stopped at hit {real.cap}.")
+    return real
 
 
 def seed_hits(log: EventLog) -> Hits:

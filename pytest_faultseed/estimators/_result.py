@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import final
+
+from ._inputs import ThetaRange
 
 
 class NotApplicable(ValueError):
@@ -50,3 +53,14 @@ class Answer:
     upper: float = math.inf
     std_error: float | None = None
     notes: tuple[str, ...] = ()
+
+
+def across(thetas: ThetaRange, answer_at: Callable[[float], Answer]) -> Answer:
+    """The estimate in the middle of a range of theta, with limits wide enough for all of it."""
+    answers = [answer_at(theta) for theta in dict.fromkeys([thetas.middle, thetas.low, thetas.high])]
+    return replace(
+        answers[0],
+        lower=min(answer.lower for answer in answers),
+        upper=max(answer.upper for answer in answers),
+        notes=tuple(dict.fromkeys(note for answer in answers for note in answer.notes)),
+    )

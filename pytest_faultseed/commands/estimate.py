@@ -1,0 +1,110 @@
+"""`faultseed estimate`: the remaining real faults, from a run file or a CSV log."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from pytest_faultseed import estimators, runfile, values
+from pytest_faultseed.commands import evidence
+from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.layout import page, paragraphs, table
+from pytest_faultseed.estimators import EventLog, NotApplicable
+from pytest_faultseed.record import RunRecord
+from pytest_faultseed.reports import summary, terminal
+from pytest_faultseed.reports.text import number, percent
+
+_DERIVED = ("no_estimate", "slip_ratio", "methods", "hit_rates", "warnings", "advice", "gate")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a run file, or a CSV log with the columns fault,kind,time"
+    )
+    parser.add_argument(
+        "--method",
+        type=argument(values.one_of(*values.METHODS)),
+        metavar="NAME",
+        help=f"{', '.join(values.METHODS)} (default: a run file's own, else exact)",
+    )
+    parser.add_argument(
+        "--fail-over",
+        type=argument(values.not_negative),
+        metavar="X",
+        help="exit with status 1 if the upper limit on remaining real faults is above X, or there is none",
+    )
+    evidence.add_options(parser)
+
+
+def run(args: argparse.Namespace) -> Output:
+    found = evidence.load(args.file, args)
+    record, log = found.record, found.log
+    text = terminal.render(record, verbose=True) if found.from_run else _describe(record, log)
+    return Output(text, _data(record, log), status=1 if record.gate and not record.gate.passed else 0)
+
+
+def _data(record: RunRecord, log: EventLog) -> dict[str, object]:
+    stored, settings = runfile.to_data(record), record.settings
+    unknown = dict.fromkeys(("remaining", "lower", "upper", "std_error"))
+    asked = {"method": settings.method, "confidence": settings.confidence, "found": log.found}
+    return {
+        **(stored["estimate"] or {**asked, **unknown, "notes": []}),
+        "theta": settings.theta,
+        "seeded": log.seeded,
+        "detected": log.detected,
+        "sample_coverage": _sample_coverage(log),
+        **{key: stored[key] for key in _DERIVED},
+        "input_notes": record.notes,
+    }
+
+
+def _sample_coverage(log: EventLog) -> float | None:
+    try:
+        return estimators.sample_coverage(log)
+    except NotApplicable:
+        return None
+
+
+def _describe(record: RunRecord, log: EventLog) -> str:
+    rates = summary.hit_rate_table(record)
+    if rates:
+        rates[0] = ["model", "fit", "hits per time", "limits", "time to next"]
+    coverage = _sample_coverage(log)
+    return page(
+        "\n".join(paragraphs([row.in_full], row.label.ljust(24)) for row in _headline(record, log)),
+        paragraphs([record.no_estimate, _scope(record, log), record.advice]),
+        paragraphs(record.warnings, "warning: "),
+        paragraphs(summary.notes(record), "note: "),
+        table("methods side by side", summary.method_table(record)),
+        paragraphs(summary.method_notes(record), "  - "),
+        table("hit rate of the faults that remain", rates),
+        ""
+        if coverage is None
+        else f"sample coverage {coverage:.3f}: the share of hits due to faults now known",
+    )
+
+
+def _headline(record: RunRecord, log: EventLog) -> list[summary.Row]:
+    seeds = "none"
+    if log.seeded:
+        seeds = f"{log.detected} of {log.seeded} detected ({percent(log.detected, log.seeded)})"
+    remaining = summary.Row("remaining real faults", "no estimate")
+    if figures := record.estimate:
+        limits = summary.limits(figures.confidence, figures.lower, figures.upper)
+        value = number(figures.remaining) if log.found else "not known yet"
+        remaining = remaining._replace(value=value, limits=limits)
+    rows = summary.Row("seeded faults", seeds), summary.Row("real faults found", str(log.found)), remaining
+    return [row for row in (*rows, summary.slip(record), summary.gate(record)) if row]
+
+
+def _scope(record: RunRecord, log: EventLog) -> str:
+    low, high = record.settings.theta
+    theta = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    sentences = [f"Method {record.settings.method}, theta {theta}."]
+    if not log.found:
+        sentences.append("The log has no real fault, which does not show that there is none.")
+    if log.seeded:
+        sentences.append("The figures cover real faults that this testing could find as it finds the seeds.")
+    elif record.settings.method in ("exact", "mills"):
+        sentences.append("Give --seeded, or choose a --method that needs no seeds: see the table below.")
+    return " ".join(sentences)

@@ -1,0 +1,136 @@
+"""The ways in which a time is written. One way must fit the whole column, and a doubt is never guessed."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+
+from pytest_faultseed.csvlog.table import Row, quoted
+from pytest_faultseed.errors import InputError
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\.?)?")
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
+    rf"(?:(?:t|,? )(?P<clock>{_CLOCK.pattern}) ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_UNIT = re.compile(r"(?<=\d) ?(ms|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?)\.?$")
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?(?:e[+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_EPOCH = datetime(2000, 1, 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Notation:
+    """`read` gives None for text that is written another way."""
+
+    read: Callable[[str], float | None]
+    unit: str = ""
+    dated: bool = False  # then a time has no meaning until a start is taken from it
+
+
+def _number(text: str, mark: str, unit: str) -> float | None:
+    if _unit_of(text) not in ("", unit):
+        return None
+    text = _UNIT.sub("", text)
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    try:
+        value = float(re.sub(rf"[^\d{mark}e+-]", "", text).replace(mark, "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _unit_of(text: str) -> str:
+    match = _UNIT.search(text)
+    return "" if not match else "ms" if match[1] == "ms" else match[1][0]
+
+
+def _hours(text: str) -> float | None:
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    hours = int(match[1])
+    if match[4]:
+        hours = hours % 12 + 12 * (match[4] == "p")
+    return hours + int(match[2]) / 60 + float((match[3] or "0").replace(",", ".")) / 3600
+
+
+def _days(text: str, day_first: bool, zoned: bool) -> float | None:
+    match = _STAMP.fullmatch(text)
+    if not match or bool(match["zone"]) != zoned:
+        return None
+    first, second, year = match.group(1, 2, 3)
+    day, month = (first, second) if second.isalpha() or (day_first and first.isdigit()) else (second, first)
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, year
+    month = next((str(place) for place, name in enumerate(_MONTHS, 1) if name.startswith(month)), month)
+    hours = _hours(match["clock"] or "0:00") or 0.0
+    try:
+        moment = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)) - _EPOCH
+    except ValueError:
+        return None
+    if len(year) not in (2, 4) or hours > 24:
+        return None
+    if offset := re.fullmatch(r"([+-])(\d\d):?(\d\d)?", match["zone"] or ""):
+        hours -= int(f"{offset[1]}1") * (int(offset[2]) + int(offset[3] or 0) / 60)
+    return (moment + timedelta(hours=hours)) / timedelta(days=1)
+
+
+def notation_of(rows: Sequence[Row], separator: str, decimal: str | None, dates: str | None) -> Notation:
+    """The one way of reading that fits every row's time."""
+    texts = {row.time.casefold(): row for row in reversed(rows)}  # each with its first row
+    first = rows[0].time.casefold() if rows else "0"
+    if stamp := _STAMP.fullmatch(first):
+        dotted = dates is None and all(re.match(r"\d+\.", text) for text in texts)  # nobody writes 12.31.2024
+        orders = [True] if dotted else [dates == "day-first"] if dates else [True, False]
+        zoned = bool(stamp["zone"])
+        candidates = [Notation(partial(_days, day_first=one, zoned=zoned), "days", True) for one in orders]
+        doubt = "could have the day or the month first. Say which with --dates day-first or month-first"
+    elif clock := _CLOCK.fullmatch(first):
+        candidates, doubt = [Notation(_hours, "hours", dated=bool(clock[4]))], ""
+    else:
+        unit = next(filter(None, map(_unit_of, texts)), "")
+        marks = [{"point": ".", "comma": ","}[decimal]] if decimal else _likely_marks([*texts], separator)
+        candidates = [Notation(partial(_number, mark=mark, unit=unit)) for mark in marks]
+        doubt = "could hold a decimal or a thousands mark. Say which with --decimal point or comma"
+    in_order = sorted(texts, key=lambda text: texts[text].number)
+    readings = [list(map(candidate.read, in_order)) for candidate in candidates]
+    fitting = [place for place, values in enumerate(readings) if None not in values]
+    if not fitting:
+        raise _unreadable(texts[in_order[max(values.index(None) for values in readings)]], rows[0])
+    for text, *values in zip(in_order, *(readings[place] for place in fitting), strict=True):
+        if len(set(values)) > 1:
+            raise InputError(f"row {texts[text].number}: the time {quoted(texts[text].time)} {doubt}.")
+    return candidates[fitting[0]]
+
+
+def _likely_marks(texts: Sequence[str], separator: str) -> list[str]:
+    if separator == "," and not any("," in text for text in texts):
+        return ["."]
+    # Where every time has the mark, 1.250 2.500 and so on, the two readings differ only in their unit.
+    for mark, other in (".,", ",."):
+        if all(text.count(mark) == 1 and other not in text for text in texts) and mark != separator:
+            return [mark]
+    return [".", ","]
+
+
+def _unreadable(row: Row, first: Row) -> InputError:
+    if row is first:
+        problem = "is not a finite number or a date. Write it like 2.5 or 2024-03-31 14:30"
+    else:
+        problem = f"is not a finite number or a date written like {quoted(first.time)} in row {first.number}"
+        problem += ". Correct it, and keep to one notation and one unit"
+    return InputError(f"row {row.number}: the time {quoted(row.time)} {problem}.")

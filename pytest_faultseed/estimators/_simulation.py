@@ -1,0 +1,170 @@
+"""Seeded experiments whose truth is known, and how the methods do on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+
+from ._inputs import Theta, not_negative, positive, whole
+from ._log import Counts, Design, EventLog, Floats, Hits, caps_of
+from ._methods import METHODS, estimate
+from ._rate_models import log_rests, model_named
+from ._result import Estimate, NotApplicable
+
+_MOST_HITS = 5e6  # in one log, which then takes some hundred MB
+
+
+def simulate_logs(
+    faults: int,
+    seeded: int,
+    *,
+    effort: float | None = None,
+    until_seeds: int | None = None,
+    theta: float = 1.0,
+    design: Design = "removal",
+    cap: int | None = None,
+    runs: int = 1000,
+    random_state: int = 0,
+) -> Iterator[EventLog]:
+    """Logs of experiments in which each seed is hit at rate 1, and each real fault at rate theta.
+
+    Testing lasts for `effort`, or until `until_seeds` of the seeds have been detected.
+
+    >>> logs = simulate_logs(400, 50, until_seeds=25, runs=3)
+    >>> [log.detected for log in logs]
+    [25, 25, 25]
+    """
+    faults, seeded, theta = whole(faults, "faults"), whole(seeded, "seeded"), positive(theta, "theta")
+    cap = caps_of(design, cap)[0]
+    if (effort is None) == (until_seeds is None):
+        raise ValueError("give either effort or until_seeds, to say when testing ends")
+    if until_seeds is not None and whole(until_seeds, "until_seeds", least=1) > seeded:
+        raise ValueError(f"until_seeds is {until_seeds}, but only {seeded} faults are seeded")
+    longest = math.log(seeded) + 1 if effort is None else positive(effort, "effort")
+    if (faults + seeded) * (1 if cap == 1 else 1 + max(theta, 1) * longest) > _MOST_HITS:
+        raise ValueError(f"a log would pass {_MOST_HITS:,.0f} hits: use fewer faults, or less effort")
+    random = np.random.default_rng(abs(random_state))
+
+    def draw() -> EventLog:
+        seed_firsts, real_firsts = random.exponential(1.0, seeded), random.exponential(1 / theta, faults)
+        end = longest if until_seeds is None else float(np.sort(seed_firsts)[until_seeds - 1])
+        seeds, real = (
+            _hits(random, firsts[firsts <= end], 0.0 if cap == 1 else rate, end).capped(cap)
+            for firsts, rate in ((seed_firsts, 1.0), (real_firsts, theta))
+        )
+        return EventLog(seeded, len(seeds.counts), len(real.counts), end, seeds, real)
+
+    return (draw() for _ in range(whole(runs, "runs", least=1)))
+
+
+def simulate_rate_logs(
+    model: str, *, alpha: float, phi: float, quiet: float, found: int, runs: int = 1000, random_state: int = 0
+) -> Iterator[EventLog]:
+    """Logs under a model of `hit_rate`, as in Gupta and Lee (1990), section 4.
+
+    Testing ends when no new fault has come for a time `quiet`, given that `found` came before.
+
+    >>> next(simulate_rate_logs("poisson", alpha=0.1, phi=-2, quiet=100, found=30)).found
+    30
+    """
+    curve, found = model_named(model), whole(found, "found", least=1)
+    if not -700 < phi < curve.phi(50):
+        raise ValueError(f"phi is outside the range of the {model} model, got {phi!r}")
+    if found * (1 + positive(alpha, "alpha") * positive(quiet, "quiet")) > _MOST_HITS:
+        raise ValueError(
+            f"a log would pass {_MOST_HITS:,.0f} hits: use fewer faults, or a shorter quiet time"
+        )
+    own_rates = alpha * np.exp(curve.log_shares(phi, found))
+    new_rates = np.maximum(alpha * np.exp(log_rests(curve, phi, found)[:-1]), 1e-200)
+    random = np.random.default_rng(abs(random_state))
+    no_seeds = Hits(np.empty(0), np.empty(0, dtype=np.intp))
+
+    def draw() -> EventLog:
+        gaps = -np.log1p(random.random(found) * np.expm1(-new_rates * quiet)) / new_rates
+        firsts = np.cumsum(gaps)
+        end = float(firsts[-1]) + quiet
+        return EventLog(0, 0, found, end, no_seeds, _hits(random, firsts, own_rates, end))
+
+    return (draw() for _ in range(whole(runs, "runs", least=1)))
+
+
+def _hits(random: np.random.Generator, firsts: Floats, rates: float | Floats, end: float) -> Hits:
+    """Each first hit, and a Poisson process of repeats after it."""
+    if not np.any(rates):
+        return Hits(firsts, np.ones(len(firsts), dtype=np.intp))
+    counts: Counts = 1 + random.poisson(rates * (end - firsts)).astype(np.intp)
+    owner = np.repeat(np.arange(len(firsts)), counts)
+    places = random.random(len(owner))
+    places[np.cumsum(counts) - counts] = 0
+    places = places[np.lexsort((places, owner))]
+    return Hits(firsts[owner] + places * (end - firsts[owner]), counts)
+
+
+@final
+@dataclass(frozen=True, slots=True)
+class Performance:
+    """How a method did. A figure is None when no run gave it.
+
+    Attributes:
+        method: its name.
+        runs: the logs to which it applied.
+        unbounded: the share of those in which the estimate was infinite.
+        mean, bias, spread: of the estimated total, over the others.
+        std_error: the mean of the standard errors that it claimed.
+        coverage: the share of runs in which the limits held the truth.
+    """
+
+    method: str
+    runs: int
+    unbounded: float | None
+    mean: float | None
+    bias: float | None
+    spread: float | None
+    std_error: float | None
+    coverage: float | None
+
+
+def evaluate(
+    logs: Iterable[EventLog],
+    faults: int,
+    methods: Iterable[str] = METHODS,
+    confidence: float = 0.95,
+    theta: Theta = 1.0,
+) -> tuple[Performance, ...]:
+    """Bias, spread and coverage of each method on logs of experiments with `faults` real faults.
+
+    >>> logs = simulate_logs(20, 50, effort=1.0, runs=100)
+    >>> evaluate(logs, 20, ["exact"])[0].coverage >= 0.95
+    True
+    """
+    not_negative(faults, "faults")
+    names = [methods] if isinstance(methods, str) else methods
+    results: dict[str, list[Estimate]] = {method: [] for method in names}
+    for log in logs:
+        for method, estimates in results.items():
+            with suppress(NotApplicable):
+                estimates.append(estimate(log, method, confidence, theta))
+    return tuple(_performance(method, estimates, faults) for method, estimates in results.items())
+
+
+def _performance(method: str, estimates: list[Estimate], faults: int) -> Performance:
+    totals = [one.total for one in estimates if one.total < math.inf]
+    return Performance(
+        method,
+        runs=len(estimates),
+        unbounded=_mean([one.total == math.inf for one in estimates]),
+        mean=_mean(totals),
+        bias=_mean([total - faults for total in totals]),
+        spread=float(np.std(totals, ddof=1)) if len(totals) > 1 else None,
+        std_error=_mean([one.std_error for one in estimates if one.std_error is not None]),
+        coverage=_mean([one.lower <= faults - one.found <= one.upper for one in estimates]),
+    )
+
+
+def _mean(values: list[float]) -> float | None:
+    return math.fsum(values) / len(values) if values else None

@@ -1,0 +1,112 @@
+"""The simulation studies of Yip (1995), Lloyd, Yip and Chan (1999) and Gupta and Lee (1990), done again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
+from statistics import fmean
+
+from scipy import special
+
+from pytest_faultseed import estimators
+from pytest_faultseed.estimators import HitRate, NotApplicable
+from pytest_faultseed.studies import Cell, Table
+
+# Real faults, theta, and how many of the 50 seeds are detected when testing stops.
+_YIP_TRIALS = [
+    (400, 0.5, 15),
+    (400, 0.5, 25),
+    (400, 0.5, 45),
+    (400, 1, 25),
+    (400, 2, 25),
+    (100, 1, 25),
+    (1000, 1, 25),
+]
+_LLOYD_FAULTS = 400
+_LLOYD_EFFORTS = tuple(step / 5 for step in range(1, 10))
+_ALPHA, _PHI = 0.1, -2.0
+_QUIET = 100.0  # the paper does not give its own
+
+
+def yip_table_2(runs: int, random_state: int) -> Table:
+    rows: list[tuple[Cell, ...]] = []
+    for trial, (faults, theta, until) in enumerate(_YIP_TRIALS, 1):
+        state = random_state * 100 + trial
+        logs = estimators.simulate_logs(
+            faults, 50, until_seeds=until, theta=theta, runs=runs, random_state=state
+        )
+        for one in estimators.evaluate(logs, faults, ("yip-unweighted", "yip-optimal"), theta=theta):
+            rmse = None if one.bias is None or one.spread is None else math.hypot(one.bias, one.spread)
+            rows.append((trial, faults, one.method, one.mean, one.spread, one.std_error, rmse, one.coverage))
+    formats = {"trial": "", "faults": "", "method": ""}
+    formats |= dict.fromkeys(("mean", "spread", "std error", "rmse"), ".1f") | {"coverage": ".2f"}
+    return Table("yip_table_2", f"Yip, Table 2: the estimated total, {runs} runs a trial", formats, rows)
+
+
+def lloyd_table_1(runs: int, random_state: int, efforts: Iterable[float] = _LLOYD_EFFORTS) -> Table:
+    rows: list[tuple[Cell, ...]] = []
+    for ratio, effort in product((0, 0.1, 0.5, 1), efforts):
+        for design in ("recapture", "removal"):
+            seeded, state = round(ratio * _LLOYD_FAULTS), random_state * 100 + len(rows)
+            logs = estimators.simulate_logs(
+                _LLOYD_FAULTS, seeded, effort=effort, design=design, runs=runs, random_state=state
+            )
+            (one,) = estimators.evaluate(logs, _LLOYD_FAULTS, [f"{design}-mle"])
+            theory = math.sqrt(estimators.variance(_LLOYD_FAULTS, ratio, effort, design))
+            rows.append((design, ratio, effort, theory, one.spread, one.unbounded))
+    formats = {
+        "design": "",
+        "seed ratio": "g",
+        "effort": ".1f",
+        "theory": ".1f",
+        "spread": ".1f",
+        "unbounded": ".0%",
+    }
+    title = (
+        f"Lloyd, Yip and Chan, Table 1: standard deviations with {_LLOYD_FAULTS} faults, {runs} runs a cell"
+    )
+    return Table("lloyd_table_1", title, formats, sorted(rows, key=lambda row: str(row[0])))
+
+
+def gupta_lee_table_2(runs: int, random_state: int, sizes: Iterable[int] = (15, 20, 25, 30)) -> Table:
+    rows: list[tuple[Cell, ...]] = []
+    for found in sizes:
+        logs = list(
+            estimators.simulate_rate_logs(
+                "poisson",
+                alpha=_ALPHA,
+                phi=_PHI,
+                quiet=_QUIET,
+                found=found,
+                runs=runs,
+                random_state=random_state * 100 + found,
+            )
+        )
+        rate = _ALPHA * float(special.gammainc(found, math.exp(_PHI)))
+        for fit in ("conditional", "moments"):
+            fits: list[HitRate] = []
+            for log in logs:
+                with suppress(NotApplicable):
+                    fits.append(estimators.hit_rate(log, "poisson", fit))
+            errors = _errors([one.alpha - _ALPHA for one in fits]) + _errors([one.phi - _PHI for one in fits])
+            held = fmean(one.lower <= rate <= one.upper for one in fits) if fits else None
+            rows.append((found, fit, *errors, held))
+        hits = found * _ALPHA * _QUIET / 2
+        rows.append((found, "theorem 2", None, _ALPHA**2 / hits, None, 1 / (hits * math.exp(_PHI)), None))
+    formats = {
+        "found": "",
+        "fit": "",
+        "alpha bias": ".4f",
+        "alpha mse": ".1e",
+        "phi bias": ".3f",
+        "phi mse": ".3f",
+        "coverage": ".2f",
+    }
+    title = f"Gupta and Lee, Table 2: Poisson, alpha {_ALPHA}, phi {_PHI:g}, quiet {_QUIET:g}, {runs} runs"
+    return Table("gupta_lee_table_2", title, formats, rows)
+
+
+def _errors(misses: list[float]) -> tuple[Cell, Cell]:
+    return (fmean(misses), fmean(miss * miss for miss in misses)) if misses else (None, None)
