@@ -66,9 +66,10 @@ def _lines_with_code(code: str) -> frozenset[int | None]:
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
     yield code
-    for constant in _loaded(code):
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+    if any(isinstance(constant, CodeType) for constant in code.co_consts):
+        for _, argument in _instructions(code):
+            if isinstance(argument, CodeType):
+                yield from _nested(argument)
 
 
 def _fingerprint(code: str) -> object:
@@ -84,16 +85,29 @@ _original = lru_cache(maxsize=256)(_fingerprint)
 def _comparable(value: object) -> object:
     """Tells 1 from 1.0 and True, and ignores positions and constants that are never loaded."""
     if isinstance(value, CodeType):
-        names = value.co_name, value.co_names, value.co_varnames, value.co_freevars
-        return value.co_code, value.co_flags, names, _comparable(tuple(_loaded(value)))
+        steps = [
+            (opcode, _comparable(argument) if opcode in _WITH_CONSTANT else argument)
+            for opcode, argument in _instructions(value)
+        ]
+        return (
+            value.co_name,
+            value.co_flags,
+            value.co_varnames,
+            value.co_freevars,
+            value.co_names,
+            tuple(steps),
+        )
     if isinstance(value, tuple | frozenset):
         return type(value)(map(_comparable, value))
     return type(value), repr(value) if isinstance(value, float | complex) else value
 
 
-def _loaded(code: CodeType) -> Iterator[object]:
-    high, instructions = 0, code.co_code
-    for opcode, argument in zip(instructions[::2], instructions[1::2], strict=True):
-        if opcode in _WITH_CONSTANT:
-            yield code.co_consts[high | argument]
-        high = (high | argument) << 8 if opcode == dis.EXTENDED_ARG else 0
+def _instructions(code: CodeType) -> Iterator[tuple[int, object]]:
+    """Opcodes and their arguments, with constants looked up. `dis` does this too, but far more slowly."""
+    high, packed = 0, code.co_code
+    for opcode, low in zip(packed[::2], packed[1::2], strict=True):
+        if opcode == dis.EXTENDED_ARG:
+            high = (high | low) << 8
+        elif opcode:  # 0 is room for the interpreter's caches
+            yield opcode, code.co_consts[high | low] if opcode in _WITH_CONSTANT else high | low
+            high = 0

@@ -22,6 +22,7 @@ from pytest_faultseed.seeding.statements import DEFINITIONS, Statement, first_li
 from pytest_faultseed.seeding.text import Text
 
 MAX_BYTES = 1_000_000
+_TWO_LINES = re.compile(rb"\A.*\n?.*")  # where an encoding may be declared
 _TRAILING_COMMENT = re.compile(r"""\s#[^'"]*$""")
 
 
@@ -102,7 +103,7 @@ class Population:
             with (self._root / self._path).open("rb") as file:
                 content = file.read(MAX_BYTES + 1)
             if len(content) <= MAX_BYTES:
-                self._encoding = edits.encoding_of(content)
+                self._encoding = edits.encoding_of(_TWO_LINES.findall(content, 0, 4096)[0])
                 self._source = Text(content.decode(self._encoding))
                 return ast.parse(self._source.text)
             reason = f"it is larger than {MAX_BYTES:,} bytes"

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from pytest_faultseed.seeding.sequences import shared_ends
 from pytest_faultseed.seeding.sites import Slot
 from pytest_faultseed.seeding.table import mutate
 from pytest_faultseed.seeding.text import Span, Text
@@ -20,7 +21,7 @@ _HOLE = "\u01c1"  # a letter, so that a placeholder is a name, but one that nobo
 _WORD = r"[\w\x80-\U0010ffff]"
 _SPACE = r"(?:[ \t\f\n\\]|#.*\n)"
 _TOKEN = re.compile(
-    rf"#.*|(?P<token>\n case {_HOLE}\d+: pass|is{_SPACE}+not(?!{_WORD})|not{_SPACE}+in(?!{_WORD})"
+    rf"#.*|(?P<token>\n    case {_HOLE}\d+: pass|is{_SPACE}+not(?!{_WORD})|not{_SPACE}+in(?!{_WORD})"
     rf'|{_WORD}+|""|(?:\*\*|//|<<|>>|[-+*/%@&|^<>=!])=?|[^\s\\])'
 )
 _CONTEXT = 60  # characters that a span may take in beyond its edit, to be readable
@@ -40,25 +41,30 @@ class _Token(NamedTuple):
 def edit_for(slot: Slot, source: Text) -> Edit | None:
     """The smallest edit, in whole tokens, that makes the slot's mutation. None if the slot is empty."""
     node, operator, index, token = slot
+    if isinstance(node, ast.Constant | ast.MatchSingleton):
+        token = token or source.span(node)
     if token:
         mutated = mutate(source[token], operator, index)
         return Edit(token, mutated.removesuffix("\n")) if mutated else None
     old = _outline(node, source)
-    mutated = mutate(" ".join(token.text for token in old).replace(" \n", "\n"), operator, index)
+    snippet = " ".join(token.text for token in old).replace(" \n", "\n")
+    mutated = mutate(snippet, operator, index)
     if mutated is None:
         return None
     new = list(_tokens(mutated, (0, len(mutated))))
-    first = _shared(old, new)
-    kept = _shared(old[first:][::-1], new[first:][::-1])
+    first, kept = shared_ends([token.text for token in old], [token.text for token in new])
     if first + kept == len(old):  # an insertion needs something to replace
         first -= 1
     removed, added = old[first : len(old) - kept], new[first : len(new) - kept]
-    if not added:
-        return _deletion(old, first, first + len(removed), source)
     holes = {token.text: source[token.start, token.end] for token in old if _HOLE in token.text}
-    written = re.sub(r"(?<=[(]) | (?=[)])", "", mutated[added[0].start : added[-1].end])
-    written = re.sub(rf"{_HOLE}\d+", lambda hole: holes[hole[0]], written)
-    return _spaced(Edit((removed[0].start, removed[-1].end), written), source)
+    if added:
+        written = re.sub(r"(?<=[(]) | (?=[)])", "", mutated[added[0].start : added[-1].end])
+        written = re.sub(rf"{_HOLE}\d+", lambda hole: holes[hole[0]], written)
+        return _spaced(Edit((removed[0].start, removed[-1].end), written), source)
+    previous = mutate(snippet, operator, index - 1) if index else None
+    if previous and _filled(previous, holes) == _filled(mutated, holes):
+        return None  # dropping either `a` of f(a, a) is one mutation
+    return _deletion(old, first, first + len(removed), source)
 
 
 def widened(edit: Edit, slot: Slot, source: Text) -> Edit:
@@ -99,7 +105,7 @@ def _outline(node: Any, source: Text) -> list[_Token]:
         if source[span] in ("None", "dict") and not isinstance(node, ast.Match):  # operators look at these
             outline.append(_Token(source[span], *span))
         elif number and isinstance(node, ast.Match):
-            outline.append(_Token(f"\n case {_HOLE}{number}: pass", *span))
+            outline.append(_Token(f"\n    case {_HOLE}{number}: pass", *span))
         else:
             outline.append(_Token(f"{_HOLE}{number}", *span))
         at = span[1]
@@ -133,31 +139,19 @@ def _cases(node: ast.Match, source: Text) -> Iterator[Span]:
         yield start, semicolon.end() if semicolon else end
 
 
-def _shared(old: list[_Token], new: list[_Token]) -> int:
-    pairs = enumerate(zip(old, new, strict=False))
-    return next((count for count, (a, b) in pairs if a.text != b.text), min(len(old), len(new)))
+def _filled(outline: str, holes: dict[str, str]) -> list[str]:
+    tokens = _tokens(outline, (0, len(outline)))
+    return [holes.get(token.text, token.text) for token in tokens if token.text != ","]
 
 
-def _deletion(outline: list[_Token], first: int, stop: int, source: Text) -> Edit | None:
-    def written(tokens: list[_Token]) -> list[str]:
-        return [source[token.start, token.end] for token in tokens if token.text != ","]
-
+def _deletion(outline: list[_Token], first: int, stop: int, source: Text) -> Edit:
+    while first and outline[first - 1].text == outline[stop - 1].text != ",":  # f(*a, *b) drops `*a,`
+        first, stop = first - 1, stop - 1
     start, end = outline[first].start, outline[stop - 1].end
-    previous = outline[first - 1] if first else None
-    item = written(outline[first:stop])
-    earlier = [token for token in outline[:first] if token.text != ","][-len(item) - 1 :]
-    after_a_twin = previous and previous.text != "(" and written(earlier[1:]) == item
-    if after_a_twin and not earlier[0].text.startswith(("*", "=")):
-        return None  # dropping either `a` of f(a, a) is one mutation
     if stop < len(outline) and "\n" not in source[end, outline[stop].start]:
-        end = outline[stop].start
-        if (
-            outline[stop].text == ")"
-            and previous
-            and previous.text == ","
-            and "\n" not in source[previous.start, start]
-        ):
-            start = previous.start
+        end, comma = outline[stop].start, outline[first - 1]
+        if outline[stop].text == ")" and comma.text == "," and "\n" not in source[comma.start, start]:
+            start = comma.start
     return _spaced(Edit((start, end), ""), source)
 
 

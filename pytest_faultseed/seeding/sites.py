@@ -16,7 +16,7 @@ from pytest_faultseed.seeding.table import SWAPPED_METHODS
 from pytest_faultseed.seeding.text import Span, Text
 
 Slot = tuple[Any, str, int, Span | None]
-"""A node, an operator, the number of its mutation there, and the token to mutate if it is just one."""
+"""A node, an operator, the number of its mutation there, and the token to mutate if that is a part of the node."""
 
 _NAME = "deepcopy"  # the one identifier that mutmut replaces
 _NOT_SEEDED = {*BLOCKS, "annotation", "returns", "type_params", "type_comment"}
@@ -48,7 +48,11 @@ def slots(statement: ast.AST, source: Text) -> list[Slot]:
     waiting: list[Any] = [statement]
     for node in waiting:  # grows as it is read
         kind = type(node)
-        if kind is ast.Name and node.id != _NAME:
+        if kind is ast.Name:  # these two are most of the nodes
+            if node.id != _NAME:
+                continue
+        elif kind is ast.Attribute and node.attr != _NAME:
+            waiting.append(node.value)
             continue
         if finder := _FINDERS.get(kind):
             finder(node, source, found, waiting)
@@ -63,30 +67,38 @@ def slots(statement: ast.AST, source: Text) -> list[Slot]:
 
 def _constant(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
     kind = type(node.value)
-    if kind is str or kind is bytes:
+    if (
+        kind is str
+        and node.lineno == node.end_lineno
+        and node.end_col_offset - node.col_offset == len(node.value) + 2
+    ):
+        _literal(node, node.value, None, found)  # nothing but two quotes around the value
+    elif kind is str or kind is bytes:
         _string(node, source, found, waiting)
     elif kind is bool:
-        found.append((node, "name", 0, source.span(node)))
-    elif kind in (int, float, complex):
-        found.append((node, "number", 0, source.span(node)))
+        found.append((node, "name", 0, None))
+    elif kind is int or kind is float or kind is complex:
+        found.append((node, "number", 0, None))
 
 
 def _string(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
     plain, fields = pieces(source.text, source.span(node))
     for span in plain:
-        literal = source[span]
-        found.append((node, "string.wrap", 0, span))
-        if literal != literal.lower():
-            found.append((node, "string.lower", 0, span))
-        if literal != literal.upper():
-            found.append((node, "string.upper", 0, span))
+        _literal(node, source[span], span, found)
     waiting += [source.parse_expression(span) for span in fields if not _PLAIN_FIELD.fullmatch(source[span])]
 
 
+def _literal(node: Any, text: str, span: Span | None, found: list[Slot]) -> None:
+    found.append((node, "string.wrap", 0, span))
+    if text != text.lower():
+        found.append((node, "string.lower", 0, span))
+    if text != text.upper():
+        found.append((node, "string.upper", 0, span))
+
+
 def _call(node: ast.Call, source: Text, found: list[Slot], waiting: list[Any]) -> None:
-    values = [*node.args, *(keyword.value for keyword in node.keywords if keyword.arg)]
     count = len(node.args) + len(node.keywords)
-    for index in range(len(values) + (count if count > 1 else 0)):
+    for index in range(2 * count if count > 1 else count):  # None for each, and each dropped
         found.append((node, "argument.removal", index, None))
     function = node.func
     if type(function) is ast.Attribute and function.attr in SWAPPED_METHODS:
@@ -121,9 +133,17 @@ def _identifier(field: str, last: bool = False) -> _Finder:
     return find
 
 
-def _each(*operators: str, count: Callable[[Any], int] = lambda node: 1) -> _Finder:
+def _once(*operators: str) -> _Finder:
     def find(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
-        found += [(node, operator, index, None) for operator in operators for index in range(count(node))]
+        for operator in operators:
+            found.append((node, operator, 0, None))
+
+    return find
+
+
+def _several(operator: str, count: Callable[[Any], int]) -> _Finder:
+    def find(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> None:
+        found += [(node, operator, index, None) for index in range(count(node))]
 
     return find
 
@@ -136,16 +156,16 @@ _FINDERS: dict[type, _Finder] = {
     ast.Call: _call,
     ast.Compare: _compare,
     ast.UnaryOp: _unary,
-    ast.BinOp: _each("operator"),
-    ast.BoolOp: _each("operator", count=lambda node: len(node.values) - 1),
-    ast.IfExp: _each("if_expression", count=lambda node: 2),
-    ast.Lambda: _each("lambda"),
-    ast.Assign: _each("assignment"),
-    ast.AnnAssign: _each("assignment", count=lambda node: node.value is not None),
-    ast.AugAssign: _each("assignment.augmented", "operator"),
-    ast.Break: _each("keyword"),
-    ast.Continue: _each("keyword"),
-    ast.Match: _each("match", count=lambda node: len(node.cases)),
+    ast.BinOp: _once("operator"),
+    ast.BoolOp: _several("operator", lambda node: len(node.values) - 1),
+    ast.IfExp: _several("if_expression", lambda node: 2),
+    ast.Lambda: _once("lambda"),
+    ast.Assign: _once("assignment"),
+    ast.AnnAssign: _several("assignment", lambda node: node.value is not None),
+    ast.AugAssign: _once("assignment.augmented", "operator"),
+    ast.Break: _once("keyword"),
+    ast.Continue: _once("keyword"),
+    ast.Match: _several("match", lambda node: len(node.cases)),
     ast.Name: _identifier("id"),
     ast.Attribute: _identifier("attr", last=True),
     ast.arg: _identifier("arg"),

@@ -1,4 +1,4 @@
-"""Finding the code to seed. This runs inside the user's pytest, so it imports nothing heavy and none of theirs."""
+"""Finding the code to seed. It runs in the user's pytest, so it imports nothing heavy or of theirs."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +26,8 @@ from pytest_faultseed.seeding.layout import (
     read,
 )
 from pytest_faultseed.seeding.operators import OPERATORS, operators_named
+
+_DOTTED_NAME = r"\w+(\.\w+)*"
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class _Finder:
             code = self._code_in(places)
             if not code:
                 raise InputError(
-                    f"the source {name!r} holds no Python file other than tests. Name the code that they test."
+                    f"the source {name!r} holds no Python code but tests. Name the code under test."
                 )
             files += [file for file in code if not omitted(file)] or code
         return files
@@ -204,31 +206,22 @@ class _Finder:
         paths = [path for path in paths if not _is_installed(path, self.root)]
         if paths and (paths[0].suffix == ".py" or self._layout.code_in(paths[0], in_product=True)):
             return paths[:1]
-        if all(part.isidentifier() for part in name.split(".")):
-            homes = [
-                *self._pythonpath,
-                *(self._base / folder for folder in IMPORT_ROOTS),
-                self._base,
-                self._cwd,
-            ]
-            for search in (
-                lambda: homes,
-                self._nested_homes,
-                lambda: [Path(path) for path in sys.path if path],
-            ):
-                if found := [
-                    place for place in _modules(name, search()) if not _is_installed(place, self.root)
-                ]:
-                    return found if found[0].is_dir() and not is_package(found[0]) else found[:1]
+        for homes in self._import_roots() if re.fullmatch(_DOTTED_NAME, name) else ():
+            if found := [place for place in _modules(name, homes) if not _is_installed(place, self.root)]:
+                is_namespace = found[0].is_dir() and not is_package(found[0])
+                return found if is_namespace else found[:1]
         return paths[:1]
 
-    def _nested_homes(self) -> list[Path]:
+    def _import_roots(self) -> Iterator[list[Path]]:
+        """The likely ones first."""
+        yield [*self._pythonpath, *(self._base / folder for folder in IMPORT_ROOTS), self._base, self._cwd]
         folders = {folder for file in self._layout.code_in(self._base) for folder in file.parents}
-        return sorted(f for f in folders if f.is_relative_to(self._base) and not is_package(f))
+        yield sorted(folder for folder in folders if self._base in folder.parents and not is_package(folder))
+        yield [Path(path) for path in sys.path if path]
 
     def _why_not_found(self, name: str) -> str:
         as_path = name and os.path.exists(self._cwd / name)
-        if as_path or (re.fullmatch(r"\w+(\.\w+)*", name) and _modules(name, map(Path, sys.path))):
+        if as_path or (re.fullmatch(_DOTTED_NAME, name) and _modules(name, map(Path, sys.path))):
             return (
                 f"the source {name!r} is only an installed copy, and no source for it is in {self.root}. "
                 "Give the path of its source, or run pytest in its own checkout."
@@ -278,7 +271,7 @@ def _checked_patterns(patterns: Sequence[str]) -> tuple[str, ...]:
 
 
 def _hash(root: Path, paths: Iterable[str]) -> str:
-    """Line endings and the spelling of accents differ between checkouts of one commit, so they do not count."""
+    """Line endings and the spelling of accents vary between checkouts, so they do not count."""
     digest = hashlib.sha256()
     for name, path in sorted((unicodedata.normalize("NFC", path), path) for path in paths):
         content = read(root / path).replace(b"\r\n", b"\n")

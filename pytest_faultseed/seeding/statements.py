@@ -11,7 +11,7 @@ BLOCKS = ("body", "handlers", "cases", "orelse", "finalbody")
 _COMPOUND = frozenset(
     kind
     for kind in (*ast.stmt.__subclasses__(), ast.ExceptHandler, ast.match_case)
-    if set(kind._fields) & set(BLOCKS)
+    if set(vars(kind)["_fields"]) & set(BLOCKS)
 )
 
 
@@ -53,7 +53,9 @@ def first_line(node: Any) -> int:
 
 
 def last_line(node: Any) -> int:
-    line: int = (node.body[-1] if isinstance(node, ast.match_case) else node).end_lineno
+    if isinstance(node, ast.match_case):
+        return last_line(node.body[-1])
+    line: int = node.end_lineno
     return line
 
 

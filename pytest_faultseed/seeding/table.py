@@ -45,7 +45,7 @@ _NAMES = {
 def _operators_module() -> dict[str, Any]:
     """A private copy of mutmut's module, without the package around it and libcst's slow matchers."""
     package = importlib.util.find_spec("mutmut")
-    path = Path(package and package.origin or "").parent / "mutation" / "mutators.py"
+    path = Path((package and package.origin) or "").parent / "mutation" / "mutators.py"
     source = SourceFileLoader(_MODULE, str(path)).get_source(_MODULE) if path.is_file() else None
     if source and _MATCHERS_IMPORT in source and set(re.findall(r"\bm\.(\w+)", source)) <= _KNOWN:
         namespace: dict[str, Any] = {"__name__": _MODULE, "m": STAND_IN}
@@ -74,13 +74,14 @@ SWAPPED_METHODS = frozenset(
 )
 
 
+@lru_cache(maxsize=4096)
 def mutate(snippet: str, operator: str, index: int) -> str | None:
     """The statement `snippet` after the operator's mutation number `index`, if it has that many."""
     found = _mutations(snippet, operator)
     if index >= len(found):
         return None
     statement, node, mutated = found[index]
-    return _PRINTER.code_for_node(statement.deep_replace(node, mutated))  # type: ignore[arg-type]
+    return _PRINTER.code_for_node(statement.deep_replace(node, mutated))
 
 
 @lru_cache(maxsize=512)

@@ -1,0 +1,101 @@
+"""`faultseed show`: a seed as a patch."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from pytest_faultseed import edits, runfile
+from pytest_faultseed.commands.base import Output
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.files import cache_folder
+from pytest_faultseed.record import RunRecord, Seed
+from pytest_faultseed.seeding.layout import is_project, read
+from pytest_faultseed.seeding.patch import patch_for
+from pytest_faultseed.seeding.sources import Selection, Sources, find_sources
+
+_ROOT_FILES = ("pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml", "tox.ini", ".git")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("seed_id", metavar="SEED_ID", help="the id that a report gives the seed")
+    parser.add_argument("--run", dest="run_file", metavar="RUN_JSON", type=Path, help="default: the last run")
+
+
+def run(args: argparse.Namespace) -> Output:
+    seed_id, here = args.seed_id.strip(), Path.cwd()
+    seed, root = (
+        _from_run_file(seed_id, args.run_file, here) if args.run_file else _from_project(seed_id, here)
+    )
+    patch = patch_for(seed, root)
+    encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
+    return Output(patch, {**asdict(seed), "patch": patch.decode(encoding), "encoding": encoding})
+
+
+def _from_run_file(seed_id: str, run_file: Path, here: Path) -> tuple[Seed, Path]:
+    record = runfile.load(run_file)
+    seed = _seed_in(record, seed_id)
+    if seed is None:
+        raise InputError(f"{run_file} has no seed {seed_id!r}. Copy the id from a report of that run.")
+    for root in (here, *here.parents, *run_file.resolve().parents):
+        if (root / seed.path).is_file():
+            return _today(seed, record, root), root
+    raise InputError(f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran.")
+
+
+def _from_project(seed_id: str, here: Path) -> tuple[Seed, Path]:
+    for root, record in _last_runs(here):
+        if seed := _seed_in(record, seed_id):
+            return _today(seed, record, root), root
+    root = next((folder for folder in (here, *here.parents) if _may_be_rootdir(folder)), here)
+    for folder in dict.fromkeys([root, here]):
+        if seed := _search(find_sources(Selection(folder)).files, folder, seed_id):
+            return seed, folder
+    raise InputError(
+        f"there is no seed {seed_id!r} in the last run or in this project's code. "
+        "Run this in the folder where pytest ran, or give the run file with --run."
+    )
+
+
+def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
+    for root in (here, *here.parents):
+        last = cache_folder(root) / "last-run.json"
+        if last.is_file():
+            with suppress(InputError):  # only a cache; the sources can still be searched
+                yield root, runfile.load(last)
+
+
+def _may_be_rootdir(folder: Path) -> bool:
+    return is_project(folder) or any((folder / name).exists() for name in _ROOT_FILES)
+
+
+def _seed_in(record: RunRecord, seed_id: str) -> Seed | None:
+    return next((trial.seed for trial in record.seeds if trial.seed.id == seed_id), None)
+
+
+def _today(seed: Seed, record: RunRecord, root: Path) -> Seed:
+    """The seed where it lies now: its file may have been edited since the run."""
+    fits = False
+    with suppress(SyntaxError, ValueError):
+        text = edits.decode(read(root / seed.path))
+        start, end = edits.span_of(text, seed)
+        fits = text[start:end] == seed.original
+        if fits and record.sources.get(seed.path) == text:
+            return seed
+    if moved := _search((seed.path,), root, seed.id):
+        return moved
+    if fits and seed.path not in record.sources:
+        return seed
+    raise InputError(
+        f"the code of seed {seed.id!r} in {seed.path!r} has changed since the run. "
+        "Check out the commit that was tested, or run pytest --faultseed again."
+    )
+
+
+def _search(files: tuple[str, ...], root: Path, seed_id: str) -> Seed | None:
+    from pytest_faultseed.seeding.draw import find_seed  # slow to import, and seldom needed
+
+    return find_seed(Sources(files), root, seed_id)

@@ -1,0 +1,137 @@
+"""The lines that a branch changes, committed or not."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from pathlib import Path
+
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.git import GitError, git, is_shallow
+from pytest_faultseed.seeding.globs import relative
+from pytest_faultseed.seeding.layout import read
+
+# Each of these overrides a setting or an attribute that would change the patch.
+_DIFF = (
+    "diff --no-ext-diff --no-textconv --no-color --no-relative --text --find-renames -l0 --unified=0"
+    " --diff-algorithm=myers --indent-heuristic --ignore-cr-at-eol --ignore-submodules --dst-prefix=b/"
+)
+_HUNK = re.compile(rb"@@ -\S+ \+(\d+)")
+_LINE = re.compile(rb"[^\n]*\n|[^\n]+")
+
+
+@dataclass(frozen=True, slots=True)
+class Changes:
+    lines: dict[str, frozenset[int]]  # added or changed, by path relative to the root
+    base: str  # the merge base
+    base_time: float  # when that was committed
+
+
+def changed_lines(root: Path, ref: str) -> Changes:
+    try:
+        top = top_level(root)
+        base = _merge_base(top, ref)
+        committed = git(top, "rev-list", "--max-count=1", "--timestamp", base, "--").split()[0]
+        patch = git(top, *_DIFF.split(), base, "--", "*.py")
+        lines = {name: _as_python_counts(top / name, added) for name, added in _added(patch).items()}
+        lines.update(_untracked(top, base))
+    except GitError as error:
+        raise InputError(
+            f"cannot tell what changed since {ref!r}: {error}. This needs git and a clone with its history."
+        ) from error
+    root = Path(os.path.realpath(root))
+    by_path = {relative(top / name, root): frozenset(lines[name]) for name in sorted(lines) if lines[name]}
+    return Changes(by_path, base, float(committed))
+
+
+def top_level(folder: Path) -> Path:
+    top = git(folder, "rev-parse", "--show-toplevel").removesuffix(b"\n")
+    return Path(os.path.realpath(os.fsdecode(top)))
+
+
+def _merge_base(top: Path, ref: str) -> str:
+    if not ref or ref.startswith(("-", "^")) or "\0" in ref:
+        raise InputError(f"{ref!r} is not a branch, tag or commit. Name one, such as origin/main.")
+    if is_shallow(top):
+        raise InputError(
+            f"this is a shallow clone, so its merge base with {ref!r} is not known. "
+            "Run `git fetch --unshallow`, or set `fetch-depth: 0` on GitHub or `GIT_DEPTH: 0` on GitLab."
+        )
+    try:
+        commit = git(top, "rev-parse", "--verify", "--quiet", f"{ref}^{{commit}}").decode().strip()
+    except GitError as error:
+        raise InputError(
+            f"git knows no branch, tag or commit {ref!r}. Check the name, or fetch it first. "
+            "In CI a branch usually goes by its remote name, such as origin/main."
+        ) from error
+    try:
+        return git(top, "merge-base", commit, "HEAD").decode().strip()
+    except GitError as error:
+        raise InputError(
+            f"{ref!r} and HEAD have no commit in common. Name the branch that this one was started from."
+        ) from error
+
+
+def _added(patch: bytes) -> dict[str, set[int]]:
+    added: dict[str, set[int]] = {}
+    lines: set[int] = set()
+    number = None  # None in a file's header, where a line that starts with +++ is not content
+    for line in patch.split(b"\n"):
+        if line.startswith(b"diff "):
+            number = None
+        elif hunk := _HUNK.match(line):
+            number = int(hunk[1])
+        elif number is None:
+            if line.startswith(b"+++ "):
+                lines = added.setdefault(_unquoted(line[4:].removesuffix(b"\t")).removeprefix("b/"), set())
+        elif not line.startswith((b"-", b"\\")):
+            if line.startswith(b"+"):
+                lines.add(number)
+            number += 1
+    return added
+
+
+def _unquoted(name: bytes) -> str:
+    if name.startswith(b'"'):
+        name = codecs.decode(name[1:-1], "unicode_escape").encode("latin-1")
+    return os.fsdecode(name)
+
+
+def _as_python_counts(file: Path, numbers: set[int]) -> set[int]:
+    """A lone carriage return ends a line for Python, but not for git."""
+    if not numbers or not re.search(rb"\r(?!\n)", content := read(file)):
+        return numbers
+    by_git = (number for number, line in enumerate(_LINE.findall(content), 1) for _ in line.splitlines())
+    return {by_python for by_python, number in enumerate(by_git, 1) if number in numbers}
+
+
+def _untracked(top: Path, base: str) -> Iterator[tuple[str, set[int]]]:
+    """All lines of a new file, unless it is a deleted one that was moved without telling git."""
+    new = _names(git(top, "ls-files", "-z", "--others", "--exclude-standard", "--", "*.py"))
+    listing = ("diff", "--name-only", "-z", "--find-renames", "--diff-filter=D", base, "--", "*.py")
+    deleted = _names(git(top, *listing)) if new else []
+    olds = [git(top, "cat-file", "blob", f"{base}:{name}").splitlines() for name in deleted]
+    distinct = [set(old) for old in olds]
+    for name in new:
+        lines = read(top / name).splitlines()
+        own = set(lines)
+        likeness = [len(own & old) / max(len(own), len(old), 1) for old in distinct]
+        old = []
+        if likeness and max(likeness) >= 0.5:  # git's own threshold for a rename
+            best = likeness.index(max(likeness))
+            old, distinct[best] = olds[best], set()
+        yield name, set(_differing(old, lines))
+
+
+def _differing(old: list[bytes], new: list[bytes]) -> Iterable[int]:
+    for change, _, _, start, stop in SequenceMatcher(None, old, new).get_opcodes():
+        if change != "equal":
+            yield from range(start + 1, stop + 1)
+
+
+def _names(listing: bytes) -> list[str]:
+    return [os.fsdecode(name) for name in listing.split(b"\0") if name]
