@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.reports.destinations import Request, append, check_destination, parse_request, write
 from pytest_faultseed.reports.kinds import KINDS
-from pytest_faultseed.reports.text import visible
+from pytest_faultseed.reports.text import encodable, visible
 
 if TYPE_CHECKING:
     from pytest_faultseed.record import RunRecord
@@ -25,8 +26,15 @@ def render(record: RunRecord, kind: str, *, verbose: bool = False) -> str:
 
 def deliver(record: RunRecord, request: Request, *, verbose: bool = False) -> str:
     """What to print: the report itself, or a line saying where it was written."""
+    # Given one character that the terminal lacks, pytest escapes a whole text, its line ends included.
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     if request.destination is None:
-        return render(record, request.kind, verbose=verbose)
+        text = render(record, request.kind, verbose=verbose)
+        if request.kind in ("term", "term-missing"):
+            from pytest_faultseed.reports import terminal
+
+            return terminal.refit(text, encoding)
+        return encodable(text, encoding)
     check_destination(request)
     if request.kind == "markdown-append":
         from pytest_faultseed.reports import markdown
@@ -34,4 +42,4 @@ def deliver(record: RunRecord, request: Request, *, verbose: bool = False) -> st
         append(request.destination, lambda room: markdown.render(record, verbose=verbose, room=room))
     else:
         write(request.destination, render(record, request.kind, verbose=verbose))
-    return f"{request.kind} report written to {visible(str(request.destination))}"
+    return f"{request.kind} report written to {encodable(visible(str(request.destination)), encoding)}"

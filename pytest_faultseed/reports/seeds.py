@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 
 from pytest_faultseed.edits import split_lines
 from pytest_faultseed.record import RunRecord, Seed, Trial
@@ -140,11 +141,15 @@ class Listings:
         start, stop = first - 1 + head, first - 1 + len(old_lines) - tail
         return Hunk(
             start + 1,
-            _bare("".join(lines[max(start - context, 0) : start])),
+            list(dropwhile(_blank, _bare("".join(lines[max(start - context, 0) : start])))),
             old_lines[head : len(old_lines) - tail],
             new_lines[head : len(new_lines) - tail],
-            _bare("".join(lines[stop : stop + context])),
+            _bare("".join(lines[stop : stop + context]).rstrip()),
         )
+
+
+def _blank(line: str) -> bool:
+    return not line.strip()
 
 
 def _bare(text: str) -> list[str]:

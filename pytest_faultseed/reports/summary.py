@@ -25,7 +25,9 @@ class Row(NamedTuple):
 
     @property
     def in_full(self) -> str:
-        return f"{self.figure}; {self.remark}" if self.remark else self.figure
+        if not self.remark:
+            return self.figure
+        return f"{self.figure}{'' if self.figure.endswith('.') else ';'} {self.remark}"
 
 
 def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
@@ -49,7 +51,7 @@ def seeded(record: RunRecord) -> Row:
 
 def real(record: RunRecord) -> Row:
     total, now = len(record.faults), len(current_faults(record))
-    aside = f"{now} in this run, {total - now} earlier, from the ledger" if now < total else ""
+    aside = f"{now} in this run, {total - now} more in the ledger" if now < total else ""
     return Row("real faults found", str(total), aside if total else "none on record")
 
 
@@ -75,7 +77,7 @@ def slip(record: RunRecord) -> Row | None:
         return None
     bounds = limits(record.settings.confidence, ratio.lower, ratio.upper)
     value = "unbounded" if ratio.value is None else f"{number(ratio.value)} for each 10 caught"
-    return Row("faults slipping through", value, bounds)
+    return Row("faults slip through", value, bounds)
 
 
 def forecast(record: RunRecord) -> Row | None:
@@ -91,15 +93,17 @@ def forecast(record: RunRecord) -> Row | None:
 def _forecast_scope(history: Forecast) -> str:
     years = "a year" if history.horizon == 1 else f"{history.horizon:g} years"
     return (
-        f"faults in today's code to be fixed within {years}. "
-        f"A separate figure, from {count(history.fixes, 'fix commit')} in git."
+        f"Faults in today's code that will be fixed within {years}: "
+        f"a separate figure, from {count(history.fixes, 'fix commit')} in git."
     )
 
 
 def gate(record: RunRecord) -> Row | None:
     if record.gate is None:
         return None
-    return Row("gate", f"{'passed' if record.gate.passed else 'FAILED'}: {record.gate.reason}")
+    verdict = f"{'passed' if record.gate.passed else 'FAILED'}: {record.gate.reason}"
+    weak = record.gate.passed and record.estimate and not record.faults
+    return Row("gate", verdict, remark="With no real fault on record, that is a weak check." if weak else "")
 
 
 def limits(confidence: float, lower: float | None, upper: float | None) -> str:
@@ -181,8 +185,8 @@ def assumptions(record: RunRecord) -> str:
         "through all tests" if settings.hits is None else f"up to {count(settings.hits, 'failing test')}"
     )
     return (
-        f"Method {settings.method}. Tests are taken to find a real fault {theta} times as easily as a seeded "
-        f"one (theta). Each seed was watched {watched}."
+        f"The headline uses {settings.method}. Tests are taken to find a real fault {theta} times as "
+        f"easily as a seeded one (theta). Each seed was watched {watched}."
     )
 
 
@@ -210,16 +214,21 @@ def methods_scope(record: RunRecord) -> str:
 
 
 def method_table(record: RunRecord) -> list[list[str]]:
-    """A header and a row per method, or nothing."""
+    """A header and a row per method that applies, or nothing."""
     header = ["method", "remaining", f"{level(record.settings.confidence)} limits", "std error"]
-    return [header, *map(_method_row, record.methods)] if record.methods else []
+    body = [_method_row(figures) for figures in record.methods if _applies(figures)]
+    return [header, *body] if body else []
+
+
+def _applies(figures: Figures) -> bool:
+    return (figures.remaining, figures.lower, figures.upper) != (None, None, None)
 
 
 def _method_row(figures: Figures) -> list[str]:
     no_limits = figures.lower is None and figures.upper is None
     return [
         figures.method,
-        "-" if no_limits and figures.remaining is None else number(figures.remaining),
+        number(figures.remaining),
         "-" if no_limits else f"{number(figures.lower or 0)} to {number(figures.upper)}",
         "-" if figures.std_error is None else number(figures.std_error),
     ]
@@ -230,7 +239,8 @@ def method_notes(record: RunRecord) -> list[str]:
     methods: dict[str, list[str]] = {}
     for figures in record.methods:
         for note in figures.notes:
-            methods.setdefault(note, []).append(figures.method)
+            text = note if _applies(figures) else f"Does not apply. {note}"
+            methods.setdefault(text, []).append(figures.method)
     return [f"{', '.join(names)}: {note}" for note, names in methods.items()]
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from pytest_faultseed.record import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
-from pytest_faultseed.reports.text import clip, count, visible
+from pytest_faultseed.reports.text import clip, count, encodable, visible
 
 WIDTH = 80
 _LABEL = 24
@@ -23,6 +23,16 @@ def render(record: RunRecord, *, verbose: bool = False) -> str:
 
 def render_missing(record: RunRecord, *, verbose: bool = False) -> str:
     return _compose(record, _all_undetected(record), verbose)
+
+
+def refit(text: str, encoding: str) -> str:
+    """Spell out what `encoding` lacks, and wrap again the lines that this makes longer."""
+    lines = []
+    for line in text.split("\n"):
+        spelt = encodable(line, encoding)
+        indent = " " * (len(line) - len(line.lstrip()))
+        lines += [line] if spelt == line else _wrap(spelt.lstrip(), indent)
+    return "\n".join(lines)
 
 
 def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool) -> str:
@@ -51,7 +61,7 @@ def _wrap(text: str, prefix: str = "", indent: int | None = None) -> list[str]:
         wrapped = textwrap.wrap(
             text, width, initial_indent=prefix, subsequent_indent=hanging, break_on_hyphens=False
         )
-        # A filler left at the end of a line is one column more on the next.
+        # An escaped colon, or a wide character parted from its filler, needs the narrower second try.
         lines = [re.sub(r"^( *)::", r"\1\\x3a:", line.replace("\0", "")) for line in wrapped]
         if not any(line.endswith("\0") or line.lstrip(" \0").startswith("::") for line in wrapped):
             break

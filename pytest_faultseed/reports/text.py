@@ -12,6 +12,10 @@ def visible(text: str, keep: str = "") -> str:
     return "".join(char if char.isprintable() or char in keep else ascii(char)[1:-1] for char in text)
 
 
+def encodable(text: str, encoding: str) -> str:
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def clip(text: str, length: int) -> str:
     """Shorten in the middle, since the end of a path or a test id says as much as its start."""
     if len(text) <= length:

@@ -73,7 +73,7 @@ def _headline(record: RunRecord) -> Html:
         tag(
             "div.covers",
             (tag("p", prose(sentence)) for sentence in summary.explanation(record)),
-            gate and tag(f"p.gate{verdict}", prose(f"Gate {gate.value}")),
+            gate and tag(f"p.gate{verdict}", prose(f"Gate {gate.in_full}")),
         ),
     )
     tiles = [_tile(row, ".card") for row in (summary.seeded(record), summary.real(record), slip) if row]
@@ -122,8 +122,11 @@ def _fault(fault: Fault, *, current: bool) -> Html:
         tag("code.place", fault.id),
         " ",
         tag("span.badge.real", "fails now") if current else tag("span.badge", "from the ledger"),
-        tag("p", prose(fault.why)) if fault.why else None,
-        _names(count(len(fault.tests), "test"), fault.tests, is_open=current and len(fault.tests) <= 2),
+        " ",
+        prose(fault.why),
+        tag("ul.tests", (tag("li", test) for test in fault.tests))
+        if len(fault.tests) <= 3
+        else _names(count(len(fault.tests), "test"), fault.tests),
     )
 
 

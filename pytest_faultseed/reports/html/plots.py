@@ -135,7 +135,7 @@ def _theta(record: RunRecord) -> Html | None:
         return None
     (low, high), end = record.settings.theta, curve[-1][0]
     highest = max(upper for _, upper in points)
-    title = "theta: how easily tests find a real fault, against a seeded one"
+    title = "theta: ease of finding a real fault (a seed is 1)"
     chart = Chart((0, end * 1.03), highest, title, "upper limit")
     chart.x_labels([end * quarter / 4 for quarter in range(5)])
     chart.bar((low - end / 200, high + end / 200), chart.top, "band", "assumed in this run")

@@ -20,7 +20,7 @@ function makeSortable(table) {
 }
 
 function manageSeeds(list) {
-  const PAGE = 50;
+  const PAGE = 100;
   const seeds = [...list.children].map((card) => ({
     ...card.dataset,
     card,

@@ -25,7 +25,7 @@ def undetected(record: RunRecord) -> Html | None:
     return section(
         "undetected",
         f"Undetected seeds ({len(trials)})",
-        tag("p.remark", "The tests pass with each of these edits. Some may not change what the code does."),
+        tag("p.remark", "No test noticed these edits. Some may not change what the code does."),
         _controls(trials),
         tag("div", (_card(trial, record, listings) for trial in trials), id="seeds"),
         tag("button.more", "Show more", id="more", type="button", hidden=""),

@@ -1,0 +1,138 @@
+"""Run records to make reports from."""
+
+import random
+from dataclasses import replace
+
+from pytest_faultseed.analysis import analyse
+from pytest_faultseed.record import (
+    Fault,
+    Forecast,
+    RunRecord,
+    RunSettings,
+    Scope,
+    Seed,
+    SuiteTest,
+    Trial,
+    to_spans,
+)
+
+HOSTILE = (
+    '</script><img src=x onerror="window.hacked=1"> ``` `a` \\| | [link](x) **b** @octocat &amp;'
+    "\n::error::boom\r\n##[error]boom %0A \x1b[31m \u202e \ud800"
+)
+MINIMAL = {
+    "format": "faultseed-run",
+    "version": 1,
+    "random_state": 3,
+    "tests": [{"id": "test_a.py::test_sum", "outcome": "passed", "duration": 0.5}],
+    "seeds": [
+        {
+            "id": "0a1b2c3d",
+            "path": "a.py",
+            "start": [2, 4],
+            "end": [2, 9],
+            "original": "a + b",
+            "replacement": "a - b",
+            "operator": "operator",
+            "status": "detected",
+            "cause": "failure",
+            "hits": [0],
+        }
+    ],
+    "faults": [{"id": "4e5f6a7b", "tests": ["test_a.py::test_zero"]}],
+    "estimate": {"method": "exact", "confidence": 0.95, "found": 1, "remaining": 0.4, "lower": 0, "upper": 9},
+}
+_FUNCTION = "def total_{0}(price, tax):\n    price = round(price, 2)\n    return price + tax\n\n\n"
+
+
+def seed_at(number, path, line):
+    operator, replacement = [("operator", "price - tax"), ("assignment", "None")][number % 2]
+    return Seed(f"{number:08x}", path, (line, 11), (line, 22), "price + tax", replacement, operator)
+
+
+def make_run(detected=41, missed=6, unreached=3, unmeasured=0, faults=3, tests=40, files=3, **changes):
+    """An analysed run. `changes` replace fields of the record, of its scope or of its settings."""
+    chance = random.Random(1)
+    statuses = ["detected"] * detected + ["missed"] * missed
+    statuses += ["unreached"] * unreached + ["unmeasured"] * unmeasured
+    chance.shuffle(statuses)
+    trials = []
+    for number, status in enumerate(statuses):
+        trial = Trial(seed_at(number, f"src/shop/part{number % files}.py", 5 * (number // files) + 3), status)
+        reach = sorted(chance.sample(range(tests), chance.randint(1, min(12, tests))))
+        if status == "detected":
+            trial = replace(trial, cause="failure", hits=tuple(reach[: chance.randint(1, 5)]))
+        if status == "unmeasured":
+            trial = replace(trial, reason="its tests also fail without a seed")
+        trials.append(trial if status == "unreached" else replace(trial, reached_by=to_spans(reach)))
+    suite = [SuiteTest(f"tests/test_shop.py::test_{index}", "passed", 0.01) for index in range(tests)]
+    real = []
+    for number in range(faults):
+        index = 3 * number + 1
+        suite[index] = replace(suite[index], outcome="failed")
+        real.append(Fault(f"f{number:07x}", (suite[index].id,), (index,), f"KeyError in total_{number}"))
+    source = "".join(map(_FUNCTION.format, range(len(trials) // files + 1)))
+    record = RunRecord(
+        7,
+        tuple(suite),
+        tuple(trials),
+        tuple(real),
+        _changed(RunSettings(), changes),
+        _changed(Scope(("src/shop",), "tree-1", len(trials), len(trials)), changes),
+        {trial.seed.path: source for trial in trials},
+    )
+    return analyse(replace(record, **changes))
+
+
+def _changed(value, changes):
+    own = [name for name in changes if hasattr(value, name) and name != "sources"]
+    return replace(value, **{name: changes.pop(name) for name in own})
+
+
+def full_run():
+    """A run with something in every section."""
+    forecast = Forecast(3, 120, 9.4, 2, 31)
+    record = make_run(unmeasured=2, fail_over=5, forecast=forecast, ledger_since="2025-03-01")
+    known = (
+        SuiteTest("tests/test_a.py::test_known", "xfailed", 0),
+        SuiteTest("tests/test_a.py::test_net", "flaky", 0),
+    )
+    earlier = Fault(
+        "0dd5eed5", ("tests/test_old.py::test_a", "tests/test_old.py::test_b"), (), "an old crash"
+    )
+    notes = ("Seeds ran one at a time, because the tests share a file.",)
+    return analyse(replace(record, tests=record.tests + known, faults=(*record.faults, earlier), notes=notes))
+
+
+def hostile_run(text=HOSTILE):
+    """A run with `text` wherever users' text can be."""
+    line = f"x = '{text}'".replace("\n", " ").replace("\r", " ")
+    seed = Seed(text, f"{text}.py", (1, 4), (1, len(line)), line[4:], text, text)
+    trials = (
+        Trial(seed, "missed", reached_by=((0, 5),)),
+        Trial(replace(seed, id="u"), "unmeasured", reason=text),
+        Trial(replace(seed, id="d"), "detected", "failure", (0,)),
+    )
+    outcomes = ("passed", "failed", "flaky", "xfailed", "passed")
+    record = RunRecord(
+        7,
+        tuple(SuiteTest(f"{text}{index}", outcome, 0.1) for index, outcome in enumerate(outcomes)),
+        trials,
+        (Fault(text, (text,), (1,), text),),
+        scope=Scope((text,), diff=text, ledger_since=text),
+        sources={seed.path: line + "\n"},
+        forecast=Forecast(3, note=text),
+        notes=(text,),
+    )
+    return analyse(record)
+
+
+def split(record, total):
+    """The shards that would have made `record`."""
+    shards = []
+    for number in range(1, total + 1):
+        trials = record.seeds[number - 1 :: total]
+        sources = {trial.seed.path: record.sources[trial.seed.path] for trial in trials}
+        scope = replace(record.scope, shard=(number, total))
+        shards.append(replace(record, seeds=trials, sources=sources, scope=scope))
+    return shards

@@ -1,0 +1,162 @@
+import io
+import re
+import sys
+import unicodedata
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pytest_faultseed.record import Forecast, RemainingRate, Seed
+from pytest_faultseed.reports import Request, deliver, render, seeds, text
+from tests.reports.helpers import full_run, hostile_run, make_run
+
+
+def said(record, **options):
+    return " ".join(render(record, "term", **options).split())
+
+
+def test_the_headline_is_three_plain_lines():
+    assert render(make_run(), "term").splitlines()[:4] == [
+        "seeded faults           41 of 50 detected (82%), 6 missed, 3 never run",
+        "real faults found       3",
+        "remaining real faults   1.2  (95% limits 0 to 10)",
+        "",
+    ]
+
+
+def test_the_default_is_short_and_gives_scope_seeds_and_random_state():
+    record = make_run(missed=300, faults=1)
+    assert len(render(record, "term").splitlines()) <= 22
+    for phrase in ("covers faults in src/shop", "3 of 303", "price + tax -> ", "--faultseed-random-state=7"):
+        assert phrase in said(record)
+    assert "side by side" not in said(record)
+
+
+def test_each_fault_is_shown_with_why_and_the_ledgers_are_counted_apart():
+    short, long = said(full_run()), said(full_run(), verbose=True)
+    assert "real faults found 4 (3 in this run, 1 more in the ledger)" in short
+    assert "f0000001 tests/test_shop.py::test_4 KeyError in total_1" in short
+    assert "tests met since 2025-03-01" in short
+    assert "an old crash" not in short
+    assert "tests/test_old.py::test_b an old crash" in long
+
+
+@pytest.mark.parametrize(
+    "phrase",
+    [
+        "known, but not counted flaky tests/test_a.py::test_net xfail tests/test_a.py::test_known",
+        "history forecast 9.4 (95% limits 2 to 31) Faults in today's code that will be fixed within 3 years",
+        "2 unmeasured, left out of the estimate",
+        "2 seeds: its tests also fail without a seed",
+        "note: Seeds ran one at a time",
+        "gate FAILED",
+    ],
+)
+def test_a_full_run_says(phrase):
+    assert phrase in said(full_run())
+
+
+@pytest.mark.parametrize(
+    ("changes", "phrase"),
+    [
+        ({"partial": True, "drawn": 80}, "Partial run: it stopped after 50 of 80 seeds."),
+        ({"shard": (2, 4), "drawn": 200}, "Shard 2 of 4: 50 of 200 seeds."),
+        ({"rerun": True}, "remaining real faults no estimate"),
+        ({"rerun": True}, "random sample"),
+        ({"diff": "origin/main"}, "covers faults in the lines changed since origin/main"),
+        ({"seeds": (), "diff": "main", "nothing_changed": True, "fail_over": 1}, "gate passed"),
+        ({"forecast": Forecast(3, note="The clone is shallow.")}, "forecast none: The clone is shallow."),
+        ({"detected": 0}, "to unbounded)"),
+        ({"method": "mills", "confidence": 0.975}, "(97.5% limits"),
+        ({"method": "mills"}, "by the mills method"),
+        ({"faults": 0, "fail_over": 9}, "With no real fault on record, that is a weak check."),
+        ({"faults": 12}, "and 2 more (-v lists all)"),
+    ],
+)
+def test_the_kind_of_run_is_stated(changes, phrase):
+    assert phrase in said(make_run(**changes))
+
+
+def test_a_stopped_run_gives_its_reason_once_and_no_figure():
+    words = said(make_run(seeds=(), stopped="No tests were collected.", fail_over=3))
+    assert words.count("No tests were collected.") == 1
+    assert "gate FAILED" in words
+    assert "limits" not in words
+
+
+def test_verbose_shows_the_methods_and_the_hit_rate():
+    rates = (RemainingRate("geometric", "moments", 0.0123, 0.004, None, 81.3),)
+    record = replace(make_run(), hit_rates=rates, advice="More seeds would help.")
+    report = render(record, "term", verbose=True)
+    assert re.search(r"^  exact +1\.2 +0 to 10 ", report, re.MULTILINE)
+    assert re.search(r"^  geometric +moments +0\.012 +0\.004 to unbounded +81$", report, re.MULTILINE)
+    assert all(figures.method in report for figures in record.methods)
+    assert "More seeds would help." in report
+
+
+def test_term_missing_lists_every_undetected_seed_by_file_and_line():
+    record = make_run(missed=60)
+    listed = re.findall(r"^  (\S+):(\d+) .*\[(\w+)\]$", render(record, "term-missing"), re.MULTILINE)
+    missing = [trial.seed for trial in record.seeds if trial.undetected]
+    assert [(path, int(line), id) for path, line, id in listed] == sorted(
+        (seed.path, seed.start[0], seed.id) for seed in missing
+    )
+
+
+def test_our_own_text_is_ascii():
+    assert render(full_run(), "term-missing", verbose=True).isascii()
+
+
+@settings(derandomize=True, database=None, max_examples=40, deadline=None)
+@given(
+    st.lists(st.sampled_from(["::", "##[", " ", "x" * 37, "語" * 21, "\n", "\x1b[2J", "\x85"]), max_size=14)
+)
+def test_users_text_stays_within_80_columns_and_commands_nothing(pieces):
+    for line in render(hostile_run("".join(pieces)), "term-missing", verbose=True).split("\n"):
+        assert sum(2 if unicodedata.east_asian_width(char) == "W" else 1 for char in line) <= 80
+        assert line.isprintable()
+        assert not line.lstrip().startswith("::")
+        assert "##[" not in line
+
+
+def test_an_ascii_terminal_gets_escapes_and_still_80_columns(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    report = deliver(hostile_run("é" * 50), Request("term-missing", None))
+    assert report.isascii()
+    assert "\\xe9\\xe9" in report
+    assert max(map(len, report.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "shown"),
+    [
+        ("not ", "", "not  -> (nothing)"),
+        ("f(\n    a,\n)", "f(\n    None,\n)", "f( a, ) -> f( None, )"),
+        (
+            "a" * 90 + "+" + "b" * 90,
+            "a" * 90 + "-" + "b" * 90,
+            "...aaaaaaa+bbbbbb... -> ...aaaaaaa-bbbbbb...",
+        ),
+    ],
+)
+def test_an_edit_is_one_line_that_shows_the_difference(old, new, shown):
+    assert seeds.edit(Seed("1", "a.py", (1, 0), (1, 1), old, new, "x"), 20) == shown
+
+
+def test_rounding_gives_no_false_zero_or_hundred():
+    assert [text.percent(part, 5000) for part in (0, 1, 4100, 4999, 5000)] == [
+        "0%",
+        "0.02%",
+        "82%",
+        "99.98%",
+        "100%",
+    ]
+    assert [text.number(value) for value in (0, 0.004, 1.24, 12.6, 1234567)] == [
+        "0",
+        "0.004",
+        "1.2",
+        "13",
+        "1234567",
+    ]
