@@ -22,14 +22,15 @@ def render(record: RunRecord) -> str:
     ]
     if len(undetected) > len(levels):
         lines.append(f"{len(levels)} of {len(undetected)} undetected seeds are marked: GitHub shows no more.")
+    listings = seeds.Listings(record)
     marks = [
-        _mark(level, trial, record.scope.repository_prefix)
+        _mark(level, trial, listings, record.scope.repository_prefix)
         for level, trial in zip(levels, undetected, strict=False)
     ]
     return "".join([_command("error" if failed else "notice", lines, {"title": "faultseed"}), *marks])
 
 
-def _mark(level: str, trial: Trial, prefix: str) -> str:
+def _mark(level: str, trial: Trial, listings: seeds.Listings, prefix: str) -> str:
     seed = trial.seed
     properties: dict[str, object] = {
         "file": posixpath.normpath(posixpath.join(prefix, seed.path)),
@@ -39,7 +40,7 @@ def _mark(level: str, trial: Trial, prefix: str) -> str:
     if seed.start[0] == seed.end[0]:  # GitHub takes columns only within one line
         properties |= {"col": seed.start[1] + 1, "endColumn": max(seed.end[1], seed.start[1] + 1)}
     properties["title"] = f"Undetected seeded fault {seed.id}"
-    return _command(level, [seeds.edit(seed, 120), seeds.reach(trial)], properties)
+    return _command(level, [" -> ".join(listings.edit(seed, 120)), seeds.reach(trial)], properties)
 
 
 def _command(level: str, lines: list[str], properties: dict[str, object]) -> str:

@@ -13,6 +13,7 @@ from pytest_faultseed.record import RunRecord, Seed, Trial
 from pytest_faultseed.reports.text import clip, count
 
 VERDICTS = {"detected": "detected", "missed": "missed", "unreached": "never run", "unmeasured": "unmeasured"}
+_TOO_SHORT_TO_PLACE = 5  # "1 -> 2" says little without its line
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +72,6 @@ def reach(trial: Trial) -> str:
     return "This code runs at import, and no test noticed." if trial.at_import else "No test noticed."
 
 
-def edit(seed: Seed, length: int) -> str:
-    """`old -> new` on one line, each side cut to about `length` around what differs."""
-    sides = [re.sub(r"[ \t]*[\r\n]\s*", " ", side) for side in (seed.original, seed.replacement)]
-    old, new = _around_difference(sides[0], sides[1], length)
-    return f"{old or '(nothing)'} -> {new or '(nothing)'}"
-
-
 def _around_difference(old: str, new: str, length: int) -> tuple[str, str]:
     if max(len(old), len(new)) <= length:
         return old, new
@@ -89,7 +83,7 @@ def _around_difference(old: str, new: str, length: int) -> tuple[str, str]:
     start, cut = min(start, head), min(cut, tail)
 
     def shown(side: str) -> str:
-        return "..." * bool(start) + clip(side[start : len(side) - cut], length + 16) + "..." * bool(cut)
+        return "..." * bool(start) + clip(side[start : len(side) - cut], length) + "..." * bool(cut)
 
     return shown(old), shown(new)
 
@@ -127,6 +121,17 @@ class Listings:
         lines = self._lines.get(seed.path, [])
         spanned = lines[seed.start[0] - 1 : seed.end[0]]
         return lines if spanned and "".join(spanned).startswith(seed.original, seed.start[1]) else None
+
+    def edit(self, seed: Seed, length: int) -> tuple[str, str]:
+        """The old and the new text, each on one line and cut to about `length` around what differs."""
+        sides = [seed.original, seed.replacement]
+        if len(seed.original) <= _TOO_SHORT_TO_PLACE:
+            hunk = self.hunk(seed)
+            if len(hunk.old) == len(hunk.new) == 1:
+                sides = [hunk.old[0].strip(), hunk.new[0].strip()]
+        old, new = (re.sub(r"[ \t]*[\r\n]\s*", " ", side) for side in sides)
+        old, new = _around_difference(old, new, length)
+        return old or "(nothing)", new or "(nothing)"
 
     def hunk(self, seed: Seed, context: int = 0) -> Hunk:
         (first, column), last = seed.start, seed.end[0]

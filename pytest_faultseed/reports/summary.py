@@ -185,7 +185,7 @@ def assumptions(record: RunRecord) -> str:
         "through all tests" if settings.hits is None else f"up to {count(settings.hits, 'failing test')}"
     )
     return (
-        f"The headline uses {settings.method}. Tests are taken to find a real fault {theta} times as "
+        f"Method: {settings.method}. Tests are taken to find a real fault {theta} times as "
         f"easily as a seeded one (theta). Each seed was watched {watched}."
     )
 

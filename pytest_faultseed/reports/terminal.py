@@ -142,25 +142,28 @@ def _first_undetected(record: RunRecord, limit: int) -> Iterator[str]:
         yield f"undetected seeds ({limit} of {len(trials)}; --faultseed-report=term-missing lists all)"
     elif trials:
         yield "undetected seeds"
-    yield from _edits(trials[:limit])
+    yield from _edits(trials[:limit], seeds.Listings(record))
 
 
 def _all_undetected(record: RunRecord) -> Iterator[str]:
+    listings = seeds.Listings(record)
     by_file = seeds.grouped(record.seeds, lambda trial: trial.seed.path)
     if seeds.undetected(record):
         yield "undetected seeds (`faultseed show ID` prints one as a patch)"
     for path, trials in by_file.items():
         if missing := [trial for trial in trials if trial.undetected]:
             yield from _wrap(f"{path}  ({len(missing)} of {seeds.Tally.of(trials).measured} undetected)")
-            yield from _edits(missing)
+            yield from _edits(missing, listings)
 
 
-def _edits(trials: Iterable[Trial]) -> Iterator[str]:
+def _edits(trials: Iterable[Trial], listings: seeds.Listings) -> Iterator[str]:
     for trial in seeds.in_source_order(trials):
         yield from _wrap(
             f"{seeds.place(trial.seed)}  {seeds.VERDICTS[trial.status]}  [{trial.seed.id}]", "  "
         )
-        yield from _wrap(seeds.edit(trial.seed, 35), " " * 6)
+        old, new = listings.edit(trial.seed, WIDTH - 12)
+        together = _wrap(f"{old} -> {new}", " " * 6)
+        yield from together if len(together) == 1 else [*_wrap(old, " " * 6), *_wrap(new, "   -> ")]
 
 
 def _unmeasured(record: RunRecord, verbose: bool) -> Iterator[str]:

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_faultseed.record import Forecast, RemainingRate, Seed
+from pytest_faultseed.record import Forecast, RemainingRate, RunRecord, Seed, Trial
 from pytest_faultseed.reports import Request, deliver, render, seeds, text
 from tests.reports.helpers import full_run, hostile_run, make_run
 
@@ -142,7 +142,15 @@ def test_an_ascii_terminal_gets_escapes_and_still_80_columns(monkeypatch):
     ],
 )
 def test_an_edit_is_one_line_that_shows_the_difference(old, new, shown):
-    assert seeds.edit(Seed("1", "a.py", (1, 0), (1, 1), old, new, "x"), 20) == shown
+    seed = Seed("1", "a.py", (1, 0), (1, 1), old, new, "x")
+    assert " -> ".join(seeds.Listings(RunRecord(1)).edit(seed, 20)) == shown
+
+
+def test_a_tiny_edit_is_shown_with_its_line():
+    trial = Trial(Seed("1", "a.py", (1, 13), (1, 14), "1", "2", "number"), "missed")
+    assert "count += 1 -> count += 2" in said(
+        RunRecord(1, seeds=(trial,), sources={"a.py": "    count += 1\n"})
+    )
 
 
 def test_rounding_gives_no_false_zero_or_hundred():

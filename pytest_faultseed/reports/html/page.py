@@ -193,12 +193,17 @@ def _detection_row(name: str, tally: seeds.Tally) -> Html:
 
 
 def _unmeasured(record: RunRecord) -> Html | None:
+    groups = seeds.unmeasured_by_reason(record)
+    listings = seeds.Listings(record)
+
+    def brief(trial: Trial) -> str:
+        return f"{seeds.place(trial.seed)}  {' -> '.join(listings.edit(trial.seed, 60))}  [{trial.seed.id}]"
+
     items = [
         tag(
-            "li",
-            _names(f"{count(len(trials), 'seed')}: {reason}", map(_brief, seeds.in_source_order(trials))),
+            "li", _names(f"{count(len(trials), 'seed')}: {reason}", map(brief, seeds.in_source_order(trials)))
         )
-        for reason, trials in seeds.unmeasured_by_reason(record)
+        for reason, trials in groups
     ]
     if not items:
         return None
@@ -208,7 +213,3 @@ def _unmeasured(record: RunRecord) -> Html | None:
         tag("p.remark", "No verdict on these could be trusted, so the estimate leaves them out."),
         tag("ul.card.list", items, tabindex=0),
     )
-
-
-def _brief(trial: Trial) -> str:
-    return f"{seeds.place(trial.seed)}  {seeds.edit(trial.seed, 60)}  [{trial.seed.id}]"
