@@ -155,6 +155,7 @@ class Scope:
     partial: bool = False  # interrupted: the seeds are the start of the draw
     nothing_changed: bool = False  # the diff has nothing to seed, which passes a gate
     ledger_since: str | None = None  # date of the oldest ledger entry counted
+    ledger_incomplete: bool = False  # some of its entries could not be read, so faults may be missing
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
 
 

@@ -1,0 +1,55 @@
+"""The end of a run: the estimate, the gate, the hooks and the reports."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+
+import pytest
+
+from pytest_faultseed import private, reports, runfile
+from pytest_faultseed.analysis import analyse
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.files import write_atomically
+from pytest_faultseed.record import RunRecord
+from pytest_faultseed.reports.text import visible
+from pytest_faultseed.session.request import last_run_file
+
+
+def conclude(
+    config: pytest.Config, record: RunRecord, wanted: Sequence[reports.Request], errors: Sequence[str]
+) -> tuple[list[str], pytest.ExitCode]:
+    """The texts to print, and the exit status for a run whose tests passed."""
+    record = analyse(record)
+    run = runfile.to_data(record)
+    for seed in run["seeds"]:
+        config.hook.pytest_faultseed_seed(config=config, seed=seed)
+    config.hook.pytest_faultseed_estimate(config=config, estimate=run["estimate"], run=run)
+    _add_to_junit(config, record)
+    if record.seeds:
+        with contextlib.suppress(InputError):  # only `show` and a rerun miss it, and they say so
+            write_atomically(last_run_file(config.rootpath), runfile.dumps(record).encode())
+    texts, problems = [], list(errors)
+    for request in wanted:
+        try:
+            texts.append(reports.deliver(record, request, verbose=config.get_verbosity() > 0))
+        except InputError as error:
+            problems.append(str(error))
+    texts += [visible(f"error: {problem}") for problem in problems]
+    if record.gate and not record.gate.passed:
+        return texts, pytest.ExitCode.TESTS_FAILED
+    return texts, pytest.ExitCode.USAGE_ERROR if problems else pytest.ExitCode.OK
+
+
+def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:
+    properties: dict[str, object] = {"random_state": record.random_state}
+    if estimate := record.estimate:
+        properties |= {"method": estimate.method, "confidence": estimate.confidence, "found": estimate.found}
+        limits = {"remaining": estimate.remaining, "lower": estimate.lower, "upper": estimate.upper}
+        properties |= {name: "unbounded" if value is None else f"{value:g}" for name, value in limits.items()}
+    else:
+        properties["no_estimate"] = record.no_estimate
+    if record.gate:
+        properties["gate"] = "passed" if record.gate.passed else "failed"
+    for name, value in properties.items():
+        private.add_junit_property(config, f"faultseed_{name}", value)

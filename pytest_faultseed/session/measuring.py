@@ -1,0 +1,128 @@
+"""Trying the drawn seeds, after the visible run."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pytest
+
+from pytest_faultseed import edits
+from pytest_faultseed.record import RunRecord, Seed, Trial
+from pytest_faultseed.session.campaign import Campaign, HelperLost
+from pytest_faultseed.session.distribution import WorkerLink
+from pytest_faultseed.session.link import Link
+from pytest_faultseed.session.progress import Progress
+from pytest_faultseed.session.worker import Enlist, digest
+from pytest_faultseed.settings import Settings
+from pytest_faultseed.trials.launch import Baseline
+from pytest_faultseed.trials.messages import Begin, Prepare
+
+
+class Measurement:
+    def __init__(self, config: pytest.Config, settings: Settings, helper: Link, prepare: Prepare) -> None:
+        self._config = config
+        self._settings = settings
+        self._prepare = prepare
+        self.campaign = Campaign(config, helper)
+        self._seeds: Sequence[Seed] = ()
+        self._trials: dict[str, Trial | None] = {}
+        self._notes: list[str] = []
+
+    def run(self, record: RunRecord, baseline: Baseline, nodes: Sequence[Any] | None) -> RunRecord:
+        """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
+        try:
+            drawn = self.campaign.drawn()
+            self._notes += drawn.notes
+            part, parts = self._settings.shard or (1, 1)
+            self._seeds = drawn.seeds[part - 1 :: parts]
+            nothing_changed = bool(self._settings.diff) and not drawn.seeds
+            record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
+            if not drawn.seeds and not nothing_changed:
+                record = replace(record, stopped=_nothing_to_seed(record))
+            # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
+            if self._seeds:
+                self._begin(baseline, nodes)
+                self._try(self._seeds, self._trials, fresh=False)
+                self._verify()
+            self.campaign.forecast(wait=self._settings.history and not record.scope.rerun)
+        except KeyboardInterrupt:
+            record = _scoped(record, partial=True)
+        except HelperLost as error:
+            record = replace(record, stopped=f"The seeds could not be run: {error}")
+        finally:
+            record = self._filled(record)
+            self.campaign.close()
+        return record
+
+    def _begin(self, baseline: Baseline, nodes: Sequence[Any] | None) -> None:
+        original = self._prepare.original
+        # Telling real faults apart takes the lines of every file; the seeds need only their own.
+        traced = tuple(original.sources if baseline.failed else dict.fromkeys(s.path for s in self._seeds))
+        begin = Begin(baseline, traced, False, self._settings.budget, wants_lines=bool(baseline.failed))
+        if nodes is None:
+            self.campaign.begin(begin)
+            return
+        workers = [WorkerLink(node) for node in nodes]
+        digests = {source: digest(original.read(source)) for source in original.sources}
+        rules = replace(self._prepare.rules, jobs=1)
+        for number, worker in enumerate(workers):
+            worker.send(Enlist(number, rules, digests, original if worker.same_folder else None))
+        self.campaign.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
+
+    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:
+        with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
+            self.campaign.run(seeds, trials, fresh, progress.advance)
+
+    def _verify(self) -> None:
+        measured = [trial for trial in self._sample() if trial.status != "unmeasured"]
+        chosen = measured[: math.ceil(self._settings.verify * len(measured))]  # the draw's order is random
+        if not chosen:
+            return
+        again: dict[str, Trial | None] = {}
+        self._try([trial.seed for trial in chosen], again, fresh=True)
+        disagreements = []
+        for first in chosen:
+            second = again[first.seed.id]
+            if second and (second.status != first.status):
+                self._trials[first.seed.id] = second
+                place = f"{first.seed.path}:{first.seed.start[0]}"
+                disagreements.append(f"{first.seed.id} at {place} was {first.status}, and is {second.status}")
+        agreed = f"In fresh isolation, {len(chosen) - len(disagreements)} of {len(chosen)} verdicts agree."
+        self._notes += [agreed, *(f"Disagreement: seed {text} in fresh isolation." for text in disagreements)]
+        if disagreements:
+            self._notes.append("The fresh verdicts count. Use --faultseed-isolation=fresh on this project.")
+
+    def _sample(self) -> list[Trial]:
+        """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""
+        trials = (self._trials.get(seed.id) for seed in self._seeds)
+        return list(filter(None, itertools.takewhile(bool, trials)))
+
+    def _filled(self, record: RunRecord) -> RunRecord:
+        trials = self._sample()
+        if len(trials) < len(self._seeds) and not (record.scope.partial or record.stopped):
+            self._notes.append(
+                f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
+            )
+            record = _scoped(record, drawn=len(trials))
+        paths = dict.fromkeys(trial.seed.path for trial in trials)
+        return replace(
+            record,
+            seeds=tuple(trials),
+            sources={path: edits.decode(self._prepare.original.read(path)) for path in paths},
+            forecast=self.campaign.forecast(wait=False),
+            notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.campaign.notes])),
+        )
+
+
+def _scoped(record: RunRecord, **changes: Any) -> RunRecord:
+    return replace(record, scope=replace(record.scope, **changes))
+
+
+def _nothing_to_seed(record: RunRecord) -> str:
+    if record.scope.rerun:
+        return "The earlier run has no undetected seed left to try."
+    return "The source has nothing that can be seeded. Check --faultseed-source and the exclusions."

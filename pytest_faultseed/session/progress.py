@@ -1,0 +1,46 @@
+"""A bar on a terminal, and a few plain lines anywhere else."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from typing import Any
+
+import pytest
+
+_BAR_WIDTH = 30
+_LINES = 4
+
+
+class Progress:
+    def __init__(self, config: pytest.Config, verb: str, total: int, done: Sized) -> None:
+        self._terminal: Any = config.pluginmanager.get_plugin("terminalreporter")
+        self._title = f"faultseed: {verb} {total} seed{'' if total == 1 else 's'}"
+        self._config = config
+        self._total = total
+        self._done = done
+        self._lines = 0
+        self._quiet = config.get_verbosity() < 0
+
+    def __enter__(self) -> Progress:
+        if self._terminal:
+            self._terminal.ensure_newline()
+            if self._config.get_terminal_writer().width_of_current_line:
+                self._terminal.write("\n")
+            if self._terminal.isatty:
+                self.advance()
+            else:
+                self._terminal.write(self._title + "\n", flush=True)
+        return self
+
+    def advance(self) -> None:
+        done, total = len(self._done), self._total
+        if self._terminal and self._terminal.isatty:
+            bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
+            self._terminal.write(f"\r{self._title} [{bar}] {done}/{total}", flush=True)
+        elif self._terminal and not self._quiet and self._lines < _LINES * done // total < _LINES:
+            self._lines = _LINES * done // total
+            self._terminal.write(f"faultseed: {done} of {total} done\n", flush=True)
+
+    def __exit__(self, *exception: object) -> None:
+        if self._terminal and self._terminal.isatty:
+            self._terminal.write("\n", flush=True)

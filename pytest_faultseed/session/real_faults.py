@@ -1,0 +1,65 @@
+"""From the visible run's failures and the ledger to the real faults that the estimate counts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.faults.failures import Failure
+from pytest_faultseed.faults.grouping import group_failures, masking_note
+from pytest_faultseed.faults.ledger import count_faults, record_run
+from pytest_faultseed.record import RunRecord, SuiteTest
+from pytest_faultseed.settings import Settings
+from pytest_faultseed.trials.messages import Surveyed
+
+
+def passed_tests(tests: Iterable[SuiteTest]) -> set[str]:
+    return {test.id for test in tests if test.outcome in ("passed", "xpassed")}
+
+
+def with_real_faults(
+    record: RunRecord,
+    failures: Sequence[Failure],
+    sources: Sequence[str],
+    surveyed: Surveyed | None,
+    settings: Settings,
+    since: tuple[str, float] | None,
+) -> tuple[RunRecord, str | None]:
+    """The record with its faults, and why they could not be written to the ledger, if so."""
+    flaky = surveyed.recovered if surveyed else frozenset()
+    tests = tuple(
+        replace(test, outcome="flaky") if i in flaky else test for i, test in enumerate(record.tests)
+    )
+    lines = _by_test(surveyed.lines, tests) if surveyed and surveyed.lines is not None else None
+    faults = group_failures([failure for failure in failures if failure.index not in flaky], sources, lines)
+    notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
+    record = replace(record, tests=tests, faults=faults, notes=notes)
+    passed = passed_tests(tests)
+    try:
+        counted = count_faults(settings.ledger, faults, passed, settings.root, since)
+    except InputError as error:
+        return replace(record, stopped=record.stopped or f"The ledger was not read: {error}"), None
+    scope = replace(record.scope, ledger_since=counted.since, ledger_incomplete=counted.incomplete)
+    record = replace(record, faults=counted.faults, notes=(*notes, *counted.notes), scope=scope)
+    try:
+        if settings.record:
+            record_run(settings.ledger, faults, passed, settings.root)
+    except InputError as error:
+        return record, f"nothing was recorded: {error}"
+    return record, None
+
+
+def _by_test(
+    lines: Mapping[str, Mapping[int, int]], tests: Sequence[SuiteTest]
+) -> dict[int, dict[str, tuple[int, ...]]]:
+    unpacked: dict[int, tuple[int, ...]] = {}  # most tests run the same lines of most files
+    found: dict[int, dict[str, tuple[int, ...]]] = defaultdict(dict)
+    for source, by_test in lines.items():
+        for test, bits in by_test.items():
+            if test >= 0 and tests[test].outcome in ("passed", "xpassed", "failed"):
+                if bits not in unpacked:
+                    unpacked[bits] = tuple(line for line, bit in enumerate(bin(bits)[::-1]) if bit == "1")
+                found[test][source] = unpacked[bits]
+    return found

@@ -1,0 +1,43 @@
+"""`--faultseed-record` with no seeds: this run's real faults go to the ledger."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pytest
+
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.faults.grouping import group_failures
+from pytest_faultseed.faults.ledger import record_run
+from pytest_faultseed.reports.text import visible
+from pytest_faultseed.seeding.sources import find_sources
+from pytest_faultseed.session.observer import Observer
+from pytest_faultseed.session.real_faults import passed_tests
+from pytest_faultseed.session.request import selection
+from pytest_faultseed.settings import Settings
+
+
+class Recording:
+    def __init__(self, settings: Settings, observer: Observer) -> None:
+        self._settings = settings
+        self._observer = observer
+        self._line: str | None = None
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        settings, failures = self._settings, self._observer.failures()
+        try:
+            sources = find_sources(selection(session.config, settings)).files if failures else ()
+            faults = group_failures(failures, sources)
+            record_run(settings.ledger, faults, passed_tests(self._observer.tests()), settings.root)
+        except InputError as error:
+            self._line = f"faultseed: nothing was recorded: {error}"
+            session.exitstatus = session.exitstatus or pytest.ExitCode.USAGE_ERROR
+        else:
+            if faults:
+                counted = f"{len(faults)} real fault{'' if len(faults) == 1 else 's'}"
+                self._line = f"faultseed: this run shows {counted}, on record in {settings.ledger}"
+
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        if self._line:
+            terminalreporter.write_line(visible(self._line))

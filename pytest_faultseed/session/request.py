@@ -1,0 +1,113 @@
+"""What this pytest run was asked to do."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pytest
+
+from pytest_faultseed import config_files, reports, values
+from pytest_faultseed.config_files import Given
+from pytest_faultseed.errors import InputError
+from pytest_faultseed.files import cache_folder
+from pytest_faultseed.options import SETTINGS, destination
+from pytest_faultseed.seeding.sources import Selection
+from pytest_faultseed.settings import Settings, checked, parse_all
+
+# Ignoring one of these would let a pipeline pass that was meant to measure.
+_NEED_SEEDS = ("fail-over", "diff", "shard")
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    settings: Settings
+    seeds: bool  # if not, the run at most records its faults
+    count: int | None  # None: all
+    rerun: Path | None
+    reports: tuple[reports.Request, ...]
+
+
+def read_request(config: pytest.Config, options: Namespace) -> Request:
+    cwd = config.invocation_params.dir
+    typed = _typed(options)
+    if "ledger" in typed:
+        typed["ledger"] = Given((os.path.abspath(cwd / typed["ledger"].texts[0]),), typed["ledger"].origin)
+    overrides = dict(pair.partition("=")[::2] for pair in options.override_ini or ())
+    given = (
+        config_files.read(config.rootpath, config.inipath) | config_files.flat_keys(overrides, "-o") | typed
+    )
+    settings = checked(config.rootpath, given)
+    rerun = cwd / options.faultseed_rerun_from if options.faultseed_rerun_from else None
+    if options.faultseed_rerun and not rerun:
+        rerun = last_run_file(config.rootpath)
+        if not rerun.is_file():
+            raise InputError(
+                "there is no earlier run of this project to rerun. Run pytest --faultseed=50 first."
+            )
+    if options.faultseed is None and not rerun:
+        _refuse_idle_options(config)
+        return Request(settings, False, None, None, ())
+    if rerun:
+        if settings.shard:
+            raise InputError("a rerun cannot be split into shards. Drop --faultseed-shard.")
+        # A rerun has no estimate, so only a gate that was asked for just now applies, and fails.
+        gate = settings.estimate.fail_over if "fail-over" in typed else None
+        settings = replace(settings, diff=None, estimate=replace(settings.estimate, fail_over=gate))
+    count = (
+        None if rerun else parse_all(Given((options.faultseed,), "--faultseed"), values.count_or("all"))[0]
+    )
+    return Request(
+        settings, True, count, rerun, _reports(settings, cwd if "report" in typed else config.rootpath)
+    )
+
+
+def last_run_file(root: Path) -> Path:
+    return cache_folder(root) / "last-run.json"
+
+
+def selection(config: pytest.Config, settings: Settings) -> Selection:
+    return Selection(
+        root=config.rootpath,
+        sources=settings.sources,
+        exclude=settings.exclude,
+        exclude_operators=settings.exclude_operators,
+        exclude_lines=settings.exclude_lines,
+        python_files=tuple(config.getini("python_files")),
+        testpaths=tuple(config.getini("testpaths")),
+        pythonpath=tuple(map(str, config.getini("pythonpath"))),
+        cwd=config.invocation_params.dir,
+    )
+
+
+def _typed(options: Namespace) -> dict[str, Given]:
+    found = {name: getattr(options, destination(name)) for name in SETTINGS}
+    return {
+        name: Given(tuple(value) if isinstance(value, list) else (value,), f"--faultseed-{name}")
+        for name, value in found.items()
+        if value is not None
+    }
+
+
+def _refuse_idle_options(config: pytest.Config) -> None:
+    """On the command line only: in addopts they are defaults for the runs that do seed."""
+    for argument in map(str, config.invocation_params.args):
+        option = argument.partition("=")[0]
+        if option in (f"--faultseed-{name}" for name in _NEED_SEEDS):
+            raise InputError(f"{option} does nothing without seeds. Add --faultseed=50.")
+
+
+def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:
+    wanted = [
+        replace(request, destination=request.destination and folder / request.destination)
+        for request in parse_all(settings.reports, reports.parse_request)
+    ]
+    for request in wanted:
+        reports.check_destination(request)
+    if not any(request.kind.startswith("term") and not request.destination for request in wanted):
+        wanted.insert(0, reports.Request("term", None))
+    elif reports.Request("term-missing", None) in wanted:  # it includes the summary
+        wanted = [request for request in wanted if request != reports.Request("term", None)]
+    return tuple(dict.fromkeys(wanted))

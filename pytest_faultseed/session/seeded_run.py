@@ -1,0 +1,119 @@
+"""The plugin of a run with seeds: it measures after the last test, and reports at the end."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import threading
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import pytest
+
+from pytest_faultseed.session import caveats
+from pytest_faultseed.session.observer import Observer
+from pytest_faultseed.session.preparation import prepare
+from pytest_faultseed.session.request import Request
+from pytest_faultseed.trials.launch import Launch
+from pytest_faultseed.trials.messages import Prepare, Rules, Surveyed
+from pytest_faultseed.trials.processes import cores
+
+
+class SeededRun:
+    def __init__(self, config: pytest.Config, request: Request, observer: Observer, launch: Launch) -> None:
+        self._config = config
+        self._request = request
+        self._observer = observer
+        self._prepared = prepare(config, request, launch)
+        self._record = self._prepared.record
+        settings, original = request.settings, self._prepared.original
+        rules = Rules(settings.estimate.hits, settings.jobs or cores(), settings.fresh, settings.timeout)
+        self._crew = original and Prepare(original, launch, rules)
+        self._nodes: list[Any] | None = None
+        self._measured = False
+        self._surveyed: Surveyed | None = None
+        self._texts: list[str] = []
+
+    def pytest_sessionstart(self) -> None:
+        if self._config.pluginmanager.has_plugin("dsession"):
+            self._nodes = []
+        elif self._crew:
+            self._prepared.helper.send(self._crew)
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any, error: object) -> None:
+        if self._nodes is not None and error is None and node not in self._nodes:
+            self._nodes.append(node)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        try:
+            result = yield
+        except (session.Failed, session.Interrupted):
+            self._measure()  # -x may have stopped the run at its very last test
+            raise
+        self._measure()
+        return result
+
+    def _measure(self) -> None:
+        prepared = self._prepared
+        if not self._crew or caveats.obstacle(self._config, self._observer, prepared.sources):
+            return
+        from pytest_faultseed.session.measuring import Measurement
+
+        self._measured = True
+        self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
+        threading.Thread(target=_load_estimators, daemon=True).start()
+        measurement = Measurement(self._config, self._request.settings, prepared.helper, self._crew)
+        self._record = measurement.run(prepared.record, self._observer.baseline(), self._nodes)
+        self._surveyed = measurement.campaign.surveyed
+        if self._record.scope.partial:
+            raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        from pytest_faultseed.session.conclusion import conclude
+        from pytest_faultseed.session.real_faults import with_real_faults
+
+        config, observer, prepared = self._config, self._observer, self._prepared
+        prepared.helper.close()
+        record = replace(self._record, tests=observer.tests())
+        if self._measured:
+            record = replace(
+                record, notes=(*caveats.notes(config, observer, prepared.sources), *record.notes)
+            )
+        else:
+            why = caveats.obstacle(config, observer, prepared.sources)
+            record = replace(record, stopped=why or "The run was stopped before any seed was tried.")
+        record, error = with_real_faults(
+            record,
+            observer.failures(),
+            prepared.sources.files,
+            self._surveyed,
+            self._request.settings,
+            prepared.since,
+        )
+        self._texts, status = conclude(config, record, self._request.reports, [error] if error else [])
+        session.exitstatus = session.exitstatus or status
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        texts, self._texts = self._texts, []
+        if texts:
+            terminalreporter.write_sep("=", "faultseed")
+            for text in texts:
+                terminalreporter.write_line(text.rstrip("\n"))
+
+    def pytest_unconfigure(self) -> None:
+        """With --no-summary, or no terminal plugin, a failed gate must still say why."""
+        if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):
+            self.pytest_terminal_summary(terminal)
+        elif self._texts:
+            print(*self._texts, sep="\n")
+
+
+def _load_estimators() -> None:
+    """numpy and scipy load while the trials start up."""
+    with contextlib.suppress(Exception):  # it is raised again where they are needed
+        importlib.import_module("pytest_faultseed.analysis")

@@ -1,0 +1,94 @@
+"""Running tests with and without a seed on one lane, and what all the lanes learn from it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from pytest_faultseed.record import Isolation, Seed
+from pytest_faultseed.trials.bytecode import Change
+from pytest_faultseed.trials.lane import Lane
+from pytest_faultseed.trials.launch import Baseline
+from pytest_faultseed.trials.limits import PATIENT, Patience
+from pytest_faultseed.trials.orders import Order
+from pytest_faultseed.trials.outcome import Outcome
+
+ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
+"""From the quickest to the safest."""
+
+_CHECKPOINTS = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    seed: Seed
+    change: Change
+
+
+@dataclass(slots=True)
+class Experience:
+    """Shared by the lanes of one machine."""
+
+    baseline: Baseline
+    cap: int | None
+    passes: Counter[int] = field(default_factory=Counter)
+    unsteady: set[int] = field(default_factory=set)  # tests seen to both pass and fail on the same code
+    controls: dict[Sequence[int], Outcome] = field(default_factory=dict)
+
+
+class Bench:
+    def __init__(self, lane: Lane, experience: Experience) -> None:
+        self.lane = lane
+        self._experience = experience
+        self._references: dict[tuple[Isolation, str, tuple[int, ...]], Outcome] = {}
+
+    def search(
+        self,
+        case: Case,
+        isolation: Isolation,
+        subset: tuple[int, ...] | None,
+        ignored: frozenset[int],
+        patience: Patience,
+    ) -> Outcome:
+        """Look for failing tests, up to the cap."""
+        tests = range(len(self._experience.baseline.ids)) if subset is None else subset
+        order = Order(tests, self._experience.cap, ignored, checkpoints=_checkpoints(subset or ()))
+        outcome = self._seeded(case, isolation, order, patience)
+        self._experience.passes.update(outcome.passed)
+        return outcome
+
+    def repeat(self, case: Case, isolation: Isolation, tests: Sequence[int]) -> Outcome:
+        return self._seeded(case, isolation, Order(tests), PATIENT)
+
+    def control(self, isolation: Isolation, tests: Sequence[int]) -> Outcome:
+        return self.lane.run(isolation, Order(tests), None, PATIENT)
+
+    def known_control(self, isolation: Isolation, tests: Sequence[int]) -> Outcome:
+        """An earlier control of these tests if there is one, or else the quickest."""
+        controls = self._experience.controls
+        if tests not in controls:
+            quick = self.control("swap", tests) if isolation == "import" else None
+            controls[tests] = quick if quick and quick.clean else self.control(isolation, tests)
+        return controls[tests]
+
+    def reference(self, isolation: Isolation, source: str, subset: tuple[int, ...]) -> Outcome:
+        """The lines and the state of a subset with no seed. State compares within one lane only."""
+        key = (isolation, source, subset)
+        if key not in self._references:
+            order = Order(subset, traced=(source,), checkpoints=_checkpoints(subset))
+            self._references[key] = self.lane.run(isolation, order, None, PATIENT)
+        return self._references[key]
+
+    def _seeded(self, case: Case, isolation: Isolation, order: Order, patience: Patience) -> Outcome:
+        swap = case.change.swap if isolation == "swap" else None
+        order = replace(order, source=case.seed.path, swap=swap)
+        return self.lane.run(isolation, order, case.change.content, patience)
+
+
+def _checkpoints(subset: tuple[int, ...]) -> frozenset[int]:
+    """A few of the places where the suite goes on to a test that the subset leaves out, the last too."""
+    gaps = [
+        test for test, following in zip(subset, (*subset[1:], None), strict=False) if following != test + 1
+    ]
+    return frozenset([*gaps[:: len(gaps) // _CHECKPOINTS + 1], *gaps[-1:]])

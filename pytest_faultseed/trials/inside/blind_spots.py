@@ -1,0 +1,125 @@
+"""Ways in which a test can depend on a source, or on another worker, without running a traced line."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import sys
+import threading
+from collections.abc import Callable
+from os import fsdecode, getcwd, getpid, sep
+from os.path import basename, isabs, join, normpath
+from types import FrameType
+from typing import Any
+
+from pytest_faultseed.private import current_frame
+from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
+from pytest_faultseed.trials.orders import Sightings, Station
+from pytest_faultseed.trials.processes import children, finished_children
+
+# Programs that libraries ask about the machine, and that run no Python.
+_NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})
+_IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")
+_READS_FOR_OTHERS = frozenset({"linecache", "tokenize", "inspect", "pathlib", "codecs", "contextlib"})
+_ONLY_SHOWS_SOURCE = frozenset({"_pytest", "doctest", "traceback", "warnings", "hypothesis", "coverage"})
+# These compile a function's bytecode to machine code, which the tracer never sees.
+_COMPILERS = frozenset({"numba", "torch._dynamo"})
+
+
+class BlindSpots:
+    def __init__(self, station: Station, sightings: Sightings, context: Callable[[], int]) -> None:
+        self._station = station
+        self._sightings = sightings
+        self._context = context
+        self._sources = {file: source for source, files in station.files.items() for file in files}
+        self._spawned = False
+        self._finished = finished_children()
+        handlers: dict[str, Callable[[tuple[Any, ...]], None]] = {
+            "open": self._opened,
+            "exec": self._executed,
+            "socket.bind": self._used_socket,
+            "socket.connect": self._used_socket,
+            "_thread.start_new_thread": self._started_thread,
+            "os.system": lambda arguments: self._started(arguments * 2),
+            **dict.fromkeys(SPAWNS.keys() - {"os.system"}, self._started),
+            **dict.fromkeys(FORKS, self._lose_sight),
+            **dict.fromkeys(CHANGES, self._changed),
+        }
+
+        def hook(event: str, arguments: tuple[Any, ...]) -> None:
+            if event in handlers:
+                with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
+                    handlers[event](arguments)
+
+        sys.addaudithook(hook)
+
+    def look_for_children(self) -> None:
+        """multiprocessing and extension modules start processes with no audit event."""
+        finished = finished_children()
+        unannounced = finished != self._finished and not self._spawned
+        if unannounced or children(getpid()) or any(name in sys.modules for name in _COMPILERS):
+            self._lose_sight()
+        self._finished, self._spawned = finished, False
+
+    def _lose_sight(self, arguments: tuple[Any, ...] = ()) -> None:
+        self._sightings.untraced.add(self._context())
+
+    def _started(self, arguments: tuple[Any, ...]) -> None:
+        self._spawned = True
+        program, words = arguments[:2]
+        command = " ".join(map(fsdecode, words if isinstance(words, list | tuple) else [words]))
+        if basename(fsdecode(program or "")) not in _NOT_PYTHON:
+            self._lose_sight()
+            if self._station.redirects and _IGNORES_ENVIRONMENT.search(command):
+                self._sightings.escaped.add(self._context())
+
+    def _started_thread(self, arguments: tuple[Any, ...]) -> None:
+        if not isinstance(getattr(arguments[0], "__self__", None), threading.Thread):
+            self._lose_sight()
+
+    def _used_socket(self, arguments: tuple[Any, ...]) -> None:
+        address = arguments[1]
+        if not isinstance(address, tuple):
+            self._changed((address,))
+        elif address[1:2] != (0,):  # the system gives each worker its own free port
+            self._sightings.outside.add(self._context())
+
+    def _changed(self, arguments: tuple[Any, ...]) -> None:
+        path = _absolute(arguments[0])
+        private = (self._station.folder + sep, "/dev/null", "/dev/tty", "/dev/std", "/proc/")
+        if not path.startswith(private) and "__pycache__" not in path:
+            self._sightings.outside.add(self._context())
+
+    def _opened(self, arguments: tuple[Any, ...]) -> None:
+        if opens_to_write(arguments):
+            self._changed(arguments)
+            return
+        path = _absolute(arguments[0])
+        known = path in self._sources or path in self._station.unseeded
+        if known and _may_depend_on_text(current_frame(2)):
+            if path in self._sources:
+                self._sightings.readers.setdefault(self._sources[path], set()).add(self._context())
+            else:
+                self._sightings.bypassed.add(self._station.unseeded[path])
+
+    def _executed(self, arguments: tuple[Any, ...]) -> None:
+        if source := self._station.unseeded.get(getattr(arguments[0], "co_filename", "")):
+            self._sightings.bypassed.add(source)
+
+
+def _absolute(path: Any) -> str:
+    text = fsdecode(path)
+    return normpath(text if isabs(text) else join(getcwd(), text))
+
+
+def _may_depend_on_text(opener: FrameType) -> bool:
+    """False for an import, whose lines are traced, and for tools that only show the source."""
+    if opener.f_code.co_name == "get_data" and opener.f_back and opener.f_back.f_code.co_name == "get_code":
+        return False
+    frame: FrameType | None = opener
+    while frame:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in _READS_FOR_OTHERS:
+            return package not in _ONLY_SHOWS_SOURCE
+        frame = frame.f_back
+    return True

@@ -1,0 +1,55 @@
+"""What every trial watches for: changes to files, and subprocesses that would miss the workspace."""
+
+from __future__ import annotations
+
+import sys
+from os import O_RDWR, O_WRONLY, environ, fsdecode, pathsep, putenv
+from typing import Any
+
+from pytest_faultseed.trials.journal import Journal
+from pytest_faultseed.trials.orders import Event, Station
+
+# Audit events, with the position of their environment.
+SPAWNS = {"subprocess.Popen": 3, "os.exec": 2, "os.posix_spawn": 2, "os.spawn": 3, "os.system": None}
+FORKS = ("os.fork", "os.forkpty")
+CHANGES = (
+    *("os.mkdir", "os.remove", "os.rmdir", "os.rename", "os.truncate", "os.chmod", "os.utime"),
+    *("os.link", "os.symlink", "sqlite3.connect"),
+)
+_EVENTS = frozenset({"open", *SPAWNS, *FORKS, *CHANGES})
+
+
+def opens_to_write(arguments: tuple[Any, ...]) -> bool:
+    return bool(arguments[2] & (O_WRONLY | O_RDWR))
+
+
+class EffectWatcher:
+    def __init__(self, station: Station, journal: Journal) -> None:
+        self._redirects = station.redirects
+        self._journal = journal
+        self._touched = False
+
+    def start(self) -> None:
+        def hook(event: str, arguments: tuple[Any, ...]) -> None:
+            if event in _EVENTS:
+                self._notice(event, arguments)
+
+        sys.addaudithook(hook)
+
+    def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if not self._touched and (event != "open" or opens_to_write(arguments)):
+            self._touched = True
+            self._journal.write(Event.TOUCHED)
+        if self._redirects and event in SPAWNS:
+            position = SPAWNS[event]
+            self._redirect(None if position is None else arguments[position])
+
+    def _redirect(self, environment: object) -> None:
+        """A test that empties the environment would send its subprocess to the installed project."""
+        given = environment if isinstance(environment, dict) else environ
+        entries = [entry for entry in fsdecode(given.get("PYTHONPATH", "")).split(pathsep) if entry]
+        missing = [entry for entry in self._redirects if entry not in entries]
+        if missing and environment is None:
+            putenv("PYTHONPATH", pathsep.join(entries + missing))
+        elif missing:
+            given["PYTHONPATH"] = pathsep.join(entries + missing)

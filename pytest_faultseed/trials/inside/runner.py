@@ -1,0 +1,111 @@
+"""The pytest plugin that runs an order's tests and writes their outcomes to the journal."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Generator
+from typing import Any
+
+import pytest
+
+from pytest_faultseed import private
+from pytest_faultseed.options import TRIAL_PLUGIN
+from pytest_faultseed.trials.inside import matching, quiet, state
+from pytest_faultseed.trials.inside.trial import TrialProcess
+from pytest_faultseed.trials.orders import SHARED_FIXTURE, SHUTDOWN, Event
+
+
+class Runner:
+    def __init__(self, trial: TrialProcess) -> None:
+        self.__name__ = TRIAL_PLUGIN
+        self.failures = 0
+        self._trial = trial
+        self._journal = trial.journal
+        self._items: dict[int, list[pytest.Item]] = {}
+        self._outcome = Event.PASSED
+        self._interrupted: dict[pytest.FixtureDef[Any], int] = {}
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
+        quiet.override(early_config.known_args_namespace, self._trial.baseline.options)
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
+        quiet.override(config.option, self._trial.baseline.options)
+        return (yield)
+
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if report.failed:
+            self._journal.write(Event.ERROR, report.longreprtext.strip()[-300:].rpartition("\n")[2])
+
+    def pytest_runtestloop(self, session: pytest.Session) -> bool:
+        if not session.testsfailed and session.items:
+            self.prepare(session)
+            self.run_tests(session)
+        return True
+
+    def prepare(self, session: pytest.Session) -> None:
+        self._items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
+
+    def run_tests(self, session: pytest.Session) -> None:
+        order = self._trial.order
+        tests = [index for index in order.tests if index in self._items]
+        for position, index in enumerate(tests, 1):
+            self._trial.enter(index)
+            self._run(self._items[index], self._items[tests[position]][0] if position < len(tests) else None)
+            self._journal.write(self._outcome, index)
+            self.failures += self._outcome is Event.FAILED and index not in order.ignored
+            if self.failures == order.cap:
+                with contextlib.suppress(Exception, pytest.fail.Exception):  # the verdict is already in
+                    private.tear_down_fixtures(session)
+                break
+            if index in order.checkpoints and not self.failures:
+                self._journal.write(Event.STATE, state.shared_state(self._trial.station))
+        self._trial.enter(SHUTDOWN)
+
+    def _run(self, items: list[pytest.Item], following: pytest.Item | None) -> None:
+        self._outcome = Event.PASSED
+        for item, next_item in zip(items, [*items[1:], following], strict=True):
+            private.skip_tracebacks(item)
+            item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if report.failed:
+            self._outcome = Event.FAILED
+        elif report.skipped and self._outcome is Event.PASSED and not hasattr(report, "wasxfail"):
+            self._outcome = Event.SKIPPED
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(
+        self, fixturedef: pytest.FixtureDef[Any], request: pytest.FixtureRequest
+    ) -> Generator[None, object, object]:
+        """What a shared fixture runs and holds belongs to all its tests, not only the first."""
+        if fixturedef.scope == "function":
+            return (yield)
+        tracer = self._trial.tracer
+        if tracer:
+            test = tracer.context
+            tracer.switch(SHARED_FIXTURE)
+        try:
+            value = yield
+        finally:
+            if tracer:
+                tracer.switch(test)
+        # Finalizers run last first, so this sees the value before the fixture's own tear-down.
+        request.addfinalizer(lambda: self._before_teardown(fixturedef, value))
+        return value
+
+    def _before_teardown(self, fixturedef: pytest.FixtureDef[Any], value: object) -> None:
+        trial = self._trial
+        if trial.order.checkpoints and not self.failures and value is not None:
+            self._journal.write(Event.STATE, state.value_state(trial.station, value))
+            if not fixturedef.func.__module__.startswith("_pytest."):
+                self._journal.write(Event.SHARED)
+        if trial.tracer:
+            self._interrupted[fixturedef] = trial.tracer.context
+            trial.tracer.switch(SHARED_FIXTURE)
+
+    def pytest_fixture_post_finalizer(self, fixturedef: pytest.FixtureDef[Any]) -> None:
+        if self._trial.tracer and fixturedef in self._interrupted:
+            self._trial.tracer.switch(self._interrupted.pop(fixturedef))

@@ -1,0 +1,159 @@
+"""A digest of what one test can leave in memory for the next.
+
+If it is the same with and without a seed, tests that never run the seeded line cannot tell them apart.
+The C pickler walks the objects; nothing is ever unpickled, and no method of the project's is called.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import random
+import sys
+import threading
+import types
+import warnings
+from gc import get_referents
+from typing import Any
+
+from pytest_faultseed.trials.inside.modules import project_modules
+from pytest_faultseed.trials.orders import Station
+
+_LARGEST = 16 << 20
+_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
+_IGNORED_PACKAGES = frozenset({"_pytest", "pluggy", "pytest_faultseed", "_abc", "typing"})
+_CONSTANT = (
+    *(types.CodeType, types.FrameType, types.TracebackType, types.ModuleType),
+    *(types.GetSetDescriptorType, types.MemberDescriptorType, types.WrapperDescriptorType),
+    *(types.MethodDescriptorType, types.ClassMethodDescriptorType),
+)
+# The garbage collector sees all that the types of these modules hold, or their repr shows it.
+_PLAIN_MODULES = frozenset(
+    {"builtins", "types", "functools", "weakref", "_thread", "_io", "_contextvars", "_struct", "_collections"}
+)
+_BOOKKEEPING = frozenset({"__builtins__", "__loader__", "__spec__", "__warningregistry__"})
+
+
+class _Unreadable(Exception):
+    """The state is too large, or an object hides some."""
+
+
+def shared_state(station: Station) -> bytes | None:
+    modules = project_modules(station)
+    names = {name: {k: v for k, v in held.items() if k not in _BOOKKEEPING} for name, held in modules.items()}
+    return _digest([names, _process_state()], modules)
+
+
+def value_state(station: Station, value: object) -> bytes | None:
+    return _digest([value], project_modules(station))
+
+
+def _process_state() -> list[object]:
+    decimal = sys.modules.get("decimal")
+    return [
+        {name: text for name, text in os.environ.items() if name != "PYTEST_CURRENT_TEST"},
+        os.path.isdir(".") and os.stat(".").st_ino,  # a test may have removed the current folder
+        sys.path,
+        sys.getrecursionlimit(),
+        threading.active_count(),
+        random.getstate(),
+        [logging.root, logging.root.manager.disable, logging.root.manager.loggerDict],
+        decimal and repr(decimal.getcontext()),
+    ]
+
+
+def _digest(roots: list[object], modules: dict[str, dict[str, Any]]) -> bytes | None:
+    sink = _Sink()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            _Walker(sink, modules).dump(roots)
+    except Exception:  # whatever went wrong, the answer is "unknown"
+        return None
+    return sink.hash.digest()
+
+
+class _Sink:
+    def __init__(self) -> None:
+        self.hash = hashlib.blake2b(digest_size=16)
+        self._size = 0
+
+    def write(self, data: bytes) -> None:
+        self._size += len(data)
+        if self._size > _LARGEST:
+            raise _Unreadable
+        self.hash.update(data)
+
+
+class _Walker(pickle.Pickler):
+    def __init__(self, sink: _Sink, modules: dict[str, dict[str, Any]]) -> None:
+        super().__init__(sink, protocol=4)
+        self._modules = modules
+
+    def reducer_override(self, value: Any) -> Any:
+        # As state, the parts are walked after the object is memoised, which ends cycles.
+        return NotImplemented if value is list else (list, (), self._parts(value))
+
+    def _parts(self, value: Any) -> object:
+        kind: Any = type(value)
+        if kind is types.FunctionType:
+            return [
+                value.__qualname__,
+                value.__dict__,
+                value.__closure__,
+                value.__defaults__,
+                value.__kwdefaults__,
+            ]
+        if issubclass(kind, type):
+            members = type.__dict__["__dict__"].__get__(value)
+            own = members.get("__module__")
+            name = type.__dict__["__qualname__"].__get__(value)
+            return [name, dict(members)] if type(own) is str and own in self._modules else name
+        native = _native_base(kind)
+        if native is None:
+            return kind.__name__
+        if kind is types.GeneratorType:
+            return value.gi_frame and [value.gi_frame.f_lasti, dict(value.gi_frame.f_locals)]
+        if issubclass(kind, logging.Logger):
+            return [value.name, value.level, value.disabled, value.propagate, len(value.handlers)]
+        return [kind, get_referents(value), _native_state(value, native)]
+
+
+@functools.cache
+def _native_base(kind: type) -> type | None:
+    """The first base that is not written in Python; None if instances hold nothing of the project's."""
+    if issubclass(kind, _CONSTANT) or str(kind.__module__).partition(".")[0] in _IGNORED_PACKAGES:
+        return None
+    return next(base for base in kind.__mro__ if not _is_python(base))
+
+
+def _is_python(kind: type) -> bool:
+    module = sys.modules.get(str(kind.__module__))
+    compiled = module is not None and not str(getattr(module, "__file__", "")).endswith(".py")
+    return bool(kind.__flags__ & _HEAP_TYPE) and not kind.__flags__ & _IMMUTABLE_TYPE and not compiled
+
+
+def _native_state(value: Any, native: Any) -> object:
+    if native in (object, list, tuple, set, frozenset, types.CellType, types.MethodType, property):
+        return None
+    if issubclass(native, dict):
+        return list(native.keys(value))
+    if native in (str, bytes, int, float, complex):
+        return native.__repr__(value)
+    if native is contextvars.ContextVar:
+        return value.get(None)
+    for method in ("getstate", "__getstate__", "__reduce__"):
+        if method in vars(native):
+            try:
+                return getattr(native, method)(value)
+            except (TypeError, pickle.PicklingError):
+                continue
+    if native.__module__ in _PLAIN_MODULES or native.__module__ == "re":
+        return native.__repr__(value).partition(" at 0x")[0]
+    if "__reduce_ex__" in vars(native):
+        return native.__reduce_ex__(value, 4)
+    raise _Unreadable

@@ -1,0 +1,80 @@
+"""Which tests run which lines, and where the tracer cannot follow them."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from os.path import realpath
+from sys import gettrace, settrace
+from threading import get_ident
+from typing import Any
+
+import coverage
+
+from pytest_faultseed.private import traced_lines
+from pytest_faultseed.trials.inside.blind_spots import BlindSpots
+from pytest_faultseed.trials.inside.modules import loaded_sources
+from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_bits
+
+
+class Tracer:
+    def __init__(self, station: Station, sources: Sequence[str], context: int) -> None:
+        self.sightings = Sightings()
+        self.context = context
+        self._sources: dict[str, list[str]] = {}
+        for source in sources:
+            for file in station.files[source]:
+                self._sources.setdefault(realpath(file), []).append(source)
+        if context == COLLECTION:
+            self.sightings.readers = {source: {COLLECTION} for source in loaded_sources(station)}
+        self._blind_spots = BlindSpots(station, self.sightings, lambda: self.context)
+        self._coverage = _start_coverage(list(self._sources))
+        self._lines = traced_lines(self._coverage)
+        self._function = gettrace()
+        self._thread = get_ident()
+
+        def hook(event: str, arguments: tuple[Any, ...]) -> None:
+            if event == "sys.settrace" and get_ident() == self._thread:
+                self._check_tracer()
+
+        sys.addaudithook(hook)
+
+    def switch(self, context: int) -> None:
+        """Credit what ran since the last switch to the context that is ending."""
+        if get_ident() == self._thread and not self._check_tracer():
+            settrace(self._function)
+        self._blind_spots.look_for_children()
+        for file, live in self._lines.copy().items():
+            if live:
+                lines = live.copy()  # other threads may be adding to it
+                live -= lines
+                for source in self._sources.get(file, ()):
+                    by_test = self.sightings.lines.setdefault(source, {})
+                    by_test[self.context] = by_test.get(self.context, 0) | line_bits(lines)
+        self.context = context
+
+    def _check_tracer(self) -> bool:
+        ours = gettrace() is self._function
+        if not ours:
+            self.sightings.untraced.add(self.context)
+        return ours
+
+
+def _start_coverage(files: list[str]) -> coverage.Coverage:
+    greenlets = ["greenlet"] if importlib.util.find_spec("greenlet") else []
+    tracer = coverage.Coverage(
+        data_file=None,
+        config_file=False,
+        include=[re.sub(r"[][*?]", "?", file) for file in files],
+        concurrency=["thread", *greenlets],
+    )
+    with contextlib.suppress(coverage.CoverageException):  # an option since 7.9, and the default before
+        tracer.set_option("run:core", "ctrace")  # sysmon reports a line once only
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tracer.start()
+    return tracer

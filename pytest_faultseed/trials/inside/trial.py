@@ -1,0 +1,57 @@
+"""The state of the process that runs one order."""
+
+from __future__ import annotations
+
+from os import _exit
+from typing import TYPE_CHECKING
+
+from pytest_faultseed.trials import orders
+from pytest_faultseed.trials.inside.effects import EffectWatcher
+from pytest_faultseed.trials.journal import Journal
+from pytest_faultseed.trials.orders import COLLECTION, SHUTDOWN, Event, Order, Station
+
+if TYPE_CHECKING:
+    from pytest_faultseed.trials.inside.tracing import Tracer
+    from pytest_faultseed.trials.launch import Baseline
+
+
+class TrialProcess:
+    baseline: Baseline
+    order: Order
+
+    def __init__(self, station: Station) -> None:
+        self.station = station
+        self.journal = Journal(f"{station.folder}/{orders.JOURNAL_FILE}")
+        self.tracer: Tracer | None = None
+        self.status: int | None = None
+        self._effects = EffectWatcher(station, self.journal)
+
+    def load_baseline(self) -> None:
+        if not hasattr(self, "baseline"):
+            self.baseline = orders.load(self.station.folder, orders.BASELINE_FILE)
+
+    def begin(self, context: int = COLLECTION) -> None:
+        self.journal.claim()
+        self.load_baseline()
+        self.order = orders.load(self.station.folder, orders.ORDER_FILE)
+        self._effects.start()
+        if self.order.traced:
+            from pytest_faultseed.trials.inside.tracing import Tracer
+
+            self.tracer = Tracer(self.station, self.order.traced, context)
+
+    def enter(self, context: int) -> None:
+        if self.tracer:
+            self.tracer.switch(context)
+        self.journal.write(Event.STARTED, context)
+
+    def finish(self) -> None:
+        """Report, and skip the interpreter's slow clean-up. No report is a crash, whatever the status."""
+        if not self.journal.is_owner():
+            return
+        if self.status is not None:
+            if self.tracer:
+                self.tracer.switch(SHUTDOWN)
+                orders.save(self.station.folder, orders.SIGHTINGS_FILE, self.tracer.sightings)
+            self.journal.write(Event.FINISHED, self.status)
+        _exit(0)

@@ -1,0 +1,93 @@
+"""What a lane tells the pytest processes that it starts, and what they answer."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from io import FileIO
+from pickle import dumps, loads
+from typing import Any
+
+COLLECTION = -1  # stands for a test where something happens before the first
+SHUTDOWN = -2  # and after the last
+SHARED_FIXTURE = -3  # and in a fixture that outlives a test
+
+STATION_FILE = "station"
+BASELINE_FILE = "baseline"
+ORDER_FILE = "order"
+JOURNAL_FILE = "journal"
+SIGHTINGS_FILE = "sightings"
+
+RUN = b"r"  # to a server: fork, and run the order
+COLLECT = b"c"  # to the import server: fork a swap server
+REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """A workspace, as the processes in it need to know it."""
+
+    folder: str
+    tree: str
+    temp: str
+    program: str
+    arguments: tuple[str, ...]
+    sys_path: tuple[str, ...]
+    redirects: tuple[str, ...]
+    files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
+    unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    tests: Sequence[int]
+    cap: int | None = None  # stop after this many failing tests
+    ignored: frozenset[int] = frozenset()  # run, but their failures do not count
+    source: str | None = None  # the file that has the seed
+    swap: bytes | None = None  # marshalled code objects, from `bytecode.Change`
+    traced: tuple[str, ...] = ()  # sources whose lines to record
+    checkpoints: frozenset[int] = frozenset()  # tests after which to digest the shared state
+
+
+class Event(IntEnum):
+    """Journal entries, each with one value."""
+
+    STARTED = 1  # a test
+    PASSED = 2
+    FAILED = 3
+    SKIPPED = 4
+    ERROR = 5  # why collection failed
+    REFUSED = 6  # why the process cannot fork or swap faithfully
+    STATE = 7  # a digest, or None if the state cannot be read
+    TOUCHED = 8  # files may have changed
+    SHARED = 9  # a fixture of the project outlives a test
+    UNFINISHED = 10  # only the end of a whole session can settle this run
+    FINISHED = 11  # pytest's exit status
+
+
+@dataclass(slots=True)
+class Sightings:
+    """What a traced run saw."""
+
+    lines: dict[str, dict[int, int]] = field(default_factory=dict)  # by source and test, as bits
+    untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
+    readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
+    bypassed: set[str] = field(default_factory=set)  # sources loaded from a copy that has no seed
+    outside: set[int] = field(default_factory=set)  # used a file or socket that other workers can too
+    escaped: set[int] = field(default_factory=set)  # started Python in a way that ignores the workspace
+
+
+def line_bits(lines: Iterable[int]) -> int:
+    return sum(1 << line for line in set(lines) if line > 0)
+
+
+def save(folder: str, name: str, value: object) -> None:
+    with FileIO(f"{folder}/{name}", "w") as file:  # tests may have replaced `open`
+        file.write(dumps(value))
+
+
+def load(folder: str, name: str) -> Any:
+    with FileIO(f"{folder}/{name}") as file:
+        return loads(file.readall())

@@ -1,0 +1,175 @@
+"""Measuring and ending processes. Where there is no /proc, only the clock limits a trial."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import weakref
+from collections.abc import Collection
+from io import FileIO
+from os import listdir
+from pathlib import Path
+from typing import NamedTuple
+
+Process = subprocess.Popen[bytes]
+
+_starting = threading.Lock()
+_started: weakref.WeakValueDictionary[int, Process] = weakref.WeakValueDictionary()
+
+_PR_SET_PDEATHSIG = 1
+_PR_SET_CHILD_SUBREAPER = 36
+
+if sys.platform != "win32":
+    import resource
+if sys.platform == "linux":
+    import ctypes
+
+    _prctl = ctypes.CDLL(None).prctl
+
+
+class Usage(NamedTuple):
+    cpu: float
+    memory: int
+    written: int
+
+
+def usage(pid: int) -> Usage | None:
+    """Seconds of CPU and bytes written by the process, and the memory of it and its descendants."""
+    try:
+        fields = _stat(pid)
+        cpu = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        memory = int(fields[21]) * os.sysconf("SC_PAGE_SIZE")
+    except (OSError, IndexError):
+        return None
+    written = 0
+    with contextlib.suppress(OSError, IndexError), open(f"/proc/{pid}/io", "rb") as file:
+        written = int(file.read().split()[3])
+    # Forked workers share most of their pages, so the largest stands for them.
+    below = [child.memory for child in map(usage, children(pid)) if child]
+    return Usage(cpu, max([memory, *below]), written)
+
+
+def _stat(pid: int) -> list[bytes]:
+    with open(f"/proc/{pid}/stat", "rb") as file:
+        return file.read().rpartition(b")")[2].split()
+
+
+def children(pid: int) -> list[int]:
+    found: list[int] = []
+    with contextlib.suppress(OSError):
+        for thread in listdir(f"/proc/{pid}/task"):
+            with contextlib.suppress(OSError), FileIO(f"/proc/{pid}/task/{thread}/children") as file:
+                found += map(int, file.readall().split())
+    return found
+
+
+def kill_group(pid: int) -> None:
+    """End a process that leads a group, and the rest of that group."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+    else:
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def kill(pid: int) -> None:
+    """End a process that is still running, though it may have left its group."""
+    kill_group(pid)
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.kill(pid, signal.SIGKILL)
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":
+        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+
+
+def adopt_orphans() -> None:
+    """Daemons that trials leave behind become our children, so that `sweep` finds them."""
+    if sys.platform == "linux":
+        _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def start(command: list[str], cwd: Path, env: dict[str, str], keep: Collection[int] = ()) -> Process:
+    """A process with a session of its own, and no terminal to read from or flood."""
+    with _starting:
+        process = subprocess.Popen(
+            command,
+            cwd=cwd,
+            env=env,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=tuple(keep),
+            start_new_session=True,
+        )
+        _started[process.pid] = process
+    return process
+
+
+def sweep(marker: str | None = None) -> None:
+    """Reap the adopted orphans that have ended, and end those with `marker` in their environment."""
+    if sys.platform != "linux":
+        return
+    wanted = marker and os.fsencode(marker)
+    again = True
+    while again:  # ending one orphan can make more
+        again = False
+        with _starting:
+            orphans = [pid for pid in children(os.getpid()) if pid not in _started]
+        for pid in orphans:
+            with contextlib.suppress(OSError):
+                if os.getsid(pid) == os.getsid(0):
+                    continue  # another part of this process, such as the history's git
+                if not os.waitpid(pid, os.WNOHANG)[0] and wanted and wanted in _environment(pid):
+                    os.kill(pid, signal.SIGKILL)
+                    os.waitpid(pid, 0)
+                    again = True
+
+
+def end_all() -> None:
+    """End every descendant, and start no more."""
+    _starting.acquire()
+    for process in list(_started.values()):
+        if process.poll() is None:
+            kill(process.pid)
+    while pids := children(os.getpid()):
+        for pid in pids:
+            with contextlib.suppress(OSError):
+                os.kill(pid, signal.SIGKILL)
+                os.waitpid(pid, 0)
+
+
+def _environment(pid: int) -> list[bytes]:
+    with open(f"/proc/{pid}/environ", "rb") as file:
+        return file.read().split(b"\0")
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
+        quota, period = map(int, file.read().split())  # a container may see more cores than it can use
+        count = min(count, -(-quota // period))
+    return max(1, count)
+
+
+def finished_children() -> float:
+    """A number that changes whenever a child of this process has been waited for."""
+    if sys.platform == "win32":
+        return 0
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
+
+
+def exists(pid: int) -> bool:
+    if sys.platform == "win32":  # where signal 0 is Ctrl-C
+        return True
+    try:
+        os.kill(pid, 0)
+    except OSError:
+        return False
+    return True
