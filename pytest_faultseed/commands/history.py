@@ -14,7 +14,8 @@ from pytest_faultseed.faults.history.forecasting import day_of, forecast_with_fi
 from pytest_faultseed.faults.history.mining import Fix
 from pytest_faultseed.record import Forecast
 from pytest_faultseed.reports.text import clip, count, number, visible
-from pytest_faultseed.settings import project_settings
+from pytest_faultseed.seeding.sources import Selection, find_sources
+from pytest_faultseed.settings import Settings, project_settings
 
 _COMMITS_SHOWN = 20
 
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> Output:
     settings = project_settings(Path.cwd())
     forecast, fixes = forecast_with_fixes(
         settings.root,
-        args.source or settings.sources or None,
+        _sources(settings, args.source, args.at),
         args.horizon or settings.history_horizon,
         args.pattern or settings.history_pattern,
         args.at,
@@ -65,6 +66,15 @@ def run(args: argparse.Namespace) -> Output:
     return Output("\n".join(map(visible, lines)), {**asdict(forecast), "commits": commits})
 
 
+def _sources(settings: Settings, named: list[str] | None, at: date | None) -> tuple[str, ...] | None:
+    """The code that the plugin would seed. For a past date, today's layout is no guide."""
+    names = tuple(named or settings.sources)
+    if at is not None and not names:
+        return None
+    selection = Selection(settings.root, names, settings.exclude, cwd=Path.cwd() if named else None)
+    return find_sources(selection).tops or None
+
+
 def _headline(forecast: Forecast, at: date | None) -> list[str]:
     if forecast.expected is None:
         return [f"No forecast. {forecast.note}"]
@@ -73,7 +83,7 @@ def _headline(forecast: Forecast, at: date | None) -> list[str]:
     return [
         f"Faults in {code} that will be fixed within {years}: {number(forecast.expected)}"
         f"  (95% limits {forecast.lower} to {forecast.upper})",
-        f"From {count(forecast.fixes, 'fix commit')}. Faults that nobody finds, or fixes in other ways, are not in it.",
+        f"From {count(forecast.fixes, 'fix commit')}. Faults that no such commit will fix are not in it.",
         *filter(None, [forecast.note]),
     ]
 

@@ -2,32 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+from pytest_faultseed.faults.clusters import Cause, Cluster, by_function, by_traceback, function_of
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
+from pytest_faultseed.faults.spectra import Joined, Lines, join_by_lines
 from pytest_faultseed.record import Fault
 
 
 def group_failures(
-    failures: Sequence[Failure],
-    sources: Collection[str],
-    lines: Mapping[int, Mapping[str, Collection[int]]] | None = None,
+    failures: Sequence[Failure], sources: Collection[str], lines: Lines | None = None
 ) -> tuple[Fault, ...]:
+    """The faults in suite order. `lines` has the source lines that each test ran, by its index."""
+    ordered = sorted(failures, key=lambda failure: failure.index)
+    clusters = by_traceback([failure for failure in ordered if failure.label is None], frozenset(sources))
+    if lines is None or not clusters:
+        groups = [Joined((cluster,), None) for cluster in by_function(clusters)]
+    else:
+        groups = join_by_lines(clusters, lines, {failure.index for failure in failures})
+    named = sorted(
+        [*_marked(ordered), *map(_named, groups)], key=lambda one: (_first_test(one[1]), one[0].why)
+    )
+    faults: dict[str, Fault] = {}
+    for cause, members in named:
+        name = short_id(*cause.key)
+        if name in faults:  # such as two crashes in one function
+            name = short_id(*cause.key, _first_test(members), cause.why)
+        tests = dict(sorted((failure.index, failure.test) for failure in members))
+        faults[name] = Fault(name, tuple(tests.values()), tuple(tests), cause.why)
+    return tuple(sorted(faults.values(), key=lambda fault: fault.hits))
+
+
+def _first_test(failures: Sequence[Failure]) -> str:
+    """By name, since the order of the suite may be random."""
+    return min(failure.test for failure in failures)
+
+
+def _marked(failures: Sequence[Failure]) -> Iterator[tuple[Cause, Sequence[Failure]]]:
     groups: dict[str, list[Failure]] = {}
     for failure in failures:
-        inner = [frame for frame in failure.frames if frame.path in sources]
         if failure.label is not None:
-            why = f"{MARKED}{failure.label}"
-        elif inner:
-            why = f"{failure.exception} at {inner[-1].path}:{inner[-1].line}"
-        else:
-            why = f"failures of {failure.test.partition('[')[0]}"
-        groups.setdefault(why, []).append(failure)
-    faults = []
-    for why, group in groups.items():
-        tests = dict(sorted((failure.index, failure.test) for failure in group))
-        faults.append(Fault(short_id(why), tuple(tests.values()), tuple(tests), why))
-    return tuple(faults)
+            groups.setdefault(failure.label, []).append(failure)
+    for label, group in groups.items():
+        yield Cause((MARKED, label), f'{MARKED}"{label}"'), group
+
+
+def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
+    members = [failure for cluster in group.clusters for failure in cluster.failures]
+    functions = {function_of(failure.test) for failure in members}
+    causes = sorted(group.clusters, key=_most_telling_first)
+    cause = causes[0].cause
+    if cause and len(causes) == 1:
+        return cause, members
+    if group.suspect and (cause or len(functions) > 1):
+        passing = group.suspect.passing
+        others = f"{passing} passing tests do" if passing > 1 else f"{passing or 'no'} passing test does"
+        why = f"all run {group.suspect.path}:{group.suspect.line}, and {others}"
+    elif len({failure.test for failure in members}) > 1:
+        why = "cases of one test"
+    else:
+        why = f"{members[0].exception} in the test"
+    if cause:
+        return Cause(cause.key, f"{cause.why}; {why}"), members
+    return Cause((min(functions),), why), members
+
+
+def _most_telling_first(cluster: Cluster) -> tuple[bool, int, str]:
+    return cluster.cause is None, -len(cluster.failures), cluster.cause.why if cluster.cause else ""
 
 
 def masking_note(faults: Sequence[Fault], tests: int) -> str | None:

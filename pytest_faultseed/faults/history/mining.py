@@ -71,11 +71,16 @@ def mine(
     candidates = [candidate for candidate in candidates if candidate[1] not in ignored]
 
     found: list[tuple[Fix, list[Change]]] = []
+    picked: set[object] = set()
     dated = 0
     try:
         for position, (fixed, commit, subject) in enumerate(candidates):
             unread = fixed
-            if changes := _small_change(repository, candidates, position, code):
+            changes = _small_change(repository, candidates, position, code)
+            # A fix picked onto a second branch keeps its subject, its author's date and its size.
+            likeness = (fixed, subject, *((change[1], change[2]) for change in changes))
+            if changes and likeness not in picked:
+                picked.add(likeness)
                 found.append((Fix(commit, subject, fixed), changes))
             # Counts and ages take turns, so that both are there whenever time runs out.
             if (

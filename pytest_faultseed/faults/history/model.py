@@ -10,32 +10,42 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 YEAR = 365.25 * 86400
-MEMORY = 2.0  # years in which the weight of a fix falls by a factor e
+MEMORY = 1.5  # years in which the weight of a fix falls by a factor e
+SLOWING = 8.0  # the same for the rate of fixes to come, since projects calm down
 
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    factor: float  # fixing slows down as projects mature
+    factor: float  # on the expected count
     shape: float  # of the negative binomial: smaller is wider
 
 
-CALIBRATION = Calibration(0.8, 2.0)
+CALIBRATION = Calibration(0.8, 2.5)
 
 
 def expected_fixes(
     fixes: Sequence[tuple[float | None, float]], born: float, start: float, end: float, horizon: float
 ) -> float:
     """Before calibration. `fixes` are all (written, fixed) from `start` to `end`, in Unix seconds."""
-    count = dated = old = 0.0
+    count = dated = waited = 0.0
     for written, fixed in fixes:
         weight = math.exp((fixed - end) / YEAR / MEMORY)
         count += weight
         if written is not None:
-            possible = min(max((fixed - born) / YEAR, 0.01), horizon)
+            # No fault is older than its project, so in a young one the ages understate the wait.
+            stretch = max(1.0, horizon / max((fixed - born) / YEAR, 0.01))
             dated += weight
-            old += weight * min(max(fixed - written, 0) / YEAR / possible, 1)
-    watched = -MEMORY * math.expm1((start - end) / YEAR / MEMORY)
-    return (count + 1) / watched * horizon * (old + 0.5) / (dated + 1)
+            waited += weight * _faded(min(stretch * max(fixed - written, 0) / YEAR, horizon), SLOWING)
+    # One made-up fix of middling age keeps a quiet spell from forecasting nothing at all.
+    rate = (count + 1) / _faded((end - start) / YEAR, MEMORY)
+    typical = _faded(horizon, SLOWING) / 2
+    # A project's own mean wait is noisy, and predicts best when drawn halfway to the typical one.
+    return rate * math.sqrt(typical * (waited + typical) / (dated + 1))
+
+
+def _faded(years: float, scale: float) -> float:
+    """The length of a period whose weight falls by a factor e in `scale` years."""
+    return -scale * math.expm1(-years / scale)
 
 
 def limits(mean: float, shape: float) -> tuple[int, int]:

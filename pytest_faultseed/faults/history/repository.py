@@ -23,6 +23,7 @@ _OFFLINE = ("-c", "protocol.allow=never")
 PLAIN_LOG = (
     "-c", "log.follow=false", "-c", "log.showRoot=true",
     "log", "--no-show-signature", "--no-color", "--no-ext-diff", "--no-textconv", "--no-notes",
+    "--encoding=UTF-8",
 )  # fmt: skip
 
 

@@ -61,7 +61,7 @@ def read_report(path: Path, root: Path) -> Report:
         time = min(map(seconds_from, document.timestamps), default=document.modified)
     except ValueError as error:
         raise InputError(
-            f"{path} has a timestamp that is not a time ({error}). Write it as 2025-01-31T12:00:00, or remove it."
+            f"{path} has a bad timestamp ({error}). Write it as 2025-01-31T12:00:00, or remove it."
         ) from error
     if not document.timestamps:
         notes.append(f"{path} has no timestamp, so the time of the file stands for it.")

@@ -12,7 +12,8 @@ _HANDLED = "During handling of the above exception, another exception occurred:"
 _CAUSED = "The above exception was the direct cause of the following exception:"
 _FRAME = re.compile(
     r'^[ |]*File "(?P<file>[^"\n]+)", line (?P<number>\d{1,9}), in (?P<name>\S+)'
-    r"|^(?P<path>(?!E  |> )\S[^\n]{0,500}?\.py):(?P<line>\d{1,9}):(?: in (?P<function>\S+)| \w*)?$",
+    r"|^(?P<path>(?!E  |> )\S[^\n]{0,500}?\.py):(?P<line>\d{1,9}):"
+    r"(?: in (?P<function>\S+)| (?!Unexpected)\w*)?$",
     re.MULTILINE,
 )
 _DEFINITION = re.compile(r"^[ >] {3,}(?:async )?def (\w+)", re.MULTILINE)

@@ -55,7 +55,7 @@ def _existing(path: Path) -> Path:
 
 def _resolve(book: Book, names: Sequence[str]) -> list[str]:
     """Takes the start of an id for the whole, as git does."""
-    faults = []
+    faults: list[str] = []
     for name in names:
         fitting = {book.leader(name)} if name in book.first else set()
         if not fitting and len(name) >= _SHORTEST_PREFIX:

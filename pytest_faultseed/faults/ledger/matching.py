@@ -32,7 +32,8 @@ class Matching:
     seen: list[tuple[str, Fault, str]] = field(default_factory=list)  # (ledger's id, the run's fault, test)
     _taken: set[tuple[str, int]] = field(default_factory=set)
     _names: dict[str, str] = field(default_factory=dict)  # the marker that has claimed a ledger's fault
-    _red_causes: dict[str, str] = field(default_factory=dict)
+    _red_causes: dict[str, str] = field(default_factory=dict)  # the ledger's id, by the id from grouping
+    _held: set[str] = field(default_factory=set)  # the ledger's faults whose tests fail in this run
 
     def apply(self) -> Matching:
         self._close_passed()
@@ -44,8 +45,14 @@ class Matching:
                 if self._is_red(breakage)
             }
         # A fault whose cause is on record chooses first, in case it shares a test with a new one.
-        for fault in sorted(self.run.faults, key=lambda fault: fault.id not in self._red_causes):
-            self._place(fault)
+        faults = sorted(self.run.faults, key=lambda fault: fault.id not in self._red_causes)
+        continued = [
+            {test: breakage for test in fault.tests if (breakage := self._continued(test, fault))}
+            for fault in faults
+        ]
+        self._held = {self.book.leader(breakage.fault) for known in continued for breakage in known.values()}
+        for fault, known in zip(faults, continued, strict=True):
+            self._place(fault, known)
         return self
 
     def _write(self, entry: Entry) -> None:
@@ -88,8 +95,7 @@ class Matching:
         self._taken.add((key, best.number))
         return best
 
-    def _place(self, fault: Fault) -> None:
-        known = {test: breakage for test in fault.tests if (breakage := self._continued(test, fault))}
+    def _place(self, fault: Fault, known: dict[str, Breakage]) -> None:
         if fault.why.startswith(MARKED):
             self._obey_marker(fault, known)
         for test, breakage in known.items():
@@ -104,7 +110,6 @@ class Matching:
         if new:
             home = self._home(fault, known.values())
             self._write(Entry("failed", self.run.time, home, new, fault.id, fault.why, self.run.commit()))
-            self._taken.update((comparable(test), number) for test, number in new.items())
             self.seen += [(home, fault, test) for test in new]
 
     def _obey_marker(self, fault: Fault, known: dict[str, Breakage]) -> None:
@@ -132,8 +137,10 @@ class Matching:
         if shared:
             return shared.most_common(1)[0][0]
         same_cause = self._red_causes.get(fault.id)
-        if same_cause and self._names.get(self.book.leader(same_cause), fault.id) == fault.id:
-            return same_cause
+        if same_cause:
+            recorded = self.book.leader(same_cause)
+            if recorded not in self._held or any(self.book.leader(one.fault) == recorded for one in known):
+                return recorded
         name, repeat = fault.id, 1
         while name in self.book.first:
             repeat += 1

@@ -1,0 +1,169 @@
+"""Joining clusters of failures by the lines that their tests ran and passing tests did not.
+
+A fault lies on a line, and fails each test that runs the line with some chance of its own. The cost of a
+group is minus the log of how likely its failures are under its best line. Two groups are joined while that
+lowers the total cost.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from operator import and_
+
+from pytest_faultseed.faults.clusters import Cluster, function_of
+
+Lines = Mapping[int, Mapping[str, Collection[int]]]
+
+# Tuned on mutations of real projects; tests/benchmarks/grouping.py measures the result.
+_FAILS, _PASSES = 0.5, 0.5  # the beta prior on a fault's chance to fail a test
+_PLACE = 0.6  # the cost of one more fault, for each factor e in the number of lines
+_SAME_FUNCTION = 3.0
+_SAME_FILE = 1.0
+_OTHER_CRASH = 2.0
+_BLOCK = 64  # groups compared pairwise at a time
+
+
+@dataclass(frozen=True, slots=True)
+class Suspect:
+    path: str
+    line: int
+    passing: int  # tests that run it and pass
+
+
+@dataclass(frozen=True, slots=True)
+class Joined:
+    clusters: tuple[Cluster, ...]
+    suspect: Suspect | None  # the line, among those that all its tests run, that fewest passing tests run
+
+
+@dataclass(frozen=True, slots=True)
+class _Group:
+    clusters: tuple[Cluster, ...]
+    common: int  # a bit for each suspect that all its tests run
+    tests: frozenset[int]
+    functions: frozenset[str]
+    files: frozenset[str]
+    crashes: bool
+
+
+def join_by_lines(clusters: Sequence[Cluster], lines: Lines, failing: Collection[int]) -> list[Joined]:
+    spectrum = _Spectrum(lines, failing)
+    groups = list(map(spectrum.group, clusters))
+    while True:
+        before = len(groups)
+        if before <= 4 * _BLOCK:
+            groups = spectrum.agglomerate(groups)
+            break
+        groups.sort(key=lambda group: _best(group.common))
+        blocks = (groups[start : start + _BLOCK] for start in range(0, before, _BLOCK))
+        groups = [group for block in blocks for group in spectrum.agglomerate(block)]
+        if len(groups) > max(4 * _BLOCK, 0.9 * before):
+            break
+    return [
+        Joined(group.clusters, spectrum.suspects[_best(group.common)] if group.common else None)
+        for group in groups
+    ]
+
+
+def _best(common: int) -> int:
+    return common.bit_length() - 1
+
+
+class _Spectrum:
+    def __init__(self, lines: Lines, failing: Collection[int]) -> None:
+        self._lines = lines
+        failed: dict[str, Counter[int]] = {}
+        passed: dict[str, Counter[int]] = {}
+        for index in failing:
+            for path, numbers in lines.get(index, {}).items():
+                failed.setdefault(path, Counter()).update(numbers)
+                passed.setdefault(path, Counter())
+        for index, ran in lines.items():
+            if index not in failing:
+                for path in ran.keys() & passed.keys():
+                    passed[path].update(ran[path])
+        # The most suspect comes last, so that it is the highest bit.
+        self.suspects = sorted(
+            (Suspect(path, line, passed[path][line]) for path in failed for line in failed[path]),
+            key=lambda one: (one.passing, failed[one.path][one.line], one.path, one.line),
+            reverse=True,
+        )
+        self._bits: dict[str, dict[int, int]] = {path: {} for path in failed}
+        for bit, suspect in enumerate(self.suspects):
+            self._bits[suspect.path][suspect.line] = bit
+        self._one_more = _PLACE * math.log(len(self.suspects) + 1)
+
+    def _mask(self, index: int) -> int:
+        digits = bytearray(b"0" * (len(self.suspects) + 1))
+        for path, numbers in self._lines.get(index, {}).items():
+            for bit in map(self._bits[path].__getitem__, numbers):
+                digits[bit] = 49  # "1"
+        return int(digits[::-1], 2)
+
+    def group(self, cluster: Cluster) -> _Group:
+        tests = frozenset(failure.index for failure in cluster.failures)
+        functions = frozenset(function_of(failure.test) for failure in cluster.failures)
+        files = frozenset(function.partition("::")[0] for function in functions)
+        # A test that met a cached error, as from a shared fixture, ran nothing and rules nothing out.
+        masks = [mask for mask in map(self._mask, tests) if mask]
+        crashes = cluster.cause is not None and cluster.cause.in_source
+        return _Group((cluster,), reduce(and_, masks or [0]), tests, functions, files, crashes)
+
+    def _cost(self, common: int, functions: int) -> float:
+        passing = self.suspects[_best(common)].passing
+        return self._one_more + _log_beta(_FAILS, _PASSES) - _log_beta(functions + _FAILS, passing + _PASSES)
+
+    def _gain(self, one: _Group, other: _Group) -> float:
+        shared = len(one.functions & other.functions)
+        if one.crashes and other.crashes and not one.tests.isdisjoint(other.tests):
+            return 0.0  # lines are known by test, so they cannot tell its subtests apart
+        if not one.common & other.common:
+            return float(shared and not (one.common and other.common))
+        sizes = len(one.functions), len(other.functions)
+        return (
+            self._cost(one.common, sizes[0])
+            + self._cost(other.common, sizes[1])
+            - self._cost(one.common & other.common, sum(sizes) - shared)
+            + _SAME_FUNCTION * bool(shared)
+            + _SAME_FILE * (-1 if one.files.isdisjoint(other.files) else 0)
+            - _OTHER_CRASH * (one.crashes and other.crashes)
+        )
+
+    def agglomerate(self, groups: list[_Group]) -> list[_Group]:
+        alive = dict(enumerate(groups))
+        pairs = [
+            (-gain, a, b) for a, b in combinations(alive, 2) if (gain := self._gain(alive[a], alive[b])) > 0
+        ]
+        heapq.heapify(pairs)
+        fresh = len(groups)
+        while pairs:
+            _, a, b = heapq.heappop(pairs)
+            if a in alive and b in alive:
+                joined = _union(alive.pop(a), alive.pop(b))
+                for number, group in alive.items():
+                    if (gain := self._gain(group, joined)) > 0:
+                        heapq.heappush(pairs, (-gain, number, fresh))
+                alive[fresh] = joined
+                fresh += 1
+        return list(alive.values())
+
+
+def _union(one: _Group, other: _Group) -> _Group:
+    return _Group(
+        one.clusters + other.clusters,
+        one.common & other.common or one.common or other.common,
+        one.tests | other.tests,
+        one.functions | other.functions,
+        one.files | other.files,
+        one.crashes or other.crashes,
+    )
+
+
+def _log_beta(a: float, b: float) -> float:
+    return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)

@@ -1,0 +1,151 @@
+"""How well failures are grouped: python -m tests.benchmarks.grouping PROJECT...
+
+Writes 1 to 10 mutations into a copy of each project, each of which fails 1 to 20 tests alone, and compares
+the number of faults counted with the number written. Needs a POSIX system.
+"""
+
+import argparse
+import hashlib
+import itertools
+import json
+import os
+import pickle
+import random
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from pytest_faultseed.edits import seeded_bytes
+from pytest_faultseed.faults.grouping import group_failures
+from pytest_faultseed.seeding.draw import draw
+from pytest_faultseed.seeding.sources import Selection, find_sources
+
+MOST_FAILING = 20
+MOST_MUTATIONS = 10
+
+
+class Project:
+    """Runs a project's tests under mutations, and keeps each result so that a second study is free."""
+
+    def __init__(self, folder, cache, scratch, keyword):
+        self.folder = Path(shutil.copytree(folder, scratch / folder.resolve().name)).resolve()
+        self.cache = cache
+        self.keyword = keyword
+        self.sources = find_sources(Selection(self.folder))
+        self._writes = itertools.count(1)
+
+    def run(self, seeds, *, only=None, trace=True):
+        """(failures, lines), or None if the run broke off."""
+        key = hashlib.sha256(ascii((self.sources.tree, self.keyword, seeds, only, trace)).encode())
+        output = self.cache / key.hexdigest()[:24]
+        if not output.exists():
+            originals = {seed.path: (self.folder / seed.path).read_bytes() for seed in seeds}
+            for seed in sorted(seeds, key=lambda seed: seed.start, reverse=True):
+                self._write(seed.path, seeded_bytes((self.folder / seed.path).read_bytes(), seed))
+            self._pytest({"files": self.sources.files, "only": only, "trace": trace, "output": str(output)})
+            for path, content in originals.items():
+                self._write(path, content)
+        if not output.exists():
+            output.write_bytes(pickle.dumps(None))
+        return pickle.loads(output.read_bytes())
+
+    def _write(self, path, content):
+        (self.folder / path).write_bytes(content)
+        os.utime(self.folder / path, (0, next(self._writes)))  # or old bytecode could pass for current
+
+    def _pytest(self, order):
+        order_file = self.folder.with_name("order.json")
+        order_file.write_text(json.dumps(order))
+        probe = shutil.copy(Path(__file__).with_name("grouping_probe.py"), self.folder.parent)
+        settings = {
+            "GROUPING_ORDER": str(order_file),
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+            "COVERAGE_CORE": "ctrace",
+            "PYTHONHASHSEED": "0",
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPATH": os.pathsep.join(map(str, (self.folder, self.folder / "src", Path(probe).parent))),
+        }
+        limit = [] if order["trace"] else [f"--maxfail={MOST_FAILING + 1}"]
+        subprocess.run(
+            [sys.executable, "-m", "pytest", "-p", "grouping_probe", "--tb=no", "-k", self.keyword, *limit],
+            cwd=self.folder,
+            env={**os.environ, **settings},
+            capture_output=True,
+            preexec_fn=limit_resources,
+        )
+
+    def stand_ins(self, wanted, random_state):
+        """Mutations that fail few tests, each with the indexes of those tests."""
+        failures, lines = self.run([])
+        if failures:
+            sys.exit(f"{self.folder} is not green: {failures[0].test} fails")
+        found = {}
+        for seed in draw(self.sources, self.folder, 20 * wanted, random_state).seeds:
+            reaching = [index for index, ran in lines.items() if seed.start[0] in ran.get(seed.path, ())]
+            result = self.run([seed], only=reaching or None, trace=False)
+            failing = sorted({failure.index for failure in result[0]}) if result else []
+            if 1 <= len(failing) <= MOST_FAILING:
+                found[seed] = failing
+            if len(found) == wanted:
+                break
+        return found
+
+
+def limit_resources():
+    resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+    resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+
+def overlap(one, other):
+    return one.path == other.path and one.start[0] <= other.end[0] and other.start[0] <= one.end[0]
+
+
+def choose(pool, size, generator):
+    chosen = []
+    for seed in generator.sample(list(pool), len(pool)):
+        if len(chosen) < size and not any(overlap(seed, other) for other in chosen):
+            chosen.append(seed)
+    return chosen
+
+
+def study(project, draws, pool_size, random_state):
+    pool = project.stand_ins(pool_size, random_state)
+    generator = random.Random(random_state)
+    errors = {"with lines": [], "without lines": [], "failing tests": []}
+    while len(errors["with lines"]) < draws:
+        seeds = choose(pool, len(errors["with lines"]) % MOST_MUTATIONS + 1, generator)
+        if result := project.run(seeds):
+            failures, lines = result
+            files = project.sources.files
+            errors["with lines"].append(len(group_failures(failures, files, lines)) - len(seeds))
+            errors["without lines"].append(len(group_failures(failures, files)) - len(seeds))
+            errors["failing tests"].append(len({failure.index for failure in failures}) - len(seeds))
+    for name, values in errors.items():
+        near = sum(abs(error) <= 1 for error in values)
+        print(
+            f"{project.folder.name}, {name}: within 1 in {near} of {draws} draws ({near / draws:.0%}), "
+            f"mean error {sum(values) / draws:+.1f}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("projects", nargs="+", type=Path)
+    parser.add_argument("--draws", type=int, default=30)
+    parser.add_argument("--pool", type=int, default=40, help="mutations from which each draw chooses")
+    parser.add_argument("--random-state", type=int, default=2)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the runs for the next study")
+    parser.add_argument("-k", default="", help="as in pytest, to leave out tests that time themselves")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        cache = (args.cache or Path(scratch)).resolve()
+        cache.mkdir(parents=True, exist_ok=True)
+        for folder in args.projects:
+            study(Project(folder, cache, Path(scratch), args.k), args.draws, args.pool, args.random_state)
+
+
+if __name__ == "__main__":
+    main()
