@@ -40,13 +40,13 @@ def draw(
 ) -> Draw:
     """`count` seeds, or all for None. With `changed`, only those that start on these lines of these files."""
     notes: dict[str, str] = {}
-    paths = [path for path in sources.files if changed is None or changed.get(path)]
+    files = {path: changed.get(path) if changed else None for path in sources.files}
+    paths = [path for path in files if changed is None or files[path]]
 
     def in_random_order() -> Iterator[Seed]:
         room, done = None if count is None else 2 * count + 50, 0
         while True:
-            files = {path: None if changed is None else changed[path] for path in paths}
-            populations = ((path, Population(sources, root, path, files[path], notes)) for path in files)
+            populations = ((path, Population(sources, root, path, files[path], notes)) for path in paths)
             lowest = _lowest(populations, random_state, room)
             for _, _, population, statement, slot in lowest[done:]:
                 if seed := population.seed(statement, slot):
@@ -69,19 +69,21 @@ def draw(
 
 def find_seed(sources: Sources, root: Path, seed_id: str) -> Seed | None:
     paths = [path for path in sources.files if seed_id.startswith(id_prefix(path))]
-    return _seeds_by_id(sources, root, paths).get(seed_id)
+    return _seeds_by_id(sources, root, paths, {seed_id}).get(seed_id)
 
 
 def relocate(seeds: Iterable[Seed], sources: Sources, root: Path) -> tuple[list[Seed], list[Seed]]:
     """Earlier seeds as they lie in today's files, and those that are gone."""
     earlier = list(seeds)
-    today = _seeds_by_id(sources, root, {seed.path for seed in earlier}.intersection(sources.files))
+    paths = {seed.path for seed in earlier}.intersection(sources.files)
+    today = _seeds_by_id(sources, root, paths, {seed.id for seed in earlier})
     return [today[seed.id] for seed in earlier if seed.id in today], [s for s in earlier if s.id not in today]
 
 
-def _seeds_by_id(sources: Sources, root: Path, paths: Iterable[str]) -> dict[str, Seed]:
+def _seeds_by_id(sources: Sources, root: Path, paths: Iterable[str], ids: set[str]) -> dict[str, Seed]:
+    populations = (Population(sources, root, path, None, {}) for path in paths)
     with _quietly():
-        return {seed.id: seed for path in paths for seed in Population(sources, root, path, None, {}).seeds()}
+        return {seed.id: seed for population in populations for seed in population.seeds(ids)}
 
 
 def _lowest(

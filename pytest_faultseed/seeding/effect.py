@@ -19,7 +19,15 @@ from pytest_faultseed.seeding.text import Span, Text
 
 _LONG = 400  # characters; in a longer expression the mutated node is compiled alone
 _WITH_CONSTANT = frozenset(dis.hasconst)
-COMPILE_ERRORS = (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError)
+_COMPILE_ERRORS = (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError)
+
+
+def compile_error(code: str) -> str | None:
+    try:
+        _compiled(code)
+    except _COMPILE_ERRORS as error:
+        return str(getattr(error, "msg", "it is nested too deeply"))
+    return None
 
 
 def top_span(statement: Statement, source: Text) -> Span:
@@ -28,7 +36,7 @@ def top_span(statement: Statement, source: Text) -> Span:
 
 
 def has_effect(edit: Edit, node: Any, statement: Statement, source: Text) -> bool:
-    """Raises one of COMPILE_ERRORS if the code around it does not compile even without the edit."""
+    """The top-level statement around it must compile without the edit."""
     top = top_span(statement, source)
     live = _lines_with_code(source[top])
     lines = range(first_line(statement.node), last_line(statement.node) + 1)
@@ -59,9 +67,12 @@ def _compile(code: str) -> CodeType:
     return compile(code, "<seed>", "exec", dont_inherit=True, optimize=0)
 
 
+_compiled = lru_cache(maxsize=256)(_compile)
+
+
 @lru_cache(maxsize=256)
 def _lines_with_code(code: str) -> frozenset[int | None]:
-    return frozenset(line for part in _nested(_compile(code)) for _, _, line in part.co_lines())
+    return frozenset(line for part in _nested(_compiled(code)) for _, _, line in part.co_lines())
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -75,7 +86,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _fingerprint(code: str) -> object:
     try:
         return _comparable(_compile(code))
-    except COMPILE_ERRORS:
+    except _COMPILE_ERRORS:
         return None
 
 

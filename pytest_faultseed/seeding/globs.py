@@ -44,10 +44,12 @@ def coverage_globs(patterns: Sequence[str], folder: Path) -> Filter:
     for pattern in (pattern.replace("\\", "/") for pattern in patterns):
         regexes.append(_coverage_regex(pattern if "/" in pattern else f"**/{pattern}"))
         if not pattern.startswith(("*", "?")):
-            start, _, rest = f"/{_from_folder(pattern, folder)}".rpartition("/../")
-            anchor = Path(os.path.normpath(f"{folder}{start}/..")) if _ else folder
-            regexes.append(re.escape(anchor.as_posix().rstrip("/")) + _coverage_regex(f"/{rest.lstrip('/')}"))
-    return lambda path: any(re.fullmatch(regex, path.as_posix()) for regex in regexes)
+            anchor, rest = folder, _from_folder(pattern, folder)
+            while rest.startswith("../"):
+                anchor, rest = anchor.parent, rest.removeprefix("../")
+            regexes.append(re.escape(anchor.as_posix().rstrip("/")) + _coverage_regex(f"/{rest}"))
+    compiled = [re.compile(regex) for regex in regexes]
+    return lambda path: any(regex.fullmatch(path.as_posix()) for regex in compiled)
 
 
 def _coverage_regex(pattern: str) -> str:

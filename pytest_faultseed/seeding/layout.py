@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import cache
@@ -17,19 +18,20 @@ _PROJECT_FILES = ("pyproject.toml", "setup.py", "setup.cfg", "manage.py")
 _NEVER = re.compile(r"\..*|.*\.egg(-info)?|__pycache__|__pypackages__|node_modules|(site|dist)-packages")
 _TEST_FOLDER = re.compile(r"(.*[_-])?(unit|func)?tests?(uite|ing|data|cases)?([_-].*)?", re.IGNORECASE)
 _MAYBE_TEST_FOLDER = re.compile(r"specs?|checks|e2e|unit|integration|functional|acceptance|regression|t")
-_OUTPUT = re.compile(r"_?build|dist|out|target|htmlcov|mutants|wheelhouse|\.?venv.*|env|virtualenv")
+_OUTPUT = re.compile(r"_?build|dist|htmlcov|mutants|wheelhouse|venv.*|virtualenv")
 _ASIDE = re.compile(
-    r"docs?(_src)?|documentation|examples?|samples?|demos?|tutorials?|notebooks?|(asv_)?bench(marks?|es)?"
-    r"|perf|profiling|scripts?|migrations|alembic|vendor(ed)?|third_?party|stubs|typings",
+    r"docs?(_src)?|documentation|examples?|samples|demos|tutorials|notebooks|(asv_)?bench(marks?|es)?"
+    r"|scripts?|migrations|alembic|vendor(ed)?|third_?party|stubs|typings",
     re.IGNORECASE,
 )
 _ASIDE_UNLESS_IMPORTED = re.compile(
     r"tools?|bin|ci|dev|devtools|misc|contrib|extras?|packaging|debian|deploy|docker|tasks|tmp|temp|fuzz(ing)?"
-    r"|(tasks|release|build|conf|dodo|pavement|make)\.py"
+    r"|demo|sample|tutorial|notebook|perf|profiling|out|target|env"
+    r"|(tasks|release|build|conf|dodo|pavement|make|demo|bench(marks?)?(_\w+)?|examples?(_\w+)?)\.py"
 )
 _TOOL_FILE = re.compile(
     r"(setup|noxfile|toxfile|manage|fabfile|versioneer|ez_setup|hatch_build|pdm_build|run_?tests|test"
-    r"|locustfile|bench(marks?)?(_\w+)?|examples?(_\w+)?|gunicorn\.conf)\.py"
+    r"|locustfile|gunicorn\.conf)\.py"
 )
 _GENERATED_FILE = re.compile(r"_?version\.py|.*_pb2(_grpc)?\.py")
 _IMPORT = re.compile(rb"^[ \t]*(?:from[ \t]+([\w.]+)[ \t]+import\b|import[ \t]+([\w., \t]+))", re.MULTILINE)
@@ -45,9 +47,10 @@ def read(path: Path, size: int = -1) -> bytes:
 
 
 def imported_names(files: Iterable[Path]) -> set[str]:
-    """Every part of every module name that the files import."""
-    modules = {b" ".join(found) for file in files for found in _IMPORT.findall(read(file))}
-    return {name for module in modules for name in re.findall(r"\w+", module.decode())}
+    """The top-level names that the files import, other than the standard library's."""
+    lines = {b"".join(found).decode() for file in files for found in _IMPORT.findall(read(file))}
+    names = {name for line in lines for name in re.findall(r"(?:^|,)\s*(\w+)", line)}
+    return names - sys.stdlib_module_names
 
 
 def is_project(folder: Path) -> bool:
@@ -87,32 +90,34 @@ class Layout:
 
     def discover(self) -> list[Path]:
         """The product's files, with no settings to go by."""
-        files = self.code_in(self.base)
-        if is_package(self.base):
-            return files
-        by_top: dict[Path, list[Path]] = {}
-        for file in files:
-            by_top.setdefault(self.base / file.relative_to(self.base).parts[0], []).append(file)
-        in_src = self.base / "src" in by_top
-        sure = {top for top in by_top if top.name in IMPORT_ROOTS or top.stem.lower() in self._declared}
-        if not sure or not (in_src or is_project(self.base)):
-            return files or self._last_resort()
-        # The project says where its code is. What lies beside it counts if it is a package or gets imported.
-        sure |= {
-            top for top in by_top if not in_src and any(file.name == "__init__.py" for file in by_top[top])
-        }
+        tops: dict[Path, list[Path]] = {}
+        for file in self.code_in(self.base):
+            tops.setdefault(self.base / file.parts[len(self.base.parts)], []).append(file)
+        sure = self._sure_tops(tops)
         chosen: list[Path] = []
-        while sure:
-            added = [file for top in sure for file in by_top.pop(top)]
-            chosen += added
-            names = self._imported() | imported_names(added) if by_top else set()
-            sure = {top for top in by_top if top.stem in names or self._holds_imported(top, by_top[top])}
-        return chosen
+        while True:  # the rest counts if the tests or the chosen code import it
+            chosen += [file for top in sure for file in tops.pop(top)]
+            names = self._imported() | imported_names(chosen) if tops else set()
+            elsewhere = names - {part.removesuffix(".py") for file in chosen for part in self._parts(file)}
+            sure = {top for top in tops if top.stem in names or self._holds(top, tops[top], elsewhere)}
+            if not sure:
+                return chosen or self._last_resort()
+
+    def _sure_tops(self, tops: dict[Path, list[Path]]) -> set[Path]:
+        named = {top for top in tops if top.name in IMPORT_ROOTS or top.stem.lower() in self._declared}
+        likely = {
+            top for top in tops if _is_django_app(top) or not _ASIDE_UNLESS_IMPORTED.fullmatch(top.name)
+        }
+        if self.base / "src" in tops:
+            return named
+        if named and is_project(self.base):  # it says where its code is, so loose files are probably tools
+            likely = {top for top in likely if any(file.name == "__init__.py" for file in tops[top])}
+        return named | likely
 
     def code_in(self, folder: Path, in_product: bool = False) -> list[Path]:
         """Inside the product, a name such as `build` or `examples` is just a subpackage."""
-        if is_project(folder) or folder == self.base:
-            in_product = is_package(folder) and not is_project(folder)
+        if folder == self.base or (is_project(folder) and not is_package(folder)):
+            in_product = False
         else:
             in_product = in_product or is_package(folder) or folder.parent.name in IMPORT_ROOTS
         files, folders = self._list(folder)
@@ -135,7 +140,7 @@ class Layout:
     def is_test_folder(self, folder: Path) -> bool:
         if folder.name.lower() == "tests":
             return True
-        if folder.name.lower() in self._declared or folder.name in IMPORT_ROOTS or is_project(folder):
+        if folder.name.lower() in self._declared or folder.name in IMPORT_ROOTS:
             return False
         if folder.parent != self.base and (
             is_package(folder.parent) or folder.parent.parent.name in IMPORT_ROOTS
@@ -179,8 +184,10 @@ class Layout:
         name, at_top = path.name, path.parent == self.base or is_project(path.parent)
         if path.stem.lower() in self._declared and not _TOOL_FILE.fullmatch(name):
             return False
-        if _ASIDE_UNLESS_IMPORTED.fullmatch(name):
-            return at_top and path.stem not in self._imported()
+        if _is_django_app(path):
+            return False
+        if _ASIDE_UNLESS_IMPORTED.fullmatch(name):  # at the very top, `discover` decides
+            return at_top and path.parent != self.base and path.stem not in self._imported()
         if path.suffix == ".py":
             return bool(_TOOL_FILE.fullmatch(name))
         if not (_OUTPUT.fullmatch(name) or _ASIDE.fullmatch(name) or _TEST_FOLDER.fullmatch(name)):
@@ -190,12 +197,14 @@ class Layout:
         in_namespace = path.parent.name not in IMPORT_ROOTS and path.parent.name in self._imported()
         return not (is_package(path) or in_namespace)
 
-    def _holds_imported(self, top: Path, files: list[Path]) -> bool:
-        """A second import root, such as `plugins/` or a project within the project."""
-        if is_package(top) or top.suffix == ".py":
-            return False
-        names = {part.removesuffix(".py") for file in files for part in file.relative_to(top).parts[:3]}
-        return not names.isdisjoint(self._imported())
+    def _holds(self, top: Path, files: list[Path], names: set[str]) -> bool:
+        """Whether it is an import root, such as `plugins/` or a project within the project, for a name."""
+        parts = {part.removesuffix(".py") for file in files for part in self._parts(file)}
+        return not is_package(top) and not parts.isdisjoint(names)
+
+    def _parts(self, file: Path) -> tuple[str, ...]:
+        """The names by which the file might be imported first."""
+        return file.parts[len(self.base.parts) :][:4]
 
     def _last_resort(self) -> list[Path]:
         """A project of nothing but, say, `scripts/`, which its tests import."""
@@ -204,8 +213,13 @@ class Layout:
         for folder in folders:
             if not self.is_test_folder(folder) and not _OUTPUT.fullmatch(folder.name):
                 code = self.code_in(folder)
-                found += code if folder.name in self._imported() or self._holds_imported(folder, code) else []
+                if folder.name in self._imported() or self._holds(folder, code, self._imported()):
+                    found += code
         return found
+
+
+def _is_django_app(folder: Path) -> bool:
+    return is_package(folder) and os.path.isfile(folder / "apps.py")
 
 
 def _is_migrations(folder: Path) -> bool:

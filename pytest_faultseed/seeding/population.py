@@ -5,14 +5,15 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Container, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pytest_faultseed import edits
 from pytest_faultseed.record import Seed
-from pytest_faultseed.seeding.effect import COMPILE_ERRORS, has_effect
+from pytest_faultseed.seeding.effect import compile_error, has_effect, top_span
 from pytest_faultseed.seeding.operators import operators_named
 from pytest_faultseed.seeding.pragmas import pattern_lines, pragma_lines
 from pytest_faultseed.seeding.rewrite import Edit, edit_for, widened
@@ -22,6 +23,7 @@ from pytest_faultseed.seeding.statements import DEFINITIONS, Statement, first_li
 from pytest_faultseed.seeding.text import Text
 
 MAX_BYTES = 1_000_000
+_SMALL = 100_000  # characters; in a larger file only the top-level statement of a seed is compiled
 _TWO_LINES = re.compile(rb"\A.*\n?.*")  # where an encoding may be declared
 _TRAILING_COMMENT = re.compile(r"""\s#[^'"]*$""")
 
@@ -68,26 +70,17 @@ class Population:
                     [slot for slot in found if slot[1] not in self._disabled] if self._disabled else found,
                 )
 
-    def seeds(self) -> Iterator[Seed]:
+    def seeds(self, ids: Container[str]) -> Iterator[Seed]:
         for statement, found in list(self.scan()):
-            yield from filter(None, (self.seed(statement, slot) for slot in found))
+            yield from filter(None, (self.seed(statement, slot, ids) for slot in found))
 
-    def seed(self, statement: Statement, slot: Slot) -> Seed | None:
+    def seed(self, statement: Statement, slot: Slot, ids: Container[str] | None = None) -> Seed | None:
         node, operator, _, _ = slot
         edit = edit_for(slot, self._source)
         if edit is None or self._is_ruled_out(edit, node, statement):
             return None
-        try:
-            edit.new.encode(self._encoding)
-            if not has_effect(edit, node, statement, self._source):
-                return None
-        except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
-            return None
-        except COMPILE_ERRORS as error:
-            self._notes[self._path] = (
-                f"{self._path} has code that was not seeded because it does not compile "
-                f"({getattr(error, 'msg', 'it is nested too deeply')})."
-            )
+        seed_id = self._id(edit, operator)
+        if (ids is not None and seed_id not in ids) or not self._is_valid(edit, node, statement):
             return None
         span, replacement = widened(edit, slot, self._source)
         start, end = map(self._source.position, span)
@@ -96,7 +89,7 @@ class Population:
             lines = self._raw_lines[start[0] - 1 : end[0]]
             original = "".join(lines)[start[1] : sum(map(len, lines[:-1])) + end[1]]
             replacement = replacement.replace("\n", lines[0][len(lines[0].rstrip("\r\n")) :] or "\n")
-        return Seed(self._id(edit, operator), self._path, start, end, original, replacement, operator)
+        return Seed(seed_id, self._path, start, end, original, replacement, operator)
 
     def _parse(self) -> ast.Module | None:
         try:
@@ -137,30 +130,40 @@ class Population:
         matched = self._pattern_lines.get(statement.node, ())
         return any(line in self._pragma_lines or line in matched for line in lines)
 
+    def _is_valid(self, edit: Edit, node: Any, statement: Statement) -> bool:
+        try:
+            edit.new.encode(self._encoding)
+        except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
+            return False
+        if error := self._file_error or compile_error(self._source[top_span(statement, self._source)]):
+            what = self._path if self._file_error else f"A part of {self._path}"
+            self._notes[self._path] = f"{what} was skipped: it does not compile ({error})."
+            return False
+        return has_effect(edit, node, statement, self._source)
+
+    @cached_property
+    def _file_error(self) -> str | None:
+        return compile_error(self._source.text) if len(self._source.text) <= _SMALL else None
+
     def _id(self, edit: Edit, operator: str) -> str:
-        """From the edit, its line's code and its function, but not from line numbers."""
         line, column = self._source.position(edit.span[0])
-        content = self._source.lines[line - 1]
-        scope, code = self._scopes[line], _code_of(content)
-        twins = (
-            self._scopes[number] == scope and _code_of(other) == code
-            for number, other in enumerate(self._source.lines[: line - 1], 1)
-            if code in other
-        )
-        place = scope, code, sum(twins), len(content[:column].lstrip())
+        place = self._line_names[line - 1], len(self._source.lines[line - 1][:column].lstrip())
         return id_prefix(self._path) + _digest(self._path, place, operator, edit.new.split())[:10]
 
     @cached_property
-    def _scopes(self) -> list[str]:
-        scopes = [""] * (len(self._source.lines) + 1)
+    def _line_names(self) -> list[tuple[str, str, int]]:
+        """What tells a line without its number: its function, its code, and which such line it is."""
+        scopes = [""] * len(self._source.lines)
         for name, first, last in self._definitions:
-            scopes[first : last + 1] = [name] * (last + 1 - first)
-        return scopes
+            scopes[first - 1 : last] = [name] * (last + 1 - first)
+        seen: Counter[tuple[str, str]] = Counter()
+        names = []
+        for scope, line in zip(scopes, self._source.lines, strict=True):
+            code = (_TRAILING_COMMENT.sub("", line) if "#" in line else line).strip()
+            seen[scope, code] += 1
+            names.append((scope, code, seen[scope, code]))
+        return names
 
     @cached_property
     def _raw_lines(self) -> list[str]:
         return edits.split_lines(self._source.raw)
-
-
-def _code_of(line: str) -> str:
-    return _TRAILING_COMMENT.sub("", line).strip()

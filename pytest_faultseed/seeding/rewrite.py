@@ -46,7 +46,10 @@ def edit_for(slot: Slot, source: Text) -> Edit | None:
     if token:
         mutated = mutate(source[token], operator, index)
         return Edit(token, mutated.removesuffix("\n")) if mutated else None
-    old = _outline(node, source)
+    if isinstance(node, ast.BoolOp | ast.Compare):
+        old, index = _link(node, index, source), 0
+    else:
+        old = _outline(node, source)
     snippet = " ".join(token.text for token in old).replace(" \n", "\n")
     mutated = mutate(snippet, operator, index)
     if mutated is None:
@@ -74,7 +77,9 @@ def widened(edit: Edit, slot: Slot, source: Text) -> Edit:
         return edit
     start, end = edit.span
     near = [*_operands(node, source), *(source.span(keyword) for keyword in getattr(node, "keywords", ()))]
-    before = max((span for span in near if span[0] <= start), default=edit.span, key=lambda span: span[::-1])
+    before = max(
+        (span for span in near if span[0] <= start), default=edit.span, key=lambda span: (span[1], -span[0])
+    )
     after = min((span for span in near if span[1] >= end), default=edit.span)
     left, right = min(before[0], start), max(after[1], end)
     wider = [source.span(node), (left, right), (start, right), (left, end)]
@@ -82,13 +87,14 @@ def widened(edit: Edit, slot: Slot, source: Text) -> Edit:
         wider[1:] = [(left, end)] if before[1] >= end else []
     for left, right in wider:
         lead, tail = source[left, start], source[end, right]
-        extra = lead + tail
-        balanced = (whole := source[left, right]).count("(") == whole.count(")") and whole.find(
-            "("
-        ) <= whole.find(")")
-        if "\n" not in extra and len(extra) <= _CONTEXT and (balanced or (left, right) == wider[0]):
+        is_short = "\n" not in lead + tail and len(lead + tail) <= _CONTEXT
+        if is_short and ((left, right) == wider[0] or _is_balanced(source[left, right])):
             return Edit((left, right), lead + edit.new + tail)
     return edit
+
+
+def _is_balanced(code: str) -> bool:
+    return code.count("(") == code.count(")") and code.find("(") <= code.find(")")
 
 
 def _tokens(text: str, span: Span) -> Iterator[_Token]:
@@ -110,6 +116,14 @@ def _outline(node: Any, source: Text) -> list[_Token]:
             outline.append(_Token(f"{_HOLE}{number}", *span))
         at = span[1]
     return [*outline, *_tokens(source.text, (at, end))]
+
+
+def _link(node: ast.BoolOp | ast.Compare, index: int, source: Text) -> list[_Token]:
+    """The outline of one operator in a chain such as `a and b and c`, which may be too deep for libcst."""
+    operands = node.values if isinstance(node, ast.BoolOp) else [node.left, *node.comparators]
+    left, right = map(source.span, operands[index : index + 2])
+    between = [token for token in _tokens(source.text, (left[1], right[0])) if token.text not in ("(", ")")]
+    return [_Token(f"{_HOLE}0", *left), *between, _Token(f"{_HOLE}1", *right)]
 
 
 def _operands(node: Any, source: Text) -> list[Span]:

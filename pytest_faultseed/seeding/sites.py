@@ -8,6 +8,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pytest_faultseed.seeding.statements import BLOCKS, DEFINITIONS
@@ -19,6 +20,7 @@ Slot = tuple[Any, str, int, Span | None]
 """A node, an operator, the number of its mutation there, and the token to mutate if that is a part of the node."""
 
 _NAME = "deepcopy"  # the one identifier that mutmut replaces
+_KEYWORDS = (ast.Is, ast.IsNot, ast.In, ast.NotIn)
 _NOT_SEEDED = {*BLOCKS, "annotation", "returns", "type_params", "type_comment"}
 _NOT_NODES = {"ctx", "op", "ops", "id", "attr", "arg", "name", "asname", "kind", "module", "level"}
 _NOT_NODES |= {"simple", "is_async", "conversion", "rest", "kwd_attrs", "is_lazy"}
@@ -33,7 +35,7 @@ def _child_fields(kind: type[ast.AST]) -> tuple[str, ...]:
     return tuple(name for name in kind._fields if name not in skipped)
 
 
-CHILD_FIELDS = {
+_CHILD_FIELDS = {
     kind: _child_fields(kind)
     for kind in vars(ast).values()
     if isinstance(kind, type) and issubclass(kind, ast.AST)
@@ -56,7 +58,7 @@ def slots(statement: ast.AST, source: Text) -> list[Slot]:
             continue
         if finder := _FINDERS.get(kind):
             finder(node, source, found, waiting)
-        for name in CHILD_FIELDS.get(kind, ()):
+        for name in _CHILD_FIELDS.get(kind, ()):
             child = getattr(node, name)
             if type(child) is list:
                 waiting += child
@@ -85,7 +87,10 @@ def _string(node: Any, source: Text, found: list[Slot], waiting: list[Any]) -> N
     plain, fields = pieces(source.text, source.span(node))
     for span in plain:
         _literal(node, source[span], span, found)
-    waiting += [source.parse_expression(span) for span in fields if not _PLAIN_FIELD.fullmatch(source[span])]
+    for span in fields:
+        if not _PLAIN_FIELD.fullmatch(source[span]):
+            with suppress(SyntaxError, MemoryError):  # one more bracket may be too deep for the parser
+                waiting.append(source.parse_expression(span))
 
 
 def _literal(node: Any, text: str, span: Span | None, found: list[Slot]) -> None:
@@ -108,9 +113,8 @@ def _call(node: ast.Call, source: Text, found: list[Slot], waiting: list[Any]) -
 
 
 def _compare(node: ast.Compare, source: Text, found: list[Slot], waiting: list[Any]) -> None:
-    keywords = sum(isinstance(op, ast.Is | ast.IsNot | ast.In | ast.NotIn) for op in node.ops)
-    found += [(node, "keyword", index, None) for index in range(keywords)]
-    found += [(node, "operator", index, None) for index in range(len(node.ops) - keywords)]
+    for index, op in enumerate(node.ops):
+        found.append((node, "keyword" if type(op) in _KEYWORDS else "operator", index, None))
 
 
 def _unary(node: ast.UnaryOp, source: Text, found: list[Slot], waiting: list[Any]) -> None:

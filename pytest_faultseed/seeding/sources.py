@@ -98,8 +98,8 @@ class _Finder:
         ]
         self._pythonpath = [_real(root / path) for path in selection.pythonpath]
         self._layout = Layout(root, selection.python_files, self._testpaths)
-        if self._code_lies_beside_root():
-            self._layout = Layout(root.parent, selection.python_files, [*self._testpaths, root])
+        if outer := self._project_around_root():
+            self._layout = Layout(outer, selection.python_files, [*self._testpaths, root])
         self._base = self._layout.base
         folders = list(dict.fromkeys([root, self._base, self._cwd]))
         self._coverage = coverage_config(folders, self.notes)
@@ -127,12 +127,14 @@ class _Finder:
         from_mutmut = self._listed(mutmut, mutmut.get("source_paths") or mutmut.get("paths_to_mutate"))
         from_coverage = coverage.get("run.source", "run.source_pkgs", "run.source_dirs")
         files = from_mutmut or self._listed(coverage, from_coverage) or self._discovered()
-        wanted = [shell_globs(mutmut.get("only_mutate"), mutmut.folder)] if mutmut.get("only_mutate") else []
         for key in ("report.include",) if from_coverage else ("run.include", "report.include"):
             if coverage.get(key) and not from_mutmut:
-                wanted.append(coverage_globs(coverage.get(key), coverage.folder))
-        omitted = self._omitted()
-        kept = [file for file in files if all(accepts(file) for accepts in wanted) and not omitted(file)]
+                included = list(filter(coverage_globs(coverage.get(key), coverage.folder), files))
+                if not included:  # it may be written for an installed copy
+                    self.notes.append(f"`include` in {coverage.file} matches no source, so it was not used.")
+                files = included or files
+        wanted, omitted = shell_globs(mutmut.get("only_mutate") or ["*"], mutmut.folder), self._omitted()
+        kept = [file for file in files if wanted(file) and not omitted(file)]
         if files and not kept:
             self.notes.append("The project's settings for coverage or mutmut leave out every source file.")
         return kept
@@ -150,19 +152,22 @@ class _Finder:
         parts = file.relative_to(self._base).parts
         return self._base.joinpath(*parts[: 2 if parts[0] in IMPORT_ROOTS else 1])
 
-    def _code_lies_beside_root(self) -> bool:
+    def _project_around_root(self) -> Path | None:
         """As when pytest.ini is in tests/. Any folder has a parent, so this takes evidence."""
-        root, parent = self.root, self.root.parent
+        root = self.root
         if not has_test_name(root) and self._layout.discover():
-            return False
-        homes = [parent, *(parent / name for name in IMPORT_ROOTS)]
+            return None
+        outer = root.parent.parent if root.parent.name == "tests" else root.parent
+        homes = [outer, *(outer / name for name in IMPORT_ROOTS)]
         imports_from_there = any(
             _modules(name, homes) and not _modules(name, [root, root / "src"])
-            for name in imported_names(self._layout.tests(root)) - {root.name, *sys.stdlib_module_names}
+            for name in imported_names(self._layout.tests(root)) - {root.name, "tests"}
         )
         if has_test_name(root):
-            return imports_from_there or (root.name == "tests" and is_project(parent))
-        return imports_from_there and (is_project(parent) or parent in self._pythonpath)
+            is_around = imports_from_there or (root.name == "tests" and is_project(outer))
+        else:
+            is_around = imports_from_there and (is_project(outer) or outer in self._pythonpath)
+        return outer if is_around else None
 
     def _discovered(self) -> list[Path]:
         files = self._layout.discover()

@@ -23,9 +23,9 @@ class Statement(NamedTuple):
 
 def statements(module: ast.Module) -> Iterator[Statement]:
     """Outer statements come before those inside them. Blocks for type checkers only are left out."""
-    for outermost in module.body:
-        top = first_line(outermost), last_line(outermost)
-        waiting: list[tuple[Any, str]] = [(outermost, "")]
+    for group in _logical_lines(module):
+        top = first_line(group[0]), last_line(group[-1])
+        waiting: list[tuple[Any, str]] = [(outermost, "") for outermost in group]
         while waiting:
             node, scope = waiting.pop()
             if type(node) in _COMPOUND:
@@ -37,6 +37,17 @@ def statements(module: ast.Module) -> Iterator[Statement]:
                 if runs is not None:
                     continue
             yield Statement(node, scope, top)
+
+
+def _logical_lines(module: ast.Module) -> list[list[ast.stmt]]:
+    """Top-level statements, with those that semicolons join kept together."""
+    groups: list[list[ast.stmt]] = []
+    for node in module.body:
+        if groups and node.lineno == groups[-1][-1].end_lineno:
+            groups[-1].append(node)
+        else:
+            groups.append([node])
+    return groups
 
 
 def blocks(node: ast.AST) -> list[list[Any]]:
@@ -61,13 +72,13 @@ def last_line(node: Any) -> int:
 
 def _value_at_run_time(test: ast.expr) -> bool | None:
     """The value of a test that TYPE_CHECKING decides; None for any other."""
-    if isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not):
-        value = _value_at_run_time(test.operand)
-        return None if value is None else not value
     if isinstance(test, ast.BoolOp):
         decisive = isinstance(test.op, ast.Or)
-        return decisive if _value_at_run_time(test.values[0]) is decisive else None
-    return False if getattr(test, "id", None) == _FLAG or getattr(test, "attr", None) == _FLAG else None
+        return decisive if any(_flag_value(value) is decisive for value in test.values) else None
+    return _flag_value(test)
 
 
-_FLAG = "TYPE_CHECKING"
+def _flag_value(test: Any) -> bool | None:
+    negated = isinstance(test, ast.UnaryOp) and isinstance(test.op, ast.Not)
+    flag = test.operand if negated else test
+    return negated if "TYPE_CHECKING" in (getattr(flag, "id", None), getattr(flag, "attr", None)) else None

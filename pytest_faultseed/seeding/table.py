@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from importlib.machinery import SourceFileLoader
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,7 @@ def _by_name(module: dict[str, Any]) -> dict[str, list[tuple[type, Operator]]]:
 _KNOWN = {*vars(STAND_IN), "group"}  # `m` also names a regular expression's match there
 _MUTATORS = _operators_module()
 _TABLE = _by_name(_MUTATORS)
+_parse = lru_cache(maxsize=64)(libcst.parse_statement)
 _PRINTER = libcst.parse_module("")  # also loads the native parser now
 
 SWAPPED_METHODS = frozenset(
@@ -77,33 +79,27 @@ SWAPPED_METHODS = frozenset(
 @lru_cache(maxsize=4096)
 def mutate(snippet: str, operator: str, index: int) -> str | None:
     """The statement `snippet` after the operator's mutation number `index`, if it has that many."""
-    found = _mutations(snippet, operator)
-    if index >= len(found):
-        return None
-    statement, node, mutated = found[index]
-    return _PRINTER.code_for_node(statement.deep_replace(node, mutated))
-
-
-@lru_cache(maxsize=512)
-def _mutations(snippet: str, operator: str) -> list[tuple[libcst.CSTNode, libcst.CSTNode, libcst.CSTNode]]:
     try:
-        statement = libcst.parse_statement(snippet)
-        return [
-            (statement, node, mutated)
-            for node in _children_first(statement)
-            for kind, function in _TABLE.get(operator, ())
-            if isinstance(node, kind)
-            for mutated in function(node)
-            if operator not in _STRING_OPERATORS or _string_operator(node, mutated) == operator
-        ]
-    except (libcst.ParserSyntaxError, libcst.CSTValidationError, ValueError, RecursionError):
-        return []  # such as 1e999 + 1, which has no literal
+        statement = _parse(snippet)
+        for node, mutated in islice(_mutations(statement, operator), index, None):
+            return _PRINTER.code_for_node(statement.deep_replace(node, mutated))
+    except (libcst.ParserSyntaxError, libcst.CSTValidationError, ValueError):
+        pass  # such as 1e999 + 1, which has no literal
+    return None
 
 
-def _children_first(node: libcst.CSTNode) -> Iterator[libcst.CSTNode]:
-    for child in node.children:
-        yield from _children_first(child)
+def _mutations(statement: libcst.CSTNode, operator: str) -> Iterator[tuple[libcst.CSTNode, libcst.CSTNode]]:
+    for node in _nodes(statement):
+        for kind, function in _TABLE.get(operator, ()):
+            for mutated in function(node) if isinstance(node, kind) else ():
+                if operator not in _STRING_OPERATORS or _string_operator(node, mutated) == operator:
+                    yield node, mutated
+
+
+def _nodes(node: libcst.CSTNode) -> Iterator[libcst.CSTNode]:
     yield node
+    for child in node.children:
+        yield from _nodes(child)
 
 
 def _string_operator(old: Any, new: Any) -> str:
