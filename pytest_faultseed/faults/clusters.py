@@ -60,9 +60,9 @@ def _cause(failure: Failure, sources: Collection[str]) -> Cause | None:
         return Cause((text,), text)
     name = function_of(failure.test).rpartition("::")[2]
     in_fixture = outer.function and not any(frame.function == name for frame in failure.frames)
-    if in_fixture and outer == inner and not outer.function.startswith("test") and exception not in _CHECKS:
-        return Cause(key, why)
-    return None
+    # A function that is no test could also be the body that generated tests share, where checks differ.
+    broken = exception not in _CHECKS or outer.path.endswith("conftest.py")
+    return Cause(key, why) if in_fixture and broken and not outer.function.startswith("test") else None
 
 
 def _names_the_culprit(failure: Failure) -> bool:

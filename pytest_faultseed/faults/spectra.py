@@ -26,6 +26,9 @@ _PLACE = 0.6  # the cost of one more fault, for each factor e in the number of l
 _SAME_FUNCTION = 3.0
 _SAME_FILE = 1.0
 _OTHER_CRASH = 2.0
+_ALWAYS = 0.5
+_BREADTH = 1.0
+_LEVELS = 3
 _BLOCK = 64  # groups compared pairwise at a time
 
 
@@ -95,8 +98,10 @@ class _Spectrum:
             reverse=True,
         )
         self._bits: dict[str, dict[int, int]] = {path: {} for path in failed}
+        self._first_bit: dict[int, int] = {}  # by the number of passing tests
         for bit, suspect in enumerate(self.suspects):
             self._bits[suspect.path][suspect.line] = bit
+            self._first_bit.setdefault(suspect.passing, bit)
         self._one_more = _PLACE * math.log(len(self.suspects) + 1)
 
     def _mask(self, index: int) -> int:
@@ -116,8 +121,16 @@ class _Spectrum:
         return _Group((cluster,), reduce(and_, masks or [0]), tests, functions, files, crashes)
 
     def _cost(self, common: int, functions: int) -> float:
-        passing = self.suspects[_best(common)].passing
-        return self._one_more + _log_beta(_FAILS, _PASSES) - _log_beta(functions + _FAILS, passing + _PASSES)
+        """Sums over the most suspect lines; those that more passing tests run add little."""
+        logs = []
+        while common and len(logs) < _LEVELS:
+            passing = self.suspects[_best(common)].passing
+            first = self._first_bit[passing]
+            level = common >> first
+            common ^= level << first
+            logs.append(_BREADTH * math.log(level.bit_count()) + _log_chance(functions, passing))
+        most = max(logs)
+        return self._one_more - most - math.log(sum(math.exp(log - most) for log in logs))
 
     def _gain(self, one: _Group, other: _Group) -> float:
         shared = len(one.functions & other.functions)
@@ -163,6 +176,14 @@ def _union(one: _Group, other: _Group) -> _Group:
         one.files | other.files,
         one.crashes or other.crashes,
     )
+
+
+def _log_chance(failing: int, passing: int) -> float:
+    """That a fault fails these tests and not those, of the ones that run its line."""
+    sometimes = (
+        math.log(1 - _ALWAYS) + _log_beta(failing + _FAILS, passing + _PASSES) - _log_beta(_FAILS, _PASSES)
+    )
+    return sometimes if passing else math.log(_ALWAYS + math.exp(sometimes))
 
 
 def _log_beta(a: float, b: float) -> float:

@@ -74,7 +74,7 @@ class Project:
             cwd=self.folder,
             env={**os.environ, **settings},
             capture_output=True,
-            preexec_fn=limit_resources,
+            preexec_fn=lambda: limit_resources(30 if order["trace"] else 8),
         )
 
     def stand_ins(self, wanted, random_state):
@@ -94,9 +94,9 @@ class Project:
         return found
 
 
-def limit_resources():
+def limit_resources(seconds):
     resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-    resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
 
 
 def overlap(one, other):

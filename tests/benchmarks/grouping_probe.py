@@ -28,7 +28,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_logstart(nodeid):
-    signal.alarm(20)  # ends the process, and the study then leaves these mutations out
+    signal.alarm(120)  # a hang ends the process, and the study then leaves these mutations out
     if ORDER["trace"]:
         TRACER.switch_context(str(INDEXES[nodeid]))
 

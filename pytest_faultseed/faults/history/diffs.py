@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Sequence
 
 from pytest_faultseed.faults.history.repository import PLAIN_LOG, Repository
+from pytest_faultseed.git import GitError
 
 MOST_LINES = 60  # a larger change is a feature or a rewrite, whatever its subject says
 
@@ -54,7 +55,10 @@ def written_at(
         if spans:
             ranges = [f"-L{first},{last}" for first, last in spans]
             options = ("--line-porcelain", "-w", "--no-textconv", "--no-ignore-revs-file", *skip, *ranges)
-            text = repository.ask("blame", *options, f"{commit}^", "--", old_path)
+            try:
+                text = repository.ask("blame", *options, f"{commit}^", "--", old_path)
+            except GitError:  # the fix still counts, with the others' mean age
+                continue
             times += map(int, re.findall(r"^author-time (\d+)$", text, flags=re.MULTILINE))
     return statistics.median_high(times) if times else None
 

@@ -69,7 +69,7 @@ class Book:
             self.reports[entry.report] = entry.time
         for test, number in entry.tests.items():
             known = self.breakages.setdefault(comparable(test), {})
-            breakage = known.setdefault(number, Breakage(test, number))
+            breakage = known.get(number) or known.setdefault(number, Breakage(test, number))
             if entry.event == "passed":
                 breakage.end = min(breakage.end, entry.time)
             elif entry.event == "failed":

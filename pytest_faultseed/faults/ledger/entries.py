@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from itertools import pairwise
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 VERSION = 1
 _START = re.compile(r'\{\s*"format"')
@@ -24,12 +25,11 @@ _NEEDS = {
 _TEXTS = ("fault", "into", "key", "why", "commit", "report")
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     event: str
     time: float
     fault: str = ""
-    tests: Mapping[str, int] = field(default_factory=dict)  # test id: which of its breakages, from 1
+    tests: Mapping[str, int] = MappingProxyType({})  # test id: which of its breakages, from 1
     key: str = ""  # the id that grouping gave the fault, which stands for its cause
     why: str = ""
     commit: str = ""  # ends in + if Python files had uncommitted changes
