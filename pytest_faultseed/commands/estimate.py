@@ -66,10 +66,6 @@ def _sample_coverage(log: EventLog) -> float | None:
 
 
 def _describe(record: RunRecord, log: EventLog) -> str:
-    rates = summary.hit_rate_table(record)
-    if rates:
-        rates[0] = ["model", "fit", "hits per time", "limits", "time to next"]
-    coverage = _sample_coverage(log)
     return page(
         "\n".join(paragraphs([row.in_full], row.label.ljust(24)) for row in _headline(record, log)),
         paragraphs([record.no_estimate, _scope(record, log), record.advice]),
@@ -77,11 +73,21 @@ def _describe(record: RunRecord, log: EventLog) -> str:
         paragraphs(summary.notes(record), "note: "),
         table("methods side by side", summary.method_table(record)),
         paragraphs(summary.method_notes(record), "  - "),
-        table("hit rate of the faults that remain", rates),
-        ""
-        if coverage is None
-        else f"sample coverage {coverage:.3f}: the share of hits due to faults now known",
+        _hit_rates(record, log),
     )
+
+
+def _hit_rates(record: RunRecord, log: EventLog) -> str:
+    title = "hit rate of the faults that remain"
+    try:
+        notes = [*estimators.hit_rate(log).notes]
+    except NotApplicable as reason:
+        return f"{title}: none\n{paragraphs([str(reason)], '  - ')}"
+    notes.append(
+        f"Sample coverage {_sample_coverage(log):.3f}: the share of further hits due to known faults."
+    )
+    rows = [["model", "fit", "hits per time", "limits", "time to next"], *summary.hit_rate_table(record)[1:]]
+    return page(table(title, rows), paragraphs(notes, "  - "))
 
 
 def _headline(record: RunRecord, log: EventLog) -> list[summary.Row]:

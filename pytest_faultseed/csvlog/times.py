@@ -102,7 +102,7 @@ def notation_of(rows: Sequence[Row], separator: str, decimal: str | None, dates:
     elif clock := _CLOCK.fullmatch(first):
         candidates, doubt = [Notation(_hours, "hours", dated=bool(clock[4]))], ""
     else:
-        unit = next(filter(None, map(_unit_of, texts)), "")
+        unit = next(filter(None, (_unit_of(row.time.casefold()) for row in rows)), "")
         marks = [{"point": ".", "comma": ","}[decimal]] if decimal else _likely_marks([*texts], separator)
         candidates = [Notation(partial(_number, mark=mark, unit=unit)) for mark in marks]
         doubt = "could hold a decimal or a thousands mark. Say which with --decimal point or comma"

@@ -47,7 +47,7 @@ def _fit(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
     drop = float(special.ndtri(tail)) ** 2 / 2
 
     def answer_at(theta: float) -> Answer:
-        exposure = min(max(of_seeds / theta + of_real, 1e-300), 1e300)
+        exposure = max(of_seeds / theta + of_real, 1e-150)
         return _Profile(log.found, hits, exposure).answer(drop)
 
     return across(thetas, answer_at)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -135,6 +135,7 @@ def _with_normal_limits(
         # Limits of no width would claim a certainty that nothing supports.
         limits = exact(log, tail, ThetaRange(theta, theta))
         note = "It has no standard error here, so the limits are those of the exact method."
-        return replace(limits, remaining=remaining, std_error=None, notes=(note, *limits.notes))
+        lower, upper = min(limits.lower, remaining), max(limits.upper, remaining)
+        return Answer(remaining, lower, upper, notes=(note, *limits.notes))
 
     return across(thetas, answer_at)

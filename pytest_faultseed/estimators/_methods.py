@@ -51,9 +51,13 @@ def estimate(log: EventLog, method: str = "exact", confidence: float = 0.95, the
     >>> round(result.remaining, 1), result.lower, result.upper
     (9.6, 2.0, 27.0)
     """
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
-    return _run(_BY_NAME[method], method, log, confidence, theta, assumes_as=method)
+    return _run(method_named(method), method, log, confidence, theta, assumes_as=method)
+
+
+def method_named(name: str) -> _Method:
+    if name not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {name!r}")
+    return _BY_NAME[name]
 
 
 def yip_weighted(log: EventLog, weight: Weight, confidence: float = 0.95, theta: Theta = 1.0) -> Estimate:

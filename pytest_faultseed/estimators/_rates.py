@@ -129,7 +129,7 @@ def _most_likely(model: Model, data: _Repeats, start: float, quiet: float | None
             found = (1 - 1 / special.exprel(alpha * spells[:faults])).sum()
             return float(data.total + found - alpha * (1 - last))
 
-        return root(score, data.total / 2, (data.total + faults + 1) / (1 - last))
+        return root(score, data.total / 2, (data.total + faults + 1) / max(1 - last, 1e-12))
 
     def slope(free: float) -> float:
         """Of the log-likelihood, with alpha at its best."""

@@ -57,7 +57,8 @@ class Answer:
 
 def across(thetas: ThetaRange, answer_at: Callable[[float], Answer]) -> Answer:
     """The estimate in the middle of a range of theta, with limits wide enough for all of it."""
-    answers = [answer_at(theta) for theta in dict.fromkeys([thetas.middle, thetas.low, thetas.high])]
+    points = dict.fromkeys([thetas.middle, thetas.low, thetas.high])
+    answers = [answer_at(min(max(theta, 1e-100), 1e100)) for theta in points]  # so that squares stay finite
     return replace(
         answers[0],
         lower=min(answer.lower for answer in answers),

@@ -10,11 +10,11 @@ from typing import final
 
 import numpy as np
 
-from ._inputs import Theta, not_negative, positive, whole
+from ._inputs import Theta, ThetaRange, not_negative, positive, tail_of, whole
 from ._log import Counts, Design, EventLog, Floats, Hits, caps_of
-from ._methods import METHODS, estimate
+from ._methods import METHODS, method_named
 from ._rate_models import log_rests, model_named
-from ._result import Estimate, NotApplicable
+from ._result import Answer, NotApplicable
 
 _MOST_HITS = 5e6  # in one log, which then takes some hundred MB
 
@@ -143,26 +143,29 @@ def evaluate(
     True
     """
     not_negative(faults, "faults")
-    names = [methods] if isinstance(methods, str) else methods
-    results: dict[str, list[Estimate]] = {method: [] for method in names}
+    tail, thetas = tail_of(confidence), ThetaRange.of(theta)
+    results: dict[str, list[tuple[int, Answer]]] = {
+        method: [] for method in ([methods] if isinstance(methods, str) else methods)
+    }
     for log in logs:
-        for method, estimates in results.items():
-            with suppress(NotApplicable):
-                estimates.append(estimate(log, method, confidence, theta))
-    return tuple(_performance(method, estimates, faults) for method, estimates in results.items())
+        for method, answers in results.items():
+            # As `estimate` does, without the checks of assumptions, which cost as much and are not used here.
+            with suppress(NotApplicable), np.errstate(all="ignore"):
+                answers.append((log.found, method_named(method)(log, tail, thetas)))
+    return tuple(_performance(method, answers, faults) for method, answers in results.items())
 
 
-def _performance(method: str, estimates: list[Estimate], faults: int) -> Performance:
-    totals = [one.total for one in estimates if one.total < math.inf]
+def _performance(method: str, answers: list[tuple[int, Answer]], faults: int) -> Performance:
+    totals = [found + one.remaining for found, one in answers if one.remaining < math.inf]
     return Performance(
         method,
-        runs=len(estimates),
-        unbounded=_mean([one.total == math.inf for one in estimates]),
+        runs=len(answers),
+        unbounded=_mean([one.remaining == math.inf for _, one in answers]),
         mean=_mean(totals),
         bias=_mean([total - faults for total in totals]),
         spread=float(np.std(totals, ddof=1)) if len(totals) > 1 else None,
-        std_error=_mean([one.std_error for one in estimates if one.std_error is not None]),
-        coverage=_mean([one.lower <= faults - one.found <= one.upper for one in estimates]),
+        std_error=_mean([one.std_error for _, one in answers if one.std_error is not None]),
+        coverage=_mean([one.lower <= faults - found <= one.upper for found, one in answers]),
     )
 
 
