@@ -52,7 +52,8 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
         for reason, trials in seeds.unmeasured_by_reason(record)
     ]
     yield _folded("Unmeasured seeds", seeds.Tally.of(record.seeds).unmeasured, listed(reasons))
-    if verbose and most:
+    if verbose and most and record.methods:
+        yield summary.methods_scope(record)
         for cells in (summary.method_table(record), summary.hit_rate_table(record)):
             yield _table([[_prose(cell) for cell in row] for row in cells])
         yield listed([_prose(note) for note in summary.method_notes(record)])

@@ -148,8 +148,9 @@ def _without_record(record: RunRecord) -> str:
 
 
 def _extent(record: RunRecord) -> list[str]:
-    """How this run differs from a whole one, unless the reason for having no estimate has said it."""
-    scope, done, said = record.scope, len(record.seeds), (record.no_estimate or "").lower()
+    """How this run differs from a whole one, unless another sentence has said it."""
+    scope, done = record.scope, len(record.seeds)
+    said = f"{record.no_estimate or ''} {record.gate.reason if record.gate else ''}".lower()
     sentences = []
     if scope.partial:
         of = f" of {scope.drawn}" if scope.drawn and not scope.shard else ""

@@ -76,7 +76,10 @@ def _headline(record: RunRecord) -> Html:
             gate and tag(f"p.gate{verdict}", prose(f"Gate {gate.in_full}")),
         ),
     )
-    tiles = [_tile(row, ".card") for row in (summary.seeded(record), summary.real(record), slip) if row]
+    seeded = summary.seeded(record)
+    detected, _, undetected = seeded.value.partition(", ")
+    seeded = seeded._replace(value=detected, limits=undetected)
+    tiles = [_tile(row, ".card") for row in (seeded, summary.real(record), slip) if row]
     remarks = [
         *(tag("li.warning", tag("b", "Warning: "), prose(text)) for text in summary.warnings(record)),
         *(tag("li", tag("b", "Note: "), prose(text)) for text in summary.notes(record)),
