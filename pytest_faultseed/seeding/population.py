@@ -5,6 +5,8 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
+import symtable
+import sys
 from collections import Counter
 from collections.abc import Container, Iterator
 from functools import cached_property
@@ -37,6 +39,16 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
+def _parse(text: str) -> ast.Module:
+    if sys.version_info < (3, 11) and sum(map(text.count, "+-*/%@&|^<>.([")) > 10_000:
+        symtable.symtable(text, "<source>", "exec")  # refuses a chain so long that ast.parse would segfault
+    return ast.parse(text)
+
+
+def _code_of(line: str) -> str:
+    return (_TRAILING_COMMENT.sub("", line) if "#" in line else line).strip()
+
+
 class Population:
     """`scan` lists a file's slots; `seed` fills one. Sentences for the user go to `notes`."""
 
@@ -51,7 +63,7 @@ class Population:
 
     def scan(self) -> Iterator[tuple[Statement, list[Slot]]]:
         """Read it to the end before calling `seed`. No tree is kept beyond what it yields."""
-        module = self._parse()
+        module = self._load()
         if module is None:
             return
         self._pragma_lines, unclosed = pragma_lines(self._source, module)
@@ -91,14 +103,14 @@ class Population:
             replacement = replacement.replace("\n", lines[0][len(lines[0].rstrip("\r\n")) :] or "\n")
         return Seed(seed_id, self._path, start, end, original, replacement, operator)
 
-    def _parse(self) -> ast.Module | None:
+    def _load(self) -> ast.Module | None:
         try:
             with (self._root / self._path).open("rb") as file:
                 content = file.read(MAX_BYTES + 1)
             if len(content) <= MAX_BYTES:
                 self._encoding = edits.encoding_of(_TWO_LINES.findall(content, 0, 4096)[0])
                 self._source = Text(content.decode(self._encoding))
-                return ast.parse(self._source.text)
+                return _parse(self._source.text)
             reason = f"it is larger than {MAX_BYTES:,} bytes"
         except OSError as error:
             reason = f"it cannot be read ({error.strerror})"
@@ -147,22 +159,22 @@ class Population:
 
     def _id(self, edit: Edit, operator: str) -> str:
         line, column = self._source.position(edit.span[0])
-        place = self._line_names[line - 1], len(self._source.lines[line - 1][:column].lstrip())
+        content, scopes, repeats = self._source.lines[line - 1], *self._scopes_and_repeats
+        place = (scopes[line - 1], _code_of(content), repeats[line - 1]), len(content[:column].lstrip())
         return id_prefix(self._path) + _digest(self._path, place, operator, edit.new.split())[:10]
 
     @cached_property
-    def _line_names(self) -> list[tuple[str, str, int]]:
-        """What tells a line without its number: its function, its code, and which such line it is."""
+    def _scopes_and_repeats(self) -> tuple[list[str], list[int]]:
+        """With its code, these tell a line without its number: its function, and which such line it is."""
         scopes = [""] * len(self._source.lines)
         for name, first, last in self._definitions:
             scopes[first - 1 : last] = [name] * (last + 1 - first)
         seen: Counter[tuple[str, str]] = Counter()
-        names = []
-        for scope, line in zip(scopes, self._source.lines, strict=True):
-            code = (_TRAILING_COMMENT.sub("", line) if "#" in line else line).strip()
-            seen[scope, code] += 1
-            names.append((scope, code, seen[scope, code]))
-        return names
+        repeats = []
+        for key in zip(scopes, map(_code_of, self._source.lines), strict=True):
+            seen[key] += 1
+            repeats.append(seen[key])
+        return scopes, repeats
 
     @cached_property
     def _raw_lines(self) -> list[str]:

@@ -17,7 +17,7 @@ from pytest_faultseed.seeding.table import SWAPPED_METHODS
 from pytest_faultseed.seeding.text import Span, Text
 
 Slot = tuple[Any, str, int, Span | None]
-"""A node, an operator, the number of its mutation there, and the token to mutate if that is a part of the node."""
+"""A node, an operator, the number of its mutation there, and the token if only that is mutated."""
 
 _NAME = "deepcopy"  # the one identifier that mutmut replaces
 _KEYWORDS = (ast.Is, ast.IsNot, ast.In, ast.NotIn)

@@ -26,7 +26,7 @@ def test_each_place_in_the_draw_is_uniform(tmp_path):
     sources, rounds = Sources(tuple(UNEVEN)), 400
     everything = draw(sources, write(tmp_path, UNEVEN), None, 0).seeds
     draws = [draw(sources, tmp_path, 3, state).seeds for state in range(rounds)]
-    for seeds in (*zip(*draws, strict=True), [seed for seeds in draws for seed in seeds]):
+    for seeds in (*zip(*draws, strict=True), [seed for drawn in draws for seed in drawn]):
         times, expected = Counter(seeds), len(seeds) / len(everything)
         assert set(times) == set(everything)
         statistic = sum((count - expected) ** 2 / expected for count in times.values())
@@ -96,7 +96,10 @@ def test_long_expressions_are_seeded(tmp_path, code):
     assert (len(result.seeds), result.notes) == (3, ())
 
 
-TEXT = "\fgröße = ('é', 1); b = 'ÿ'\n\ndef f(a):\n    c = [  # é\n        a,\n    ]\n    return 'é' if a < c else 'x\\\ny'"
+TEXT = (
+    "\fgröße = ('é', 1); b = 'ÿ'\n\ndef f(a):\n    c = [  # é\n        a,\n    ]\n"
+    "    return 'é' if a < c else 'x\\\ny'"
+)
 ENCODED = {
     "crlf": TEXT.replace("\n", "\r\n").encode(),
     "cr": TEXT.replace("\n", "\r").encode(),

@@ -21,13 +21,13 @@ NEW_SYNTAX = """
 type Pair[T: list[1]] = tuple[T, 2]
 def f[T](a):
     try:
-        return f"{a["k"] + f'{a * 2}'!r} {
+        b = f"{a["k"] + f'{a * 2}'!r} {
             a - 1  # why "
         }" 'z'
     except* E:
         for b in a:
             break
-""".replace("return f", "b = f")
+"""
 
 
 @pytest.mark.parametrize("code", SAMPLES, ids=range(len(SAMPLES)))

@@ -13,7 +13,8 @@ from tests.seeding.helpers import found, write
 
 CLUTTER = """
     setup.py noxfile.py conftest.py versioneer.py tasks.py docs/conf.py examples/__init__.py examples/a.py
-    benchmarks/a.py scripts/a.py tools/a.py build/lib/shop/a.py dist/a.py .tox/a.py .hidden.py mutants/shop/a.py
+    benchmarks/a.py scripts/a.py tools/a.py build/lib/shop/a.py dist/a.py .tox/a.py .hidden.py
+    mutants/shop/a.py
     py311/pyvenv.cfg py311/bin/a.py node_modules/a.py tests/helpers.py tests/data/a.py testing/a.py test_a.py
 """
 # The code, what else is there, and what a test imports.
