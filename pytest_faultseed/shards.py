@@ -26,12 +26,13 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
     tests = tuple(map(_one_test, zip(*(shard.tests for shard in shards), strict=True)))
     faults, fault_notes = _faults(shards)
     since = min(filter(None, (shard.scope.ledger_since for shard in shards)), default=None)
+    incomplete = any(shard.scope.ledger_incomplete for shard in shards)
     merged = replace(
         first,
         tests=tests,
         seeds=seeds,
         faults=faults,
-        scope=replace(first.scope, shard=None, ledger_since=since),
+        scope=replace(first.scope, shard=None, ledger_since=since, ledger_incomplete=incomplete),
         sources={path: text for shard in shards for path, text in shard.sources.items()},
         forecast=next((shard.forecast for shard in shards if shard.forecast), None),
         notes=(*dict.fromkeys(note for shard in shards for note in shard.notes), *fault_notes),

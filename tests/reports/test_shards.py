@@ -76,6 +76,11 @@ def test_shards_that_do_not_belong_together_are_refused(spoil, message):
         merge(named([first, spoil(second)]))
 
 
+def test_a_ledger_that_one_shard_could_not_read_stays_marked():
+    first, second = split(make_run(), 2)
+    assert merge(named([first, scoped(ledger_incomplete=True)(second)])).scope.ledger_incomplete
+
+
 def test_missing_shards_are_named():
     with pytest.raises(InputError, match=r"missing: 2/4, 4/4\. "):
         merge(named(split(make_run(), 4)[::2]))
