@@ -1,8 +1,8 @@
 """Joining clusters of failures by the lines that their tests ran and passing tests did not.
 
 A fault lies on a line, and fails each test that runs the line with some chance of its own. The cost of a
-group is minus the log of how likely its failures are under its best line. Two groups are joined while that
-lowers the total cost.
+group is minus the log of how likely its failures are, summed over the lines that all its tests run. Two groups
+are joined while that lowers the total cost. The cases of a parametrized test count as one failure.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import combinations
+from functools import lru_cache, reduce
+from itertools import count
 from operator import and_
 
 from pytest_faultseed.faults.clusters import Cluster, function_of
@@ -21,13 +21,13 @@ from pytest_faultseed.faults.clusters import Cluster, function_of
 Lines = Mapping[int, Mapping[str, Collection[int]]]
 
 # Tuned on mutations of real projects; tests/benchmarks/grouping.py measures the result.
-_FAILS, _PASSES = 0.5, 0.5  # the beta prior on a fault's chance to fail a test
-_PLACE = 0.6  # the cost of one more fault, for each factor e in the number of lines
+_FAILS, _PASSES = 0.3, 0.7  # the beta prior on a fault's chance to fail a test
+_PLACE = 0.55  # the cost of one more fault, for each factor e in the number of lines
+_NEAR = 4.0  # the log of the weight of a line near a traceback, against any other
 _SAME_FUNCTION = 3.0
-_SAME_FILE = 1.0
-_OTHER_CRASH = 2.0
-_ALWAYS = 0.5
-_BREADTH = 1.0
+_OTHER_FILE = 1.0
+_OTHER_CRASH = 4.0
+_LINES_ABOVE = 5
 _LEVELS = 3
 _BLOCK = 64  # groups compared pairwise at a time
 
@@ -49,6 +49,7 @@ class Joined:
 class _Group:
     clusters: tuple[Cluster, ...]
     common: int  # a bit for each suspect that all its tests run
+    near: int  # a bit for each suspect at or just above a line of its tracebacks
     tests: frozenset[int]
     functions: frozenset[str]
     files: frozenset[str]
@@ -118,59 +119,72 @@ class _Spectrum:
         # A test that met a cached error, as from a shared fixture, ran nothing and rules nothing out.
         masks = [mask for mask in map(self._mask, tests) if mask]
         crashes = cluster.cause is not None and cluster.cause.in_source
-        return _Group((cluster,), reduce(and_, masks or [0]), tests, functions, files, crashes)
+        near = 0
+        for frame in {frame for failure in cluster.failures for frame in failure.frames} if crashes else ():
+            bits = self._bits.get(frame.path, {})
+            for line in bits.keys() & range(frame.line - _LINES_ABOVE, frame.line + 1):
+                near |= 1 << bits[line]
+        return _Group((cluster,), reduce(and_, masks or [0]), near, tests, functions, files, crashes)
 
-    def _cost(self, common: int, functions: int) -> float:
+    def _cost(self, common: int, near: int, functions: int) -> float:
         """Sums over the most suspect lines; those that more passing tests run add little."""
+        if not common:
+            return 0.0
         logs = []
-        while common and len(logs) < _LEVELS:
+        if common & near:
+            logs.append(_NEAR + _log_chance(functions, self.suspects[_best(common & near)].passing))
+        for _ in range(_LEVELS):
+            if not common:
+                break
             passing = self.suspects[_best(common)].passing
             first = self._first_bit[passing]
             level = common >> first
             common ^= level << first
-            logs.append(_BREADTH * math.log(level.bit_count()) + _log_chance(functions, passing))
+            logs.append(math.log(level.bit_count()) + _log_chance(functions, passing))
         most = max(logs)
         return self._one_more - most - math.log(sum(math.exp(log - most) for log in logs))
 
-    def _gain(self, one: _Group, other: _Group) -> float:
+    def _gain(self, one: _Group, other: _Group, costs: float) -> float:
         shared = len(one.functions & other.functions)
         if one.crashes and other.crashes and not one.tests.isdisjoint(other.tests):
             return 0.0  # lines are known by test, so they cannot tell its subtests apart
-        if not one.common & other.common:
+        if not one.common & other.common:  # a case that ran no line goes with the other cases of its test
             return float(shared and not (one.common and other.common))
-        sizes = len(one.functions), len(other.functions)
+        functions = len(one.functions) + len(other.functions) - shared
         return (
-            self._cost(one.common, sizes[0])
-            + self._cost(other.common, sizes[1])
-            - self._cost(one.common & other.common, sum(sizes) - shared)
+            costs
+            - self._cost(one.common & other.common, one.near | other.near, functions)
             + _SAME_FUNCTION * bool(shared)
-            + _SAME_FILE * (-1 if one.files.isdisjoint(other.files) else 0)
+            - _OTHER_FILE * one.files.isdisjoint(other.files)
             - _OTHER_CRASH * (one.crashes and other.crashes)
         )
 
     def agglomerate(self, groups: list[_Group]) -> list[_Group]:
-        alive = dict(enumerate(groups))
-        pairs = [
-            (-gain, a, b) for a, b in combinations(alive, 2) if (gain := self._gain(alive[a], alive[b])) > 0
-        ]
-        heapq.heapify(pairs)
-        fresh = len(groups)
+        alive: dict[int, tuple[_Group, float]] = {}
+        pairs: list[tuple[float, int, int]] = []
+        numbers = count()
+
+        def enter(new: _Group) -> None:
+            own, cost = next(numbers), self._cost(new.common, new.near, len(new.functions))
+            for number, (group, its_cost) in alive.items():
+                if (gain := self._gain(group, new, cost + its_cost)) > 0:
+                    heapq.heappush(pairs, (-gain, number, own))
+            alive[own] = new, cost
+
+        for group in groups:
+            enter(group)
         while pairs:
-            _, a, b = heapq.heappop(pairs)
-            if a in alive and b in alive:
-                joined = _union(alive.pop(a), alive.pop(b))
-                for number, group in alive.items():
-                    if (gain := self._gain(group, joined)) > 0:
-                        heapq.heappush(pairs, (-gain, number, fresh))
-                alive[fresh] = joined
-                fresh += 1
-        return list(alive.values())
+            _, one, other = heapq.heappop(pairs)
+            if one in alive and other in alive:
+                enter(_union(alive.pop(one)[0], alive.pop(other)[0]))
+        return [group for group, _ in alive.values()]
 
 
 def _union(one: _Group, other: _Group) -> _Group:
     return _Group(
         one.clusters + other.clusters,
         one.common & other.common or one.common or other.common,
+        one.near | other.near,
         one.tests | other.tests,
         one.functions | other.functions,
         one.files | other.files,
@@ -178,12 +192,10 @@ def _union(one: _Group, other: _Group) -> _Group:
     )
 
 
+@lru_cache(maxsize=4096)
 def _log_chance(failing: int, passing: int) -> float:
     """That a fault fails these tests and not those, of the ones that run its line."""
-    sometimes = (
-        math.log(1 - _ALWAYS) + _log_beta(failing + _FAILS, passing + _PASSES) - _log_beta(_FAILS, _PASSES)
-    )
-    return sometimes if passing else math.log(_ALWAYS + math.exp(sometimes))
+    return _log_beta(failing + _FAILS, passing + _PASSES) - _log_beta(_FAILS, _PASSES)
 
 
 def _log_beta(a: float, b: float) -> float:

@@ -135,7 +135,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("projects", nargs="+", type=Path)
     parser.add_argument("--draws", type=int, default=30)
-    parser.add_argument("--pool", type=int, default=40, help="mutations from which each draw chooses")
+    parser.add_argument("--pool", type=int, default=30, help="mutations from which each draw chooses")
     parser.add_argument("--random-state", type=int, default=2)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the runs for the next study")
     parser.add_argument("-k", default="", help="as in pytest, to leave out tests that time themselves")
