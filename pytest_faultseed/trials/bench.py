@@ -50,16 +50,17 @@ class Bench:
         subset: tuple[int, ...] | None,
         ignored: frozenset[int],
         patience: Patience,
+        replay: bool = False,
     ) -> Outcome:
         """Look for failing tests, up to the cap."""
         tests = range(len(self._experience.baseline.ids)) if subset is None else subset
         order = Order(tests, self._experience.cap, ignored, checkpoints=_checkpoints(subset or ()))
-        outcome = self._seeded(case, isolation, order, patience)
+        outcome = self._seeded(case, isolation, replace(order, replay=replay), patience)
         self._experience.passes.update(outcome.passed)
         return outcome
 
     def repeat(self, case: Case, isolation: Isolation, tests: Sequence[int]) -> Outcome:
-        return self._seeded(case, isolation, Order(tests), PATIENT)
+        return self._seeded(case, isolation, Order(tests, collect_all=isinstance(tests, range)), PATIENT)
 
     def control(self, isolation: Isolation, tests: Sequence[int]) -> Outcome:
         return self.lane.run(isolation, Order(tests), None, PATIENT)

@@ -75,7 +75,7 @@ class Judge:
         for isolation in ISOLATIONS[start:]:
             verdict = None
             if subset and isolation != "fresh":
-                outcome = self._bench.search(self._case, isolation, subset, self._ignored(), self._patience)
+                outcome = self._search(isolation, subset, self._ignored())
                 if outcome.refused:
                     continue
                 verdict, subset = self._by_subset(isolation, subset, outcome), None
@@ -90,9 +90,15 @@ class Judge:
             return self._unmeasured(self._unreliable(min(self._muddled)))
         return self._unmeasured("the tests gave another result each time that they ran")
 
+    def _search(
+        self, isolation: Isolation, subset: tuple[int, ...] | None, ignored: frozenset[int]
+    ) -> Outcome:
+        replay = self._patience is HASTY and not self._cheap  # a cheap suite can afford new processes
+        return self._bench.search(self._case, isolation, subset, ignored, self._patience, replay)
+
     def _by_subset(self, isolation: Isolation, subset: tuple[int, ...], outcome: Outcome) -> Verdict | None:
         if hits := self._hits(outcome):
-            return self._confirm_quickly(isolation, hits, outcome.stopped)
+            return self._confirm_quickly(isolation, hits, outcome)
         outside = self._survey.sightings.outside
         if (
             outcome.unfinished
@@ -116,7 +122,7 @@ class Judge:
         cleared: set[int] = set()
         for _ in range(_MOST_SEARCHES):
             ignored = self._ignored() | cleared
-            outcome = outcome or self._bench.search(self._case, isolation, None, ignored, self._patience)
+            outcome = outcome or self._search(isolation, None, ignored)
             if outcome.refused:
                 return None
             hits = {test: cause for test, cause in self._hits(outcome).items() if test not in cleared}
@@ -124,7 +130,7 @@ class Judge:
                 self._insist_on_skipped(outcome)
                 return None if outcome.unfinished else self._undetected(isolation)
             hasty = self._patience is HASTY and outcome.stopped
-            verdict = self._confirm_quickly(isolation, hits, outcome.stopped)
+            verdict = self._confirm_quickly(isolation, hits, outcome)
             if not verdict and not hasty:
                 verdict = self._confirm_in_context(isolation, hits, cleared)
             if verdict or self._muddled:
@@ -133,7 +139,7 @@ class Judge:
         return None
 
     def _confirm_quickly(
-        self, isolation: Isolation, hits: Mapping[int, Cause], stopped: Set[int]
+        self, isolation: Isolation, hits: Mapping[int, Cause], outcome: Outcome
     ) -> Verdict | None:
         """Run only the tests that failed. Most failures need nothing else."""
         self._patience = PATIENT
@@ -142,6 +148,9 @@ class Judge:
             raise _MustBeAlone(min(hits))
         if not steady or SHUTDOWN in steady:
             return None
+        if steady.keys() == outcome.confirmed:
+            return self._detected(isolation, steady, {min(steady)}, tuple(steady))
+        stopped = outcome.stopped
         # Waiting out a hang is slow, so one is enough, and none is needed beside a plain failure.
         suspects = steady.keys() - stopped or {min(steady)}
         proven = len(suspects) > 1 or self._experience.passes[min(suspects)] >= _PROVEN

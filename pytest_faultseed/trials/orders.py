@@ -48,6 +48,8 @@ class Order:
     source: str | None = None  # the file that has the seed
     swap: bytes | None = None  # marshalled code objects, from `bytecode.Change`
     traced: tuple[str, ...] = ()  # sources whose lines to record
+    replay: bool = False  # try to confirm the failures on the spot
+    collect_all: bool = True  # if not, only the files and functions of `tests`
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the shared state
 
 
@@ -64,7 +66,9 @@ class Event(IntEnum):
     TOUCHED = 8  # files may have changed
     SHARED = 9  # a fixture of the project outlives a test
     UNFINISHED = 10  # only the end of a whole session can settle this run
-    FINISHED = 11  # pytest's exit status
+    REPLAYING = 11  # the order is done, and whatever happens now changes no outcome
+    CONFIRMED = 12  # the failures that the replay upheld
+    FINISHED = 13  # pytest's exit status
 
 
 @dataclass(slots=True)

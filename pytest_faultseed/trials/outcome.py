@@ -23,6 +23,8 @@ class Outcome:
     touched: bool = False
     shared_fixture: bool = False
     unfinished: bool = False
+    replayed: bool = False
+    confirmed: set[int] = field(default_factory=set)
     left_files: bool = False
     sightings: Sightings | None = None
 
@@ -50,6 +52,10 @@ class Outcome:
                 self.shared_fixture = True
             case Event.UNFINISHED:
                 self.unfinished = True
+            case Event.REPLAYING:
+                self.replayed = True
+            case Event.CONFIRMED:
+                self.confirmed = set(value)
             case Event.FINISHED:
                 self.status = value
 
@@ -60,11 +66,11 @@ class Outcome:
     @property
     def cut_short(self) -> bool:
         """The process ended in a test, so the later ones have not run."""
-        return self.step >= 0 and self.step in self.failures
+        return self.step >= 0 and self.step in self.failures and not self.replayed
 
     def close(self, stopped_for: Cause | None) -> None:
         """Account for the way in which the process ended."""
-        if self.refused:
+        if self.refused or self.replayed:
             return
         if stopped_for:
             self.stopped.add(self.step)
@@ -81,7 +87,7 @@ class Outcome:
 
     def extend(self, later: Outcome) -> None:
         """Add a process that went on after this one was cut short."""
-        self.step = later.step
+        self.step, self.replayed = later.step, later.replayed
         self.failures |= later.failures
         self.passed |= later.passed - self.failures.keys()
         self.skipped |= later.skipped

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import pytest
 
-from pytest_faultseed.trials.inside import serving
+from pytest_faultseed.trials.inside import matching, replay, serving
 from pytest_faultseed.trials.inside.modules import loaded_sources
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
@@ -30,7 +30,7 @@ class ForkPoints:
         self._dont_write_bytecode = sys.dont_write_bytecode
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_load_initial_conftests(self) -> Generator[None]:
+    def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
         self._harmless = set(serving.descriptors())
         if loaded_sources(self._trial.station):
             self._refuse("pytest loads the code under test as a plugin")
@@ -43,6 +43,10 @@ class ForkPoints:
             self._trial.journal.claim()
         else:
             self._trial.begin()
+            if not self._trial.order.collect_all:
+                wanted = [self._trial.baseline.ids[test] for test in self._trial.order.tests]
+                if wanted:  # with none, it is collection itself that is on trial
+                    early_config.pluginmanager.register(matching.CollectOnly(early_config.rootpath, wanted))
         return (yield)
 
     @pytest.hookimpl(tryfirst=True)
@@ -60,7 +64,7 @@ class ForkPoints:
         self._runner.prepare(session)
         live = LiveCode(self._trial.station)
         judges_session = _judges_session(session.config, self._trial.station.tree)
-        serving.serve(self._swap_channel, self._trial.load_baseline)
+        serving.serve(self._swap_channel, self._trial.warm_up)
         try:
             self._swap_trial(session, live, judges_session)
         except pytest.exit.Exception as stop:
@@ -80,7 +84,11 @@ class ForkPoints:
         ):
             self._refuse(why)
         self._runner.run_tests(session)
-        if not self._runner.failures and (judges_session or _leaves_loose_ends()):
+        if self._runner.failures and trial.order.replay:
+            trial.journal.write(Event.REPLAYING)
+            if replay.confirms(self._runner, live.undo):
+                trial.journal.write(Event.CONFIRMED, self._runner.failures)
+        elif trial.order.source and not self._runner.failures and (judges_session or _leaves_loose_ends()):
             trial.journal.write(Event.UNFINISHED)
         trial.status = 0
 

@@ -4,10 +4,28 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from pathlib import Path
 
 import pytest
 
 from pytest_faultseed.trials.launch import Baseline, base_name
+
+
+class CollectOnly:
+    """Collecting a large suite to repeat five of its tests would cost more than the repeat."""
+
+    def __init__(self, root: Path, tests: Sequence[str]) -> None:
+        parts = [base_name(test).split("::") for test in tests]
+        files = {root / file for file, *_ in parts}
+        self._paths = files.union(*(file.parents for file in files))
+        self._names = {name for _, *names in parts for name in names}
+
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        return None if collection_path in self._paths else True
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makeitem(self, name: str) -> list[pytest.Item] | None:
+        return None if name in self._names else []
 
 
 def by_index(items: Sequence[pytest.Item], baseline: Baseline, tree: str) -> dict[int, list[pytest.Item]]:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Mapping
+from typing import Any
+
+import pytest
 
 _OVERRIDES: dict[str, object] = {
     # Stopping early, or picking tests by the last run.
@@ -28,6 +31,24 @@ _OVERRIDES: dict[str, object] = {
     "no_summary": True,
     "no_header": True,
 }
+
+
+class _Deaf:
+    """Stands in for a plugin that others look up by name, and takes none of its hooks."""
+
+    def __init__(self, plugin: object) -> None:
+        self._plugin = plugin
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._plugin, name)
+
+
+def silence(plugins: pytest.PytestPluginManager) -> None:
+    """Nobody reads a trial's output or its record of failed tests."""
+    for name in ("terminalreporter", "lfplugin", "nfplugin"):
+        if plugin := plugins.get_plugin(name):
+            plugins.unregister(plugin)
+            plugins.register(_Deaf(plugin), name)
 
 
 def override(options: argparse.Namespace, chosen: Mapping[str, object]) -> None:

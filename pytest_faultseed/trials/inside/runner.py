@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import pytest
@@ -18,10 +18,10 @@ from pytest_faultseed.trials.orders import SHARED_FIXTURE, SHUTDOWN, Event
 class Runner:
     def __init__(self, trial: TrialProcess) -> None:
         self.__name__ = TRIAL_PLUGIN
-        self.failures = 0
+        self.failures: list[int] = []
         self._trial = trial
         self._journal = trial.journal
-        self._items: dict[int, list[pytest.Item]] = {}
+        self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
         self._interrupted: dict[pytest.FixtureDef[Any], int] = {}
 
@@ -35,6 +35,10 @@ class Runner:
         quiet.override(config.option, self._trial.baseline.options)
         return (yield)
 
+    @pytest.hookimpl(trylast=True)
+    def pytest_configure(self, config: pytest.Config) -> None:
+        quiet.silence(config.pluginmanager)
+
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
             self._journal.write(Event.ERROR, report.longreprtext.strip()[-300:].rpartition("\n")[2])
@@ -46,17 +50,15 @@ class Runner:
         return True
 
     def prepare(self, session: pytest.Session) -> None:
-        self._items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
+        self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
 
     def run_tests(self, session: pytest.Session) -> None:
         order = self._trial.order
-        tests = [index for index in order.tests if index in self._items]
-        for position, index in enumerate(tests, 1):
-            self._trial.enter(index)
-            self._run(self._items[index], self._items[tests[position]][0] if position < len(tests) else None)
-            self._journal.write(self._outcome, index)
-            self.failures += self._outcome is Event.FAILED and index not in order.ignored
-            if self.failures == order.cap:
+        for index, outcome in self._outcomes([index for index in order.tests if index in self.items]):
+            self._journal.write(outcome, index)
+            if outcome is Event.FAILED and index not in order.ignored:
+                self.failures.append(index)
+            if len(self.failures) == order.cap:
                 with contextlib.suppress(Exception, pytest.fail.Exception):  # the verdict is already in
                     private.tear_down_fixtures(session)
                 break
@@ -64,11 +66,19 @@ class Runner:
                 self._journal.write(Event.STATE, state.shared_state(self._trial.station))
         self._trial.enter(SHUTDOWN)
 
-    def _run(self, items: list[pytest.Item], following: pytest.Item | None) -> None:
-        self._outcome = Event.PASSED
-        for item, next_item in zip(items, [*items[1:], following], strict=True):
-            private.skip_tracebacks(item)
-            item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+    def rerun(self, tests: list[int]) -> list[Event]:
+        return [outcome for _, outcome in self._outcomes(tests)]
+
+    def _outcomes(self, tests: list[int]) -> Iterator[tuple[int, Event]]:
+        for position, index in enumerate(tests, 1):
+            self._trial.enter(index)
+            self._outcome = Event.PASSED
+            items = self.items[index]
+            following = self.items[tests[position]][0] if position < len(tests) else None
+            for item, next_item in zip(items, [*items[1:], following], strict=True):
+                private.skip_tracebacks(item)
+                item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+            yield index, self._outcome
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:

@@ -27,7 +27,7 @@ _LARGEST = 16 << 20
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
 _IGNORED_PACKAGES = frozenset({"_pytest", "pluggy", "pytest_faultseed", "_abc", "typing"})
 _CONSTANT = (
-    *(types.CodeType, types.FrameType, types.TracebackType, types.ModuleType),
+    *(types.CodeType, types.FrameType, types.TracebackType),
     *(types.GetSetDescriptorType, types.MemberDescriptorType, types.WrapperDescriptorType),
     *(types.MethodDescriptorType, types.ClassMethodDescriptorType),
 )
@@ -35,6 +35,7 @@ _CONSTANT = (
 _PLAIN_MODULES = frozenset(
     {"builtins", "types", "functools", "weakref", "_thread", "_io", "_contextvars", "_struct", "_collections"}
 )
+_PLAIN_VALUES = frozenset({type(None), bool, int, float, str, bytes})
 _BOOKKEEPING = frozenset({"__builtins__", "__loader__", "__spec__", "__warningregistry__"})
 
 
@@ -113,6 +114,8 @@ class _Walker(pickle.Pickler):
             own = members.get("__module__")
             name = type.__dict__["__qualname__"].__get__(value)
             return [name, dict(members)] if type(own) is str and own in self._modules else name
+        if issubclass(kind, types.ModuleType):
+            return self._settings_in(value)
         native = _native_base(kind)
         if native is None:
             return kind.__name__
@@ -121,6 +124,17 @@ class _Walker(pickle.Pickler):
         if issubclass(kind, logging.Logger):
             return [value.name, value.level, value.disabled, value.propagate, len(value.handlers)]
         return [kind, get_referents(value), _native_state(value, native)]
+
+    def _settings_in(self, module: types.ModuleType) -> object:
+        """The plain values of another library's module. The project's own are walked whole, as roots."""
+        names = object.__getattribute__(module, "__dict__")
+        if module is sys or names.get("__name__") in self._modules:
+            return None
+        return {
+            name: value if type(value) in _PLAIN_VALUES else len(value)
+            for name, value in names.items()
+            if (type(value) in _PLAIN_VALUES or type(value) in (dict, list, set)) and name[0] != "_"
+        }
 
 
 @functools.cache

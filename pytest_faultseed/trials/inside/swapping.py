@@ -20,6 +20,7 @@ class LiveCode:
     def __init__(self, station: Station) -> None:
         self._files = {source: set(map(os.path.realpath, files)) for source, files in station.files.items()}
         functions, paused = defaultdict(list), defaultdict(list)
+        self._swapped: list[tuple[FunctionType, CodeType]] = []
         gc.unfreeze()  # frozen objects are not listed
         for found in gc.get_objects():
             if type(found) is FunctionType:
@@ -47,10 +48,15 @@ class LiveCode:
                     new = successors[code]
                     if new is None or new.co_freevars != code.co_freevars:
                         return "the seed changes a live closure"
+                    self._swapped.append((function, code))
                     function.__code__ = _moved(new, code.co_filename)
                 elif (code.co_name, code.co_firstlineno, code.co_code) not in known:
                     return "the file's code is rewritten when it is loaded"
         return None
+
+    def undo(self) -> None:
+        for function, code in self._swapped:
+            function.__code__ = code
 
 
 def _moved(code: CodeType, file: str) -> CodeType:

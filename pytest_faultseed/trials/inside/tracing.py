@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import importlib.util
 import re
@@ -22,8 +23,11 @@ from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_
 
 
 class Tracer:
-    def __init__(self, station: Station, sources: Sequence[str], context: int) -> None:
+    def __init__(
+        self, station: Station, sources: Sequence[str], context: int, spare: coverage.Coverage | None
+    ) -> None:
         self.sightings = Sightings()
+        self._stopped = False
         self.context = context
         self._sources: dict[str, list[str]] = {}
         for source in sources:
@@ -32,8 +36,11 @@ class Tracer:
         if context == COLLECTION:
             self.sightings.readers = {source: {COLLECTION} for source in loaded_sources(station)}
         self._blind_spots = BlindSpots(station, self.sightings, lambda: self.context)
-        self._coverage = _start_coverage(list(self._sources))
-        self._lines = traced_lines(self._coverage)
+        tracer = spare or _start_coverage(list(self._sources))
+        if spare:
+            spare.start()
+        self._lines = traced_lines(tracer)
+        atexit.register(self.stop)  # after the project's exit handlers, and before coverage's own
         self._function = gettrace()
         self._thread = get_ident()
 
@@ -57,11 +64,24 @@ class Tracer:
                     by_test[self.context] = by_test.get(self.context, 0) | line_bits(lines)
         self.context = context
 
+    def stop(self) -> Sightings:
+        if not self._stopped:
+            self.switch(self.context)
+            self._stopped = True
+        return self.sightings
+
     def _check_tracer(self) -> bool:
-        ours = gettrace() is self._function
+        ours = self._stopped or gettrace() is self._function
         if not ours:
             self.sightings.untraced.add(self.context)
         return ours
+
+
+def spare_coverage(station: Station) -> coverage.Coverage:
+    """The first start takes longer than most trials, so a server makes it once for its children."""
+    tracer = _start_coverage([realpath(file) for files in station.files.values() for file in files])
+    tracer.stop()
+    return tracer
 
 
 def _start_coverage(files: list[str]) -> coverage.Coverage:

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.journal import Journal
-from pytest_faultseed.trials.orders import COLLECTION, SHUTDOWN, Event, Order, Station
+from pytest_faultseed.trials.orders import COLLECTION, Event, Order, Station
 
 if TYPE_CHECKING:
+    from coverage import Coverage
+
     from pytest_faultseed.trials.inside.tracing import Tracer
     from pytest_faultseed.trials.launch import Baseline
 
@@ -23,12 +25,20 @@ class TrialProcess:
         self.station = station
         self.journal = Journal(f"{station.folder}/{orders.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
+        self._spare: Coverage | None = None
         self.status: int | None = None
         self._effects = EffectWatcher(station, self.journal)
 
     def load_baseline(self) -> None:
         if not hasattr(self, "baseline"):
             self.baseline = orders.load(self.station.folder, orders.BASELINE_FILE)
+
+    def warm_up(self) -> None:
+        """In the swap server, before it forks."""
+        if self._spare is None and orders.load(self.station.folder, orders.ORDER_FILE).traced:
+            from pytest_faultseed.trials.inside.tracing import spare_coverage
+
+            self._spare = spare_coverage(self.station)
 
     def begin(self, context: int = COLLECTION) -> None:
         self.journal.claim()
@@ -38,7 +48,7 @@ class TrialProcess:
         if self.order.traced:
             from pytest_faultseed.trials.inside.tracing import Tracer
 
-            self.tracer = Tracer(self.station, self.order.traced, context)
+            self.tracer = Tracer(self.station, self.order.traced, context, self._spare)
 
     def enter(self, context: int) -> None:
         if self.tracer:
@@ -51,7 +61,6 @@ class TrialProcess:
             return
         if self.status is not None:
             if self.tracer:
-                self.tracer.switch(SHUTDOWN)
-                orders.save(self.station.folder, orders.SIGHTINGS_FILE, self.tracer.sightings)
+                orders.save(self.station.folder, orders.SIGHTINGS_FILE, self.tracer.stop())
             self.journal.write(Event.FINISHED, self.status)
         _exit(0)

@@ -1,0 +1,63 @@
+"""From failing tests to the real faults that the estimate counts."""
+
+import pytest
+
+FAILURES = {
+    "parser.py": "def parse(text):\n    return {}[text]\n",
+    "test_failures.py": """
+        import pytest, parser
+
+        @pytest.mark.parametrize("text", "abc")
+        def test_parse(text):
+            parser.parse(text)
+
+        @pytest.mark.fault("rounding")
+        def test_named():
+            assert 1 == 2
+
+        @pytest.mark.fault("rounding")
+        def test_named_too():
+            raise OSError
+
+        @pytest.mark.xfail
+        def test_known():
+            assert False
+    """,
+}
+
+
+@pytest.mark.parametrize("workers", [[], ["-n2"]])
+def test_failures_are_grouped_by_cause_and_by_marker(calc, workers):
+    if workers:
+        pytest.importorskip("xdist")
+        calc.use("xdist.plugin")
+    result = calc.write(FAILURES).seed("--strict-markers", *workers)
+    assert sorted(fault["hits"] for fault in result.run["faults"]) == [[3, 4, 5], [6, 7]]
+    assert result.run["estimate"]["found"] == 2 and result.status == 1
+
+
+def test_a_failure_that_passes_on_the_rerun_is_flaky(calc, tmp_path):
+    first_time = (
+        f"import os\n\ndef test_once():\n    os.makedirs(p := {str(tmp_path / 'x')!r}, exist_ok=True)\n"
+    )
+    first_time += "    open(p + '/log', 'a').write('x')\n    assert os.path.getsize(p + '/log') > 1\n"
+    run = calc.write({"test_once.py": first_time}).seed().run
+    assert (run["tests"][-1]["outcome"], run["faults"]) == ("flaky", [])
+
+
+def test_a_recorded_fault_counts_once_and_stays_counted_after_its_fix(calc):
+    calc.write({"pyproject.toml": "[tool.faultseed]\nrecord = true\n"}).pytest()
+    assert not (calc.root / ".faultseed").exists()
+    calc.write({"test_red.py": "def test_red():\n    assert False\n"})
+    assert "1 real fault, on record" in calc.pytest().said
+    assert calc.seed().run["estimate"]["found"] == 1
+    calc.write({"test_red.py": "def test_red():\n    assert True\n"}).pytest()
+    green = calc.seed()
+    assert green.status == 0 and green.run["estimate"]["found"] == 1
+    calc.write({"test_red.py": "def test_red():\n    assert 0\n"})
+    assert calc.seed().run["estimate"]["found"] == 2
+
+
+def test_a_damaged_ledger_is_named_and_fails_the_gate(calc):
+    result = calc.write({".faultseed/ledger.jsonl": '{"half\n'}).seed("--faultseed-fail-over=10000")
+    assert "line 1" in result.said and result.status == 1
