@@ -107,14 +107,8 @@ def _with_figures(record: RunRecord, log: EventLog, *, by_first_hits: Container[
     # The other cautions stay among the notes of the methods that they affect.
     cautions = estimators.check_assumptions(logs[chosen.method], settings.theta)
     warnings = tuple(caution.message for caution in cautions if chosen.method in caution.methods)
-    advice = outlook.advice(log, settings, more_to_seed=_more_to_seed(record))
+    advice = outlook.advice(log, settings, more_to_seed=outlook.can_seed_more(record))
     return replace(record, estimate=chosen, warnings=warnings, advice=advice)
-
-
-def _more_to_seed(record: RunRecord) -> bool:
-    scope = record.scope
-    drew_all = scope.requested is None or scope.drawn < scope.requested
-    return not (drew_all and 0 < scope.drawn <= len(record.seeds))
 
 
 def _hit_rates(log: EventLog, confidence: float) -> Iterator[RemainingRate]:

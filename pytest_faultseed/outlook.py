@@ -6,11 +6,17 @@ import math
 from bisect import bisect_left
 
 from pytest_faultseed.estimators import EventLog, estimate
-from pytest_faultseed.record import RunSettings
+from pytest_faultseed.record import RunRecord, RunSettings
 
 MOST_SEEDS = 100_000
 _MORE = 4  # times the seeds
 _WORTHWHILE = 0.8  # of the present upper limit
+
+
+def can_seed_more(record: RunRecord) -> bool:
+    scope = record.scope
+    drew_all = scope.requested is None or scope.drawn < scope.requested
+    return not (drew_all and 0 < scope.drawn <= len(record.seeds))
 
 
 def upper_with(log: EventLog, settings: RunSettings, seeded: int, share: float | None = None) -> float:

@@ -138,22 +138,25 @@ def _after(found: evidence.Evidence, wanted: float | None) -> Output:
     if record.slip_ratio is None:
         reason = record.no_estimate or "Nothing was seeded."
         raise InputError(f"there is nothing to plan from. {visible(reason)} Leave out FILE to plan afresh.")
+    more = outlook.can_seed_more(record)
     better = (1 + log.detected / log.seeded) / 2
     rows = [
         (seeded, outlook.upper_with(log, settings, seeded), outlook.upper_with(log, settings, seeded, better))
-        for seeded in (log.seeded * times for times in (1, 2, 4, 10))
+        for seeded in (log.seeded * times for times in ((1, 2, 4, 10) if more else (1,)))
     ]
-    advice = record.advice or outlook.advice(log, settings)
+    advice = record.advice or outlook.advice(log, settings, more_to_seed=more)
     sentences = [advice]
     seeds = detections = None
     if wanted is not None:
         seeds, detections = (
-            outlook.seeds_for(log, settings, wanted),
+            outlook.seeds_for(log, settings, wanted) if more else None,
             outlook.detections_for(log, settings, wanted),
         )
         ways = [f"about {seeds} seeds with the same tests"] if seeds else []
         ways += [f"tests that detect {detections} of {log.seeded} seeds"] if detections else []
-        way = f"takes {', or '.join(ways)}" if ways else "takes both more seeds and better tests"
+        way = (
+            f"takes {', or '.join(ways)}" if ways else "is out of reach with these seeds, or with these tests"
+        )
         sentences.append(f"An upper limit of {wanted:g} {'is met' if rows[0][1] <= wanted else way}.")
     text = page(
         table(

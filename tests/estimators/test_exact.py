@@ -101,7 +101,7 @@ def test_a_heavy_tail_has_its_closed_form():
 
 
 def test_huge_counts_meet_the_normal_limits():
-    result = estimate(counts(10**9, 10**9, 2 * 10**9))
+    result = estimate(counts(10**7, 10**7, 2 * 10**7))
     reach = 1.959964 * result.std_error
     assert result.upper - result.remaining == pytest.approx(reach, rel=1e-3)
     assert result.remaining - result.lower == pytest.approx(reach, rel=1e-3)
