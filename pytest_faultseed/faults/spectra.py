@@ -1,8 +1,8 @@
 """Joining clusters of failures by the lines that their tests ran and passing tests did not.
 
 A fault lies on a line, and fails each test that runs the line with some chance of its own. The cost of a
-group is minus the log of how likely its failures are, summed over the lines that all its tests run. Two groups
-are joined while that lowers the total cost. The cases of a parametrized test count as one failure.
+group is minus the log of how likely its failures are, summed over the lines that all its tests run. Two
+groups are joined while that lowers the total cost. The cases of a parametrized test count as one failure.
 """
 
 from __future__ import annotations
@@ -23,7 +23,6 @@ Lines = Mapping[int, Mapping[str, Collection[int]]]
 # Tuned on mutations of real projects; tests/benchmarks/grouping.py measures the result.
 _FAILS, _PASSES = 0.3, 0.7  # the beta prior on a fault's chance to fail a test
 _PLACE = 0.55  # the cost of one more fault, for each factor e in the number of lines
-_NEAR = 4.0  # the log of the weight of a line near a traceback, against any other
 _SAME_FUNCTION = 3.0
 _OTHER_FILE = 1.0
 _OTHER_CRASH = 4.0
@@ -131,8 +130,9 @@ class _Spectrum:
         if not common:
             return 0.0
         logs = []
-        if common & near:
-            logs.append(_NEAR + _log_chance(functions, self.suspects[_best(common & near)].passing))
+        if common & near:  # a traceback points to the place, which saves the cost of choosing one
+            passing = self.suspects[_best(common & near)].passing
+            logs.append(self._one_more + _log_chance(functions, passing))
         for _ in range(_LEVELS):
             if not common:
                 break

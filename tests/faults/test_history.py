@@ -94,6 +94,12 @@ def test_a_past_date_sees_no_later_commit(project, capsys):
     assert before["expected"] > 0
 
 
+def test_a_commit_from_a_wrong_clock_changes_nothing(project):
+    expected = forecast(project, None)
+    commit(project, "Tidy", "2099-01-01")
+    assert forecast(project, None, seconds=1e300) == expected
+
+
 def test_a_fix_picked_onto_two_branches_counts_once(project):
     tip = git(project, "rev-parse", "HEAD")
     git(project, "checkout", "-b", "stable", "HEAD^")

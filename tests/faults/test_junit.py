@@ -193,6 +193,13 @@ def test_old_reports_line_up_with_recorded_runs(ledger, capsys, old, faults):
     assert len(on_record(ledger).faults) == faults
 
 
+def test_an_older_report_dates_a_fault_back_and_keeps_its_reason(ledger, capsys):
+    record_run(ledger, [fault("a", why="KeyError at m.py:1")], [], ledger.parent)
+    command_json(capsys, "ledger", "import", report(ledger, 1, RED))
+    counted = on_record(ledger)
+    assert (counted.since, counted.faults[0].why) == ("2024-01-01", "KeyError at m.py:1")
+
+
 def test_importing_out_of_order_is_pointed_out(ledger, capsys):
     command_json(capsys, "ledger", "import", report(ledger, 3, RED))
     assert "oldest first" in command_json(capsys, "ledger", "import", report(ledger, 1, RED))[1]["notes"][0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -119,9 +119,10 @@ def _candidates(
             for authored, committed, commit, subject in (row.split(" ", 3) for row in rows)
             if authored and committed
         ]
-        past = [commit for commit in commits if commit[0] <= (math.inf if until is None else until)]
-        # A clock that was never set says 1970.
-        times = [time for time, _, _ in past if time > 1e8]
+        # One commit from a wrong clock, in 1970 or in the future, would stretch the whole history.
+        latest = time.time() + 86400 if until is None else until
+        past = [commit for commit in commits if 1e8 < commit[0] <= latest]
+        times = [commit[0] for commit in past]
         end = max(times, default=0.0) if until is None else until
         cut = len(rows) == most
         start = float(rows[-1].split(" ")[1]) if cut else min(times, default=end)

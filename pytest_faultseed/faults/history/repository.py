@@ -33,7 +33,7 @@ class OutOfTimeError(Exception):
 
 class Repository:
     def __init__(self, root: Path, seconds: float) -> None:
-        self.deadline = time.monotonic() + seconds
+        self.deadline = time.monotonic() + min(seconds, 86400)  # timeouts cannot be of any size
         answer = git(
             root, "rev-parse", "--is-shallow-repository", "--show-toplevel", "--show-prefix", timeout=10
         )

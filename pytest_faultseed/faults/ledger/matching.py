@@ -101,7 +101,8 @@ class Matching:
         for test, breakage in known.items():
             self.seen.append((breakage.fault, fault, test))
             if self.run.next_pass is not None and self.run.time < breakage.start:
-                self._write(Entry("failed", self.run.time, breakage.fault, {test: breakage.number}))
+                first = self.book.first[breakage.fault]
+                self._write(first._replace(time=self.run.time, tests={test: breakage.number}))
         new = {
             test: max(self.book.breakages.get(comparable(test), ()), default=0) + 1
             for test in fault.tests
