@@ -156,6 +156,8 @@ def _gate(record: RunRecord) -> Gate | None:
         return Gate(limit, True, "The change has no code to seed.")
     if record.estimate is None:
         return Gate(limit, False, "There is no estimate to hold against the limit.")
+    if scope.ledger_incomplete:
+        return Gate(limit, False, "Some ledger entries cannot be read, so real faults may be missing.")
     if 10 * unmeasured > len(record.seeds):
         return Gate(
             limit, False, f"{unmeasured} of {len(record.seeds)} seeds are unmeasured, more than a tenth."

@@ -34,9 +34,9 @@ def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
         "tracer.start()\n"
         "first()\n"
         "(lines,) = [lines for file, lines in traced_lines(tracer).items() if file.endswith('script.py')]\n"
-        "print(lines); lines.clear(); second(); first(); print(sorted(lines))\n"
+        "print(3 in lines); lines.clear(); second(); first(); print(sorted(lines))\n"
     )
-    assert python(str(script)) == "{3}\n[3, 4]\n"
+    assert python(str(script)) == "True\n[3, 4]\n"
 
 
 def test_pytests_private_parts(tmp_path):

@@ -9,7 +9,7 @@ from pathlib import Path
 from pytest_faultseed import reports, runfile, shards, values
 from pytest_faultseed.analysis import analyse
 from pytest_faultseed.commands.base import Output, argument
-from pytest_faultseed.commands.report import add_report_options, check_requests, deliver_all
+from pytest_faultseed.commands.report import add_report_options, deliver_all
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +33,6 @@ def run(args: argparse.Namespace) -> Output:
     requests = [*args.report, reports.Request("json", args.output)]
     if not any(request.kind.startswith("term") and not request.destination for request in requests):
         requests.insert(0, reports.parse_request("term"))
-    check_requests(requests, args.run_files)
+    reports.check_requests(requests, args.run_files)
     output = deliver_all(record, requests, verbose=args.verbose)
     return replace(output, status=1 if record.gate and not record.gate.passed else 0)

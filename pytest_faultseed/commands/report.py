@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from pytest_faultseed import reports, runfile
 from pytest_faultseed.commands.base import Output, argument
-from pytest_faultseed.errors import InputError
 from pytest_faultseed.record import RunRecord
 from pytest_faultseed.reports.kinds import KINDS
 
@@ -38,7 +36,7 @@ def add_report_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Output:
     record = runfile.load(args.run_file)
     requests = [*args.types, *args.report] or [reports.parse_request("term")]
-    check_requests(requests, [args.run_file])
+    reports.check_requests(requests, [args.run_file])
     return deliver_all(_completed(record), requests, verbose=args.verbose)
 
 
@@ -54,21 +52,6 @@ def _completed(record: RunRecord) -> RunRecord:
         return analysed
     note = "The estimate is the run file's own. Its events give another, which `faultseed estimate` shows."
     return dataclasses.replace(record, slip_ratio=analysed.slip_ratio, notes=(*record.notes, note))
-
-
-def check_requests(requests: Sequence[reports.Request], inputs: Sequence[Path]) -> None:
-    """Refuse before anything is written, so that no report replaces a run file or another report."""
-    taken = {os.path.realpath(path): "a run file being read" for path in inputs}
-    for request in dict.fromkeys(requests):
-        reports.check_destination(request)
-        if request.destination:
-            target = os.path.realpath(request.destination)
-            if target in taken:
-                raise InputError(
-                    f"the {request.kind} report would overwrite {request.destination}, {taken[target]}. "
-                    "Choose another destination."
-                )
-            taken[target] = f"where the {request.kind} report goes"
 
 
 def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbose: bool) -> Output:

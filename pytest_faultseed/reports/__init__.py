@@ -6,14 +6,21 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
-from pytest_faultseed.reports.destinations import Request, append, check_destination, parse_request, write
+from pytest_faultseed.reports.destinations import (
+    Request,
+    append,
+    check_destination,
+    check_requests,
+    parse_request,
+    write,
+)
 from pytest_faultseed.reports.kinds import KINDS
 from pytest_faultseed.reports.text import encodable, visible
 
 if TYPE_CHECKING:
     from pytest_faultseed.record import RunRecord
 
-__all__ = ["Request", "check_destination", "deliver", "parse_request", "render"]
+__all__ = ["Request", "check_destination", "check_requests", "deliver", "parse_request", "render"]
 
 
 def render(record: RunRecord, kind: str, *, verbose: bool = False) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,21 @@ def parse_request(text: str) -> Request:
     return Request(
         kind, path / (default or f"faultseed-{kind}.txt") if place.endswith(("/", os.sep)) else path
     )
+
+
+def check_requests(requests: Sequence[Request], inputs: Sequence[Path] = ()) -> None:
+    """Refuse before anything is written, so that no report replaces a run file or another report."""
+    taken = {os.path.realpath(path): "a file that is being read" for path in inputs}
+    for request in dict.fromkeys(requests):
+        check_destination(request)
+        if request.destination:
+            target = os.path.realpath(request.destination)
+            if target in taken:
+                raise InputError(
+                    f"the {request.kind} report would overwrite {request.destination}, {taken[target]}. "
+                    "Choose another destination."
+                )
+            taken[target] = f"where the {request.kind} report goes"
 
 
 def check_destination(request: Request) -> None:

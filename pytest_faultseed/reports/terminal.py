@@ -103,7 +103,10 @@ def _methods(record: RunRecord) -> Iterator[str]:
 
 
 def _hit_rates(record: RunRecord) -> Iterator[str]:
-    return _table("hit rate of the faults that remain", summary.hit_rate_table(record))
+    return _table(
+        "hit rate of the faults that remain (rough with few faults; models differ)",
+        summary.hit_rate_table(record),
+    )
 
 
 def _more(total: int, shown: int) -> list[str]:

@@ -101,13 +101,14 @@ def _refuse_idle_options(config: pytest.Config) -> None:
 
 def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:
     wanted = [
-        replace(request, destination=request.destination and folder / request.destination)
+        replace(
+            request, destination=request.destination and Path(os.path.abspath(folder / request.destination))
+        )
         for request in parse_all(settings.reports, reports.parse_request)
     ]
-    for request in wanted:
-        reports.check_destination(request)
+    reports.check_requests(wanted, [settings.ledger])
     if not any(request.kind.startswith("term") and not request.destination for request in wanted):
         wanted.insert(0, reports.Request("term", None))
     elif reports.Request("term-missing", None) in wanted:  # it includes the summary
         wanted = [request for request in wanted if request != reports.Request("term", None)]
-    return tuple(dict.fromkeys(wanted))
+    return tuple(sorted(dict.fromkeys(wanted), key=lambda request: request.destination is not None))

@@ -55,7 +55,8 @@ def copy_project(launch: Launch, sources: Sequence[str]) -> Original:
     try:
         scratch = Path(os.path.realpath(tempfile.mkdtemp(prefix="faultseed-")))
         tree = scratch / "original"
-        copier = _Copier(scratch, base, {part for path in files.values() for part in (path, *path.parents)})
+        needed = {part for path in (launch.root, *files.values()) for part in (path, *path.parents)}
+        copier = _Copier(scratch, base, needed, set(launch.root.parents[1:]))
         copier.folder(base, place(tree, base))
         _link_neighbours(tree, base, launch.cwd)
         installed, stale = {}, set()
@@ -99,11 +100,12 @@ def remove(path: Path | str) -> None:
 
 
 class _Copier:
-    def __init__(self, scratch: Path, base: Path, needed: set[Path]) -> None:
+    def __init__(self, scratch: Path, base: Path, needed: set[Path], far_above: set[Path]) -> None:
         self.linked: list[Path] = []
         self._scratch = scratch
         self._base = base
         self._needed = needed  # sources and their folders: a seed must never be written through a link
+        self._far_above = far_above  # folders that only lead to the project, and may hold anything
         self._prefixes = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
 
     def folder(self, real: Path, copy: Path, light: bool = False) -> None:
@@ -125,7 +127,9 @@ class _Copier:
                 return
         if path == self._scratch:
             return
-        if path.is_dir():
+        if path.parent in self._far_above and not needed and path.suffix != ".py":
+            pass
+        elif path.is_dir():
             weight = "light" if light else "code" if needed else self._weigh(path)
             if needed or not (weight == "heavy" or self._is_tooling(path)):
                 self.folder(path, copy, weight == "light")
