@@ -18,10 +18,10 @@ def split_lines(text: str) -> list[str]:
 
 
 def encoding_of(source: bytes) -> str:
-    first_lines = source[:4096].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    first_lines = b"\n".join(source[:4096].splitlines()[:2])
     # Only the declaration matters here, and a cut or undecodable character must not hide it.
     bom = first_lines[:3] if first_lines.startswith(b"\xef\xbb\xbf") else b""
-    ascii_only = bytes(byte for byte in first_lines if byte < 128)
+    ascii_only = first_lines.decode("ascii", "ignore").encode()
     return tokenize.detect_encoding(io.BytesIO(bom + ascii_only).readline)[0]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import subprocess
 import sys
 from collections.abc import Callable
@@ -25,13 +26,41 @@ def tear_down_fixtures(session: pytest.Session) -> None:
     session._setupstate.teardown_exact(None)
 
 
-def skip_tracebacks(item: pytest.Item) -> None:
+def skip_tracebacks(node: pytest.Item | pytest.Collector) -> None:
     """Rendering a traceback costs more than most tests do."""
 
     def brief(excinfo: pytest.ExceptionInfo[BaseException], style: object = None) -> str:
         return excinfo.typename
 
-    vars(item).update(repr_failure=brief, _repr_failure_py=brief)
+    vars(node).update(repr_failure=brief, _repr_failure_py=brief)
+
+
+def remember_hook_proxies(session: pytest.Session) -> None:
+    """pytest works out a path's conftest files a dozen times per test. After collection they are fixed."""
+    vars(session)["gethookproxy"] = functools.cache(session.gethookproxy)
+
+
+def share_location(item: pytest.Item, known: dict[object, tuple[str, int | None]]) -> None:
+    """The cases of a test have one place in the source, which takes long to look up."""
+    import pytest
+
+    if type(item) is pytest.Function and "location" not in vars(item):
+        key = (item.parent, item.originalname)
+        if key in known:
+            vars(item)["location"] = (*known[key], item.getmodpath())
+        else:
+            known[key] = item.location[:2]
+
+
+def pass_parameters(item: pytest.Item) -> None:
+    """Hand over plain parameters as they are. pytest sets up a fixture for each, which only returns it."""
+    import pytest
+
+    if isinstance(item, pytest.Function) and hasattr(item, "callspec") and item.funcargs is not None:
+        for name, value in item.callspec.params.items():
+            fixtures = item._fixtureinfo.name2fixturedefs.get(name)
+            if fixtures and getattr(fixtures[-1].func, "__name__", "") == "get_direct_param_fixture_func":
+                item.funcargs[name] = value
 
 
 def add_junit_property(config: pytest.Config, name: str, value: object) -> None:

@@ -66,10 +66,11 @@ class Bench:
         return self.lane.run(isolation, Order(tests), None, PATIENT)
 
     def known_control(self, isolation: Isolation, tests: Sequence[int]) -> Outcome:
-        """An earlier control of these tests if there is one, or else the quickest."""
+        """An earlier control of these tests, or else the quickest, with a replay if it can."""
         controls = self._experience.controls
         if tests not in controls:
-            quick = self.control("swap", tests) if isolation == "import" else None
+            replay = Order(tests, replay=bool(tests))
+            quick = self.lane.run("swap", replay, None, PATIENT) if isolation == "import" else None
             controls[tests] = quick if quick and quick.clean else self.control(isolation, tests)
         return controls[tests]
 

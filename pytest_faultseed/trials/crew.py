@@ -126,7 +126,7 @@ class Crew:
                     return
                 self._head_starts[seed.id] = None
                 self._early += 1
-            outcome = bench.search(self._case(seed), "import", None, self._begin.baseline.failed, HASTY)
+            outcome = bench.search(self._case(seed), "import", None, self._begin.baseline.failed, HASTY, True)
             with self._changed:
                 self._head_starts[seed.id] = outcome
                 self._early -= 1

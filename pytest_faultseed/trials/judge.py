@@ -15,7 +15,7 @@ from pytest_faultseed.trials.plans import Plan, Planner
 from pytest_faultseed.trials.survey import Survey
 
 _CAUTIOUS_ROUNDS = 4
-_PROVEN = 4  # passes after which one repeat of a test's failure is enough
+_PROVEN = 3  # passes under other seeds, besides the visible run and the survey
 _MOST_SEARCHES = 6
 
 
@@ -148,12 +148,16 @@ class Judge:
             raise _MustBeAlone(min(hits))
         if not steady or SHUTDOWN in steady:
             return None
-        if steady.keys() == outcome.confirmed:
+        if steady.keys() == outcome.confirmed or (
+            steady.keys() == outcome.repeated
+            and self._proven(steady.keys())
+            and self._bench.known_control(isolation, tuple(steady)).confirmed
+        ):
             return self._detected(isolation, steady, {min(steady)}, tuple(steady))
         stopped = outcome.stopped
         # Waiting out a hang is slow, so one is enough, and none is needed beside a plain failure.
         suspects = steady.keys() - stopped or {min(steady)}
-        proven = len(suspects) > 1 or self._experience.passes[min(suspects)] >= _PROVEN
+        proven = self._proven(suspects)
         rounds = 1 if suspects <= stopped or (proven and not self._cheap) else _CAUTIOUS_ROUNDS
         if isolation != "swap" and (proven or COLLECTION in suspects):
             rounds = 1
@@ -183,6 +187,10 @@ class Judge:
         if hardened:
             self._muddled = found.muddled
         return None
+
+    def _proven(self, tests: Set[int]) -> bool:
+        """Whether one repeat is enough: chance seldom fails two tests, or one that has often passed."""
+        return len(tests) > 1 or self._experience.passes[min(tests)] >= _PROVEN
 
     def _insist_on_skipped(self, outcome: Outcome) -> None:
         """A test may skip itself when another worker holds its port or file."""

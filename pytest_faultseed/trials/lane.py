@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from dataclasses import replace
 
 from pytest_faultseed.record import Cause, Isolation
 from pytest_faultseed.trials import journal, orders, processes
 from pytest_faultseed.trials.launch import Baseline, Launch
 from pytest_faultseed.trials.limits import UNSEEDED, Limits, Patience
-from pytest_faultseed.trials.orders import COLLECT, Order
+from pytest_faultseed.trials.orders import COLLECT, Event, Order
 from pytest_faultseed.trials.original import Original
 from pytest_faultseed.trials.outcome import Outcome
-from pytest_faultseed.trials.processes import Usage
 from pytest_faultseed.trials.servers import Interpreter, Running, Servers
+from pytest_faultseed.trials.usage import Meter
 from pytest_faultseed.trials.workspace import TREE_VARIABLE, Workspace
 
 _POLL = 0.03
@@ -35,6 +34,10 @@ class Lane:
     def begin(self, baseline: Baseline, limits: Limits) -> None:
         self._limits = limits
         orders.save(self._folder, orders.BASELINE_FILE, baseline)
+
+    def warm_up(self) -> None:
+        """Collect now, while there is nothing else to do."""
+        self._serve("swap")
 
     def run(self, isolation: Isolation, order: Order, content: bytes | None, patience: Patience) -> Outcome:
         """Run the order with `content` as its source, going on past a test that ends the process."""
@@ -111,19 +114,16 @@ class Lane:
         """Wait for the end, on our own clock, and force it when a limit is passed."""
         outcome = Outcome()
         stopped_for: Cause | None = None
-        step, began, before = outcome.step, time.monotonic(), Usage(0, 0, 0)
+        meter = Meter(running.pid)
         while not running.ended(_POLL):
             if stopped_for:
                 continue
-            self._read(outcome)
-            used = processes.usage(running.pid)
-            if outcome.step != step:
-                step, began, before = outcome.step, time.monotonic(), used or before
-            if used:
-                if patience is UNSEEDED:
-                    self._limits.learn(used.memory)
-                used = Usage(used.cpu - before.cpu, used.memory, used.written - before.written)
-            stopped_for = self._limits.exceeded(patience, step, time.monotonic() - began, used)
+            if self._read(outcome):
+                meter = Meter(running.pid)
+            used = meter.sample()
+            if patience is UNSEEDED:
+                self._limits.learn(used.memory)
+            stopped_for = self._limits.exceeded(patience, outcome.step, used)
             if stopped_for:
                 processes.kill(running.pid)
             elif outcome.touched:
@@ -133,6 +133,9 @@ class Lane:
         outcome.close(stopped_for)
         return outcome
 
-    def _read(self, outcome: Outcome) -> None:
-        for event, value in self._journal.read():
+    def _read(self, outcome: Outcome) -> bool:
+        """Whether a new step has begun."""
+        entries = self._journal.read()
+        for event, value in entries:
             outcome.take(event, value)
+        return any(event == Event.STARTED for event, _ in entries)

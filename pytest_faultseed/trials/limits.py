@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 from pytest_faultseed.record import Cause
 from pytest_faultseed.trials.launch import Baseline
-from pytest_faultseed.trials.processes import Usage
+from pytest_faultseed.trials.usage import Usage
 
 _MB = 1 << 20
+_OVERLOAD = 20  # how much slower than its limits a machine can be before we stop waiting
 
 
 @dataclass(frozen=True, slots=True)
 class Patience:
-    """A step may take `factor` times its own time, plus `busy` seconds of CPU or `idle` on the clock."""
+    """A step may take `factor` times its own time, plus `busy` seconds of CPU or `idle` asleep."""
 
     factor: float
     busy: float
@@ -26,8 +27,8 @@ class Patience:
 
 
 # Hasty limits only raise a suspicion. A verdict never rests on them alone.
-HASTY = Patience(factor=5, busy=0.4, idle=2, memory=150 * _MB, written=200 * _MB)
-PATIENT = Patience(factor=10, busy=3, idle=12, memory=2048 * _MB, written=2048 * _MB)
+HASTY = Patience(factor=5, busy=0.2, idle=0.5, memory=150 * _MB, written=200 * _MB)
+PATIENT = Patience(factor=10, busy=2, idle=12, memory=2048 * _MB, written=2048 * _MB)
 UNSEEDED = Patience(factor=50, busy=20, idle=30, memory=math.inf, written=math.inf)
 
 
@@ -42,23 +43,23 @@ class Limits:
         """From a run with no seed."""
         self._memory = max(self._memory, memory)
 
-    def exceeded(self, patience: Patience, step: int, elapsed: float, used: Usage | None) -> Cause | None:
-        """`used` has the CPU time and output of this step alone."""
-        if used:
-            allowed = 2 * self._memory + patience.memory
-            if patience is not UNSEEDED:
-                allowed = min(allowed, max(self._fair_share, 1.5 * self._memory))
-            if used.memory > allowed or used.written > patience.written:
-                return "crash"
+    def exceeded(self, patience: Patience, step: int, used: Usage) -> Cause | None:
+        allowed = 2 * self._memory + patience.memory
+        if patience is not UNSEEDED:
+            allowed = min(allowed, max(self._fair_share, 1.5 * self._memory))
+        if used.memory > allowed or used.written > patience.written:
+            return "crash"
+        if used.deadlocked:
+            return "timeout"
         if step < 0:  # compiling the project anew can take longer than the visible run's start
             expected = self._baseline.start_up + 0.3
         elif self._timeout and patience is not UNSEEDED:
-            return "timeout" if elapsed > self._timeout else None
+            return "timeout" if used.elapsed > self._timeout else None
         else:
             expected = self._baseline.durations[step] + self._baseline.fixture_time
         allowance = patience.factor * expected
-        busy = min(used.cpu, elapsed) if used else 0
-        return "timeout" if busy > allowance + patience.busy or elapsed > allowance + patience.idle else None
+        overdue = used.busy > allowance + patience.busy or used.idle > allowance + patience.idle
+        return "timeout" if overdue or used.elapsed > _OVERLOAD * (allowance + patience.idle) else None
 
 
 def _physical_memory() -> float:

@@ -67,8 +67,9 @@ class Event(IntEnum):
     SHARED = 9  # a fixture of the project outlives a test
     UNFINISHED = 10  # only the end of a whole session can settle this run
     REPLAYING = 11  # the order is done, and whatever happens now changes no outcome
-    CONFIRMED = 12  # the failures that the replay upheld
-    FINISHED = 13  # pytest's exit status
+    REPEATED = 12  # the failures, the first of which came again
+    CONFIRMED = 13  # tests that then passed with no seed
+    FINISHED = 14  # pytest's exit status
 
 
 @dataclass(slots=True)

@@ -24,6 +24,7 @@ class Outcome:
     shared_fixture: bool = False
     unfinished: bool = False
     replayed: bool = False
+    repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
     left_files: bool = False
     sightings: Sightings | None = None
@@ -54,6 +55,8 @@ class Outcome:
                 self.unfinished = True
             case Event.REPLAYING:
                 self.replayed = True
+            case Event.REPEATED:
+                self.repeated = set(value)
             case Event.CONFIRMED:
                 self.confirmed = set(value)
             case Event.FINISHED:

@@ -1,4 +1,4 @@
-"""Measuring and ending processes. Where there is no /proc, only the clock limits a trial."""
+"""Starting processes, and ending them with all that they started."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from collections.abc import Collection
 from io import FileIO
 from os import listdir
 from pathlib import Path
-from typing import NamedTuple
 
 Process = subprocess.Popen[bytes]
 
@@ -29,33 +28,6 @@ if sys.platform == "linux":
     import ctypes
 
     _prctl = ctypes.CDLL(None).prctl
-
-
-class Usage(NamedTuple):
-    cpu: float
-    memory: int
-    written: int
-
-
-def usage(pid: int) -> Usage | None:
-    """Seconds of CPU and bytes written by the process, and the memory of it and its descendants."""
-    try:
-        fields = _stat(pid)
-        cpu = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-        memory = int(fields[21]) * os.sysconf("SC_PAGE_SIZE")
-    except (OSError, IndexError):
-        return None
-    written = 0
-    with contextlib.suppress(OSError, IndexError), open(f"/proc/{pid}/io", "rb") as file:
-        written = int(file.read().split()[3])
-    # Forked workers share most of their pages, so the largest stands for them.
-    below = [child.memory for child in map(usage, children(pid)) if child]
-    return Usage(cpu, max([memory, *below]), written)
-
-
-def _stat(pid: int) -> list[bytes]:
-    with open(f"/proc/{pid}/stat", "rb") as file:
-        return file.read().rpartition(b")")[2].split()
 
 
 def children(pid: int) -> list[int]:

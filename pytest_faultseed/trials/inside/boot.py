@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
+import importlib
 import sys
 
 from pytest_faultseed.trials import orders, processes
 from pytest_faultseed.trials.inside.trial import TrialProcess
+
+_LOADED_BY_PYTEST = (
+    "pdb",
+    "faulthandler",
+    "readline",
+    "encodings.unicode_escape",
+)  # in each run, after the fork
 
 
 def main(folder: str, *channels: str) -> None:
@@ -28,7 +37,11 @@ def main(folder: str, *channels: str) -> None:
     from pytest_faultseed.trials.inside.fork_points import ForkPoints
     from pytest_faultseed.trials.inside.runner import Runner
 
-    runner = Runner(trial)
+    if channels:
+        for module in _LOADED_BY_PYTEST:
+            with contextlib.suppress(ImportError):
+                importlib.import_module(module)
+    runner = Runner(trial, shortcuts=bool(channels))
     plugins = [runner, ForkPoints(trial, runner, *map(int, channels))] if channels else [runner]
     trial.status = int(pytest.main(arguments, plugins=plugins))
     sys.exit(trial.status)

@@ -18,6 +18,8 @@ from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.inside.trial import TrialProcess
 from pytest_faultseed.trials.orders import COLLECT, SHUTDOWN, Event
 
+_SELDOM = (200_000, 10, 10)
+
 
 class ForkPoints:
     def __init__(self, trial: TrialProcess, runner: Runner, import_channel: int, swap_channel: int) -> None:
@@ -27,6 +29,7 @@ class ForkPoints:
         self._swap_channel = swap_channel
         self._serves_swaps = False
         self._harmless: set[int] = set()
+        self._thresholds = gc.get_threshold()
         self._dont_write_bytecode = sys.dont_write_bytecode
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -38,6 +41,7 @@ class ForkPoints:
             self._refuse(f"{hazard} by a plugin")
         command = serving.serve(self._import_channel, self._trial.load_baseline, self._swap_channel)
         sys.dont_write_bytecode = False  # in the workspace, for the next trial's imports
+        gc.set_threshold(*_SELDOM)  # collection makes many objects and little garbage
         self._serves_swaps = command == COLLECT
         if self._serves_swaps:
             self._trial.journal.claim()
@@ -52,7 +56,11 @@ class ForkPoints:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> None:
         sys.dont_write_bytecode = self._dont_write_bytecode
+        if gc.get_threshold() == _SELDOM:
+            gc.set_threshold(*self._thresholds)
         if not self._serves_swaps:
+            gc.collect(0)
+            gc.freeze()
             return
         if session.testsfailed or not session.items:
             self._refuse("collection failed")
@@ -84,12 +92,17 @@ class ForkPoints:
         ):
             self._refuse(why)
         self._runner.run_tests(session)
-        if self._runner.failures and trial.order.replay:
-            trial.journal.write(Event.REPLAYING)
-            if replay.confirms(self._runner, live.undo):
-                trial.journal.write(Event.CONFIRMED, self._runner.failures)
-        elif trial.order.source and not self._runner.failures and (judges_session or _leaves_loose_ends()):
+        failures, order = self._runner.failures, trial.order
+        if order.source and not failures and (judges_session or _leaves_loose_ends()):
             trial.journal.write(Event.UNFINISHED)
+        if order.replay and bool(failures) == bool(order.source):
+            trial.journal.write(Event.REPLAYING)
+            # A control only shows that its first test can run twice, for a seed that cannot be undone.
+            suspects = failures if order.source else list(order.tests[:1])
+            if not order.source or replay.repeats(self._runner, failures):
+                live.undo()
+                if replay.passes(self._runner, suspects):
+                    trial.journal.write(Event.CONFIRMED, suspects)
         trial.status = 0
 
     def _refuse(self, reason: str) -> NoReturn:

@@ -1,26 +1,32 @@
-"""Confirming a detection in the process that made it, which saves two forks.
+"""Running a failed test again in the process where it failed, which saves a fork or an import.
 
 It can only confirm. Any other result, as from a test that cannot run twice, leaves it to new processes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from time import perf_counter
+from typing import Protocol
 
 import pytest
 
-from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.orders import Event
 
 _MOST_REPEATS = 3
 _QUICK = 0.004  # seconds within which another repeat is worth its time
 
 
-def confirms(runner: Runner, undo_seed: Callable[[], None]) -> bool:
-    """Whether the first failure comes again with the seed, and all of them go away without it."""
-    failures = list(runner.failures)
-    if not all(_can_run_twice(item) for test in failures for item in runner.items[test]):
+class Rerunner(Protocol):
+    @property
+    def items(self) -> Mapping[int, Sequence[pytest.Item]]: ...
+
+    def rerun(self, tests: Sequence[int]) -> list[Event]: ...
+
+
+def repeats(runner: Rerunner, failures: Sequence[int]) -> bool:
+    """Whether the first of these failures comes again."""
+    if not _can_run_twice(runner, failures):
         return False
     began = perf_counter()
     for _ in range(_MOST_REPEATS):
@@ -28,9 +34,16 @@ def confirms(runner: Runner, undo_seed: Callable[[], None]) -> bool:
             return False
         if len(failures) > 1 or perf_counter() - began > _QUICK:
             break
-    undo_seed()
-    return set(runner.rerun(failures)) == {Event.PASSED}
+    return True
 
 
-def _can_run_twice(item: pytest.Item) -> bool:
-    return isinstance(item, pytest.Function) and not getattr(item.function, "is_hypothesis_test", False)
+def passes(runner: Rerunner, tests: Sequence[int]) -> bool:
+    return _can_run_twice(runner, tests) and set(runner.rerun(tests)) == {Event.PASSED}
+
+
+def _can_run_twice(runner: Rerunner, tests: Sequence[int]) -> bool:
+    return all(
+        isinstance(item, pytest.Function) and not getattr(item.function, "is_hypothesis_test", False)
+        for test in tests
+        for item in runner.items.get(test, ())
+    )

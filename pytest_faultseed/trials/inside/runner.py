@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Generator, Iterator
+import gc
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import pytest
 
 from pytest_faultseed import private
 from pytest_faultseed.options import TRIAL_PLUGIN
-from pytest_faultseed.trials.inside import matching, quiet, state
+from pytest_faultseed.trials.inside import matching, quiet, replay, state
 from pytest_faultseed.trials.inside.trial import TrialProcess
 from pytest_faultseed.trials.orders import SHARED_FIXTURE, SHUTDOWN, Event
 
 
 class Runner:
-    def __init__(self, trial: TrialProcess) -> None:
+    def __init__(self, trial: TrialProcess, shortcuts: bool) -> None:
         self.__name__ = TRIAL_PLUGIN
         self.failures: list[int] = []
         self._trial = trial
+        self._shortcuts = shortcuts
+        self._locations: dict[object, tuple[str, int | None]] = {}
         self._journal = trial.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
@@ -37,19 +40,36 @@ class Runner:
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
-        quiet.silence(config.pluginmanager)
+        if self._shortcuts:
+            quiet.silence(config.pluginmanager)
+
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        self._session = session
+
+    def pytest_collectstart(self, collector: pytest.Collector) -> None:
+        if hasattr(self._trial, "order") and self._trial.order.source:
+            private.skip_tracebacks(collector)
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
+            self._session.shouldfail = "one error settles it"
             self._journal.write(Event.ERROR, report.longreprtext.strip()[-300:].rpartition("\n")[2])
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         if not session.testsfailed and session.items:
             self.prepare(session)
             self.run_tests(session)
+            if self.failures and self._trial.order.replay:
+                self._journal.write(Event.REPLAYING)
+                if replay.repeats(self, self.failures):
+                    self._journal.write(Event.REPEATED, self.failures)
+        if session.testsfailed and self._shortcuts:
+            gc.freeze()  # the verdict is in, so pytest's closing searches for garbage can find nothing new
         return True
 
     def prepare(self, session: pytest.Session) -> None:
+        if self._shortcuts:
+            private.remember_hook_proxies(session)
         self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
 
     def run_tests(self, session: pytest.Session) -> None:
@@ -66,10 +86,10 @@ class Runner:
                 self._journal.write(Event.STATE, state.shared_state(self._trial.station))
         self._trial.enter(SHUTDOWN)
 
-    def rerun(self, tests: list[int]) -> list[Event]:
+    def rerun(self, tests: Sequence[int]) -> list[Event]:
         return [outcome for _, outcome in self._outcomes(tests)]
 
-    def _outcomes(self, tests: list[int]) -> Iterator[tuple[int, Event]]:
+    def _outcomes(self, tests: Sequence[int]) -> Iterator[tuple[int, Event]]:
         for position, index in enumerate(tests, 1):
             self._trial.enter(index)
             self._outcome = Event.PASSED
@@ -77,6 +97,9 @@ class Runner:
             following = self.items[tests[position]][0] if position < len(tests) else None
             for item, next_item in zip(items, [*items[1:], following], strict=True):
                 private.skip_tracebacks(item)
+                if self._shortcuts:
+                    private.share_location(item, self._locations)
+                    private.pass_parameters(item)
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
             yield index, self._outcome
 
