@@ -16,6 +16,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 from pytest_faultseed.edits import seeded_bytes
@@ -111,10 +112,16 @@ def choose(pool, size, generator):
     return chosen
 
 
+def each_has_its_own_test(failing):
+    """A test stops at its first failure, so a mutation that shares all its tests may leave no trace."""
+    mutations = Counter(test for tests in failing for test in tests)
+    return all(any(mutations[test] == 1 for test in tests) for tests in failing)
+
+
 def study(project, draws, pool_size, random_state):
     pool = project.stand_ins(pool_size, random_state)
     generator = random.Random(random_state)
-    errors = {"with lines": [], "without lines": [], "failing tests": []}
+    errors = {"with lines": [], "without lines": [], "failing tests": [], "with lines, none hidden": []}
     while len(errors["with lines"]) < draws:
         seeds = choose(pool, len(errors["with lines"]) % MOST_MUTATIONS + 1, generator)
         if result := project.run(seeds):
@@ -123,11 +130,13 @@ def study(project, draws, pool_size, random_state):
             errors["with lines"].append(len(group_failures(failures, files, lines)) - len(seeds))
             errors["without lines"].append(len(group_failures(failures, files)) - len(seeds))
             errors["failing tests"].append(len({failure.index for failure in failures}) - len(seeds))
+            if each_has_its_own_test([pool[seed] for seed in seeds]):
+                errors["with lines, none hidden"].append(errors["with lines"][-1])
     for name, values in errors.items():
         near = sum(abs(error) <= 1 for error in values)
         print(
-            f"{project.folder.name}, {name}: within 1 in {near} of {draws} draws ({near / draws:.0%}), "
-            f"mean error {sum(values) / draws:+.1f}"
+            f"{project.folder.name}, {name}: within 1 in {near} of {len(values)} draws, "
+            f"mean error {sum(values) / len(values):+.1f}"
         )
 
 
