@@ -4,7 +4,7 @@ import subprocess
 import sys
 import threading
 
-from pytest_faultseed import private
+from pytest_faultseed.private import interpreter
 
 
 def python(*arguments):
@@ -13,21 +13,24 @@ def python(*arguments):
 
 def test_interpreter_flags():
     flags = python(
-        "-O", "-Werror", "-c", "from pytest_faultseed.private import *; print(interpreter_flags())"
+        "-O",
+        "-Werror",
+        "-c",
+        "from pytest_faultseed.private.interpreter import *; print(interpreter_flags())",
     )
     assert "'-O'" in flags and "'-Werror'" in flags
 
 
 def test_frames():
-    assert private.current_frame(0).f_code.co_name == "test_frames"
-    assert threading.get_ident() in private.current_frames()
+    assert interpreter.current_frame(0).f_code.co_name == "test_frames"
+    assert threading.get_ident() in interpreter.current_frames()
 
 
 def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import coverage\n"
-        "from pytest_faultseed.private import traced_lines\n"
+        "from pytest_faultseed.private.interpreter import traced_lines\n"
         "def first(): pass\n"
         "def second(): pass\n"
         "tracer = coverage.Coverage(data_file=None, config_file=False)\n"
@@ -45,7 +48,7 @@ def test_pytests_private_parts(tmp_path):
     )
     (tmp_path / "conftest.py").write_text(
         "import pytest\n"
-        "from pytest_faultseed import private\n"
+        "from pytest_faultseed.private import nodes\n"
         "@pytest.fixture(scope='session')\n"
         "def resource():\n"
         "    yield\n"
@@ -54,10 +57,10 @@ def test_pytests_private_parts(tmp_path):
         "    if report.failed: print('shown as', repr(report.longrepr))\n"
         "def pytest_runtestloop(session):\n"
         "    first, following = session.items\n"
-        "    private.skip_tracebacks(first)\n"
+        "    nodes.skip_tracebacks(first)\n"
         "    session.config.hook.pytest_runtest_protocol(item=first, nextitem=following)\n"
-        "    private.tear_down_fixtures(session)\n"
-        "    private.add_junit_property(session.config, 'answer', 42)\n"
+        "    nodes.tear_down_fixtures(session)\n"
+        "    nodes.add_junit_property(session.config, 'answer', 42)\n"
         "    session.testsfailed = 0\n"
         "    return True\n"
     )

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import pytest
 
-from pytest_faultseed import private, reports, runfile
+from pytest_faultseed import reports, runfile
 from pytest_faultseed.analysis import analyse
 from pytest_faultseed.errors import InputError
 from pytest_faultseed.files import write_atomically
+from pytest_faultseed.private import nodes
 from pytest_faultseed.record import RunRecord
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.session.request import last_run_file
@@ -52,4 +53,4 @@ def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:
     if record.gate:
         properties["gate"] = "passed" if record.gate.passed else "failed"
     for name, value in properties.items():
-        private.add_junit_property(config, f"faultseed_{name}", value)
+        nodes.add_junit_property(config, f"faultseed_{name}", value)

@@ -21,7 +21,7 @@ class Recording:
     def __init__(self, settings: Settings, observer: Observer) -> None:
         self._settings = settings
         self._observer = observer
-        self._line: str | None = None
+        self._lines: list[str] = []
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
@@ -29,15 +29,15 @@ class Recording:
         try:
             sources = find_sources(selection(session.config, settings)).files if failures else ()
             faults = group_failures(failures, sources)
-            record_run(settings.ledger, faults, passed_tests(self._observer.tests()), settings.root)
+            passed = passed_tests(self._observer.tests())
+            self._lines = list(record_run(settings.ledger, faults, passed, settings.root))
         except InputError as error:
-            self._line = f"faultseed: nothing was recorded: {error}"
+            self._lines = [f"nothing was recorded: {error}"]
             session.exitstatus = session.exitstatus or pytest.ExitCode.USAGE_ERROR
         else:
             if faults:
-                counted = f"{len(faults)} real fault{'' if len(faults) == 1 else 's'}"
-                self._line = f"faultseed: this run shows {counted}, on record in {settings.ledger}"
+                self._lines.append(f"the faults behind these failures are on record in {settings.ledger}")
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
-        if self._line:
-            terminalreporter.write_line(visible(self._line))
+        for line in self._lines:
+            terminalreporter.write_line(visible(f"faultseed: {line}"))

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pytest_faultseed.private import interpreter_flags
+from pytest_faultseed.private.interpreter import interpreter_flags
 from pytest_faultseed.trials.orders import COLLECTION
 
 WORKER_VARIABLE = "FAULTSEED_WORKER"

@@ -49,7 +49,7 @@ def test_a_recorded_fault_counts_once_and_stays_counted_after_its_fix(calc):
     calc.write({"pyproject.toml": "[tool.faultseed]\nrecord = true\n"}).pytest()
     assert not (calc.root / ".faultseed").exists()
     calc.write({"test_red.py": "def test_red():\n    assert False\n"})
-    assert "1 real fault, on record" in calc.pytest().said
+    assert "are on record in" in calc.pytest().said
     assert calc.seed().run["estimate"]["found"] == 1
     calc.write({"test_red.py": "def test_red():\n    assert True\n"}).pytest()
     green = calc.seed()

@@ -12,7 +12,7 @@ from os.path import basename, isabs, join, normpath
 from types import FrameType
 from typing import Any
 
-from pytest_faultseed.private import current_frame
+from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
 from pytest_faultseed.trials.orders import Sightings, Station
 from pytest_faultseed.trials.processes import children, finished_children

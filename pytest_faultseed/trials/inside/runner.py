@@ -9,8 +9,8 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed import private
 from pytest_faultseed.options import TRIAL_PLUGIN
+from pytest_faultseed.private import nodes, protocol
 from pytest_faultseed.trials.inside import matching, quiet, replay, state
 from pytest_faultseed.trials.inside.trial import TrialProcess
 from pytest_faultseed.trials.orders import SHARED_FIXTURE, SHUTDOWN, Event
@@ -22,7 +22,6 @@ class Runner:
         self.failures: list[int] = []
         self._trial = trial
         self._shortcuts = shortcuts
-        self._locations: dict[object, tuple[str, int | None]] = {}
         self._journal = trial.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
@@ -48,7 +47,7 @@ class Runner:
 
     def pytest_collectstart(self, collector: pytest.Collector) -> None:
         if hasattr(self._trial, "order") and self._trial.order.source:
-            private.skip_tracebacks(collector)
+            nodes.skip_tracebacks(collector)
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
@@ -69,7 +68,9 @@ class Runner:
 
     def prepare(self, session: pytest.Session) -> None:
         if self._shortcuts:
-            private.remember_hook_proxies(session)
+            nodes.remember_hook_proxies(session)
+            if protocol.allows_plain_runs(session.config):
+                session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
         self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
 
     def run_tests(self, session: pytest.Session) -> None:
@@ -80,7 +81,7 @@ class Runner:
                 self.failures.append(index)
             if len(self.failures) == order.cap:
                 with contextlib.suppress(Exception, pytest.fail.Exception):  # the verdict is already in
-                    private.tear_down_fixtures(session)
+                    nodes.tear_down_fixtures(session)
                 break
             if index in order.checkpoints and not self.failures:
                 self._journal.write(Event.STATE, state.shared_state(self._trial.station))
@@ -96,10 +97,9 @@ class Runner:
             items = self.items[index]
             following = self.items[tests[position]][0] if position < len(tests) else None
             for item, next_item in zip(items, [*items[1:], following], strict=True):
-                private.skip_tracebacks(item)
+                nodes.skip_tracebacks(item)
                 if self._shortcuts:
-                    private.share_location(item, self._locations)
-                    private.pass_parameters(item)
+                    nodes.pass_parameters(item)
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
             yield index, self._outcome
 

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable, Collection
 from os import _exit, close, read, waitpid, write
 
-from pytest_faultseed.private import current_frames
+from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials import processes
 from pytest_faultseed.trials.orders import COLLECT, REPLY
 

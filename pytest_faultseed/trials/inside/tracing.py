@@ -16,7 +16,7 @@ from typing import Any
 
 import coverage
 
-from pytest_faultseed.private import traced_lines
+from pytest_faultseed.private.interpreter import traced_lines
 from pytest_faultseed.trials.inside.blind_spots import BlindSpots
 from pytest_faultseed.trials.inside.modules import loaded_sources
 from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_bits

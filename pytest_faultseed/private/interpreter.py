@@ -1,0 +1,25 @@
+"""Private names of CPython and coverage."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+from collections.abc import Callable
+from types import FrameType
+from typing import TYPE_CHECKING, cast
+
+if TYPE_CHECKING:
+    import coverage
+
+current_frame: Callable[[int], FrameType] = sys._getframe
+current_frames: Callable[[], dict[int, FrameType]] = sys._current_frames
+
+
+def interpreter_flags() -> list[str]:
+    """-O, -W, -X and the like, as this interpreter was given them."""
+    return list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
+
+
+def traced_lines(tracer: coverage.Coverage) -> dict[str, set[int]]:
+    """The tracer's live sets. Its contexts go through SQLite, and forget all if os.getpid is patched."""
+    return cast("dict[str, set[int]]", tracer._collector.data)  # type: ignore[union-attr]

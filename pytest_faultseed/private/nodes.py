@@ -1,0 +1,47 @@
+"""Private parts of pytest's sessions and items."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import pytest
+
+
+def tear_down_fixtures(session: pytest.Session) -> None:
+    session._setupstate.teardown_exact(None)
+
+
+def skip_tracebacks(node: pytest.Item | pytest.Collector) -> None:
+    """Rendering a traceback costs more than most tests do."""
+
+    def brief(excinfo: pytest.ExceptionInfo[BaseException], style: object = None) -> str:
+        return excinfo.typename
+
+    vars(node).update(repr_failure=brief, _repr_failure_py=brief)
+
+
+def remember_hook_proxies(session: pytest.Session) -> None:
+    """pytest works out a path's conftest files a dozen times per test. After collection they are fixed."""
+    vars(session)["gethookproxy"] = functools.cache(session.gethookproxy)
+
+
+def pass_parameters(item: pytest.Item) -> None:
+    """Hand over plain parameters as they are. pytest sets up a fixture for each, which only returns it."""
+    if isinstance(item, pytest.Function) and hasattr(item, "callspec") and item.funcargs is not None:
+        for name, value in item.callspec.params.items():
+            fixtures = item._fixtureinfo.name2fixturedefs.get(name)
+            if fixtures and is_parameter(fixtures[-1]):
+                item.funcargs[name] = value
+
+
+def is_parameter(fixture: pytest.FixtureDef[Any]) -> bool:
+    return getattr(fixture.func, "__name__", "") == "get_direct_param_fixture_func"
+
+
+def add_junit_property(config: pytest.Config, name: str, value: object) -> None:
+    """What the record_testsuite_property fixture does, after the last test."""
+    from _pytest.junitxml import xml_key
+
+    if xml_key in config.stash:
+        config.stash[xml_key].add_global_property(name, value)

@@ -1,0 +1,102 @@
+"""pytest's way of running a test, less the steps that cannot change a plain test's outcome.
+
+For a quick test those steps are most of the time: three reports, and capture started and stopped three times.
+A test is plain if nothing that it uses or that is installed could notice.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any, Literal
+
+import pytest
+from _pytest import runner
+from _pytest.logging import catching_logs
+from _pytest.unittest import TestCaseFunction
+
+from pytest_faultseed.private import nodes
+
+_HOOKS = (
+    *("runtest_protocol", "runtest_setup", "runtest_call", "runtest_teardown", "runtest_makereport"),
+    *("runtest_logstart", "runtest_logreport", "runtest_logfinish", "exception_interact", "pyfunc_call"),
+)
+# The last three act only on async and Hypothesis tests.
+_KNOWN_PLUGINS = frozenset(
+    {"_pytest", "pytest_faultseed", "anyio", "pytest_asyncio", "_hypothesis_pytestplugin"}
+)
+_PLAIN_FIXTURES = ("_unittest_", "_xunit_", "monkeypatch")
+_ACTIVE_MARKS = frozenset({"skip", "skipif", "xfail", "filterwarnings"})
+
+
+def allows_plain_runs(config: pytest.Config) -> bool:
+    hooks = [getattr(config.hook, f"pytest_{name}") for name in _HOOKS]
+    owners = {_package(implementation.function) for hook in hooks for implementation in hook.get_hookimpls()}
+    filters = [
+        *config.getini("filterwarnings"),
+        *(config.getoption("pythonwarnings", None) or ()),
+        *sys.warnoptions,
+    ]
+    # As errors, the warnings that pytest raises between the steps would fail a test.
+    return owners <= _KNOWN_PLUGINS and not any(text.lstrip().startswith("e") for text in filters)
+
+
+class PlainProtocol:
+    def __init__(self, config: pytest.Config) -> None:
+        self._capture: Any = config.pluginmanager.get_plugin("capturemanager")
+        self._logging: Any = config.pluginmanager.get_plugin("logging-plugin")
+
+    def pytest_runtest_protocol(self, item: pytest.Item, nextitem: pytest.Item | None) -> bool | None:
+        if not isinstance(item, pytest.Function) or not _is_plain(item):
+            return None
+        if not item._request:  # it has run before
+            item._initrequest()
+        with contextlib.ExitStack() as stack:
+            if self._capture:
+                stack.enter_context(self._capture.item_capture("call", item))
+            if self._logging:  # its handler fails a test whose message cannot be formatted
+                stack.enter_context(
+                    catching_logs(self._logging.report_handler, level=self._logging.log_level)
+                ).reset()
+            if _step(item, "setup", lambda: runner.pytest_runtest_setup(item)):
+                _step(item, "call", lambda: runner.pytest_runtest_call(item))
+            _step(item, "teardown", lambda: runner.pytest_runtest_teardown(item, nextitem))
+        vars(item).update(_request=False, funcargs=None)
+        return True
+
+
+def _step(item: pytest.Item, when: Literal["setup", "call", "teardown"], action: Callable[[], None]) -> bool:
+    call = pytest.CallInfo.from_call(action, when, reraise=(pytest.exit.Exception, KeyboardInterrupt))
+    if call.excinfo is None and not getattr(item, "_excinfo", None):  # where unittest keeps its results
+        return True
+    report: pytest.TestReport = item.ihook.pytest_runtest_makereport(item=item, call=call)
+    item.ihook.pytest_runtest_logreport(report=report)
+    return report.passed
+
+
+def _is_plain(item: pytest.Function) -> bool:
+    function, needs = item.function, item._fixtureinfo
+    return (
+        type(item) in (pytest.Function, TestCaseFunction)
+        and not (inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function))
+        and not getattr(function, "is_hypothesis_test", False)
+        and "request" not in needs.argnames
+        and _ACTIVE_MARKS.isdisjoint(mark.name for mark in item.iter_markers())
+        and all(map(_are_plain, needs.name2fixturedefs.values()))
+    )
+
+
+def _are_plain(fixtures: Iterable[pytest.FixtureDef[Any]]) -> bool:
+    """With `request`, a fixture could add a mark or ask for caplog."""
+    return all(
+        nodes.is_parameter(fixture) or fixture.argname.startswith(_PLAIN_FIXTURES)
+        if _package(fixture.func) == "_pytest"
+        else "request" not in fixture.argnames and not inspect.iscoroutinefunction(fixture.func)
+        for fixture in fixtures
+    )
+
+
+def _package(function: Callable[..., object]) -> str:
+    return str(getattr(function, "__module__", "")).partition(".")[0]

@@ -1,0 +1,149 @@
+"""Plain pytest, this plugin, mutmut and pytest-gremlins side by side, on four real projects.
+
+    python -m tests.benchmarks.speed FOLDER [ratio] [memory] [peers] [start] [scale]
+
+Downloads the projects into FOLDER and installs the tools in virtual environments there.
+"""
+
+import json
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tarfile
+import venv
+from pathlib import Path
+
+from tests.benchmarks.measure import measure
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+PROJECTS = {"cachetools": "8.0.0", "sqlparse": "0.6.1", "toolz": "1.2.0", "inflection": "0.5.1"}
+RANDOM_STATES = (1, 2, 3)
+ONE_FILE = "src/cachetools/__init__.py"
+
+
+class Bench:
+    def __init__(self, folder):
+        self.folder = folder
+        self.projects = {name: folder / f"{name}-{version}" for name, version in PROJECTS.items()}
+        for name, project in self.projects.items():
+            if not project.exists():
+                wanted = f"{name}=={PROJECTS[name]}"
+                self.pip(sys.executable, "download", "--no-deps", "--no-binary", name, wanted, "-d", folder)
+                with tarfile.open(f"{project}.tar.gz") as archive:
+                    archive.extractall(folder, filter="data")
+        self.python = self.environment("ours", CHECKOUT)
+        self.pip(self.python, "install", "--no-deps", "--force-reinstall", CHECKOUT)
+
+    def pip(self, python, *arguments):
+        subprocess.run([python, "-m", "pip", "-q", *arguments], check=True, stderr=subprocess.DEVNULL)
+
+    def environment(self, name, package):
+        python = self.folder / name / "bin/python"
+        if not python.exists():
+            venv.create(self.folder / name, with_pip=True)
+            self.pip(python, "install", package, "-e", self.projects["cachetools"])
+        return python
+
+    def pytest(self, project, *arguments, python=None, **how):
+        run = measure([python or self.python, "-m", "pytest", "-q", *arguments], project, **how)
+        assert run.status == 0, run.output
+        return run
+
+    def plain(self, project):
+        return statistics.median(self.pytest(project).seconds for _ in range(3))
+
+    def seeded(self, project, *arguments, **how):
+        report = self.folder / "run.json"
+        run = self.pytest(project, *arguments, f"--faultseed-report=json:{report}", **how)
+        return run, json.loads(report.read_text())["seeds"]
+
+
+def ratio(bench):
+    ratios = []
+    for name, project in bench.projects.items():
+        plain = bench.plain(project)
+        runs = [bench.seeded(project, "--faultseed=50", f"--faultseed-random-state={n}") for n in RANDOM_STATES]
+        times = [run.seconds for run, _ in runs]
+        ratios.append(statistics.mean(times) / plain)
+        shown = ", ".join(f"{time:.1f}" for time in times)
+        print(f"{name}: plain {plain:.2f} s, 50 seeds {shown} s, {ratios[-1]:.1f}x")
+    print(f"geometric mean {statistics.geometric_mean(ratios):.1f}x")
+
+
+def memory(bench):
+    for name, project in bench.projects.items():
+        plain = bench.pytest(project, memory=True).megabytes
+        ours = bench.seeded(project, "--faultseed=50", "--faultseed-random-state=1", memory=True)[0].megabytes
+        print(f"{name}: plain {plain:.0f} MB, our largest process {ours:.0f} MB, {ours - plain:+.0f} MB")
+
+
+def peers(bench):
+    project = bench.projects["cachetools"]
+    copy = bench.folder / "for-mutmut"
+    shutil.rmtree(copy, ignore_errors=True)
+    shutil.copytree(project, copy)
+    with (copy / "pyproject.toml").open("a") as file:
+        file.write(f'\n[tool.mutmut]\nsource_paths = ["src"]\nonly_mutate = ["{ONE_FILE}"]\n')
+    run = measure([bench.python.with_name("mutmut"), "run", "--max-children=1"], copy)
+    count = int(re.findall(r"\d+/(\d+)", run.output)[-1])
+    rate = count / run.seconds
+    print(f"mutmut: {count} in {run.seconds:.1f} s, {rate:.1f} a second")
+    for hits in (1, 5):
+        options = (f"--faultseed-source={ONE_FILE}", "--faultseed-jobs=1", f"--faultseed-hits={hits}")
+        run, seeds = bench.seeded(project, "--faultseed=all", *options)
+        ours = len(seeds) / run.seconds
+        print(f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x mutmut")
+    python = bench.environment("gremlins", "pytest-gremlins")
+    run = bench.pytest(project, "--gremlins", f"--gremlin-targets={ONE_FILE}", python=python)
+    count = sum(map(int, re.findall(r"^\w+: (\d+) gremlins", run.output, re.MULTILINE)))
+    print(f"pytest-gremlins: {count} in {run.seconds:.1f} s, {count / run.seconds:.1f} a second")
+
+
+def start(bench):
+    project = bench.folder / "one-test"
+    project.mkdir(exist_ok=True)
+    (project / "pytest.ini").write_text("[pytest]\n")
+    (project / "test_one.py").write_text("def test_one(): pass\n")
+    pairs = [[bench.pytest(project, "-p", f"no:{name}").seconds for name in ("none", "faultseed")] for _ in range(60)]
+    added = statistics.median(installed / blocked - 1 for installed, blocked in pairs)
+    print(f"installed but not asked for: {added:+.1%} of {statistics.median(pair[1] for pair in pairs):.2f} s")
+
+
+def scale(bench):
+    for modules, seeds in ((20, 50), (200, 500)):
+        project = bench.folder / f"made-up-{modules}"
+        shutil.rmtree(project, ignore_errors=True)
+        _make_up(project, modules)
+        bench.pytest(project)
+        plain = bench.pytest(project, memory=True)
+        ours = bench.seeded(project, f"--faultseed={seeds}", memory=True)[0]
+        print(
+            f"{250 * modules} tests, {seeds} seeds: plain {plain.seconds:.1f} s and {plain.megabytes:.0f} MB, "
+            f"ours {ours.seconds:.1f} s and {ours.megabytes:.0f} MB, {ours.seconds / plain.seconds:.1f}x"
+        )
+
+
+def _make_up(project, modules):
+    """Each module has 10 functions of 25 tests each, which never reach one of its branches."""
+    (project / "made_up").mkdir(parents=True)
+    (project / "tests").mkdir()
+    (project / "pytest.ini").write_text("[pytest]\n")
+    (project / "made_up/__init__.py").touch()
+    function = "def f{n}(x):\n    if x > 90:\n        return x - 1\n    return x * 2 + {n}\n\n"
+    test = "@pytest.mark.parametrize('x', range(25))\ndef test_f{n}(x):\n    assert m.f{n}(x) == x * 2 + {n}\n\n"
+    for module in range(modules):
+        (project / f"made_up/m{module}.py").write_text("".join(function.format(n=n) for n in range(10)))
+        head = f"import pytest\nfrom made_up import m{module} as m\n\n"
+        (project / f"tests/test_m{module}.py").write_text(head + "".join(test.format(n=n) for n in range(10)))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    parts = {part.__name__: part for part in (ratio, memory, peers, start, scale)}
+    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
+    shared = Bench(Path(sys.argv[1]).resolve())
+    for chosen in sys.argv[2:] or parts:
+        parts[chosen](shared)
