@@ -26,15 +26,12 @@ from pytest_faultseed.trials.messages import Lost, Prepare
 from pytest_faultseed.trials.original import remove
 
 
-def main(parent: str) -> None:
-    # A test that waits for all its children must not wait for us.
-    if hasattr(os, "fork") and os.fork():
-        os._exit(0)
+def run(parent: int) -> None:
     warnings.simplefilter("ignore")
     processes.adopt_orphans()
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    _Helper(output).run(int(parent))
+    _Helper(output).run(parent)
 
 
 class _Helper:

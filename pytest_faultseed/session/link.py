@@ -35,7 +35,7 @@ class HelperLink:
     def __init__(self, launch: Launch) -> None:
         self._owner = os.getpid()
         self._process = subprocess.Popen(
-            launch.command("pytest_faultseed.session.helper", str(self._owner)),
+            launch.command("pytest_faultseed.session.detach", str(self._owner)),
             cwd=tempfile.gettempdir(),
             env=launch.environment,
             stdin=subprocess.PIPE,

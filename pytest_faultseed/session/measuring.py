@@ -60,9 +60,7 @@ class Measurement:
 
     def _begin(self, baseline: Baseline, nodes: Sequence[Any] | None) -> None:
         original = self._prepare.original
-        # Telling real faults apart takes the lines of every file; the seeds need only their own.
-        traced = tuple(original.sources if baseline.failed else dict.fromkeys(s.path for s in self._seeds))
-        begin = Begin(baseline, traced, False, self._settings.budget, wants_lines=bool(baseline.failed))
+        begin = Begin(baseline, tuple(self._seeds), False, self._settings.budget)
         if nodes is None:
             self.campaign.begin(begin)
             return

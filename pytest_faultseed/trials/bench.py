@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from pytest_faultseed.record import Isolation, Seed
 from pytest_faultseed.trials.bytecode import Change
+from pytest_faultseed.trials.constants import Constant
 from pytest_faultseed.trials.lane import Lane
 from pytest_faultseed.trials.launch import Baseline
 from pytest_faultseed.trials.limits import PATIENT, Patience
@@ -24,6 +25,11 @@ _CHECKPOINTS = 4
 class Case:
     seed: Seed
     change: Change
+    constant: Constant | None  # if it is watched
+
+    @property
+    def unseen(self) -> str | None:
+        return self.constant.name if self.constant else None
 
 
 @dataclass(slots=True)
@@ -41,7 +47,7 @@ class Bench:
     def __init__(self, lane: Lane, experience: Experience) -> None:
         self.lane = lane
         self._experience = experience
-        self._references: dict[tuple[Isolation, str, tuple[int, ...]], Outcome] = {}
+        self._references: dict[tuple[Isolation, str, str | None, tuple[int, ...]], Outcome] = {}
 
     def search(
         self,
@@ -55,7 +61,7 @@ class Bench:
         """Look for failing tests, up to the cap."""
         tests = range(len(self._experience.baseline.ids)) if subset is None else subset
         order = Order(tests, self._experience.cap, ignored, checkpoints=_checkpoints(subset or ()))
-        outcome = self._seeded(case, isolation, replace(order, replay=replay), patience)
+        outcome = self._seeded(case, isolation, replace(order, replay=replay, unseen=case.unseen), patience)
         self._experience.passes.update(outcome.passed)
         return outcome
 
@@ -74,11 +80,13 @@ class Bench:
             controls[tests] = quick if quick and quick.clean else self.control(isolation, tests)
         return controls[tests]
 
-    def reference(self, isolation: Isolation, source: str, subset: tuple[int, ...]) -> Outcome:
+    def reference(self, case: Case, isolation: Isolation, subset: tuple[int, ...]) -> Outcome:
         """The lines and the state of a subset with no seed. State compares within one lane only."""
-        key = (isolation, source, subset)
+        key = (isolation, case.seed.path, case.unseen, subset)
         if key not in self._references:
-            order = Order(subset, traced=(source,), checkpoints=_checkpoints(subset))
+            order = Order(
+                subset, traced=(case.seed.path,), unseen=case.unseen, checkpoints=_checkpoints(subset)
+            )
             self._references[key] = self.lane.run(isolation, order, None, PATIENT)
         return self._references[key]
 

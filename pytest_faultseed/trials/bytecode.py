@@ -35,22 +35,27 @@ def change_of(source: bytes, seed: Seed) -> Change:
     content = edits.seeded_bytes(source, seed)
     successors: dict[CodeType, CodeType | None] = {}
     reshaped = list(_pair(original.module, _compile(content), successors))
-    first, last = seed.start[0], seed.end[0]
-    lines = set(range(first, last + 1))
-    for start, end in original.statements:
-        if start <= last and first <= end:
-            lines.update(range(start, end + 1))
+    lines = statement_lines(source, seed.start[0], seed.end[0])
     # Losing a `yield` or a binding changes the whole function, though the edited line never runs.
     for code in reshaped:
         lines.update(line for *_, line in code.co_lines() if line and line > code.co_firstlineno)
     del successors[original.module]
-    swap = marshal.dumps((original.known, successors)) if runs_in_function(source, seed) else None
+    swap = marshal.dumps((original.known, successors)) if runs_in_function(source, seed.start[0]) else None
     return Change(content, line_bits(lines), swap)
 
 
-def runs_in_function(source: bytes, seed: Seed) -> bool:
+def statement_lines(source: bytes, first: int, last: int) -> set[int]:
+    """These lines and the rest of their statements. Python may report any one of them for all."""
+    lines = set(range(first, last + 1))
+    for start, end in _read(source).statements:
+        if start <= last and first <= end:
+            lines.update(range(start, end + 1))
+    return lines
+
+
+def runs_in_function(source: bytes, line: int) -> bool:
     """If not, the line runs when its module is imported."""
-    return any(first <= seed.start[0] <= last for first, last in _read(source).functions)
+    return any(first <= line <= last for first, last in _read(source).functions)
 
 
 def _pair(

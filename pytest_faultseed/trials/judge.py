@@ -47,7 +47,7 @@ class Judge:
         self._survey = survey
         self._alone = alone
         self._cheap = planner.cheap
-        self._plan: Plan = planner.plan(case.seed.path, case.change)
+        self._plan: Plan = planner.plan(case)
         self._patience = HASTY
         self._muddled: Set[int] = frozenset()
 
@@ -110,7 +110,7 @@ class Judge:
         # The other tests are left out on two proofs: the seed leaves them the same state, and
         # without them these tests still run every line of the file that they ran among them.
         source = self._case.seed.path
-        reference = self._bench.reference(isolation, source, subset)
+        reference = self._bench.reference(self._case, isolation, subset)
         if not (reference.clean and reference.sightings and reference.states == outcome.states):
             return None
         among, apart = (seen.lines.get(source, {}) for seen in (self._survey.sightings, reference.sightings))

@@ -28,6 +28,7 @@ class Lane:
         orders.save(self._folder, orders.STATION_FILE, self._workspace.station())
         self._journal = journal.create(f"{self._folder}/{orders.JOURNAL_FILE}")
         self._servers = Servers(launch, self._workspace) if forks else None
+        self.late_fork = False
         self.refusals: dict[Isolation, str] = {}
         """The ways of running that this project does not allow, and why."""
 
@@ -71,7 +72,7 @@ class Lane:
                 processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
         changed = self._workspace.tidy(outcome.touched or outcome.status is None)
         outcome.left_files = self._workspace.outlasts_test(changed, outcome.shared_fixture)
-        if order.traced and outcome.status is not None:
+        if (order.traced or order.watched) and outcome.status is not None:
             outcome.sightings = orders.load(self._folder, orders.SIGHTINGS_FILE)
         return outcome
 
@@ -97,6 +98,13 @@ class Lane:
             if not servers.imports.alive:
                 return self.refusals.setdefault("import", outcome.refused or "pytest did not start")
             servers.ready = True
+        if self.late_fork and not servers.advanced:
+            self._workspace.prepare(collected=False)
+            servers.advance()
+            self._watch(servers.imports, UNSEEDED)
+            if not servers.imports.alive or self._workspace.tidy(touched=True):
+                self.late_fork = servers.imports.alive = False  # it left files that a new import must not see
+                return self._serve(isolation)
         if isolation == "swap" and not servers.swap_pid:
             self._workspace.prepare(collected=False)
             self._journal.clear()

@@ -31,10 +31,9 @@ class Prepare:
 @dataclass(frozen=True, slots=True)
 class Begin:
     baseline: Baseline
-    traced: tuple[str, ...]
+    seeds: tuple[Seed, ...]  # all that may come
     company: bool  # other crews run at the same time
     budget: float | None
-    wants_lines: bool
 
 
 @dataclass(frozen=True, slots=True)

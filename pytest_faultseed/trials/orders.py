@@ -22,7 +22,15 @@ SIGHTINGS_FILE = "sightings"
 
 RUN = b"r"  # to a server: fork, and run the order
 COLLECT = b"c"  # to the import server: fork a swap server
+ADVANCE = b"a"  # to the import server: go on to the start of collection, and serve from there
 REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
+
+Watched = Mapping[str, Mapping[str, frozenset[object]]]
+"""By source and module-level name, the keys to watch if it is a table."""
+Looks = dict[str, dict[tuple[str, object], set[int]]]
+"""By source and (name, key), who looked. No key of a table is a tuple here, so these two are free."""
+READ = ("read",)  # fetched the value
+ANY_KEY = ("any",)  # may have seen all of it
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +56,8 @@ class Order:
     source: str | None = None  # the file that has the seed
     swap: bytes | None = None  # marshalled code objects, from `bytecode.Change`
     traced: tuple[str, ...] = ()  # sources whose lines to record
+    watched: Watched | None = None
+    unseen: str | None = None  # a module-level name of `traced` or `source` to leave out of the digests
     replay: bool = False  # try to confirm the failures on the spot
     collect_all: bool = True  # if not, only the files and functions of `tests`
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the shared state
@@ -80,6 +90,8 @@ class Sightings:
     untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
     readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
     bypassed: set[str] = field(default_factory=set)  # sources loaded from a copy that has no seed
+    looks: Looks = field(default_factory=dict)
+    late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
     outside: set[int] = field(default_factory=set)  # used a file or socket that other workers can too
     escaped: set[int] = field(default_factory=set)  # started Python in a way that ignores the workspace
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pytest_faultseed.record import Isolation
-from pytest_faultseed.trials.bytecode import Change
+from pytest_faultseed.trials.bench import Case
+from pytest_faultseed.trials.constants import Constant
 from pytest_faultseed.trials.launch import Baseline
-from pytest_faultseed.trials.orders import COLLECTION, SHARED_FIXTURE, SHUTDOWN
+from pytest_faultseed.trials.orders import ANY_KEY, COLLECTION, READ, SHARED_FIXTURE, SHUTDOWN
 from pytest_faultseed.trials.survey import Survey
 
 _PER_TEST = 0.0003  # seconds that pytest itself takes
@@ -24,35 +26,61 @@ class Plan:
     doubt: str | None  # why the tests' passing would not prove that the seed is missed
 
 
+def is_cheap(baseline: Baseline) -> bool:
+    return _cost(baseline, range(len(baseline.ids))) < _CHEAP_SUITE
+
+
+def _cost(baseline: Baseline, tests: Iterable[int]) -> float:
+    return sum(baseline.durations[test] + _PER_TEST for test in tests)
+
+
 class Planner:
     def __init__(self, baseline: Baseline, survey: Survey) -> None:
         self._baseline = baseline
         self._survey = survey
-        self._whole = self.cost(range(len(baseline.ids)))
-        self.cheap = self._whole < _CHEAP_SUITE
+        self._whole = _cost(baseline, range(len(baseline.ids)))
+        self.cheap = is_cheap(baseline)
 
-    def cost(self, tests: range | set[int]) -> float:
-        return sum(self._baseline.durations[test] + _PER_TEST for test in tests)
-
-    def plan(self, source: str, change: Change) -> Plan:
-        survey, seen = self._survey, self._survey.sightings
-        ran = {test for test, lines in seen.lines.get(source, {}).items() if lines & change.lines}
+    def plan(self, case: Case) -> Plan:
+        survey, seen, source = self._survey, self._survey.sightings, case.seed.path
+        ran = self._running(source, case.change.lines)
+        lookers = self._lookers(source, case.constant)
+        touching = ran if lookers is None else lookers
         readers = seen.readers.get(source, set())
-        able = ran | readers | seen.untraced
+        able = touching | readers | seen.untraced
         outside_tests = not survey.mapped or not able.isdisjoint((COLLECTION, SHUTDOWN))
-        in_place = change.swap is not None and not outside_tests
-        subset = able - self._baseline.failed
         # A file is read once and cached; a module that a test imports stays imported.
-        spreads = outside_tests or SHARED_FIXTURE in able or readers or (able and change.swap is None)
+        stays = readers or (able and case.change.swap is None and lookers is None)
         # A test that fails anyway can still leave the seed's mark for a later one.
-        whole = spreads or ran & self._baseline.failed or self.cheap or survey.floor == "fresh"
+        spreads = outside_tests or SHARED_FIXTURE in able or stays or touching & self._baseline.failed
+        subset = able - self._baseline.failed
+        whole = (
+            spreads
+            or self.cheap
+            or survey.floor == "fresh"
+            or _cost(self._baseline, subset) > self._whole / 2
+        )
         return Plan(
-            isolation="swap" if in_place else "import",
-            subset=None if whole or self.cost(subset) > self._whole / 2 else tuple(sorted(subset)),
+            isolation="import" if case.change.swap is None or outside_tests else "swap",
+            subset=None if whole else tuple(sorted(subset)),
             reached_by=tuple(sorted(test for test in ran if test >= 0)),
             at_import=COLLECTION in ran,
-            reached=bool(able) or not survey.mapped,
+            reached=bool(ran or able) or not survey.mapped,
             doubt=self._doubt(source),
+        )
+
+    def _running(self, source: str, wanted: int) -> set[int]:
+        return {
+            test for test, lines in self._survey.sightings.lines.get(source, {}).items() if lines & wanted
+        }
+
+    def _lookers(self, source: str, constant: Constant | None) -> set[int] | None:
+        looks = self._survey.sightings.looks.get(source)
+        if constant is None or looks is None:
+            return None
+        keys = (ANY_KEY, *((READ,) if constant.keys is None else constant.keys))
+        return self._running(source, constant.mentions).union(
+            *(looks.get((constant.name, key), ()) for key in keys)
         )
 
     def _doubt(self, source: str) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import select
 import socket
@@ -10,7 +11,7 @@ from typing import Protocol
 
 from pytest_faultseed.trials import processes
 from pytest_faultseed.trials.launch import Launch
-from pytest_faultseed.trials.orders import REPLY, RUN
+from pytest_faultseed.trials.orders import ADVANCE, REPLY, RUN
 from pytest_faultseed.trials.workspace import Workspace
 
 _BOOT = "pytest_faultseed.trials.inside.boot"
@@ -30,11 +31,12 @@ class Channel:
         self.alive = True
         self.pid = 0
 
-    def fork(self, command: bytes = RUN) -> bool:
-        try:
+    def send(self, command: bytes) -> None:
+        with contextlib.suppress(OSError):  # the reply tells
             self._socket.sendall(command)
-        except OSError:
-            self.alive = False
+
+    def fork(self, command: bytes = RUN) -> bool:
+        self.send(command)
         self.pid = self._reply()
         return self.alive
 
@@ -67,9 +69,13 @@ class Servers:
         command = launch.command(_BOOT, str(workspace.folder), *map(str, far_ends))
         self._process = processes.start(command, workspace.cwd, workspace.environment(), far_ends)
         self.imports.pid = self._process.pid
-        self.ready = False
+        self.ready = self.advanced = False
         for descriptor in far_ends:
             os.close(descriptor)
+
+    def advance(self) -> None:
+        self.advanced, self.imports.pid = True, self._process.pid
+        self.imports.send(ADVANCE)
 
     def close(self) -> None:
         if self.swap_pid and self.swaps.alive:

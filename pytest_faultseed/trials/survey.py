@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from pytest_faultseed.record import Isolation
 from pytest_faultseed.trials.bench import ISOLATIONS
+from pytest_faultseed.trials.constants import Constant
 from pytest_faultseed.trials.lane import Lane
 from pytest_faultseed.trials.launch import Baseline
 from pytest_faultseed.trials.limits import UNSEEDED
-from pytest_faultseed.trials.orders import COLLECTION, SHUTDOWN, Order, Sightings
+from pytest_faultseed.trials.orders import COLLECTION, SHUTDOWN, Looks, Order, Sightings
 from pytest_faultseed.trials.outcome import Outcome
 
 _SECOND_CHANCES = 3
@@ -52,8 +53,20 @@ def take_survey(lane: Lane, baseline: Baseline, sources: Sequence[str], fresh: b
         survey.sightings, survey.mapped = outcome.sightings, True
     survey.recovered = set(baseline.failed & (outcome.passed - outcome.skipped))
     survey.doubtful = _misbehaved(baseline, outcome)
+    seen = survey.sightings
+    seen.late_fork &= SHUTDOWN not in seen.untraced.union(*seen.lines.values(), *seen.readers.values())
     survey.sightings.untraced |= {test for test in survey.doubtful if test >= 0}
     return survey
+
+
+def watch_constants(lane: Lane, baseline: Baseline, constants: Iterable[tuple[str, Constant]]) -> Looks:
+    """A second run with no seed, to see who looks at these names."""
+    watched: dict[str, dict[str, frozenset[object]]] = {}
+    for source, constant in constants:
+        names = watched.setdefault(source, {})
+        names[constant.name] = names.get(constant.name, frozenset()).union(constant.keys or ())
+    outcome = lane.run("import", Order(range(len(baseline.ids)), watched=watched), None, UNSEEDED)
+    return outcome.sightings.looks if outcome.sightings and not _misbehaved(baseline, outcome) else {}
 
 
 def settle_doubts(survey: Survey, lane: Lane, baseline: Baseline) -> None:

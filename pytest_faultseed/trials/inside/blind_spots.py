@@ -7,8 +7,8 @@ import re
 import sys
 import threading
 from collections.abc import Callable
-from os import fsdecode, getcwd, getpid, sep
-from os.path import basename, isabs, join, normpath
+from os import F_OK, access, fsdecode, getcwd, getpid, sep
+from os.path import basename, dirname, isabs, join, normpath
 from types import FrameType
 from typing import Any
 
@@ -87,7 +87,7 @@ class BlindSpots:
     def _changed(self, arguments: tuple[Any, ...]) -> None:
         path = _absolute(arguments[0])
         private = (self._station.folder + sep, "/dev/null", "/dev/tty", "/dev/std", "/proc/")
-        if not path.startswith(private) and "__pycache__" not in path:
+        if not path.startswith(private) and "__pycache__" not in path and access(dirname(path), F_OK):
             self._sightings.outside.add(self._context())
 
     def _opened(self, arguments: tuple[Any, ...]) -> None:

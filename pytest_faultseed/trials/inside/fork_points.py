@@ -1,4 +1,4 @@
-"""The two moments at which pytest is forked: before any conftest file loads, and after collection."""
+"""The moments at which pytest is forked: before any source is imported, and after collection."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from typing import NoReturn
 
 import pytest
 
-from pytest_faultseed.trials.inside import matching, replay, serving
+from pytest_faultseed.trials.inside import matching, serving
 from pytest_faultseed.trials.inside.modules import loaded_sources
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.inside.trial import TrialProcess
-from pytest_faultseed.trials.orders import COLLECT, SHUTDOWN, Event
+from pytest_faultseed.trials.orders import ADVANCE, COLLECT, COLLECTION, SHUTDOWN, Event
 
 _SELDOM = (200_000, 10, 10)
 
@@ -25,9 +25,11 @@ class ForkPoints:
     def __init__(self, trial: TrialProcess, runner: Runner, import_channel: int, swap_channel: int) -> None:
         self._trial = trial
         self._runner = runner
-        self._import_channel = import_channel
-        self._swap_channel = swap_channel
-        self._serves_swaps = False
+        self._imports = serving.Server(import_channel, trial.load_baseline, swap_channel)
+        self._swaps = serving.Server(swap_channel, trial.warm_up)
+        self._command = b""
+        self._borrowed = False  # the session is a server's: its end would take down what the next trial needs
+        self._could_fork_late = False
         self._harmless: set[int] = set()
         self._thresholds = gc.get_threshold()
         self._dont_write_bytecode = sys.dont_write_bytecode
@@ -37,53 +39,72 @@ class ForkPoints:
         self._harmless = set(serving.descriptors())
         if loaded_sources(self._trial.station):
             self._refuse("pytest loads the code under test as a plugin")
-        if hazard := serving.fork_hazard(self._harmless):
+        if hazard := self._hazard(early_config):
             self._refuse(f"{hazard} by a plugin")
-        command = serving.serve(self._import_channel, self._trial.load_baseline, self._swap_channel)
         sys.dont_write_bytecode = False  # in the workspace, for the next trial's imports
-        gc.set_threshold(*_SELDOM)  # collection makes many objects and little garbage
-        self._serves_swaps = command == COLLECT
-        if self._serves_swaps:
-            self._trial.journal.claim()
-        else:
-            self._trial.begin()
-            if not self._trial.order.collect_all:
-                wanted = [self._trial.baseline.ids[test] for test in self._trial.order.tests]
-                if wanted:  # with none, it is collection itself that is on trial
-                    early_config.pluginmanager.register(matching.CollectOnly(early_config.rootpath, wanted))
+        self._serve_imports(early_config)
         return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection(self, session: pytest.Session) -> Generator[None, object, object]:
+        if self._command == ADVANCE:
+            self._borrowed = True
+            self._serve_imports(session.config)
+        elif tracer := self._trial.tracer:
+            tracer.switch(COLLECTION)
+            seen = tracer.sightings
+            touched = seen.lines or seen.readers or seen.untraced or loaded_sources(self._trial.station)
+            self._could_fork_late = not (touched or self._hazard(session.config))
+        try:
+            return (yield)
+        except BaseException:
+            if self._borrowed:
+                self._end(pytest.ExitCode.INTERRUPTED)
+            raise
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> None:
+        trial = self._trial
         sys.dont_write_bytecode = self._dont_write_bytecode
         if gc.get_threshold() == _SELDOM:
             gc.set_threshold(*self._thresholds)
-        if not self._serves_swaps:
-            gc.collect(0)
-            gc.freeze()
+        judges_session = _judges_session(session.config, trial.station.tree)
+        if self._command == COLLECT:
+            live = self._serve_swaps(session)
+            self._run_borrowed(session, live, judges_session)
+        gc.collect(0)
+        gc.freeze()
+        if trial.tracer:
+            trial.tracer.sightings.late_fork = self._could_fork_late and not judges_session
+        if self._borrowed:
+            if session.testsfailed or not session.items:
+                self._end(pytest.ExitCode.INTERRUPTED)
+            self._runner.prepare(session)
+            self._run_borrowed(session, None, judges_session)
+
+    def _serve_imports(self, config: pytest.Config) -> None:
+        trial = self._trial
+        self._command = self._imports.serve()
+        if self._command == ADVANCE:
             return
+        gc.set_threshold(*_SELDOM)  # collection makes many objects and little garbage
+        if self._command == COLLECT:
+            trial.journal.claim()
+            return
+        trial.begin()
+        if trial.order.tests and not trial.order.collect_all:  # with none, collection itself is on trial
+            wanted = [trial.baseline.ids[test] for test in trial.order.tests]
+            config.pluginmanager.register(matching.CollectOnly(config.rootpath, wanted))
+
+    def _serve_swaps(self, session: pytest.Session) -> LiveCode:
+        trial = self._trial
         if session.testsfailed or not session.items:
             self._refuse("collection failed")
-        # With xdist installed, pytest-rerunfailures keeps a thread listening for workers. There are none.
-        listener = getattr(getattr(session.config, "failures_db", None), "sock", None)
-        idle = {listener.fileno()} if listener else set()
-        if hazard := serving.fork_hazard(self._harmless | idle, len(idle)):
+        if hazard := self._hazard(session.config):
             self._refuse(f"{hazard} before the first test")
         self._runner.prepare(session)
-        live = LiveCode(self._trial.station)
-        judges_session = _judges_session(session.config, self._trial.station.tree)
-        serving.serve(self._swap_channel, self._trial.warm_up)
-        try:
-            self._swap_trial(session, live, judges_session)
-        except pytest.exit.Exception as stop:
-            self._trial.status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
-        finally:
-            # The session is the server's: its end would take down what the next trial needs.
-            self._trial.finish()
-            _exit(0)
-
-    def _swap_trial(self, session: pytest.Session, live: LiveCode, judges_session: bool) -> None:
-        trial = self._trial
+        live = LiveCode(trial.station)
+        self._swaps.serve()
         trial.begin(SHUTDOWN)
         if (
             trial.order.source
@@ -91,22 +112,38 @@ class ForkPoints:
             and (why := live.swap(trial.order.source, trial.order.swap))
         ):
             self._refuse(why)
-        self._runner.run_tests(session)
-        failures, order = self._runner.failures, trial.order
-        if order.source and not failures and (judges_session or _leaves_loose_ends()):
-            trial.journal.write(Event.UNFINISHED)
-        if order.replay and bool(failures) == bool(order.source):
-            trial.journal.write(Event.REPLAYING)
-            # A control only shows that its first test can run twice, for a seed that cannot be undone.
-            suspects = failures if order.source else list(order.tests[:1])
-            if not order.source or replay.repeats(self._runner, failures):
-                live.undo()
-                if replay.passes(self._runner, suspects):
-                    trial.journal.write(Event.CONFIRMED, suspects)
-        trial.status = 0
+        return live
+
+    def _run_borrowed(self, session: pytest.Session, live: LiveCode | None, judges_session: bool) -> NoReturn:
+        status = None
+        try:
+            self._runner.run_tests(session)
+            if (
+                self._trial.order.source
+                and not self._runner.failures
+                and (judges_session or _leaves_loose_ends())
+            ):
+                self._trial.journal.write(Event.UNFINISHED)
+            self._runner.replay(live.undo if live else None)
+            status = 0
+        except pytest.exit.Exception as stop:
+            status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
+        finally:
+            self._end(status)
+
+    def _hazard(self, config: pytest.Config) -> str | None:
+        # With xdist installed, pytest-rerunfailures keeps a thread listening for workers. There are none.
+        listener = getattr(getattr(config, "failures_db", None), "sock", None)
+        idle = {listener.fileno()} if listener else set()
+        return serving.fork_hazard(self._harmless | idle, len(idle))
 
     def _refuse(self, reason: str) -> NoReturn:
         self._trial.journal.write(Event.REFUSED, reason)
+        _exit(0)
+
+    def _end(self, status: int | None) -> NoReturn:
+        self._trial.status = status
+        self._trial.finish()
         _exit(0)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 import pytest
@@ -58,10 +58,7 @@ class Runner:
         if not session.testsfailed and session.items:
             self.prepare(session)
             self.run_tests(session)
-            if self.failures and self._trial.order.replay:
-                self._journal.write(Event.REPLAYING)
-                if replay.repeats(self, self.failures):
-                    self._journal.write(Event.REPEATED, self.failures)
+            self.replay(None)
         if session.testsfailed and self._shortcuts:
             gc.freeze()  # the verdict is in, so pytest's closing searches for garbage can find nothing new
         return True
@@ -84,8 +81,25 @@ class Runner:
                     nodes.tear_down_fixtures(session)
                 break
             if index in order.checkpoints and not self.failures:
-                self._journal.write(Event.STATE, state.shared_state(self._trial.station))
+                self._journal.write(Event.STATE, state.shared_state(self._trial.station, order.unseen))
         self._trial.enter(SHUTDOWN)
+
+    def replay(self, undo_seed: Callable[[], None] | None) -> None:
+        order = self._trial.order
+        if not order.replay or bool(self.failures) != bool(order.source):
+            return
+        self._journal.write(Event.REPLAYING)
+        if order.source:
+            if not replay.repeats(self, self.failures):
+                return
+            self._journal.write(Event.REPEATED, self.failures)
+            if not undo_seed:
+                return
+            undo_seed()
+        # A control shows only that its first test can run twice, for a seed that cannot be undone.
+        tests = self.failures or list(order.tests[:1])
+        if replay.passes(self, tests):
+            self._journal.write(Event.CONFIRMED, tests)
 
     def rerun(self, tests: Sequence[int]) -> list[Event]:
         return [outcome for _, outcome in self._outcomes(tests)]
@@ -116,15 +130,12 @@ class Runner:
         """What a shared fixture runs and holds belongs to all its tests, not only the first."""
         if fixturedef.scope == "function":
             return (yield)
-        tracer = self._trial.tracer
-        if tracer:
-            test = tracer.context
-            tracer.switch(SHARED_FIXTURE)
+        test = self._trial.context
+        self._trial.switch(SHARED_FIXTURE)
         try:
             value = yield
         finally:
-            if tracer:
-                tracer.switch(test)
+            self._trial.switch(test)
         # Finalizers run last first, so this sees the value before the fixture's own tear-down.
         request.addfinalizer(lambda: self._before_teardown(fixturedef, value))
         return value
@@ -135,10 +146,9 @@ class Runner:
             self._journal.write(Event.STATE, state.value_state(trial.station, value))
             if not fixturedef.func.__module__.startswith("_pytest."):
                 self._journal.write(Event.SHARED)
-        if trial.tracer:
-            self._interrupted[fixturedef] = trial.tracer.context
-            trial.tracer.switch(SHARED_FIXTURE)
+        self._interrupted[fixturedef] = trial.context
+        trial.switch(SHARED_FIXTURE)
 
     def pytest_fixture_post_finalizer(self, fixturedef: pytest.FixtureDef[Any]) -> None:
-        if self._trial.tracer and fixturedef in self._interrupted:
-            self._trial.tracer.switch(self._interrupted.pop(fixturedef))
+        if fixturedef in self._interrupted:
+            self._trial.switch(self._interrupted.pop(fixturedef))

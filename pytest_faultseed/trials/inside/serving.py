@@ -14,39 +14,47 @@ from os import _exit, close, read, waitpid, write
 
 from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials import processes
-from pytest_faultseed.trials.orders import COLLECT, REPLY
+from pytest_faultseed.trials.orders import ADVANCE, COLLECT, REPLY
 
 
-def serve(channel: int, before_fork: Callable[[], None], swap_channel: int | None = None) -> bytes:
-    """Returns only in a child, with the command that it was forked for.
+class Server:
+    def __init__(
+        self, channel: int, before_fork: Callable[[], None], swap_channel: int | None = None
+    ) -> None:
+        """`swap_channel` goes to the child that collects, alone, so that it closes when that child ends."""
+        self._channel = channel
+        self._before_fork = before_fork
+        self._swap_channel = swap_channel
 
-    `swap_channel` goes to the child that collects, alone, so that it closes when that child ends.
-    """
-    gc.collect()
-    gc.freeze()  # a collection in the child would copy every page
-    files = _open_files()
-    random_state = random.getstate()
-    write(channel, REPLY.pack(0))
-    while command := read(channel, 1):
-        before_fork()
-        pid = os.fork()
-        if swap_channel is not None and bool(pid) == (command == COLLECT):
-            close(swap_channel)
-            swap_channel = None
-        if not pid:
-            os.setpgid(0, 0)
-            processes.die_with_parent()
-            close(channel)
-            random.setstate(random_state)  # a fork reseeds it, and tests may have seeded it at import
-            return command
-        with contextlib.suppress(OSError):
-            os.setpgid(pid, pid)
-        write(channel, REPLY.pack(pid))
-        if command != COLLECT:
-            waitpid(pid, 0)
-            _rewind(files)
-            write(channel, REPLY.pack(0))
-    _exit(0)
+    def serve(self) -> bytes:
+        """Returns the command: in a child, or here if it is to advance."""
+        gc.collect()
+        gc.freeze()  # a collection in the child would copy every page
+        files = _open_files()
+        random_state = random.getstate()
+        write(self._channel, REPLY.pack(0))
+        while command := read(self._channel, 1):
+            self._before_fork()
+            if command == ADVANCE:
+                return command
+            pid = os.fork()
+            if self._swap_channel is not None and bool(pid) == (command == COLLECT):
+                close(self._swap_channel)
+                self._swap_channel = None
+            if not pid:
+                os.setpgid(0, 0)
+                processes.die_with_parent()
+                close(self._channel)
+                random.setstate(random_state)  # a fork reseeds it, and tests may have seeded it at import
+                return command
+            with contextlib.suppress(OSError):
+                os.setpgid(pid, pid)
+            write(self._channel, REPLY.pack(pid))
+            if command != COLLECT:
+                waitpid(pid, 0)
+                _rewind(files)
+                write(self._channel, REPLY.pack(0))
+        _exit(0)
 
 
 def descriptors() -> dict[int, os.stat_result]:

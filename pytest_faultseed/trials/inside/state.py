@@ -43,9 +43,11 @@ class _Unreadable(Exception):
     """The state is too large, or an object hides some."""
 
 
-def shared_state(station: Station) -> bytes | None:
+def shared_state(station: Station, unseen: str | None) -> bytes | None:
+    """`unseen` is the seeded name itself, whose readers are known."""
     modules = project_modules(station)
-    names = {name: {k: v for k, v in held.items() if k not in _BOOKKEEPING} for name, held in modules.items()}
+    skipped = _BOOKKEEPING | {unseen}
+    names = {name: {k: v for k, v in held.items() if k not in skipped} for name, held in modules.items()}
     return _digest([names, _process_state()], modules)
 
 

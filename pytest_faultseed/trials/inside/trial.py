@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside.effects import EffectWatcher
+from pytest_faultseed.trials.inside.watching import Watcher
 from pytest_faultseed.trials.journal import Journal
-from pytest_faultseed.trials.orders import COLLECTION, Event, Order, Station
+from pytest_faultseed.trials.orders import COLLECTION, Event, Order, Sightings, Station
 
 if TYPE_CHECKING:
     from coverage import Coverage
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
 class TrialProcess:
     baseline: Baseline
     order: Order
+    context: int
 
     def __init__(self, station: Station) -> None:
         self.station = station
         self.journal = Journal(f"{station.folder}/{orders.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
+        self._watcher: Watcher | None = None
         self._spare: Coverage | None = None
         self.status: int | None = None
         self._effects = EffectWatcher(station, self.journal)
@@ -44,15 +47,24 @@ class TrialProcess:
         self.journal.claim()
         self.load_baseline()
         self.order = orders.load(self.station.folder, orders.ORDER_FILE)
+        self.context = context
         self._effects.start()
+        if self.order.watched:
+            self._watcher = Watcher(self.station, self.order.watched, context)
         if self.order.traced:
             from pytest_faultseed.trials.inside.tracing import Tracer
 
             self.tracer = Tracer(self.station, self.order.traced, context, self._spare)
 
-    def enter(self, context: int) -> None:
+    def switch(self, context: int) -> None:
+        self.context = context
         if self.tracer:
             self.tracer.switch(context)
+        if self._watcher:
+            self._watcher.context = context
+
+    def enter(self, context: int) -> None:
+        self.switch(context)
         self.journal.write(Event.STARTED, context)
 
     def finish(self) -> None:
@@ -62,5 +74,9 @@ class TrialProcess:
         if self.status is not None:
             if self.tracer:
                 orders.save(self.station.folder, orders.SIGHTINGS_FILE, self.tracer.stop())
+            elif self._watcher:
+                orders.save(
+                    self.station.folder, orders.SIGHTINGS_FILE, Sightings(looks=self._watcher.looks())
+                )
             self.journal.write(Event.FINISHED, self.status)
         _exit(0)

@@ -1,0 +1,98 @@
+"""Which tests look at a module-level name, and at which keys of a table.
+
+This changes the types of modules and tables, so it has its own run, which counts only if every test passes.
+"""
+
+from __future__ import annotations
+
+import operator
+import sys
+from collections.abc import Callable, Collection, Mapping
+from types import ModuleType
+from typing import Any
+
+from pytest_faultseed.private.interpreter import current_frame
+from pytest_faultseed.trials.orders import ANY_KEY, READ, Looks, Station, Watched
+
+_Note = Callable[[object], None]
+
+
+class Watcher:
+    def __init__(self, station: Station, watched: Watched, context: int) -> None:
+        self.context = context
+        self._watched = watched
+        self._looks: Looks = {source: {} for source in watched}
+        self._modules: list[tuple[str, ModuleType, type]] = []
+        sources = {file: source for source in watched for file in station.files[source]}
+
+        def hook(event: str, arguments: tuple[Any, ...]) -> None:
+            if event == "exec" and (source := sources.get(getattr(arguments[0], "co_filename", ""))):
+                self._watch(source)
+
+        sys.addaudithook(hook)
+
+    def looks(self) -> Looks:
+        """A source is left out if it was loaded in a way that could not be watched."""
+        lost = {source for source, module, kind in self._modules if type(module) is not kind}
+        loaded = {source for source, _, _ in self._modules}
+        return {source: looks for source, looks in self._looks.items() if source in loaded - lost}
+
+    def _watch(self, source: str) -> None:
+        loader = current_frame(2).f_back  # the import system's exec_module, if this is an import
+        module = loader.f_locals.get("module") if loader and loader.f_code.co_name == "exec_module" else None
+        if type(module) is not ModuleType:
+            self._looks.pop(source, None)
+            return
+
+        def note(name: str, key: object) -> None:
+            self._looks.get(source, {}).setdefault((name, key), set()).add(self.context)
+
+        module.__class__ = kind = _watched_module(self._watched[source], note)
+        self._modules.append((source, module, kind))
+
+
+def _watched_module(names: Mapping[str, Collection[object]], note: Callable[[str, object], None]) -> type:
+    class Watched(ModuleType):
+        def __getattribute__(self, name: str) -> object:
+            value = super().__getattribute__(name)
+            if name == "__dict__":
+                for each in names:
+                    note(each, ANY_KEY)
+            elif name in names:
+                note(name, READ)
+                if names[name] and type(value) is dict:
+                    value = _watched_table(value, names[name], lambda key: note(name, key))
+                    setattr(self, name, value)
+            return value
+
+    return Watched
+
+
+def _watched_table(table: dict[object, object], keys: Collection[object], note: _Note) -> object:
+    """Not a subclass of dict, which C code would read without our noticing."""
+
+    def lookup(method: Callable[..., object]) -> Callable[..., object]:
+        def watched(key: object, *default: object) -> object:
+            if key in keys:
+                note(next(known for known in keys if known == key))
+            return method(key, *default)
+
+        return watched
+
+    def whole(function: Callable[..., object]) -> Callable[..., object]:
+        def watched(_: object, *arguments: object) -> object:
+            note(ANY_KEY)
+            return function(table, *arguments)
+
+        return watched
+
+    get = lookup(table.get)
+    functions: list[Callable[..., object]] = [iter, len, repr, reversed]
+    functions += [operator.eq, operator.ne, operator.setitem, operator.delitem]
+    members = {f"__{function.__name__}__": whole(function) for function in functions}
+    members |= {
+        "__getitem__": staticmethod(lookup(table.__getitem__)),
+        "__contains__": staticmethod(lookup(table.__contains__)),
+        "__getattribute__": lambda self, name: get if name == "get" else whole(getattr)(self, name),
+    }
+    return type("dict", (), members)()
