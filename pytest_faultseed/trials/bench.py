@@ -18,7 +18,7 @@ from pytest_faultseed.trials.outcome import Outcome
 ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
 """From the quickest to the safest."""
 
-_CHECKPOINTS = 4
+_CHECKPOINTS = 3
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from pytest_faultseed.trials.bench import Case
 from pytest_faultseed.trials.constants import constant_of
 from pytest_faultseed.trials.original import Original
 
-_WORTH_WATCHING = 2  # constants; watching them costs one run of the suite
+_WORTH_WATCHING = 3  # constants; watching them costs one run of the suite
 
 
 class Cases:

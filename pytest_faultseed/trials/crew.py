@@ -79,7 +79,7 @@ class Crew:
         else:
             self._opening.follow(bench)
         self._opening.done.wait()
-        lane.late_fork = self._opening.survey.sightings.late_fork
+        lane.learn(self._opening.survey.sightings)
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or (self._settle and number == 0))

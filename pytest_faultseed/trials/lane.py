@@ -9,7 +9,7 @@ from pytest_faultseed.record import Cause, Isolation
 from pytest_faultseed.trials import journal, orders, processes
 from pytest_faultseed.trials.launch import Baseline, Launch
 from pytest_faultseed.trials.limits import UNSEEDED, Limits, Patience
-from pytest_faultseed.trials.orders import COLLECT, Event, Order
+from pytest_faultseed.trials.orders import COLLECT, Event, Order, Sightings
 from pytest_faultseed.trials.original import Original
 from pytest_faultseed.trials.outcome import Outcome
 from pytest_faultseed.trials.servers import Interpreter, Running, Servers
@@ -28,13 +28,18 @@ class Lane:
         orders.save(self._folder, orders.STATION_FILE, self._workspace.station())
         self._journal = journal.create(f"{self._folder}/{orders.JOURNAL_FILE}")
         self._servers = Servers(launch, self._workspace) if forks else None
-        self.late_fork = False
+        self.learn(Sightings())
         self.refusals: dict[Isolation, str] = {}
         """The ways of running that this project does not allow, and why."""
 
     def begin(self, baseline: Baseline, limits: Limits) -> None:
         self._limits = limits
         orders.save(self._folder, orders.BASELINE_FILE, baseline)
+
+    def learn(self, seen: Sightings) -> None:
+        """What the survey shows that servers can do once, for all their trials."""
+        self._late_fork = seen.late_fork
+        orders.save(self._folder, orders.PRELOAD_FILE, seen.standard_modules)
 
     def warm_up(self) -> None:
         """Collect now, while there is nothing else to do."""
@@ -98,12 +103,14 @@ class Lane:
             if not servers.imports.alive:
                 return self.refusals.setdefault("import", outcome.refused or "pytest did not start")
             servers.ready = True
-        if self.late_fork and not servers.advanced:
+        if self._late_fork and not servers.advanced:
             self._workspace.prepare(collected=False)
             servers.advance()
             self._watch(servers.imports, UNSEEDED)
             if not servers.imports.alive or self._workspace.tidy(touched=True):
-                self.late_fork = servers.imports.alive = False  # it left files that a new import must not see
+                self._late_fork = servers.imports.alive = (
+                    False  # it left files that a new import must not see
+                )
                 return self._serve(isolation)
         if isolation == "swap" and not servers.swap_pid:
             self._workspace.prepare(collected=False)

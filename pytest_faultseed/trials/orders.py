@@ -19,6 +19,7 @@ BASELINE_FILE = "baseline"
 ORDER_FILE = "order"
 JOURNAL_FILE = "journal"
 SIGHTINGS_FILE = "sightings"
+PRELOAD_FILE = "preload"
 
 RUN = b"r"  # to a server: fork, and run the order
 COLLECT = b"c"  # to the import server: fork a swap server
@@ -91,6 +92,7 @@ class Sightings:
     readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
     bypassed: set[str] = field(default_factory=set)  # sources loaded from a copy that has no seed
     looks: Looks = field(default_factory=dict)
+    standard_modules: tuple[str, ...] = ()  # that the run went on to import
     late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
     outside: set[int] = field(default_factory=set)  # used a file or socket that other workers can too
     escaped: set[int] = field(default_factory=set)  # started Python in a way that ignores the workspace

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import atexit
-import contextlib
-import importlib
 import sys
 
 from pytest_faultseed.trials import orders, processes
+from pytest_faultseed.trials.inside.modules import preload
 from pytest_faultseed.trials.inside.trial import TrialProcess
 
 _LOADED_BY_PYTEST = (
@@ -38,9 +37,7 @@ def main(folder: str, *channels: str) -> None:
     from pytest_faultseed.trials.inside.runner import Runner
 
     if channels:
-        for module in _LOADED_BY_PYTEST:
-            with contextlib.suppress(ImportError):
-                importlib.import_module(module)
+        preload(_LOADED_BY_PYTEST)
     runner = Runner(trial, shortcuts=bool(channels))
     plugins = [runner, ForkPoints(trial, runner, *map(int, channels))] if channels else [runner]
     trial.status = int(pytest.main(arguments, plugins=plugins))

@@ -11,8 +11,9 @@ from typing import NoReturn
 
 import pytest
 
+from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside import matching, serving
-from pytest_faultseed.trials.inside.modules import loaded_sources
+from pytest_faultseed.trials.inside.modules import loaded_sources, preload
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.inside.trial import TrialProcess
@@ -49,6 +50,7 @@ class ForkPoints:
     def pytest_collection(self, session: pytest.Session) -> Generator[None, object, object]:
         if self._command == ADVANCE:
             self._borrowed = True
+            preload(orders.load(self._trial.station.folder, orders.PRELOAD_FILE))
             self._serve_imports(session.config)
         elif tracer := self._trial.tracer:
             tracer.switch(COLLECTION)
@@ -103,6 +105,7 @@ class ForkPoints:
         if hazard := self._hazard(session.config):
             self._refuse(f"{hazard} before the first test")
         self._runner.prepare(session)
+        preload(orders.load(trial.station.folder, orders.PRELOAD_FILE))
         live = LiveCode(trial.station)
         self._swaps.serve()
         trial.begin(SHUTDOWN)

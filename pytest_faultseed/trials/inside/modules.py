@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
+import os
 import sys
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 from pytest_faultseed.trials.orders import Station
@@ -20,6 +25,25 @@ def project_modules(station: Station) -> dict[str, dict[str, Any]]:
         if type(file) is str and file.startswith(station.tree):
             found[name] = names
     return found
+
+
+def is_standard(name: str) -> bool:
+    """Whether a loaded module is the standard library's, and not a namesake in the project."""
+    if name.partition(".")[0] not in sys.stdlib_module_names:
+        return False
+    return str(getattr(sys.modules.get(name), "__file__", "")).startswith(os.path.dirname(os.__file__))
+
+
+def preload(names: Iterable[str]) -> None:
+    """Import once in a server what each of its children would import."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for name in names:
+            with contextlib.suppress(Exception):
+                importlib.import_module(name)
+            if caught:  # a test may expect the warning
+                sys.modules.pop(name, None)
+                caught.clear()
 
 
 def loaded_sources(station: Station) -> set[str]:

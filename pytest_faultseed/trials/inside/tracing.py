@@ -18,7 +18,7 @@ import coverage
 
 from pytest_faultseed.private.interpreter import traced_lines
 from pytest_faultseed.trials.inside.blind_spots import BlindSpots
-from pytest_faultseed.trials.inside.modules import loaded_sources
+from pytest_faultseed.trials.inside.modules import is_standard, loaded_sources
 from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_bits
 
 
@@ -42,6 +42,7 @@ class Tracer:
         self._lines = traced_lines(tracer)
         atexit.register(self.stop)  # after the project's exit handlers, and before coverage's own
         self._function = gettrace()
+        self._modules = set(sys.modules)
         self._thread = get_ident()
 
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
@@ -68,6 +69,8 @@ class Tracer:
         if not self._stopped:
             self.switch(self.context)
             self._stopped = True
+            new = [name for name in list(sys.modules) if name not in self._modules]
+            self.sightings.standard_modules = tuple(name for name in new if is_standard(name))
         return self.sightings
 
     def _check_tracer(self) -> bool:
