@@ -26,6 +26,11 @@ def remember_hook_proxies(session: pytest.Session) -> None:
     vars(session)["gethookproxy"] = functools.cache(session.gethookproxy)
 
 
+def skip_fixture_advice(session: pytest.Session) -> None:
+    """pytest 9.2 unwraps each attribute of each test class, to give a warning that the visible run gave."""
+    vars(session._fixturemanager)["_check_for_wrapped_fixture"] = lambda *arguments, **names: None
+
+
 def pass_parameters(item: pytest.Item) -> None:
     """Hand over plain parameters as they are. pytest sets up a fixture for each, which only returns it."""
     if isinstance(item, pytest.Function) and hasattr(item, "callspec") and item.funcargs is not None:

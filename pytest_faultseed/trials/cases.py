@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 
 from pytest_faultseed.record import Seed
 from pytest_faultseed.trials import bytecode
@@ -17,8 +16,7 @@ _WORTH_WATCHING = 3  # constants; watching them costs one run of the suite
 class Cases:
     def __init__(self, original: Original, seeds: Sequence[Seed], watch: bool) -> None:
         self._original = original
-        self._compiler = ThreadPoolExecutor(1)
-        self._ahead: dict[str, Future[Case]] = {}
+        self._ahead: dict[str, Case] = {}
         found = {seed: constant_of(original.read(seed.path), seed) for seed in seeds if watch}
         constants = {seed: constant for seed, constant in found.items() if constant}
         self.constants = constants if len(constants) >= _WORTH_WATCHING else {}
@@ -29,13 +27,11 @@ class Cases:
         return seed not in self.constants and not bytecode.runs_in_function(source, seed.start[0])
 
     def expect(self, seed: Seed) -> None:
-        """Compile it while a trial runs."""
         if seed.id not in self._ahead:
-            self._ahead[seed.id] = self._compiler.submit(self._make, seed)
+            self._ahead[seed.id] = self._make(seed)
 
     def get(self, seed: Seed) -> Case:
-        ahead = self._ahead.pop(seed.id, None)
-        return ahead.result() if ahead else self._make(seed)
+        return self._ahead.pop(seed.id, None) or self._make(seed)
 
     def _make(self, seed: Seed) -> Case:
         return Case(seed, bytecode.change_of(self._original.read(seed.path), seed), self.constants.get(seed))

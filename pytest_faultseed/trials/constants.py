@@ -13,7 +13,7 @@ from pytest_faultseed.trials import bytecode
 from pytest_faultseed.trials.orders import line_bits
 
 _DISPLAYS = (ast.Tuple, ast.List, ast.Set, ast.Dict)
-_REFLECTION = re.compile(r"\b(globals|vars|locals|eval|exec)\(|__globals__|f_globals")
+_REFLECTION = re.compile(r"\b(globals|vars|locals|eval|exec)\(")
 # Python and tools read other such names straight from the globals.
 _PLAIN_DUNDERS = frozenset({"__all__", "__version__", "__version_info__", "__author__", "__license__"})
 

@@ -80,16 +80,20 @@ class Crew:
             self._opening.follow(bench)
         self._opening.done.wait()
         lane.learn(self._opening.survey.sightings)
+        if self._started == 1:  # with more lanes, another would take the seed first
+            lane.meanwhile = self._compile_next
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or (self._settle and number == 0))
                 work = self._queue.popleft() if self._queue else None
-                if self._queue and time.monotonic() < self._opening.deadline:
-                    self._opening.cases.expect(self._queue[0][0])
             if work:
                 self._try(bench, *work)
             else:
                 self._review(bench)
+
+    def _compile_next(self) -> None:
+        if self._queue:
+            self._opening.cases.expect(self._queue[0][0])
 
     def _open(self, bench: Bench) -> None:
         self._opening.lead(bench)

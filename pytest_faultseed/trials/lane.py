@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 
 from pytest_faultseed.record import Cause, Isolation
@@ -29,6 +30,7 @@ class Lane:
         self._journal = journal.create(f"{self._folder}/{orders.JOURNAL_FILE}")
         self._servers = Servers(launch, self._workspace) if forks else None
         self.learn(Sightings())
+        self.meanwhile: Callable[[], None] = lambda: None  # work for the time that a trial takes
         self.refusals: dict[Isolation, str] = {}
         """The ways of running that this project does not allow, and why."""
 
@@ -70,6 +72,7 @@ class Lane:
             if order.source and content is not None:
                 seed.enter_context(self._workspace.planted(order.source, content))
             running = self._start(isolation)
+            self.meanwhile()
             outcome = self._watch(running, patience) if running else Outcome(refused="the server ended")
             if running:
                 processes.kill_group(running.pid)

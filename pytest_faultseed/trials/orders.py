@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from io import FileIO
+from os import O_CREAT, O_WRONLY
+from os import open as descriptor
 from pickle import dumps, loads
 from typing import Any
+
+_BINARY = getattr(os, "O_BINARY", 0)
 
 COLLECTION = -1  # stands for a test where something happens before the first
 SHUTDOWN = -2  # and after the last
@@ -103,7 +108,8 @@ def line_bits(lines: Iterable[int]) -> int:
 
 
 def save(folder: str, name: str, value: object) -> None:
-    with FileIO(f"{folder}/{name}", "w") as file:  # tests may have replaced `open`
+    # Tests may have replaced `open`. Emptying a file makes ext4 flush it, and pickle ignores an old tail.
+    with FileIO(descriptor(f"{folder}/{name}", O_WRONLY | O_CREAT | _BINARY, 0o600), "w") as file:
         file.write(dumps(value))
 
 

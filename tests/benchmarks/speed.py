@@ -64,7 +64,9 @@ def ratio(bench):
     ratios = []
     for name, project in bench.projects.items():
         plain = bench.plain(project)
-        runs = [bench.seeded(project, "--faultseed=50", f"--faultseed-random-state={n}") for n in RANDOM_STATES]
+        runs = [
+            bench.seeded(project, "--faultseed=50", f"--faultseed-random-state={n}") for n in RANDOM_STATES
+        ]
         times = [run.seconds for run, _ in runs]
         ratios.append(statistics.mean(times) / plain)
         shown = ", ".join(f"{time:.1f}" for time in times)
@@ -94,7 +96,9 @@ def peers(bench):
         options = (f"--faultseed-source={ONE_FILE}", "--faultseed-jobs=1", f"--faultseed-hits={hits}")
         run, seeds = bench.seeded(project, "--faultseed=all", *options)
         ours = len(seeds) / run.seconds
-        print(f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x mutmut")
+        print(
+            f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x mutmut"
+        )
     python = bench.environment("gremlins", "pytest-gremlins")
     run = bench.pytest(project, "--gremlins", f"--gremlin-targets={ONE_FILE}", python=python)
     count = sum(map(int, re.findall(r"^\w+: (\d+) gremlins", run.output, re.MULTILINE)))
@@ -106,9 +110,14 @@ def start(bench):
     project.mkdir(exist_ok=True)
     (project / "pytest.ini").write_text("[pytest]\n")
     (project / "test_one.py").write_text("def test_one(): pass\n")
-    pairs = [[bench.pytest(project, "-p", f"no:{name}").seconds for name in ("none", "faultseed")] for _ in range(60)]
+    pairs = [
+        [bench.pytest(project, "-p", f"no:{name}").seconds for name in ("none", "faultseed")]
+        for _ in range(60)
+    ]
     added = statistics.median(installed / blocked - 1 for installed, blocked in pairs)
-    print(f"installed but not asked for: {added:+.1%} of {statistics.median(pair[1] for pair in pairs):.2f} s")
+    print(
+        f"installed but not asked for: {added:+.1%} of {statistics.median(pair[1] for pair in pairs):.2f} s"
+    )
 
 
 def scale(bench):
@@ -132,7 +141,9 @@ def _make_up(project, modules):
     (project / "pytest.ini").write_text("[pytest]\n")
     (project / "made_up/__init__.py").touch()
     function = "def f{n}(x):\n    if x > 90:\n        return x - 1\n    return x * 2 + {n}\n\n"
-    test = "@pytest.mark.parametrize('x', range(25))\ndef test_f{n}(x):\n    assert m.f{n}(x) == x * 2 + {n}\n\n"
+    test = (
+        "@pytest.mark.parametrize('x', range(25))\ndef test_f{n}(x):\n    assert m.f{n}(x) == x * 2 + {n}\n\n"
+    )
     for module in range(modules):
         (project / f"made_up/m{module}.py").write_text("".join(function.format(n=n) for n in range(10)))
         head = f"import pytest\nfrom made_up import m{module} as m\n\n"

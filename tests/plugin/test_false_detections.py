@@ -175,11 +175,12 @@ def test_tests_that_tamper_with_their_process(project):
     project.check_marks()
 
 
-def test_faults_that_show_only_through_pytests_own_checks(project):
+@pytest.mark.parametrize(("action", "mark"), [("error", "caught"), ("default", "missed")])
+def test_faults_that_show_only_through_pytests_own_checks(project, action, mark):
     project.write(
         {
-            "pytest.ini": "[pytest]\nfilterwarnings = error\n",
-            "chatty.py": """
+            "pytest.ini": f"[pytest]\nfilterwarnings = {action}\n",
+            "chatty.py": f"""
                 import logging, warnings
 
                 def greet():
@@ -189,7 +190,7 @@ def test_faults_that_show_only_through_pytests_own_checks(project):
                     return 1  # caught
 
                 def version():
-                    return 3  # caught
+                    return 3  # {mark}
 
                 def load():
                     if version() != 3:  # pragma: no mutate

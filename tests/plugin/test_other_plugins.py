@@ -187,3 +187,29 @@ def test_a_django_project_with_its_test_database(project):
         }
     )
     project.check_marks("--faultseed-source=library")
+
+
+def test_xunit_style_tests(project):
+    tests = """
+        import unittest, maths
+
+        class TestMaths(unittest.TestCase):
+            @classmethod
+            def setUpClass(cls):
+                cls.base = 1
+
+            def tearDown(self):
+                self.assertEqual(maths.shift(self.base), 8)
+
+            def test_same(self):
+                maths.same(self.base)
+
+            @unittest.expectedFailure
+            def test_known(self):
+                self.assertIsNone(maths.same(1))
+
+            @unittest.skip("not today")
+            def test_skipped(self):
+                self.fail()
+    """
+    project.write(FUNCTIONS, SLOW_TEST, {"test_maths.py": tests}).check_marks()

@@ -42,8 +42,11 @@ class Runner:
         if self._shortcuts:
             quiet.silence(config.pluginmanager)
 
+    @pytest.hookimpl(trylast=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
         self._session = session
+        if self._shortcuts:
+            nodes.skip_fixture_advice(session)
 
     def pytest_collectstart(self, collector: pytest.Collector) -> None:
         if hasattr(self._trial, "order") and self._trial.order.source:

@@ -78,5 +78,5 @@ class TrialProcess:
                 orders.save(
                     self.station.folder, orders.SIGHTINGS_FILE, Sightings(looks=self._watcher.looks())
                 )
-            self.journal.write(Event.FINISHED, self.status)
+            self.journal.write(Event.FINISHED, int(self.status))
         _exit(0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Callable, Collection, Mapping
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
@@ -26,8 +26,11 @@ class Watcher:
         sources = {file: source for source in watched for file in station.files[source]}
 
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
-            if event == "exec" and (source := sources.get(getattr(arguments[0], "co_filename", ""))):
-                self._watch(source)
+            if event == "exec" and isinstance(code := arguments[0], CodeType):
+                if code.co_filename.startswith(station.tree) and _reaches_for_globals(code):
+                    self._looks.clear()
+                if code.co_filename in sources:
+                    self._watch(sources[code.co_filename])
 
         sys.addaudithook(hook)
 
@@ -49,6 +52,12 @@ class Watcher:
 
         module.__class__ = kind = _watched_module(self._watched[source], note)
         self._modules.append((source, module, kind))
+
+
+def _reaches_for_globals(code: CodeType) -> bool:
+    """By way of a function or a frame, which no module hears of."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return not {"__globals__", "f_globals"}.isdisjoint(code.co_names) or any(map(_reaches_for_globals, inner))
 
 
 def _watched_module(names: Mapping[str, Collection[object]], note: Callable[[str, object], None]) -> type:

@@ -1,0 +1,94 @@
+"""The README's commands, the example shop and the commands of the CI recipes."""
+
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+from pytest_faultseed.options import SETTINGS
+from tests.plugin.helpers import CALC, CHECKOUT, Project
+
+README = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def project(tmp_path):
+    project = Project(tmp_path)
+    project.environment["PATH"] = f"{Path(sys.executable).parent}:{project.environment['PATH']}"
+    project.python = "bash"
+    return project
+
+
+def shell(project, command, **variables):
+    project.environment |= variables
+    return project.pytest(command, prefix=("-ec",))
+
+
+def test_the_readmes_first_command_prints_what_it_shows(project):
+    shutil.copytree(CHECKOUT / "examples", project.root / "examples")
+    command = re.search(r"\.venv/bin/(pytest examples.*)", README)[1]
+    result = shell(project, command)
+    assert re.search(r"```text\n(.*?)```", README, re.DOTALL)[1] in result.output
+    bugs = (CHECKOUT / "examples/shop/README.md").read_text()
+    assert all(test in bugs for test in re.findall(r"FAILED \S+::(\S+)", result.output))
+    lower, upper = map(int, re.search(r"limits (\d+) to (\d+)", result.output).groups())
+    assert lower <= bugs.count("| no test |") <= upper
+
+
+def test_the_readmes_commands_for_your_project(project):
+    project.write(CALC, {"calc.py": "def add(a, b):\n    return (a + b) * 1 + 0 + 0\n\nis_week = bool\n"})
+    commands = re.findall(r"^pytest --faultseed.*", README, re.MULTILINE)
+    assert [shell(project, command).status for command in commands] == [0, 0, 0]
+    assert (project.root / "faultseed.html").is_file()
+
+
+def test_a_wheel_holds_every_file_of_the_package(tmp_path):
+    pytest.importorskip("hatchling")
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=CHECKOUT, check=True, capture_output=True)
+    files = [path for path in (CHECKOUT / "pytest_faultseed").rglob("*.*") if "__pycache__" not in path.parts]
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {path.relative_to(CHECKOUT).as_posix() for path in files} <= set(wheel.namelist())
+
+
+def commands_in(node):
+    if isinstance(node, str):
+        return [node] if node.startswith(("pytest ", "faultseed merge")) else []
+    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else []
+    return [command for child in children for command in commands_in(child)]
+
+
+@pytest.mark.parametrize("recipe", ["github-actions.yml", "gitlab-ci.yml"])
+def test_the_commands_of_a_ci_recipe(project, tmp_path, recipe):
+    pull_request, shard, merge = commands_in(yaml.safe_load((CHECKOUT / "examples/ci" / recipe).read_text()))
+    project.write(CALC).git("init", "-b", "main")
+    project.git("add", ".")
+    project.git("commit", "-m", "Start")
+    project.git("update-ref", "refs/remotes/origin/main", "HEAD")
+    project.environment |= {"GITHUB_BASE_REF": "main", "CI_MERGE_REQUEST_DIFF_BASE_SHA": "HEAD"}
+    project.environment |= {"GITHUB_STEP_SUMMARY": str(tmp_path / "summary"), "CI_NODE_TOTAL": "2"}
+    for part in "12":
+        assert shell(project, shard, SHARD=part, CI_NODE_INDEX=part).status == 0
+    assert [shell(project, merge, FAIL_OVER=limit).status for limit in ("1", "9999")] == [1, 0]
+    project.write({"untested.py": "LIMIT = 1\n"})
+    result = shell(project, pull_request)
+    assert result.status == 1 and "0 of 2 detected" in result.said
+
+
+def test_the_manual_has_every_option_and_no_dead_link():
+    options = (CHECKOUT / "docs/options.md").read_text()
+    assert [name for name in SETTINGS if f"`--faultseed-{name}" not in options] == []
+    for page in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]:
+        for path, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            if heading:
+                titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                assert heading in [
+                    re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+                ]
