@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import TYPE_CHECKING, cast
@@ -18,6 +19,11 @@ current_frames: Callable[[], dict[int, FrameType]] = sys._current_frames
 def interpreter_flags() -> list[str]:
     """-O, -W, -X and the like, as this interpreter was given them."""
     return list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
+
+
+def wait_for_threads() -> None:
+    """What the interpreter does first when it ends."""
+    threading._shutdown()  # type: ignore[attr-defined]
 
 
 def traced_lines(tracer: coverage.Coverage) -> dict[str, set[int]]:

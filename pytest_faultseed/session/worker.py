@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import os
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.errors import InputError
@@ -31,7 +32,9 @@ class Enlist:
 
 
 def remember(launch: Launch) -> None:
-    _launches[:] = [launch]
+    # Suites that always run under xdist may rely on its variables.
+    variables = {name: text for name, text in os.environ.items() if name.startswith("PYTEST_XDIST_")}
+    _launches[:] = [replace(launch, environment={**launch.environment, **variables})]
 
 
 def digest(source: bytes) -> bytes:

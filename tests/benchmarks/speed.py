@@ -96,9 +96,7 @@ def peers(bench):
         options = (f"--faultseed-source={ONE_FILE}", "--faultseed-jobs=1", f"--faultseed-hits={hits}")
         run, seeds = bench.seeded(project, "--faultseed=all", *options)
         ours = len(seeds) / run.seconds
-        print(
-            f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x mutmut"
-        )
+        print(f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x")
     python = bench.environment("gremlins", "pytest-gremlins")
     run = bench.pytest(project, "--gremlins", f"--gremlin-targets={ONE_FILE}", python=python)
     count = sum(map(int, re.findall(r"^\w+: (\d+) gremlins", run.output, re.MULTILINE)))

@@ -78,6 +78,7 @@ class Project:
         self.environment = {name: text for name, text in os.environ.items() if not name.startswith("PYTEST_")}
         self.environment |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "TMPDIR": str(self.temp)}
         self.environment["PYTEST_PLUGINS"] = "pytest_faultseed.plugin"
+        self.environment["PYTEST_ADDOPTS"] = "--faultseed-jobs=1"  # quicker, on projects this small
         self.write({"pytest.ini": "[pytest]\n"})
 
     def write(self, *groups):

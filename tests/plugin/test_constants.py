@@ -36,7 +36,7 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
             """,
         }
     )
-    project.check_marks()
+    project.check_marks("--faultseed-jobs=2")
     assert log.read_text() == "xxx"  # the visible run, the survey and the watch
 
 
@@ -67,7 +67,7 @@ def test_every_way_of_looking_counts(project, imports, look):
                 CODE = "import tables; print(tables.TABLE['a'])"
 
                 def test_looks():
-                    assert {look} == 5
+                    assert ({look}) == 5
             """,
         },
     )

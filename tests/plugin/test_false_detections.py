@@ -28,7 +28,7 @@ def using_the_sensor(body, before=""):
 @pytest.mark.parametrize("period", [2, 3, 5])
 def test_a_test_that_fails_now_and_then(project, tmp_path, period):
     count = f"log = open({str(tmp_path / 'runs')!r}, 'ab', 0); log.write(b'x'); assert log.tell() % {period}"
-    result = project.write(SENSOR, using_the_sensor(count)).check_marks("--faultseed-jobs=1")
+    result = project.write(SENSOR, using_the_sensor(count)).check_marks()
     assert "test_sensor sometimes failed whatever the seed" in result.said
 
 

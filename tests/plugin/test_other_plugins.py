@@ -186,7 +186,7 @@ def test_a_django_project_with_its_test_database(project):
             """,
         }
     )
-    project.check_marks("--faultseed-source=library")
+    project.check_marks("--faultseed-source=library", "--faultseed-jobs=2")
 
 
 def test_xunit_style_tests(project):

@@ -47,7 +47,7 @@ def test_code_that_runs_at_import_and_collection(project):
             """,
         }
     )
-    result = project.check_marks()
+    result = project.check_marks("--faultseed-jobs=2")
     assert [seed["cause"] for seed in result.seeds_on("return 4")] == ["collection"]
     assert [seed["hits"] for seed in result.seeds_on("return [2]")] == [[0]]
 

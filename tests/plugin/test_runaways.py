@@ -54,6 +54,17 @@ def test_a_hang_alone_is_a_detection(project):
     assert (seed["cause"], seed["hits"]) == ("timeout", [0])
 
 
+@pytest.mark.parametrize(
+    "action", ["threading.Event().wait()", "return threading.Thread(target=threading.Event().wait).start()"]
+)
+def test_a_deadlock_in_a_test_or_after_the_last_is_a_detection(project, action):
+    files = guarded(action)
+    files["test_guard.py"] = (
+        files["test_guard.py"].replace("assert guard", "guard").replace("os, s", "os, threading, s")
+    )
+    assert [seed["cause"] for seed in project.write(files).check_marks().run["seeds"]] == ["timeout"]
+
+
 def test_a_seed_that_wrecks_its_folder_leaves_the_project_alone(project):
     project.write(guarded("shutil.rmtree(os.path.dirname(__file__)); os.makedirs(__file__)"))
     before = project.files()

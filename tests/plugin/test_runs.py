@@ -11,7 +11,7 @@ from tests.plugin.helpers import SLOW_TEST
 
 def test_verdicts_hits_and_estimate(calc):
     before = calc.files()
-    result = calc.check_marks("-p", "no:cacheprovider")
+    result = calc.check_marks("-p", "no:cacheprovider", "--faultseed-jobs=auto")
     assert calc.files() == before
     assert (result.run["format"], result.run["version"]) == ("faultseed-run", 1)
     (plus,) = result.seeds_on("a + b")
@@ -36,6 +36,7 @@ def test_without_its_flags_the_plugin_loads_nothing_and_says_nothing(calc):
             """,
         }
     )
+    del calc.environment["PYTEST_ADDOPTS"]
     result = calc.pytest("-q")
     assert result.status == 0 and "faultseed" not in result.output
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import gc
 import sys
-import threading
 from collections.abc import Generator
 from os import _exit
 from typing import NoReturn
 
 import pytest
 
+from pytest_faultseed.private.interpreter import wait_for_threads
 from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside import matching, serving
 from pytest_faultseed.trials.inside.modules import loaded_sources, preload
@@ -124,10 +124,12 @@ class ForkPoints:
             if (
                 self._trial.order.source
                 and not self._runner.failures
-                and (judges_session or _leaves_loose_ends())
+                and (judges_session or _garbage_raises())
             ):
                 self._trial.journal.write(Event.UNFINISHED)
             self._runner.replay(live.undo if live else None)
+            if not self._runner.failures:
+                wait_for_threads()  # plain pytest would hang on one that never ends
             status = 0
         except pytest.exit.Exception as stop:
             status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
@@ -158,9 +160,9 @@ def _judges_session(config: pytest.Config, tree: str) -> bool:
     return any(str(getattr(owner, "__file__", "")).startswith(tree) for owner in (*plugins, *modules))
 
 
-def _leaves_loose_ends() -> bool:
-    """A thread that may keep the interpreter from ending, or garbage that raises when it is collected."""
+def _garbage_raises() -> bool:
+    """pytest can be set to fail on that, at the end of the session."""
     unraisable: list[object] = []
     sys.unraisablehook = unraisable.append
     gc.collect()
-    return bool(unraisable) or sum(not thread.daemon for thread in threading.enumerate()) > 1
+    return bool(unraisable)
