@@ -100,18 +100,15 @@ class Judge:
         if hits := self._hits(outcome):
             return self._confirm_quickly(isolation, hits, outcome)
         outside = self._survey.sightings.outside
-        if (
-            outcome.unfinished
-            or outcome.left_files
-            or None in outcome.states
-            or not outside.isdisjoint(subset)
-        ):
+        if outcome.unfinished or None in outcome.states or not outside.isdisjoint(subset):
             return None
         # The other tests are left out on two proofs: the seed leaves them the same state, and
         # without them these tests still run every line of the file that they ran among them.
         source = self._case.seed.path
         reference = self._bench.reference(self._case, isolation, subset)
         if not (reference.clean and reference.sightings and reference.states == outcome.states):
+            return None
+        if reference.files_left != outcome.files_left:
             return None
         among, apart = (seen.lines.get(source, {}) for seen in (self._survey.sightings, reference.sightings))
         if any(among.get(test, 0) & ~apart.get(test, 0) for test in subset):

@@ -78,8 +78,9 @@ class Lane:
                 processes.kill_group(running.pid)
             if outcome.touched or outcome.status is None:
                 processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
-        changed = self._workspace.tidy(outcome.touched or outcome.status is None)
-        outcome.left_files = self._workspace.outlasts_test(changed, outcome.shared_fixture)
+        if order.checkpoints and outcome.touched and outcome.clean:
+            outcome.files_left = self._workspace.files_left(outcome.shared_fixture)
+        self._workspace.tidy(outcome.touched or outcome.status is None)
         if (order.traced or order.watched) and outcome.status is not None:
             outcome.sightings = orders.load(self._folder, orders.SIGHTINGS_FILE)
         return outcome
@@ -110,10 +111,10 @@ class Lane:
             self._workspace.prepare(collected=False)
             servers.advance()
             self._watch(servers.imports, UNSEEDED)
-            if not servers.imports.alive or self._workspace.tidy(touched=True):
-                self._late_fork = servers.imports.alive = (
-                    False  # it left files that a new import must not see
-                )
+            if not servers.imports.alive or not self._workspace.is_untouched():
+                self._workspace.tidy(touched=True)
+                self._late_fork = False  # it leaves files that a new interpreter must not see
+                servers.imports.alive = False
                 return self._serve(isolation)
         if isolation == "swap" and not servers.swap_pid:
             self._workspace.prepare(collected=False)

@@ -26,7 +26,7 @@ class Outcome:
     replayed: bool = False
     repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
-    left_files: bool = False
+    files_left: dict[str, bytes | None] = field(default_factory=dict)
     sightings: Sightings | None = None
 
     def take(self, event: int, value: Any) -> None:

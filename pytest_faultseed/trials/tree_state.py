@@ -20,28 +20,24 @@ class TreeState:
         self._saved = str(saved)
         self._marks = dict(_walk(self._folder))
 
-    def matches(self) -> bool:
-        return dict(_walk(self._folder)) == self._marks
+    def changes(self) -> set[str]:
+        now = dict(_walk(self._folder))
+        return {path for path in now.keys() | self._marks.keys() if now.get(path) != self._marks.get(path)}
 
-    def restore(self) -> list[str]:
-        """Undo every change, and return the paths that had one."""
-        changed = []
+    def restore(self) -> None:
         intact = set()
         for path, mark in _walk(self._folder):
             if self._marks.get(path) == mark:
                 intact.add(path)
             else:
-                changed.append(path)
                 remove(path)
         for path, (mode, _, _) in self._marks.items():  # parents come first
             if path not in intact:
-                changed.append(path)
                 if stat.S_ISDIR(mode):
                     os.makedirs(path, exist_ok=True)
                 else:
                     shutil.copy2(self._saved + path[len(self._folder) :], path, follow_symlinks=False)
                 self._marks[path] = _mark(os.lstat(path))
-        return changed
 
 
 def copy_tree(source: Path, copy: Path) -> None:

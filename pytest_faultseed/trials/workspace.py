@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import glob
+import hashlib
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from pytest_faultseed.trials.installed import SITE_FOLDERS
@@ -70,7 +71,7 @@ class Workspace:
 
     def remember_collected(self) -> None:
         """Keep what collection left here, for the trials that fork after it."""
-        if self._clean.matches():
+        if not self._clean.changes():
             self._collected = self._clean
             return
         saved = self.folder / "collected"
@@ -84,23 +85,24 @@ class Workspace:
             self._current = wanted
             wanted.restore()
 
-    def tidy(self, touched: bool) -> list[str]:
-        """Undo what a trial did here, and return the paths that it had changed."""
-        if not touched and self._walk_time > _QUICK_WALK:
-            return []
-        began = time.thread_time()
-        changed = self._current.restore()
-        self._walk_time = time.thread_time() - began
-        return changed
+    def tidy(self, touched: bool) -> None:
+        """Undo what a trial did here."""
+        if touched or self._walk_time <= _QUICK_WALK:
+            began = time.thread_time()
+            self._current.restore()
+            self._walk_time = time.thread_time() - began
 
-    def outlasts_test(self, changed: Iterable[str], shared_fixture: bool) -> bool:
-        """Whether another test could read one of these files. Each test's `tmp_path` is its own."""
-        own = (
-            ".hypothesis",
-            ".pytest_cache",
-            *([] if shared_fixture else [f"{self._temp}{os.sep}pytest-of-"]),
+    def is_untouched(self) -> bool:
+        return not self._current.changes()
+
+    def files_left(self, shared_fixture: bool) -> dict[str, bytes | None]:
+        """Digests of the changed files that another test could find, which leaves out its own `tmp_path`."""
+        temp = re.escape(f"{self._temp}{os.sep}")
+        own = re.compile(
+            rf"\.hypothesis|\.pytest_cache|{temp}tmp\w{{8}}"
+            + ("" if shared_fixture else f"|{temp}pytest-of-")
         )
-        return any(not any(part in path for part in own) for path in changed)
+        return {path: _digest(path) for path in self._current.changes() if not own.search(path)}
 
     def environment(self) -> dict[str, str]:
         environment = {
@@ -163,3 +165,10 @@ class Workspace:
             absolute = os.path.abspath(self.cwd / path)
             path = absolute if self._moved_text(absolute) != absolute else path
         return option + equals + self._moved_text(path) + separator + name
+
+
+def _digest(path: str) -> bytes | None:
+    with contextlib.suppress(OSError):
+        if os.path.isfile(path):
+            return hashlib.sha256(Path(path).read_bytes()).digest()
+    return b"" if os.path.lexists(path) else None

@@ -127,8 +127,8 @@ def scale(bench):
         plain = bench.pytest(project, memory=True)
         ours = bench.seeded(project, f"--faultseed={seeds}", memory=True)[0]
         print(
-            f"{250 * modules} tests, {seeds} seeds: plain {plain.seconds:.1f} s and {plain.megabytes:.0f} MB, "
-            f"ours {ours.seconds:.1f} s and {ours.megabytes:.0f} MB, {ours.seconds / plain.seconds:.1f}x"
+            f"{250 * modules} tests, {seeds} seeds: plain {plain.seconds:.1f} s, {plain.megabytes:.0f} MB; "
+            f"ours {ours.seconds:.1f} s, {ours.megabytes:.0f} MB, {ours.seconds / plain.seconds:.1f}x"
         )
 
 
