@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
-import threading
 from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
 import pytest
 
-from pytest_faultseed.session import caveats
+from pytest_faultseed.session import aftermath, caveats
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
@@ -57,6 +54,7 @@ class SeededRun:
         return result
 
     def _measure(self) -> None:
+        aftermath.undo_tampering()
         prepared = self._prepared
         if not self._crew or caveats.obstacle(self._config, self._observer, prepared.sources):
             return
@@ -64,7 +62,7 @@ class SeededRun:
 
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
-        threading.Thread(target=_load_estimators, daemon=True).start()
+        aftermath.load_estimators()
         measurement = Measurement(self._config, self._request.settings, prepared.helper, self._crew)
         self._record = measurement.run(prepared.record, self._observer.baseline(), self._nodes)
         self._surveyed = measurement.campaign.surveyed
@@ -73,6 +71,7 @@ class SeededRun:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        aftermath.undo_tampering()
         from pytest_faultseed.session.conclusion import conclude
         from pytest_faultseed.session.real_faults import with_real_faults
 
@@ -111,9 +110,3 @@ class SeededRun:
             self.pytest_terminal_summary(terminal)
         elif self._texts:
             print(*self._texts, sep="\n")
-
-
-def _load_estimators() -> None:
-    """numpy and scipy load while the trials start up."""
-    with contextlib.suppress(Exception):  # it is raised again where they are needed
-        importlib.import_module("pytest_faultseed.analysis")

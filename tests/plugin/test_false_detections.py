@@ -146,7 +146,7 @@ def test_tests_that_tamper_with_their_process(project):
         {
             "pytest.ini": "[pytest]\nfilterwarnings = error\n",
             "test_sensor.py": """
-                import os, signal, threading, time
+                import os, signal, sys, threading, time
                 from unittest import mock
                 import pytest, sensor
 
@@ -157,6 +157,8 @@ def test_tests_that_tamper_with_their_process(project):
 
                 def test_patches_everything(tmp_path):
                     os.chdir(tmp_path)
+                    sys.modules["numpy"] = mock.Mock()
+                    sys.setrecursionlimit(120)
                     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
                     signal.signal(signal.SIGTERM, signal.SIG_IGN)
                     with (

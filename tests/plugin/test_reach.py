@@ -84,6 +84,9 @@ def test_functions_held_anywhere_get_the_seed(project):
                 async def later():
                     return 8  # caught
 
+                def template():
+                    return 9  # caught
+
                 def quiet():
                     return 6  # missed
 
@@ -91,11 +94,16 @@ def test_functions_held_anywhere_get_the_seed(project):
                     return 7  # unreached
             """,
             "test_held.py": """
-                import asyncio, functools, inspect
+                import asyncio, functools, types
                 import held
 
                 advance, get, paused = held.make(2), held.loses_closure(4), held.countdown()
                 TABLE = {"triple": functools.partial(held.scaled, 3)}
+
+                CODE = held.template.__code__
+
+                def test_code_kept_apart_from_its_function():
+                    assert types.FunctionType(CODE, {})() == 9
 
                 def test_closures():
                     assert (advance(5), get()) == (7, 4)

@@ -6,15 +6,15 @@ import contextlib
 import re
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import F_OK, access, fsdecode, getcwd, getpid, sep
 from os.path import basename, dirname, isabs, join, normpath
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
-from pytest_faultseed.trials.orders import Sightings, Station
+from pytest_faultseed.trials.orders import Sightings, Station, line_bits
 from pytest_faultseed.trials.processes import children, finished_children
 
 # Programs that libraries ask about the machine, and that run no Python.
@@ -22,6 +22,14 @@ _NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", 
 _IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")
 _READS_FOR_OTHERS = frozenset({"linecache", "tokenize", "inspect", "pathlib", "codecs", "contextlib"})
 _ONLY_SHOWS_SOURCE = frozenset({"_pytest", "doctest", "traceback", "warnings", "hypothesis", "coverage"})
+_ONLY_INSPECTS = _ONLY_SHOWS_SOURCE | {
+    "inspect",
+    "typing",
+    "unittest",
+    "asyncio",
+    "pluggy",
+    "pytest_faultseed",
+}
 # These compile a function's bytecode to machine code, which the tracer never sees.
 _COMPILERS = frozenset({"numba", "torch._dynamo"})
 
@@ -37,6 +45,7 @@ class BlindSpots:
         handlers: dict[str, Callable[[tuple[Any, ...]], None]] = {
             "open": self._opened,
             "exec": self._executed,
+            "object.__getattr__": self._inspected,
             "socket.bind": self._used_socket,
             "socket.connect": self._used_socket,
             "_thread.start_new_thread": self._started_thread,
@@ -102,6 +111,16 @@ class BlindSpots:
             else:
                 self._sightings.bypassed.add(self._station.unseeded[path])
 
+    def _inspected(self, arguments: tuple[Any, ...]) -> None:
+        """Whoever takes a function's code can run, compile or read it with no traced line."""
+        function, name = arguments
+        if name != "__code__" or _package(current_frame(2)) in _ONLY_INSPECTS:
+            return
+        code = function.__code__
+        if source := self._sources.get(code.co_filename):
+            by_test, context = self._sightings.lines.setdefault(source, {}), self._context()
+            by_test[context] = by_test.get(context, 0) | line_bits(_lines_in(code))
+
     def _executed(self, arguments: tuple[Any, ...]) -> None:
         if source := self._station.unseeded.get(getattr(arguments[0], "co_filename", "")):
             self._sightings.bypassed.add(source)
@@ -112,13 +131,24 @@ def _absolute(path: Any) -> str:
     return normpath(text if isabs(text) else join(getcwd(), text))
 
 
+def _package(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
+
+
+def _lines_in(code: CodeType) -> Iterator[int]:
+    yield from (line for *_, line in code.co_lines() if line)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _lines_in(constant)
+
+
 def _may_depend_on_text(opener: FrameType) -> bool:
     """False for an import, whose lines are traced, and for tools that only show the source."""
     if opener.f_code.co_name == "get_data" and opener.f_back and opener.f_back.f_code.co_name == "get_code":
         return False
     frame: FrameType | None = opener
     while frame:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        package = _package(frame)
         if package not in _READS_FOR_OTHERS:
             return package not in _ONLY_SHOWS_SOURCE
         frame = frame.f_back
