@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from pytest_faultseed.faults.failures import Failure
+from pytest_faultseed.faults.failures import Failure, Frame
+from pytest_faultseed.faults.partition import Partition
 
 _CHECKS = ("AssertionError", "Failed", "DocTestFailure")
 _ABOUT_A_NAME = ("AttributeError", "ImportError", "ModuleNotFoundError", "NameError")
@@ -29,6 +30,18 @@ def function_of(test: str) -> str:
     """The node id without its parameters."""
     path, separator, name = test.partition("::")
     return path + separator + name.partition("[")[0]
+
+
+def functions_by_test(failures: Sequence[Failure]) -> dict[str, str]:
+    """Tests that are cases of one have the same value: parameters, or classes that inherit one method."""
+    same: Partition[str] = Partition()
+    first_at: dict[Frame, str] = {}
+    for failure in failures:
+        function = function_of(failure.test)
+        name = function.rpartition("::")[2]
+        if body := next((frame for frame in failure.frames if frame.function == name), None):
+            same.join(first_at.setdefault(body, function), function)
+    return {failure.test: same.leader(function_of(failure.test)) for failure in failures}
 
 
 def by_traceback(failures: Sequence[Failure], sources: Collection[str]) -> list[Cluster]:
@@ -73,13 +86,13 @@ def _names_the_culprit(failure: Failure) -> bool:
     return failure.exception in _ABOUT_A_NAME and "'" in failure.message and not generic
 
 
-def by_function(clusters: Iterable[Cluster]) -> list[Cluster]:
-    """With nothing else to go on, the cases of a parametrized test are one fault."""
+def by_function(clusters: Iterable[Cluster], functions: Mapping[str, str]) -> list[Cluster]:
+    """With nothing else to go on, the cases of a test are one fault."""
     caused = []
     cases: dict[str, list[Failure]] = {}
     for cluster in clusters:
         if cluster.cause:
             caused.append(cluster)
         else:
-            cases.setdefault(function_of(cluster.failures[0].test), []).extend(cluster.failures)
+            cases.setdefault(functions[cluster.failures[0].test], []).extend(cluster.failures)
     return [*caused, *(Cluster(tuple(group), None) for group in cases.values())]

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from pytest_faultseed.faults.clusters import Cause, Cluster, by_function, by_traceback, function_of
+from pytest_faultseed.faults.clusters import (
+    Cause,
+    Cluster,
+    by_function,
+    by_traceback,
+    function_of,
+    functions_by_test,
+)
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
 from pytest_faultseed.faults.spectra import Joined, Lines, join_by_lines
 from pytest_faultseed.record import Fault
@@ -16,10 +23,11 @@ def group_failures(
     """The faults in suite order. `lines` has the source lines that each test ran, by its index."""
     ordered = sorted(failures, key=lambda failure: failure.index)
     clusters = by_traceback([failure for failure in ordered if failure.label is None], frozenset(sources))
+    functions = functions_by_test(ordered)
     if lines is None or not clusters:
-        groups = [Joined((cluster,), None) for cluster in by_function(clusters)]
+        groups = [Joined((cluster,), None) for cluster in by_function(clusters, functions)]
     else:
-        groups = join_by_lines(clusters, lines, {failure.index for failure in failures})
+        groups = join_by_lines(clusters, lines, {failure.index for failure in failures}, functions)
     named = sorted(
         [*_marked(ordered), *map(_named, groups)], key=lambda one: (_first_test(one[1]), one[0].why)
     )

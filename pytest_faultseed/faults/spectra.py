@@ -2,7 +2,7 @@
 
 A fault lies on a line, and fails each test that runs the line with some chance of its own. The cost of a
 group is minus the log of how likely its failures are, summed over the lines that all its tests run. Two
-groups are joined while that lowers the total cost. The cases of a parametrized test count as one failure.
+groups are joined while that lowers the total cost. The cases of a test count as one failure.
 """
 
 from __future__ import annotations
@@ -16,18 +16,18 @@ from functools import lru_cache, reduce
 from itertools import count
 from operator import and_
 
-from pytest_faultseed.faults.clusters import Cluster, function_of
+from pytest_faultseed.faults.clusters import Cluster
 
 Lines = Mapping[int, Mapping[str, Collection[int]]]
 
 # Tuned on mutations of real projects; tests/benchmarks/grouping.py measures the result.
 _FAILS, _PASSES = 0.3, 0.7  # the beta prior on a fault's chance to fail a test
-_PLACE = 0.55  # the cost of one more fault, for each factor e in the number of lines
+_PLACE = 0.5  # the cost of one more fault, for each factor e in the number of lines that the suite runs
 _SAME_FUNCTION = 3.0
 _OTHER_FILE = 1.0
 _OTHER_CRASH = 4.0
 _LINES_ABOVE = 5
-_LEVELS = 3
+_LEVELS = 12  # counts of passing tests summed over; a fault is often on a line that many of them run
 _BLOCK = 64  # groups compared pairwise at a time
 
 
@@ -55,9 +55,11 @@ class _Group:
     crashes: bool
 
 
-def join_by_lines(clusters: Sequence[Cluster], lines: Lines, failing: Collection[int]) -> list[Joined]:
+def join_by_lines(
+    clusters: Sequence[Cluster], lines: Lines, failing: Collection[int], functions: Mapping[str, str]
+) -> list[Joined]:
     spectrum = _Spectrum(lines, failing)
-    groups = list(map(spectrum.group, clusters))
+    groups = [spectrum.group(cluster, functions) for cluster in clusters]
     while True:
         before = len(groups)
         if before <= 4 * _BLOCK:
@@ -72,6 +74,14 @@ def join_by_lines(clusters: Sequence[Cluster], lines: Lines, failing: Collection
         Joined(group.clusters, spectrum.suspects[_best(group.common)] if group.common else None)
         for group in groups
     ]
+
+
+def _count_lines(lines: Lines) -> int:
+    covered: dict[str, set[int]] = {}
+    for ran in lines.values():
+        for path, numbers in ran.items():
+            covered.setdefault(path, set()).update(numbers)
+    return sum(map(len, covered.values()))
 
 
 def _best(common: int) -> int:
@@ -102,7 +112,7 @@ class _Spectrum:
         for bit, suspect in enumerate(self.suspects):
             self._bits[suspect.path][suspect.line] = bit
             self._first_bit.setdefault(suspect.passing, bit)
-        self._one_more = _PLACE * math.log(len(self.suspects) + 1)
+        self._one_more = _PLACE * math.log(_count_lines(lines) + 1)
 
     def _mask(self, index: int) -> int:
         digits = bytearray(b"0" * (len(self.suspects) + 1))
@@ -111,9 +121,9 @@ class _Spectrum:
                 digits[bit] = 49  # "1"
         return int(digits[::-1], 2)
 
-    def group(self, cluster: Cluster) -> _Group:
+    def group(self, cluster: Cluster, by_test: Mapping[str, str]) -> _Group:
         tests = frozenset(failure.index for failure in cluster.failures)
-        functions = frozenset(function_of(failure.test) for failure in cluster.failures)
+        functions = frozenset(by_test[failure.test] for failure in cluster.failures)
         files = frozenset(function.partition("::")[0] for function in functions)
         # A test that met a cached error, as from a shared fixture, ran nothing and rules nothing out.
         masks = [mask for mask in map(self._mask, tests) if mask]

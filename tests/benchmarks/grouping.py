@@ -26,6 +26,8 @@ from pytest_faultseed.seeding.sources import Selection, find_sources
 
 MOST_FAILING = 20
 MOST_MUTATIONS = 10
+# As when the plugin traces lines. To explain a failure, pytest would run the project's __repr__ methods.
+OPTIONS = ("--tb=no", "--assert=plain")
 
 
 class Project:
@@ -40,7 +42,7 @@ class Project:
 
     def run(self, seeds, *, only=None, trace=True):
         """(failures, lines), or None if the run broke off."""
-        key = hashlib.sha256(ascii((self.sources.tree, self.keyword, seeds, only, trace)).encode())
+        key = hashlib.sha256(ascii((self.sources.tree, OPTIONS, self.keyword, seeds, only, trace)).encode())
         output = self.cache / key.hexdigest()[:24]
         if not output.exists():
             originals = {seed.path: (self.folder / seed.path).read_bytes() for seed in seeds}
@@ -71,7 +73,7 @@ class Project:
         }
         limit = [] if order["trace"] else [f"--maxfail={MOST_FAILING + 1}"]
         subprocess.run(
-            [sys.executable, "-m", "pytest", "-p", "grouping_probe", "--tb=no", "-k", self.keyword, *limit],
+            [sys.executable, "-m", "pytest", "-p", "grouping_probe", *OPTIONS, "-k", self.keyword, *limit],
             cwd=self.folder,
             env={**os.environ, **settings},
             capture_output=True,
@@ -145,7 +147,7 @@ def main():
     parser.add_argument("projects", nargs="+", type=Path)
     parser.add_argument("--draws", type=int, default=30)
     parser.add_argument("--pool", type=int, default=30, help="mutations from which each draw chooses")
-    parser.add_argument("--random-state", type=int, default=2)
+    parser.add_argument("--random-state", type=int, default=3)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the runs for the next study")
     parser.add_argument("-k", default="", help="as in pytest, to leave out tests that time themselves")
     args = parser.parse_args()

@@ -73,6 +73,27 @@ def test_cases_of_a_test_are_one_fault_unless_they_run_different_code():
     assert hits(failures, [1], [2]) == [(0,), (1,)]
 
 
+@pytest.mark.parametrize(("bodies", "expected"), [((7, 7), [(0, 1)]), ((7, 20), [(0,), (1,)])])
+def test_a_method_that_classes_inherit_is_one_test_and_its_namesake_another(bodies, expected):
+    failures = [
+        Failure(f"t.py::Test{n}::test_a", n, "AssertionError", "", (Frame("t.py", line, "test_a"),))
+        for n, line in enumerate(bodies)
+    ]
+    assert hits(failures) == hits(failures, [1, 2], [1, 3], [1]) == expected
+
+
+def test_tests_that_alone_run_the_same_code_are_one_fault_however_little_else_fails():
+    function, elsewhere = range(1, 9), range(100, 1100)
+    assert hits([failing(0, "a"), failing(1, "b")], [*function, 20], [*function, 21], elsewhere) == [(0, 1)]
+
+
+def test_code_that_failing_tests_do_not_share_parts_them_though_passing_tests_run_it():
+    shared, one, other = [1, 2, 3], range(100, 400), range(400, 700)
+    passing = [[*shared[: n + 1], *one, *other] for n in range(3)] + [[*one, *other]]
+    failures = [failing(0, "a"), failing(1, "b")]
+    assert hits(failures, [*shared, *one], [*shared, *other], *passing) == [(0,), (1,)]
+
+
 def test_subtests_are_one_hit_for_each_cause():
     summary = Failure("t.py::a", 0, "Failed", "")
     assert hits([failing(0, "a"), failing(0, "a"), summary]) == [(0,)]
