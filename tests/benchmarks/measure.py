@@ -20,7 +20,7 @@ class Measured:
 def measure(command, folder, timeout=None, memory=False):
     """Watching memory takes CPU time, so a run is for time or for memory."""
     mark = uuid.uuid4().hex
-    # The same caches as on a developer's machine, for every tool.
+    # Every tool may keep its bytecode, as on a user's machine.
     environment = {name: text for name, text in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     peak, done = [0.0], threading.Event()
 

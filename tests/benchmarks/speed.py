@@ -46,7 +46,10 @@ class Bench:
             self.pip(python, "install", package, "-e", self.projects["cachetools"])
         return python
 
-    def pytest(self, project, *arguments, python=None, **how):
+    def pytest(self, project, *arguments, python=None, cold=True, **how):
+        """A cold project has no bytecode and no pytest cache, as in a new checkout."""
+        for cache in [*project.rglob("__pycache__"), project / ".pytest_cache"] if cold else ():
+            shutil.rmtree(cache, ignore_errors=True)
         run = measure([python or self.python, "-m", "pytest", "-q", *arguments], project, **how)
         assert run.status == 0, run.output
         return run
@@ -109,7 +112,7 @@ def start(bench):
     (project / "pytest.ini").write_text("[pytest]\n")
     (project / "test_one.py").write_text("def test_one(): pass\n")
     pairs = [
-        [bench.pytest(project, "-p", f"no:{name}").seconds for name in ("none", "faultseed")]
+        [bench.pytest(project, "-p", f"no:{name}", cold=False).seconds for name in ("none", "faultseed")]
         for _ in range(60)
     ]
     added = statistics.median(installed / blocked - 1 for installed, blocked in pairs)
@@ -123,7 +126,6 @@ def scale(bench):
         project = bench.folder / f"made-up-{modules}"
         shutil.rmtree(project, ignore_errors=True)
         _make_up(project, modules)
-        bench.pytest(project)
         plain = bench.pytest(project, memory=True)
         ours = bench.seeded(project, f"--faultseed={seeds}", memory=True)[0]
         print(

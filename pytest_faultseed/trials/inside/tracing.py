@@ -15,6 +15,7 @@ from threading import get_ident
 from typing import Any
 
 import coverage
+from coverage.exceptions import ConfigError
 
 from pytest_faultseed.private.interpreter import traced_lines
 from pytest_faultseed.trials.inside.blind_spots import BlindSpots
@@ -95,7 +96,7 @@ def _start_coverage(files: list[str]) -> coverage.Coverage:
         include=[re.sub(r"[][*?]", "?", file) for file in files],
         concurrency=["thread", *greenlets],
     )
-    with contextlib.suppress(coverage.CoverageException):  # an option since 7.9, and the default before
+    with contextlib.suppress(ConfigError):  # an option since 7.9, and the default before
         tracer.set_option("run:core", "ctrace")  # sysmon reports a line once only
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
