@@ -12,7 +12,7 @@ from types import CodeType
 
 from pytest_faultseed import edits
 from pytest_faultseed.record import Seed
-from pytest_faultseed.trials.orders import line_bits
+from pytest_faultseed.trials.orders import fingerprint, line_bits
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +27,7 @@ class _File:
     module: CodeType
     statements: tuple[tuple[int, int], ...]  # first and last line of each statement, or of its header
     functions: tuple[tuple[int, int], ...]  # and of each function's body
-    known: frozenset[tuple[str, int, bytes]]
+    known: frozenset[int]  # the fingerprint of each code object
 
 
 def change_of(source: bytes, seed: Seed) -> Change:
@@ -116,5 +116,5 @@ def _read(source: bytes) -> _File:
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
             functions.append((max(node.lineno + 1, node.body[0].lineno), node.end_lineno or 0))
     module = _compile(source)
-    known = frozenset((code.co_name, code.co_firstlineno, code.co_code) for code in _all_code(module))
+    known = frozenset(map(fingerprint, _all_code(module)))
     return _File(module, tuple(statements), tuple(functions), known)

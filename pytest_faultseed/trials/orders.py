@@ -11,7 +11,9 @@ from io import FileIO
 from os import O_CREAT, O_WRONLY
 from os import open as descriptor
 from pickle import dumps, loads
+from types import CodeType
 from typing import Any
+from zlib import crc32
 
 _BINARY = getattr(os, "O_BINARY", 0)
 
@@ -105,6 +107,11 @@ class Sightings:
 
 def line_bits(lines: Iterable[int]) -> int:
     return sum(1 << line for line in set(lines) if line > 0)
+
+
+def fingerprint(code: CodeType) -> int:
+    """The same in every process that compiled the same source in the usual way."""
+    return crc32(code.co_name.encode() + code.co_code, code.co_firstlineno)
 
 
 def save(folder: str, name: str, value: object) -> None:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from marshal import loads
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 
-from pytest_faultseed.trials.orders import Station
+from pytest_faultseed.trials.orders import Station, fingerprint
 
 _SUSPENDED = {GeneratorType: "gi_code", CoroutineType: "cr_code", AsyncGeneratorType: "ag_code"}
 
@@ -28,21 +28,29 @@ class LiveCode:
             elif type(found) in _SUSPENDED:
                 code = getattr(found, _SUSPENDED[type(found)])
                 paused[code.co_filename].append(code)
-        self._functions: dict[str, list[FunctionType]] = defaultdict(list)
+        # Indexed here, since each object that a child touches costs it a copy of a page.
+        self._functions: dict[str, dict[int, list[FunctionType]]] = defaultdict(lambda: defaultdict(list))
         self._paused: dict[str, list[CodeType]] = defaultdict(list)
         for name in {*functions, *paused}:
             if name.startswith(station.tree) or not os.path.isabs(name):
-                self._functions[os.path.realpath(name)] += functions[name]
-                self._paused[os.path.realpath(name)] += paused[name]
+                file = os.path.realpath(name)
+                self._paused[file] += paused[name]
+                for function in functions[name]:
+                    self._functions[file][fingerprint(function.__code__)].append(function)
+        sources = set().union(*self._files.values())
+        for name in [name for name in linecache.cache if os.path.realpath(name) in sources]:
+            del linecache.cache[name]
 
     def swap(self, source: str, change: bytes) -> str | None:
         """Returns why the seed cannot be put wholly in place, if so."""
-        linecache.clearcache()
         known, successors = loads(change)
         for file in self._files[source]:
             if any(code in successors for code in self._paused[file]):
                 return "a generator is paused in the seeded code"
-            for function in self._functions[file]:
+            functions = self._functions[file]
+            if not functions.keys() <= known:
+                return "the file's code is rewritten when it is loaded"
+            for function in (one for key in set(map(fingerprint, successors)) for one in functions[key]):
                 code = function.__code__
                 if code in successors:
                     new = successors[code]
@@ -50,8 +58,6 @@ class LiveCode:
                         return "the seed changes a live closure"
                     self._swapped.append((function, code))
                     function.__code__ = _moved(new, code.co_filename)
-                elif (code.co_name, code.co_firstlineno, code.co_code) not in known:
-                    return "the file's code is rewritten when it is loaded"
         return None
 
     def undo(self) -> None:
