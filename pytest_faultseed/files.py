@@ -1,4 +1,4 @@
-"""Writing files so that a reader sees the old content or the new, and where caches go."""
+"""Writing files so that a reader sees the old content or the new, and where caches and libraries go."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import secrets
 from pathlib import Path
 
 from pytest_faultseed.errors import InputError
+
+SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -7,6 +7,7 @@ import functools
 import json
 import math
 import numbers
+import sys
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -159,7 +160,7 @@ def _exactly(kind: type, expected: str) -> _Reader:
 
 
 def _number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= sys.float_info.max:
         raise _wrong("a finite number", value)
     return value
 

@@ -6,6 +6,8 @@ import hashlib
 import re
 from dataclasses import dataclass
 
+from pytest_faultseed.files import SITE_FOLDERS
+
 MARKED = "marked as "  # starts the `why` of a fault that the user named
 
 
@@ -28,7 +30,7 @@ class Failure:
 
 def is_installed(path: str) -> bool:
     """Whether the file belongs to a library, as in a virtual environment inside the project."""
-    return not {"site-packages", "dist-packages"}.isdisjoint(path.split("/"))
+    return not SITE_FOLDERS.isdisjoint(path.split("/"))
 
 
 def is_test_path(path: str) -> bool:

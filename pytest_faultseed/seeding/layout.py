@@ -13,7 +13,6 @@ from pathlib import Path
 from pytest_faultseed.seeding.configs import declared_names
 
 IMPORT_ROOTS = ("src", "lib")
-INSTALLED = ("site-packages", "dist-packages")
 _PROJECT_FILES = ("pyproject.toml", "setup.py", "setup.cfg", "manage.py")
 _NEVER = re.compile(r"\..*|.*\.egg(-info)?|__pycache__|__pypackages__|node_modules|(site|dist)-packages")
 _TEST_FOLDER = re.compile(r"(.*[_-])?(unit|func)?tests?(uite|ing|data|cases)?([_-].*)?", re.IGNORECASE)

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pytest_faultseed.errors import InputError
+from pytest_faultseed.files import SITE_FOLDERS
 from pytest_faultseed.seeding.configs import Config, coverage_config, mutmut_config
 from pytest_faultseed.seeding.globs import Filter, coverage_globs, exclusion_globs, relative, shell_globs
 from pytest_faultseed.seeding.layout import (
     IMPORT_ROOTS,
-    INSTALLED,
     Layout,
     has_test_name,
     imported_names,
@@ -247,7 +247,7 @@ def _modules(name: str, homes: Iterable[Path]) -> list[Path]:
 
 def _is_installed(path: Path, root: Path) -> bool:
     standard_library = _real(Path(os.__file__).parent)
-    in_environment = any(part in INSTALLED for part in relative(path, root).split("/"))
+    in_environment = not SITE_FOLDERS.isdisjoint(relative(path, root).split("/"))
     return in_environment or (
         path.is_relative_to(standard_library) and not root.is_relative_to(standard_library)
     )

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
+from pytest_faultseed.files import SITE_FOLDERS
 
 
 @dataclass(frozen=True, slots=True)

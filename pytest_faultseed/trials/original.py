@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pytest_faultseed.errors import InputError
-from pytest_faultseed.trials.installed import SITE_FOLDERS, find_installation
+from pytest_faultseed.files import SITE_FOLDERS
+from pytest_faultseed.trials.installed import find_installation
 from pytest_faultseed.trials.launch import Launch
 
 # What is large and not the project's code is linked instead of copied.

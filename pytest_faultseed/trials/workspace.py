@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from pytest_faultseed.trials.installed import SITE_FOLDERS
+from pytest_faultseed.files import SITE_FOLDERS
 from pytest_faultseed.trials.launch import WORKER_VARIABLE, Launch
 from pytest_faultseed.trials.orders import Station
 from pytest_faultseed.trials.original import SITE, Original, place, remove
