@@ -12,9 +12,10 @@ from pytest_faultseed.faults.ledger import corrections, storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
 from pytest_faultseed.faults.ledger.entries import timestamp
 from pytest_faultseed.reports.text import count, visible
-from pytest_faultseed.settings import project_settings
+from pytest_faultseed.seeding.sources import Selection, find_sources
+from pytest_faultseed.settings import Settings, project_settings
 
-_Action = Callable[[argparse.Namespace, Path, Path], Output]
+_Action = Callable[[argparse.Namespace, Path, Settings], Output]
 _TESTS_SHOWN = 3
 
 
@@ -53,7 +54,7 @@ def _add_ledger_option(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Output:
     settings = project_settings(Path.cwd())
     action: _Action = args.action
-    return action(args, getattr(args, "ledger", settings.ledger), settings.root)
+    return action(args, getattr(args, "ledger", settings.ledger), settings)
 
 
 def _output(lines: Iterable[str], data: Mapping[str, object]) -> Output:
@@ -64,8 +65,8 @@ def _status(fault: Recorded) -> str:
     return "dismissed" if fault.dismissed else "failing" if fault.red else "fixed"
 
 
-def _list(args: argparse.Namespace, path: Path, root: Path) -> Output:
-    contents, name = storage.read(path), storage.shown_path(path, root)
+def _list(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
+    contents, name = storage.read(path), storage.shown_path(path, settings.root)
     faults = Book(contents.entries).faults()
     counted = [fault for fault in faults if not fault.dismissed]
     dismissed = [fault for fault in faults if fault.dismissed]
@@ -100,8 +101,9 @@ def _as_json(fault: Recorded) -> dict[str, object]:
     }
 
 
-def _import(args: argparse.Namespace, path: Path, root: Path) -> Output:
-    done = import_reports(path, args.reports, root)
+def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
+    sources = find_sources(Selection(settings.root, settings.sources, settings.exclude)).files
+    done = import_reports(path, args.reports, settings.root, sources)
     line = f"Imported {count(done.reports, 'report')} with {count(done.faults, 'new fault')}"
     repeats = len(args.reports) - done.reports
     line += f"; {repeats} had been imported before." if repeats else "."
@@ -109,13 +111,13 @@ def _import(args: argparse.Namespace, path: Path, root: Path) -> Output:
     return _output([line, *done.notes], data)
 
 
-def _dismiss(args: argparse.Namespace, path: Path, root: Path) -> Output:
+def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     faults, contents = corrections.dismiss(path, args.ids, args.reason)
-    notes = contents.notes(storage.shown_path(path, root))
+    notes = contents.notes(storage.shown_path(path, settings.root))
     return _output([f"Dismissed {', '.join(faults)}.", *notes], {"dismissed": faults, "notes": notes})
 
 
-def _merge(args: argparse.Namespace, path: Path, root: Path) -> Output:
+def _merge(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     fault, contents = corrections.merge(path, args.ids)
-    notes = contents.notes(storage.shown_path(path, root))
+    notes = contents.notes(storage.shown_path(path, settings.root))
     return _output([f"These now count as one fault, {fault}.", *notes], {"id": fault, "notes": notes})

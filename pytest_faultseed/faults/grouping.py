@@ -13,21 +13,34 @@ from pytest_faultseed.faults.clusters import (
     functions_by_test,
 )
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
-from pytest_faultseed.faults.spectra import Joined, Lines, join_by_lines
+from pytest_faultseed.faults.mentions import Vocabulary
+from pytest_faultseed.faults.spectra import Joined, Lines, join_by_lines, join_by_names
 from pytest_faultseed.record import Fault
 
 
 def group_failures(
-    failures: Sequence[Failure], sources: Collection[str], lines: Lines | None = None
+    failures: Sequence[Failure],
+    sources: Collection[str],
+    lines: Lines | None = None,
+    vocabulary: Vocabulary | None = None,
+    passed: Collection[str] = (),
 ) -> tuple[Fault, ...]:
-    """The faults in suite order. `lines` has the source lines that each test ran, by its index."""
+    """The faults in suite order.
+
+    `lines` has the source lines that each test ran, by its index. Without it, the failing tests are compared
+    with those that `passed` by the names that they mention.
+    """
     ordered = sorted(failures, key=lambda failure: failure.index)
     clusters = by_traceback([failure for failure in ordered if failure.label is None], frozenset(sources))
     functions = functions_by_test(ordered)
-    if lines is None or not clusters:
-        groups = [Joined((cluster,), None) for cluster in by_function(clusters, functions)]
-    else:
+    if lines is not None and clusters:
         groups = join_by_lines(clusters, lines, {failure.index for failure in failures}, functions)
+    elif len(clusters := by_function(clusters, functions)) > 1 and vocabulary:
+        mentions = vocabulary.mentions([*functions, *passed])
+        failing = {failure.index: mentions[failure.test] for failure in failures}
+        groups = join_by_names(clusters, failing, (mentions[test] for test in passed), functions)
+    else:
+        groups = [Joined((cluster,), None) for cluster in clusters]
     named = sorted(
         [*_marked(ordered), *map(_named, groups)], key=lambda one: (_first_test(one[1]), one[0].why)
     )
@@ -63,9 +76,9 @@ def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
     if cause and len(causes) == 1:
         return cause, members
     if group.suspect and (cause or len(functions) > 1):
-        passing = group.suspect.passing
+        path, line, passing = group.suspect.path, group.suspect.line, group.suspect.passing
         others = f"{passing} passing tests do" if passing > 1 else f"{passing or 'no'} passing test does"
-        why = f"all run {group.suspect.path}:{group.suspect.line}, and {others}"
+        why = f"all run {path}:{line}, and {others}" if line else f"all use {path}, and {others}"
     elif len({failure.test for failure in members}) > 1:
         why = "cases of one test"
     else:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import count
@@ -25,10 +25,21 @@ _FAILS, _PASSES = 0.3, 0.7  # the beta prior on a fault's chance to fail a test
 _PLACE = 0.5  # the cost of one more fault, for each factor e in the number of lines that the suite runs
 _SAME_FUNCTION = 3.0
 _OTHER_FILE = 1.0
-_OTHER_CRASH = 4.0
 _LINES_ABOVE = 5
 _LEVELS = 12  # counts of passing tests summed over; a fault is often on a line that many of them run
 _BLOCK = 64  # groups compared pairwise at a time
+
+
+@dataclass(frozen=True, slots=True)
+class _Caution:
+    """The gain that a join must have."""
+
+    any_join: float
+    other_crash: float
+
+
+_TRACED = _Caution(any_join=0.0, other_crash=4.0)
+_UNTRACED = _Caution(any_join=1.0, other_crash=math.inf)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,9 +67,13 @@ class _Group:
 
 
 def join_by_lines(
-    clusters: Sequence[Cluster], lines: Lines, failing: Collection[int], functions: Mapping[str, str]
+    clusters: Sequence[Cluster],
+    lines: Lines,
+    failing: Collection[int],
+    functions: Mapping[str, str],
+    caution: _Caution = _TRACED,
 ) -> list[Joined]:
-    spectrum = _Spectrum(lines, failing)
+    spectrum = _Spectrum(lines, failing, caution)
     groups = [spectrum.group(cluster, functions) for cluster in clusters]
     while True:
         before = len(groups)
@@ -76,6 +91,22 @@ def join_by_lines(
     ]
 
 
+def join_by_names(
+    clusters: Sequence[Cluster],
+    failing: Mapping[int, Collection[str]],
+    passing: Iterable[Collection[str]],
+    functions: Mapping[str, str],
+) -> list[Joined]:
+    """Each name that a test mentions stands for a file with only a line 0."""
+    mentions = {**failing, **{~number: names for number, names in enumerate(passing)}}
+    lines = {index: dict.fromkeys(names, (0,)) for index, names in mentions.items()}
+    # A test that failed in a fixture has not used what it mentions.
+    apart = [cluster for cluster in clusters if cluster.cause and not cluster.cause.in_source]
+    rest = [cluster for cluster in clusters if not cluster.cause or cluster.cause.in_source]
+    joined = join_by_lines(rest, lines, failing, functions, _UNTRACED)
+    return [*joined, *(Joined((cluster,), None) for cluster in apart)]
+
+
 def _count_lines(lines: Lines) -> int:
     covered: dict[str, set[int]] = {}
     for ran in lines.values():
@@ -89,8 +120,9 @@ def _best(common: int) -> int:
 
 
 class _Spectrum:
-    def __init__(self, lines: Lines, failing: Collection[int]) -> None:
+    def __init__(self, lines: Lines, failing: Collection[int], caution: _Caution) -> None:
         self._lines = lines
+        self._caution = caution
         failed: dict[str, Counter[int]] = {}
         passed: dict[str, Counter[int]] = {}
         for index in failing:
@@ -159,14 +191,14 @@ class _Spectrum:
         if one.crashes and other.crashes and not one.tests.isdisjoint(other.tests):
             return 0.0  # lines are known by test, so they cannot tell its subtests apart
         if not one.common & other.common:  # a case that ran no line goes with the other cases of its test
-            return float(shared and not (one.common and other.common))
+            return float(shared and not (one.common and other.common)) - self._caution.any_join
         functions = len(one.functions) + len(other.functions) - shared
         return (
             costs
             - self._cost(one.common & other.common, one.near | other.near, functions)
             + _SAME_FUNCTION * bool(shared)
             - _OTHER_FILE * one.files.isdisjoint(other.files)
-            - _OTHER_CRASH * (one.crashes and other.crashes)
+            - (self._caution.other_crash if one.crashes and other.crashes else self._caution.any_join)
         )
 
     def agglomerate(self, groups: list[_Group]) -> list[_Group]:

@@ -10,6 +10,7 @@ from pytest_faultseed.errors import InputError
 from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
+from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.record import RunRecord, SuiteTest
 from pytest_faultseed.settings import Settings
 from pytest_faultseed.trials.messages import Surveyed
@@ -33,10 +34,11 @@ def with_real_faults(
         replace(test, outcome="flaky") if i in flaky else test for i, test in enumerate(record.tests)
     )
     lines = _by_test(surveyed.lines, tests) if surveyed and surveyed.lines is not None else None
-    faults = group_failures([failure for failure in failures if failure.index not in flaky], sources, lines)
+    passed = passed_tests(tests)
+    steady = [failure for failure in failures if failure.index not in flaky]
+    faults = group_failures(steady, sources, lines, Vocabulary(settings.root, sources), passed)
     notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
     record = replace(record, tests=tests, faults=faults, notes=notes)
-    passed = passed_tests(tests)
     try:
         counted = count_faults(settings.ledger, faults, passed, settings.root, since)
     except InputError as error:

@@ -9,6 +9,7 @@ import pytest
 from pytest_faultseed.errors import InputError
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.ledger import record_run
+from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.session.observer import Observer
@@ -28,8 +29,8 @@ class Recording:
         settings, failures = self._settings, self._observer.failures()
         try:
             sources = find_sources(selection(session.config, settings)).files if failures else ()
-            faults = group_failures(failures, sources)
             passed = passed_tests(self._observer.tests())
+            faults = group_failures(failures, sources, None, Vocabulary(settings.root, sources), passed)
             self._lines = list(record_run(settings.ledger, faults, passed, settings.root))
         except InputError as error:
             self._lines = [f"nothing was recorded: {error}"]

@@ -16,11 +16,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from pytest_faultseed.edits import seeded_bytes
 from pytest_faultseed.faults.grouping import group_failures
+from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.seeding.draw import draw
 from pytest_faultseed.seeding.sources import Selection, find_sources
 
@@ -54,6 +55,11 @@ class Project:
         if not output.exists():
             output.write_bytes(pickle.dumps(None))
         return pickle.loads(output.read_bytes())
+
+    def tests(self):
+        command = [sys.executable, "-m", "pytest", "--collect-only", "--verbosity=-1", "-k", self.keyword]
+        listing = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=True).stdout
+        return {line for line in listing.splitlines() if "::" in line}
 
     def _write(self, path, content):
         (self.folder / path).write_bytes(content)
@@ -121,33 +127,47 @@ def each_has_its_own_test(failing):
 
 
 def study(project, draws, pool_size, random_state):
+    """The error of each way of counting, in each draw."""
     pool = project.stand_ins(pool_size, random_state)
     generator = random.Random(random_state)
-    errors = {"with lines": [], "without lines": [], "failing tests": [], "with lines, none hidden": []}
+    errors = defaultdict(list)
+    files, tests = project.sources.files, project.tests()
+    vocabulary = Vocabulary(project.folder, files)
     while len(errors["with lines"]) < draws:
         seeds = choose(pool, len(errors["with lines"]) % MOST_MUTATIONS + 1, generator)
         if result := project.run(seeds):
             failures, lines = result
-            files = project.sources.files
-            errors["with lines"].append(len(group_failures(failures, files, lines)) - len(seeds))
-            errors["without lines"].append(len(group_failures(failures, files)) - len(seeds))
-            errors["failing tests"].append(len({failure.index for failure in failures}) - len(seeds))
+            failing = {failure.test for failure in failures}
+            counted = {
+                "with lines": group_failures(failures, files, lines),
+                "with names": group_failures(failures, files, None, vocabulary, tests - failing),
+                "tracebacks alone": group_failures(failures, files),
+                "failing tests": failing,
+            }
+            for name, faults in counted.items():
+                errors[name].append(len(faults) - len(seeds))
             if each_has_its_own_test([pool[seed] for seed in seeds]):
                 errors["with lines, none hidden"].append(errors["with lines"][-1])
-    for name, values in errors.items():
+    return errors
+
+
+def show(project, studies):
+    for name in studies[0]:
+        values = [error for errors in studies for error in errors[name]]
         near = sum(abs(error) <= 1 for error in values)
         print(
             f"{project.folder.name}, {name}: within 1 in {near} of {len(values)} draws, "
-            f"mean error {sum(values) / len(values):+.1f}"
+            f"mean error {sum(values) / len(values):+.1f}; by pool "
+            + ", ".join(str(sum(abs(error) <= 1 for error in errors[name])) for errors in studies)
         )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("projects", nargs="+", type=Path)
-    parser.add_argument("--draws", type=int, default=30)
-    parser.add_argument("--pool", type=int, default=30, help="mutations from which each draw chooses")
-    parser.add_argument("--random-state", type=int, default=3)
+    parser.add_argument("--draws", type=int, default=60)
+    parser.add_argument("--pool", type=int, default=80, help="mutations from which each draw chooses")
+    parser.add_argument("--random-state", type=int, nargs="+", default=[11, 12, 13], help="a pool for each")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the runs for the next study")
     parser.add_argument("-k", default="", help="as in pytest, to leave out tests that time themselves")
     args = parser.parse_args()
@@ -155,7 +175,8 @@ def main():
         cache = (args.cache or Path(scratch)).resolve()
         cache.mkdir(parents=True, exist_ok=True)
         for folder in args.projects:
-            study(Project(folder, cache, Path(scratch), args.k), args.draws, args.pool, args.random_state)
+            project = Project(folder, cache, Path(scratch), args.k)
+            show(project, [study(project, args.draws, args.pool, state) for state in args.random_state])
 
 
 if __name__ == "__main__":

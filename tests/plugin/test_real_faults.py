@@ -1,5 +1,7 @@
 """From failing tests to the real faults that the estimate counts."""
 
+import json
+
 import pytest
 
 FAILURES = {
@@ -61,3 +63,37 @@ def test_a_recorded_fault_counts_once_and_stays_counted_after_its_fix(calc):
 def test_a_damaged_ledger_is_named_and_fails_the_gate(calc):
     result = calc.write({".faultseed/ledger.jsonl": '{"half\n'}).seed("--faultseed-fail-over=10000")
     assert "line 1" in result.said and result.status == 1
+
+
+TWO_WRONG_RESULTS = {
+    "sums.py": """
+        def total(prices): return sum(prices) + 1
+        def tax(price): return price
+        def count(prices): return len(prices)
+    """,
+    "test_sums.py": """
+        import pytest, sums
+
+        @pytest.fixture
+        def prices(): raise OSError
+
+        def test_empty(): assert sums.total([]) == 0
+        def test_tax(): assert sums.tax(10) == 2
+        def test_count(): assert sums.count([1]) == 1
+        def test_never_starts(prices): assert sums.total(prices)
+
+        class TestMany:
+            def test_two(self): assert sums.total([1, 2]) == 3 * sums.count([1])
+    """,
+}
+
+
+@pytest.mark.parametrize("way", ["--faultseed-record", "--junitxml=old.xml"])
+def test_with_no_seeds_failures_are_grouped_by_the_names_that_their_tests_use(project, way):
+    project.write(TWO_WRONG_RESULTS).pytest(way)
+    if "junit" in way:
+        project.command("ledger", "import", "old.xml")
+    faults = json.loads(project.command("ledger", "list", "--json").output)["faults"]
+    groups = sorted(sorted(test.rpartition("::")[2] for test in fault["tests"]) for fault in faults)
+    assert groups == [["test_empty", "test_two"], ["test_never_starts"], ["test_tax"]]
+    assert "all use total, and no passing test does" in [fault["why"] for fault in faults]

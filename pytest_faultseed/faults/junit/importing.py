@@ -14,6 +14,7 @@ from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book, comparable
 from pytest_faultseed.faults.ledger.entries import Contents, Entry
 from pytest_faultseed.faults.ledger.matching import Matching, Run
+from pytest_faultseed.faults.mentions import Vocabulary
 
 _STEP = 1e-5  # keeps reports with one timestamp in the order given
 
@@ -25,9 +26,10 @@ class Imported:
     notes: list[str] = field(default_factory=list)
 
 
-def import_reports(ledger: Path, paths: Sequence[Path], root: Path) -> Imported:
+def import_reports(ledger: Path, paths: Sequence[Path], root: Path, sources: Sequence[str]) -> Imported:
     """All reports are read before anything is written, so a bad one changes nothing."""
-    reports = sorted((read_report(path, root) for path in paths), key=lambda report: report.time)
+    vocabulary = Vocabulary(root, sources)
+    reports = sorted((read_report(path, root, vocabulary) for path in paths), key=lambda report: report.time)
     result = Imported()
     contents = storage.update(ledger, partial(_entries_for, reports, result))
     result.notes += contents.notes(storage.shown_path(ledger, root))

@@ -14,6 +14,7 @@ from pytest_faultseed.faults.junit.document import Case, read_document
 from pytest_faultseed.faults.junit.names import node_id
 from pytest_faultseed.faults.junit.tracebacks import failure_from_text
 from pytest_faultseed.faults.ledger.entries import seconds_from
+from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.record import Fault
 
 _SUBTEST_SUMMARY = re.compile(r"contains \d+ failed subtests?")
@@ -28,7 +29,7 @@ class Report:
     notes: tuple[str, ...]
 
 
-def read_report(path: Path, root: Path) -> Report:
+def read_report(path: Path, root: Path, vocabulary: Vocabulary | None = None) -> Report:
     document = read_document(path)
     notes = []
     attempts: dict[tuple[int, str], list[Case]] = {}
@@ -66,4 +67,5 @@ def read_report(path: Path, root: Path) -> Report:
     if not document.timestamps:
         notes.append(f"{path} has no timestamp, so the time of the file stands for it.")
     still_passed = tuple(test for test in passed if test not in first_index)
-    return Report(document.digest, time, group_failures(failures, sources), still_passed, tuple(notes))
+    faults = group_failures(failures, sources, None, vocabulary, still_passed)
+    return Report(document.digest, time, faults, still_passed, tuple(notes))
