@@ -94,13 +94,17 @@ class Project:
         found = {}
         for seed in draw(self.sources, self.folder, 20 * wanted, random_state).seeds:
             reaching = [index for index, ran in lines.items() if seed.start[0] in ran.get(seed.path, ())]
-            result = self.run([seed], only=reaching or None, trace=False)
-            failing = sorted({failure.index for failure in result[0]}) if result else []
-            if 1 <= len(failing) <= MOST_FAILING:
+            # The whole suite too: a line that one test runs can fill a cache for all the others.
+            if self._few_failing(seed, reaching or None) and (failing := self._few_failing(seed, None)):
                 found[seed] = failing
             if len(found) == wanted:
                 break
         return found
+
+    def _few_failing(self, seed, only):
+        result = self.run([seed], only=only, trace=False)
+        failing = sorted({failure.index for failure in result[0]}) if result else []
+        return failing if len(failing) <= MOST_FAILING else []
 
 
 def limit_resources(seconds):
