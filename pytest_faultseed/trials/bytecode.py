@@ -12,6 +12,7 @@ from types import CodeType
 
 from pytest_faultseed import edits
 from pytest_faultseed.record import Seed
+from pytest_faultseed.trials.excerpts import Excerpt, outermost_functions
 from pytest_faultseed.trials.orders import fingerprint, line_bits
 
 
@@ -28,18 +29,21 @@ class _File:
     statements: tuple[tuple[int, int], ...]  # first and last line of each statement, or of its header
     functions: tuple[tuple[int, int], ...]  # and of each function's body
     known: frozenset[int]  # the fingerprint of each code object
+    lines: list[str]
+    excerpts: tuple[Excerpt, ...]
 
 
 def change_of(source: bytes, seed: Seed) -> Change:
     original = _read(source)
     content = edits.seeded_bytes(source, seed)
     successors: dict[CodeType, CodeType | None] = {}
-    reshaped = list(_pair(original.module, _compile(content), successors))
+    old, new = _compiled_excerpts(source, content, seed) or (original.module, _compile(content))
+    reshaped = list(_pair(old, new, successors))
     lines = statement_lines(source, seed.start[0], seed.end[0])
     # Losing a `yield` or a binding changes the whole function, though the edited line never runs.
     for code in reshaped:
         lines.update(line for *_, line in code.co_lines() if line and line > code.co_firstlineno)
-    del successors[original.module]
+    del successors[old]
     swap = marshal.dumps((original.known, successors)) if runs_in_function(source, seed.start[0]) else None
     return Change(content, line_bits(lines), swap)
 
@@ -56,6 +60,35 @@ def statement_lines(source: bytes, first: int, last: int) -> set[int]:
 def runs_in_function(source: bytes, line: int) -> bool:
     """If not, the line runs when its module is imported."""
     return any(first <= line <= last for first, last in _read(source).functions)
+
+
+def _compiled_excerpts(source: bytes, content: bytes, seed: Seed) -> tuple[CodeType, CodeType] | None:
+    """Only the seed's function, without it and with it, if nothing else in the file changes or moves."""
+    original, line = _read(source), seed.start[0]
+    excerpt = next((one for one in original.excerpts if one.first <= line <= one.last), None)
+    seeded = edits.split_lines(edits.decode(content))
+    if not (excerpt and runs_in_function(source, line) and len(seeded) == len(original.lines)):
+        return None
+    old = _unseeded_excerpt(source, excerpt)
+    return old and (old, _compile(excerpt.cut(seeded)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _unseeded_excerpt(source: bytes, excerpt: Excerpt) -> CodeType | None:
+    original = _read(source)
+    try:
+        module = _compile(excerpt.cut(original.lines))
+    except SyntaxError:  # as when a decorator starts above its expression
+        return None
+    return module if _function_at(module, excerpt) == _function_at(original.module, excerpt) else None
+
+
+def _function_at(module: CodeType, excerpt: Excerpt) -> list[CodeType]:
+    return [
+        code
+        for code in _all_code(module)
+        if code.co_flags & inspect.CO_OPTIMIZED and excerpt.first <= code.co_firstlineno <= excerpt.last
+    ]
 
 
 def _pair(
@@ -97,7 +130,7 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
         yield from _all_code(inner)
 
 
-def _compile(source: bytes) -> CodeType:
+def _compile(source: bytes | str) -> CodeType:
     code: CodeType = compile(source, "", "exec", dont_inherit=True)
     return code
 
@@ -117,4 +150,5 @@ def _read(source: bytes) -> _File:
             functions.append((max(node.lineno + 1, node.body[0].lineno), node.end_lineno or 0))
     module = _compile(source)
     known = frozenset(map(fingerprint, _all_code(module)))
-    return _File(module, tuple(statements), tuple(functions), known)
+    lines = edits.split_lines(edits.decode(source))
+    return _File(module, tuple(statements), tuple(functions), known, lines, outermost_functions(tree, lines))

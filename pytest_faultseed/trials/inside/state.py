@@ -17,6 +17,7 @@ import sys
 import threading
 import types
 import warnings
+from collections.abc import Container, Mapping
 from gc import get_referents
 from typing import Any
 
@@ -47,12 +48,24 @@ def shared_state(station: Station, unseen: str | None) -> bytes | None:
     """`unseen` is the seeded name itself, whose readers are known."""
     modules = project_modules(station)
     skipped = _BOOKKEEPING | {unseen}
-    names = {name: {k: v for k, v in held.items() if k not in skipped} for name, held in modules.items()}
+    names = {name: _members(held, skipped) for name, held in modules.items()}
     return _digest([names, _process_state()], modules)
 
 
 def value_state(station: Station, value: object) -> bytes | None:
     return _digest([value], project_modules(station))
+
+
+def _members(held: Mapping[str, object], skipped: Container[str | None] = ()) -> dict[str, object]:
+    """Most are functions that hold nothing, and their names stand for them."""
+    return {
+        name: value.__qualname__
+        if type(value) is types.FunctionType
+        and not (value.__closure__ or value.__defaults__ or value.__kwdefaults__ or value.__dict__)
+        else value
+        for name, value in held.items()
+        if name not in skipped
+    }
 
 
 def _process_state() -> list[object]:
@@ -115,7 +128,7 @@ class _Walker(pickle.Pickler):
             members = type.__dict__["__dict__"].__get__(value)
             own = members.get("__module__")
             name = type.__dict__["__qualname__"].__get__(value)
-            return [name, dict(members)] if type(own) is str and own in self._modules else name
+            return [name, _members(members)] if type(own) is str and own in self._modules else name
         if issubclass(kind, types.ModuleType):
             return self._settings_in(value)
         native = _native_base(kind)
