@@ -27,7 +27,8 @@ _HOOKS = (
 _KNOWN_PLUGINS = frozenset(
     {"_pytest", "pytest_faultseed", "anyio", "pytest_asyncio", "_hypothesis_pytestplugin"}
 )
-_PLAIN_FIXTURES = ("_unittest_", "_xunit_", "monkeypatch")
+_SETUP_FIXTURES = ("_unittest_", "_xunit_")
+_PLAIN_FIXTURES = (*_SETUP_FIXTURES, "monkeypatch")
 _ACTIVE_MARKS = frozenset({"skip", "skipif", "xfail", "filterwarnings"})
 
 
@@ -53,6 +54,8 @@ class PlainProtocol:
             return None
         if not item._request:  # it has run before
             item._initrequest()
+        _pass_class_setups(item)
+        vars(item).setdefault("location", (item.nodeid, None, item.name))  # only for people to read
         with contextlib.ExitStack() as stack:
             if self._capture:
                 stack.enter_context(self._capture.item_capture("call", item))
@@ -74,6 +77,13 @@ def _step(item: pytest.Item, when: Literal["setup", "call", "teardown"], action:
     report: pytest.TestReport = item.ihook.pytest_runtest_makereport(item=item, call=call)
     item.ihook.pytest_runtest_logreport(report=report)
     return report.passed
+
+
+def _pass_class_setups(item: pytest.Function) -> None:
+    """setUpClass and its kin are fixtures. Asking again for one that is set up is slow, and does nothing."""
+    for name, fixtures in item._fixtureinfo.name2fixturedefs.items():
+        if name.startswith(_SETUP_FIXTURES) and (done := fixtures[-1].cached_result) and done[2] is None:
+            item.funcargs[name] = None
 
 
 def _is_plain(item: pytest.Function) -> bool:
