@@ -57,10 +57,12 @@ class Bench:
         ignored: frozenset[int],
         patience: Patience,
         replay: bool = False,
+        digests: bool = False,
     ) -> Outcome:
         """Look for failing tests, up to the cap."""
         tests = range(len(self._experience.baseline.ids)) if subset is None else subset
-        order = Order(tests, self._experience.cap, ignored, checkpoints=_checkpoints(subset or ()))
+        checkpoints = _checkpoints(subset if subset and digests else ())
+        order = Order(tests, self._experience.cap, ignored, checkpoints=checkpoints)
         outcome = self._seeded(case, isolation, replace(order, replay=replay, unseen=case.unseen), patience)
         self._experience.passes.update(outcome.passed)
         return outcome

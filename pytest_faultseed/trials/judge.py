@@ -46,7 +46,7 @@ class Judge:
         self._baseline = experience.baseline
         self._survey = survey
         self._alone = alone
-        self._cheap = planner.cheap
+        self._cheap = planner.means.cheap
         self._plan: Plan = planner.plan(case)
         self._patience = HASTY
         self._muddled: Set[int] = frozenset()
@@ -78,6 +78,9 @@ class Judge:
                 outcome = self._search(isolation, subset, self._ignored())
                 if outcome.refused:
                     continue
+                if not (self._hits(outcome) or self._can_miss(isolation)):
+                    subset = None
+                    continue
                 verdict, subset = self._by_subset(isolation, subset, outcome), None
             failed_with, self._muddled = self._muddled or failed_with, frozenset()
             verdict = verdict or self._by_whole(isolation, head_start if isolation == "import" else None)
@@ -94,7 +97,11 @@ class Judge:
         self, isolation: Isolation, subset: tuple[int, ...] | None, ignored: frozenset[int]
     ) -> Outcome:
         replay = self._patience is HASTY and not self._cheap  # a cheap suite can afford new processes
-        return self._bench.search(self._case, isolation, subset, ignored, self._patience, replay)
+        digests = self._can_miss(isolation)
+        return self._bench.search(self._case, isolation, subset, ignored, self._patience, replay, digests)
+
+    def _can_miss(self, isolation: Isolation) -> bool:
+        return isolation != "swap" or self._plan.swap_can_miss
 
     def _by_subset(self, isolation: Isolation, subset: tuple[int, ...], outcome: Outcome) -> Verdict | None:
         if hits := self._hits(outcome):
@@ -125,7 +132,8 @@ class Judge:
             hits = {test: cause for test, cause in self._hits(outcome).items() if test not in cleared}
             if not hits:
                 self._insist_on_skipped(outcome)
-                return None if outcome.unfinished else self._undetected(isolation)
+                settled = self._can_miss(isolation) and not outcome.unfinished
+                return self._undetected(isolation) if settled else None
             hasty = self._patience is HASTY and outcome.stopped
             verdict = self._confirm_quickly(isolation, hits, outcome)
             if not verdict and not hasty:

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 from pytest_faultseed.private.interpreter import interpreter_flags
@@ -28,6 +29,7 @@ class Launch:
     cwd: Path
     arguments: tuple[str, ...]
     program: str
+    main: Mapping[str, object]  # what code can ask of `__main__` to learn how it was started
     python: tuple[str, ...]
     sys_path: tuple[str, ...]
     environment: Mapping[str, str]
@@ -40,6 +42,7 @@ class Launch:
             cwd=Path(os.path.realpath(cwd)),
             arguments=tuple(map(str, arguments)),
             program=sys.argv[0] if sys.argv else "pytest",
+            main=_main_names(),
             python=(sys.executable, *interpreter_flags()),
             sys_path=tuple(os.path.abspath(entry) for entry in sys.path),
             environment={name: text for name, text in os.environ.items() if not name.startswith(_DROPPED)},
@@ -74,6 +77,14 @@ class Baseline:
         return (
             self.ids[step] if step >= 0 else "collection" if step == COLLECTION else "the end of the session"
         )
+
+
+def _main_names() -> dict[str, object]:
+    names = vars(sys.modules["__main__"]) if "__main__" in sys.modules else {}
+    found: dict[str, object] = {name: names[name] for name in ("__file__", "__package__") if name in names}
+    if spec := names.get("__spec__"):
+        found["__spec__"] = ModuleSpec(spec.name, None, origin=spec.origin)
+    return found
 
 
 def base_name(test_id: str) -> str:

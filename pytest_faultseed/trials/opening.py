@@ -13,7 +13,7 @@ from pytest_faultseed.trials.limits import HASTY
 from pytest_faultseed.trials.messages import Begin, Prepare
 from pytest_faultseed.trials.orders import Looks
 from pytest_faultseed.trials.outcome import Outcome
-from pytest_faultseed.trials.plans import Planner, is_cheap
+from pytest_faultseed.trials.plans import Means, Planner
 from pytest_faultseed.trials.survey import Survey, settle_doubts, take_survey, watch_constants
 
 
@@ -25,9 +25,9 @@ class Opening:
         self._prepare = prepare
         self._begin = begin
         self._fresh = fresh
-        self._cheap = is_cheap(begin.baseline)
+        self._means = means = Means.of(begin.baseline, len(begin.seeds))
         self.deadline = time.monotonic() + (begin.budget or float("inf"))
-        self.cases = Cases(prepare.original, begin.seeds, watch=not (fresh or self._cheap))
+        self.cases = Cases(prepare.original, begin.seeds, watch=not (fresh or means.cheap or means.thorough))
         self.done = threading.Event()
         self._changed = threading.Condition()
         self._unwatched = bool(self.cases.constants)
@@ -53,7 +53,7 @@ class Opening:
         with self._changed:
             self._changed.wait_for(lambda: self._looks is not None)
         survey.sightings.looks = self._looks or {}
-        self.survey, self.planner = survey, Planner(baseline, survey)
+        self.survey, self.planner = survey, Planner(baseline, survey, self._means)
 
     def follow(self, bench: Bench) -> None:
         self._watch(bench)
@@ -66,8 +66,8 @@ class Opening:
                 if seed:
                     self._head_starts[seed.id] = None
             if seed:
-                failed = self._begin.baseline.failed
-                outcome = bench.search(self.cases.get(seed), "import", None, failed, HASTY, not self._cheap)
+                failed, replay = self._begin.baseline.failed, not self._means.cheap
+                outcome = bench.search(self.cases.get(seed), "import", None, failed, HASTY, replay)
                 self._head_starts[seed.id] = outcome
             else:
                 bench.lane.warm_up()

@@ -49,6 +49,7 @@ class Station:
     tree: str
     temp: str
     program: str
+    main: Mapping[str, object]
     arguments: tuple[str, ...]
     sys_path: tuple[str, ...]
     redirects: tuple[str, ...]
@@ -101,6 +102,7 @@ class Sightings:
     looks: Looks = field(default_factory=dict)
     standard_modules: tuple[str, ...] = ()  # that the run went on to import
     late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
+    minds_forks: str | None = None  # a call during collection, by which the project would notice a later fork
     outside: set[int] = field(default_factory=set)  # used a file or socket that other workers can too
     escaped: set[int] = field(default_factory=set)  # started Python in a way that ignores the workspace
 

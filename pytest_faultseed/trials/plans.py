@@ -13,7 +13,24 @@ from pytest_faultseed.trials.orders import ANY_KEY, COLLECTION, READ, SHARED_FIX
 from pytest_faultseed.trials.survey import Survey
 
 _PER_TEST = 0.0003  # seconds that pytest itself takes
-_CHEAP_SUITE = 0.25  # seconds; below it, leaving tests out saves nothing worth an argument
+# Seconds. Below them, a shortcut saves nothing worth an argument.
+_CHEAP_SUITE = 0.25
+_CHEAP_RUN = 10  # the whole suite for every seed
+_AFFORDABLE_RUN = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Means:
+    """How much running of the whole suite this run can afford."""
+
+    suite: float  # seconds
+    cheap: bool  # for every seed
+    thorough: bool  # after a new import, for every seed that looks missed
+
+    @classmethod
+    def of(cls, baseline: Baseline, seeds: int) -> Means:
+        suite = _cost(baseline, range(len(baseline.ids)))
+        return cls(suite, suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN, suite * seeds < _AFFORDABLE_RUN)
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,11 +40,8 @@ class Plan:
     reached_by: tuple[int, ...]
     at_import: bool
     reached: bool
+    swap_can_miss: bool  # if not, only a new import shows that the seed is missed
     doubt: str | None  # why the tests' passing would not prove that the seed is missed
-
-
-def is_cheap(baseline: Baseline) -> bool:
-    return _cost(baseline, range(len(baseline.ids))) < _CHEAP_SUITE
 
 
 def _cost(baseline: Baseline, tests: Iterable[int]) -> float:
@@ -35,11 +49,10 @@ def _cost(baseline: Baseline, tests: Iterable[int]) -> float:
 
 
 class Planner:
-    def __init__(self, baseline: Baseline, survey: Survey) -> None:
+    def __init__(self, baseline: Baseline, survey: Survey, means: Means) -> None:
         self._baseline = baseline
         self._survey = survey
-        self._whole = _cost(baseline, range(len(baseline.ids)))
-        self.cheap = is_cheap(baseline)
+        self.means = means
 
     def plan(self, case: Case) -> Plan:
         survey, seen, source = self._survey, self._survey.sightings, case.seed.path
@@ -56,16 +69,19 @@ class Planner:
         subset = able - self._baseline.failed
         whole = (
             spreads
-            or self.cheap
+            or self.means.cheap
+            or (self.means.thorough and not subset)
             or survey.floor == "fresh"
-            or _cost(self._baseline, subset) > self._whole / 2
+            or _cost(self._baseline, subset) > self.means.suite / 2
         )
+        hopeless = self.means.thorough and not able  # a swap could only miss it
         return Plan(
-            isolation="import" if case.change.swap is None or outside_tests else "swap",
+            isolation="import" if case.change.swap is None or outside_tests or hopeless else "swap",
             subset=None if whole else tuple(sorted(subset)),
             reached_by=tuple(sorted(test for test in ran if test >= 0)),
             at_import=COLLECTION in ran,
             reached=bool(ran or able) or not survey.mapped,
+            swap_can_miss=not (self.means.thorough or survey.runs_at_exit),
             doubt=self._doubt(source),
         )
 

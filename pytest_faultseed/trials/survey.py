@@ -21,6 +21,7 @@ _SECOND_CHANCES = 3
 class Survey:
     sightings: Sightings = field(default_factory=Sightings)
     mapped: bool = False  # if not, any test may reach any line
+    runs_at_exit: bool = False  # some of the code runs after the last test, which a swap never sees
     floor: Isolation = "swap"  # the quickest way of running that can be trusted
     recovered: set[int] = field(default_factory=set)  # failed in the visible run and passed here: flaky
     doubtful: set[int] = field(default_factory=set)  # passed there and failed here
@@ -54,7 +55,10 @@ def take_survey(lane: Lane, baseline: Baseline, sources: Sequence[str], fresh: b
     survey.recovered = set(baseline.failed & (outcome.passed - outcome.skipped))
     survey.doubtful = _misbehaved(baseline, outcome)
     seen = survey.sightings
-    seen.late_fork &= SHUTDOWN not in seen.untraced.union(*seen.lines.values(), *seen.readers.values())
+    survey.runs_at_exit = SHUTDOWN in seen.untraced.union(*seen.lines.values(), *seen.readers.values())
+    seen.late_fork &= not (survey.runs_at_exit or seen.minds_forks)
+    if seen.minds_forks:
+        survey.raise_floor("import", f"the code calls os.{seen.minds_forks} before the first test")
     survey.sightings.untraced |= {test for test in survey.doubtful if test >= 0}
     return survey
 

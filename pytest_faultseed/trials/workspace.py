@@ -133,6 +133,10 @@ class Workspace:
             tree=str(self.tree),
             temp=str(self._temp),
             program=launch.program,
+            main={
+                name: self._moved_text(value) if isinstance(value, str) else value
+                for name, value in launch.main.items()
+            },
             arguments=tuple(map(self._moved_argument, launch.arguments)),
             sys_path=tuple(sys_path),
             redirects=self._redirects(),

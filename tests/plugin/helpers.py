@@ -37,7 +37,20 @@ CALC = {
 }
 
 # With this in the suite, running every test for every seed is no longer the cheap way.
-SLOW_TEST = {"test_zz_slow.py": "import time\n\ndef test_slow():\n    time.sleep(0.3)\n"}
+SLOW_TEST = {
+    "test_zz_slow.py": """
+        import pytest
+
+        class Overstate:
+            @pytest.hookimpl(tryfirst=True)
+            def pytest_runtest_logreport(self, report):
+                if report.nodeid.endswith("test_slow") and report.when == "call":
+                    report.duration = 100
+
+        def test_slow(pytestconfig):
+            pytestconfig.pluginmanager.register(Overstate())
+    """
+}
 
 _MARKS = {
     "# caught": "detected",

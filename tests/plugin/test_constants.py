@@ -8,6 +8,7 @@ from tests.plugin.helpers import SLOW_TEST
 def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     log = tmp_path / "slow-runs"
     project.write(
+        SLOW_TEST,
         {
             "tables.py": """
                 __all__ = ["size"]  # missed
@@ -21,7 +22,6 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
                     return LIMIT
             """,
             "test_tables.py": f"""
-                import time
                 import tables
 
                 def test_size():
@@ -30,11 +30,10 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
                 def test_word():
                     assert tables.WORDS.get("if") == 1
 
-                def test_slow():
+                def test_other():
                     open({str(log)!r}, "a").write("x")
-                    time.sleep(0.3)
             """,
-        }
+        },
     )
     project.check_marks("--faultseed-jobs=2")
     assert log.read_text() == "xxx"  # the visible run, the survey and the watch

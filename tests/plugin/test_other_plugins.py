@@ -107,7 +107,7 @@ def test_rerunfailures_beside_xdist(project):
     """
     result = with_plugin(project, "pytest_rerunfailures", tests).use("xdist.plugin").check_marks("--reruns=1")
     assert (result.run["tests"][0]["outcome"], result.run["faults"]) == ("flaky", [])
-    assert {seed["isolation"] for seed in result.run["seeds"]} == {"swap"}
+    assert {seed["isolation"] for seed in result.seeds_on("# caught")} == {"swap"}
 
 
 @pytest.mark.parametrize("method", ["signal", "thread"])
@@ -136,7 +136,7 @@ def test_doctests(project):
             return n == 7  # missed
     '''
     result = project.write({"maths.py": source}, SLOW_TEST).check_marks("--doctest-modules")
-    assert {seed["isolation"] for seed in result.run["seeds"]} == {"swap"}
+    assert {seed["isolation"] for seed in result.seeds_on("# caught")} == {"swap"}
 
 
 def test_subtests(project):

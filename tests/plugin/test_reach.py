@@ -324,3 +324,56 @@ def test_started_from_outside_with_data_beside_the_project(project):
     )
     project.check_marks(f"../{project.root.name}", cwd=project.temp)
     project.check_marks(str(project.root), cwd=sys.prefix)
+
+
+@pytest.mark.parametrize(
+    "guard",
+    [
+        "OWNER = os.getpid(); forked = lambda: os.getpid() != OWNER",
+        "SEEN = []; os.register_at_fork(after_in_child=lambda: SEEN.append(1)); forked = lambda: SEEN",
+    ],
+)
+def test_code_that_takes_another_path_in_a_fork(project, guard):
+    files = {
+        "pool.py": f"""
+            import os
+            {guard}  # pragma: no mutate
+
+            def size():
+                if forked():
+                    return 4  # unreached
+                return 4  # caught
+        """,
+        "test_pool.py": "import pool\n\ndef test_size():\n    assert pool.size() == 4\n",
+    }
+    assert "before the first test" in project.write(SLOW_TEST, files).check_marks().said
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        "sys.setprofile(note); len(''); sys.setprofile(None)",
+        "sys.addaudithook(lambda event, _: event == 'ours' and note()); sys.audit('ours')",
+    ],
+)
+def test_code_that_runs_inside_the_interpreters_hooks(project, run):
+    files = {
+        "hooked.py": "def value():\n    return 3  # caught\n",
+        "test_hooked.py": f"""
+            import sys, hooked
+
+            def test_hook():
+                seen = []
+                note = lambda *_: seen.append(hooked.value())
+                {run}
+                assert seen[0] == 3
+        """,
+    }
+    project.write(SLOW_TEST, files).check_marks()
+
+
+def test_tests_that_ask_how_python_was_started(calc):
+    test = "import __main__\n\ndef test_main():\n    assert __main__.__spec__.name == 'pytest.__main__'\n"
+    calc.write(
+        {"test_main.py": test + "    assert __main__.__file__.endswith('__main__.py')\n"}
+    ).check_marks()

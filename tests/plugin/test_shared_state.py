@@ -18,6 +18,7 @@ CARRIERS = {
         "store.DB.execute(f'create table t as select {store.value()}')",
         "store.DB.execute('select * from t').fetchone()[0]",
     ),
+    "umask": ("", "os.umask(store.value())", "os.umask(18)"),
     "another library": ("", "json.held = store.value()", "json.held"),
 }
 
@@ -109,9 +110,53 @@ def test_shared_fixtures_lazy_imports_and_a_mode_set_earlier(project):
 
 def test_a_seed_that_leaves_nothing_behind_runs_only_its_tests(calc, tmp_path):
     log = tmp_path / "slow-runs"
-    slow = f"import time\n\ndef test_slow():\n    open({str(log)!r}, 'a').write('x')\n    time.sleep(0.3)\n"
-    calc.write({"test_zz_slow.py": slow}).check_marks()
+    other = f"def test_other():\n    open({str(log)!r}, 'a').write('x')\n"
+    calc.write(SLOW_TEST, {"test_other.py": other}).check_marks()
     assert log.read_text() == "xx"  # the visible run and the survey
+
+
+def test_a_run_that_can_afford_it_does_not_rely_on_the_digest(project):
+    files = {
+        "dialects.py": """
+            import csv
+
+            def set_up():
+                csv.register_dialect("ours", delimiter=";")  # caught
+
+            def spare():
+                return 1  # unreached
+        """,
+        "test_dialects.py": """
+            import csv, time, dialects
+
+            def test_sets_up():
+                dialects.set_up()
+
+            def test_checks():
+                time.sleep(0.25)
+                assert csv.get_dialect("ours").delimiter == ";"
+        """,
+    }
+    project.write(files).check_marks()
+
+
+def test_an_exit_handler_that_a_test_arms(project):
+    files = {
+        "farewell.py": """
+            import atexit, os
+
+            def leave(status):
+                status and os._exit(status)  # pragma: no mutate
+
+            def status():
+                return 0  # caught
+
+            def arm():
+                atexit.register(leave, status())  # pragma: no mutate
+        """,
+        "test_farewell.py": "import farewell\n\ndef test_arms():\n    farewell.arm()\n",
+    }
+    project.write(SLOW_TEST, files).check_marks()
 
 
 def test_a_session_hook_that_fails_the_run(project):
@@ -156,4 +201,4 @@ def test_state_made_at_import_is_the_same_in_every_trial(project):
             """,
         }
     )
-    assert {seed["isolation"] for seed in project.check_marks().run["seeds"]} == {"swap"}
+    assert [seed["isolation"] for seed in project.check_marks().seeds_on("# caught")] == ["swap"]

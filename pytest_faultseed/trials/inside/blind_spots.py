@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import sys
 import threading
@@ -14,7 +15,7 @@ from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
-from pytest_faultseed.trials.orders import Sightings, Station, line_bits
+from pytest_faultseed.trials.orders import SHARED_FIXTURE, Sightings, Station, line_bits
 from pytest_faultseed.trials.processes import children, finished_children
 
 # Programs that libraries ask about the machine, and that run no Python.
@@ -48,6 +49,8 @@ class BlindSpots:
             "object.__getattr__": self._inspected,
             "socket.bind": self._used_socket,
             "socket.connect": self._used_socket,
+            "sys.setprofile": self._lose_sight,  # the tracer is off inside such hooks
+            "sys.addaudithook": self._added_hook,
             "_thread.start_new_thread": self._started_thread,
             "os.system": lambda arguments: self._started(arguments * 2),
             **dict.fromkeys(SPAWNS.keys() - {"os.system"}, self._started),
@@ -85,6 +88,10 @@ class BlindSpots:
     def _started_thread(self, arguments: tuple[Any, ...]) -> None:
         if not isinstance(getattr(arguments[0], "__self__", None), threading.Thread):
             self._lose_sight()
+
+    def _added_hook(self, arguments: tuple[Any, ...]) -> None:
+        if current_frame(2).f_code.co_filename.startswith(self._station.tree):
+            self._sightings.untraced.add(SHARED_FIXTURE)  # it stays for all later tests
 
     def _used_socket(self, arguments: tuple[Any, ...]) -> None:
         address = arguments[1]
@@ -124,6 +131,31 @@ class BlindSpots:
     def _executed(self, arguments: tuple[Any, ...]) -> None:
         if source := self._station.unseeded.get(getattr(arguments[0], "co_filename", "")):
             self._sightings.bypassed.add(source)
+
+
+def watch_for_fork_guards(station: Station, sightings: Sightings) -> Callable[[], None]:
+    """Code that keeps its process id, or resets itself in a child, acts differently in a fork.
+
+    These calls have no audit event. Returns the function that ends the watch.
+    """
+    sources = set().union(*station.files.values())
+    originals = {name: getattr(os, name) for name in ("getpid", "register_at_fork") if hasattr(os, name)}
+
+    def watched(name: str) -> Callable[..., object]:
+        def call(*arguments: object, **keywords: object) -> object:
+            if name in stand_ins and current_frame(1).f_code.co_filename in sources:
+                sightings.minds_forks = name
+            return originals[name](*arguments, **keywords)
+
+        return call
+
+    def stop() -> None:
+        vars(os).update({name: originals[name] for name in stand_ins if getattr(os, name) is stand_ins[name]})
+        stand_ins.clear()
+
+    stand_ins = {name: watched(name) for name in originals}
+    vars(os).update(stand_ins)
+    return stop
 
 
 def _absolute(path: Any) -> str:

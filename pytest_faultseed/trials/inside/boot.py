@@ -25,6 +25,7 @@ def main(folder: str, *channels: str) -> None:
     atexit.register(trial.finish)  # the first to register runs last
     sys.path[:] = station.sys_path
     sys.argv[:] = [station.program, *station.arguments]
+    vars(sys.modules["__main__"]).update(station.main)
     arguments = list(station.arguments)
     if not channels:
         trial.begin()

@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import contextvars
 import functools
+import gc
 import hashlib
+import locale
 import logging
 import os
 import pickle
 import random
+import signal
 import sys
 import threading
+import time
 import types
 import warnings
 from collections.abc import Container, Mapping
-from gc import get_referents
 from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
@@ -69,13 +72,17 @@ def _members(held: Mapping[str, object], skipped: Container[str | None] = ()) ->
 
 
 def _process_state() -> list[object]:
-    decimal = sys.modules.get("decimal")
+    decimal, socket = sys.modules.get("decimal"), sys.modules.get("socket")
+    os.umask(umask := os.umask(0o077))
     return [
         {name: text for name, text in os.environ.items() if name != "PYTEST_CURRENT_TEST"},
         os.path.isdir(".") and os.stat(".").st_ino,  # a test may have removed the current folder
         sys.path,
         sys.getrecursionlimit(),
         threading.active_count(),
+        [umask, locale.setlocale(locale.LC_ALL), time.tzname, gc.isenabled(), gc.get_threshold()],
+        [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+        socket and socket.getdefaulttimeout(),
         random.getstate(),
         [logging.root, logging.root.manager.disable, logging.root.manager.loggerDict],
         decimal and repr(decimal.getcontext()),
@@ -138,7 +145,7 @@ class _Walker(pickle.Pickler):
             return value.gi_frame and [value.gi_frame.f_lasti, dict(value.gi_frame.f_locals)]
         if issubclass(kind, logging.Logger):
             return [value.name, value.level, value.disabled, value.propagate, len(value.handlers)]
-        return [kind, get_referents(value), _native_state(value, native)]
+        return [kind, gc.get_referents(value), _native_state(value, native)]
 
     def _settings_in(self, module: types.ModuleType) -> object:
         """The plain values of another library's module. The project's own are walked whole, as roots."""

@@ -18,7 +18,7 @@ import coverage
 from coverage.exceptions import ConfigError
 
 from pytest_faultseed.private.interpreter import traced_lines
-from pytest_faultseed.trials.inside.blind_spots import BlindSpots
+from pytest_faultseed.trials.inside.blind_spots import BlindSpots, watch_for_fork_guards
 from pytest_faultseed.trials.inside.modules import is_standard, loaded_sources
 from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_bits
 
@@ -36,6 +36,7 @@ class Tracer:
                 self._sources.setdefault(realpath(file), []).append(source)
         if context == COLLECTION:
             self.sightings.readers = {source: {COLLECTION} for source in loaded_sources(station)}
+        self._end_fork_watch = watch_for_fork_guards(station, self.sightings)
         self._blind_spots = BlindSpots(station, self.sightings, lambda: self.context)
         tracer = spare or _start_coverage(list(self._sources))
         if spare:
@@ -57,6 +58,8 @@ class Tracer:
         if get_ident() == self._thread and not self._check_tracer():
             settrace(self._function)
         self._blind_spots.look_for_children()
+        if context != COLLECTION:
+            self._end_fork_watch()
         for file, live in self._lines.copy().items():
             if live:
                 lines = live.copy()  # other threads may be adding to it
