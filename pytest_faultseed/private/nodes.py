@@ -44,6 +44,11 @@ def is_parameter(fixture: pytest.FixtureDef[Any]) -> bool:
     return getattr(fixture.func, "__name__", "") == "get_direct_param_fixture_func"
 
 
+def is_subtest(report: pytest.TestReport) -> bool:
+    """pytest 9 and pytest-subtests have different classes for these reports."""
+    return hasattr(report, "context")
+
+
 def add_junit_property(config: pytest.Config, name: str, value: object) -> None:
     """What the record_testsuite_property fixture does, after the last test."""
     from _pytest.junitxml import xml_key

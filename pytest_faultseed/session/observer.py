@@ -14,6 +14,7 @@ import pytest
 
 from pytest_faultseed.faults.capture import failure_from
 from pytest_faultseed.faults.failures import Failure, Frame
+from pytest_faultseed.private.nodes import is_subtest
 from pytest_faultseed.record import Outcome, SuiteTest
 from pytest_faultseed.trials.launch import Baseline
 
@@ -79,7 +80,7 @@ class Observer:
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         seen = self._seen.setdefault(self._plain(report.nodeid), _Seen())
-        subtest = hasattr(report, "context")
+        subtest = is_subtest(report)
         if not subtest:  # its time is in its test's
             seen.duration += max(0.0, report.duration)
         if report.when in self._slowest:

@@ -149,6 +149,8 @@ def test_subtests(project):
                     with self.subTest(n=n):
                         maths.same(n)
                         self.assertEqual(maths.shift(n), n + 7)
+                with self.subTest("optional"):
+                    self.skipTest("not installed")
     """
     result = project.write(FUNCTIONS, {"test_maths.py": tests}).check_marks()
     assert {tuple(seed["hits"]) for seed in result.seeds_on("n + 7")} == {(0,)}

@@ -123,8 +123,9 @@ class Runner:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:
             self._outcome = Event.FAILED
-        elif report.skipped and self._outcome is Event.PASSED and not hasattr(report, "wasxfail"):
-            self._outcome = Event.SKIPPED
+        elif report.skipped and self._outcome is Event.PASSED:
+            whole_test = not (hasattr(report, "wasxfail") or nodes.is_subtest(report))
+            self._outcome = Event.SKIPPED if whole_test else Event.PASSED
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(
