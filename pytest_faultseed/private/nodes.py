@@ -12,13 +12,18 @@ def tear_down_fixtures(session: pytest.Session) -> None:
     session._setupstate.teardown_exact(None)
 
 
-def skip_tracebacks(node: pytest.Item | pytest.Collector) -> None:
+def skip_tracebacks(item: pytest.Item) -> None:
     """Rendering a traceback costs more than most tests do."""
 
     def brief(excinfo: pytest.ExceptionInfo[BaseException], style: object = None) -> str:
         return excinfo.typename
 
-    vars(node).update(repr_failure=brief, _repr_failure_py=brief)
+    vars(item).update(repr_failure=brief, _repr_failure_py=brief)
+
+
+def skip_collection_tracebacks(collector: pytest.Collector) -> None:
+    """`_repr_failure_py` must stay: pytest needs its result for a module that skips itself."""
+    vars(collector)["repr_failure"] = lambda excinfo: excinfo.exconly()
 
 
 def remember_hook_proxies(session: pytest.Session) -> None:

@@ -33,15 +33,24 @@ _ACTIVE_MARKS = frozenset({"skip", "skipif", "xfail", "filterwarnings"})
 
 
 def allows_plain_runs(config: pytest.Config) -> bool:
-    hooks = [getattr(config.hook, f"pytest_{name}") for name in _HOOKS]
-    owners = {_package(implementation.function) for hook in hooks for implementation in hook.get_hookimpls()}
     filters = [
         *config.getini("filterwarnings"),
         *(config.getoption("pythonwarnings", None) or ()),
         *sys.warnoptions,
     ]
     # As errors, the warnings that pytest raises between the steps would fail a test.
-    return owners <= _KNOWN_PLUGINS and not any(text.lstrip().startswith("e") for text in filters)
+    strict = any(text.lstrip().startswith("e") for text in filters)
+    return not strict and _only_known_plugins(config, _HOOKS) and sets_up_fixtures_plainly(config)
+
+
+def sets_up_fixtures_plainly(config: pytest.Config) -> bool:
+    """pytest-lazy-fixtures, for one, turns a parameter into another value there."""
+    return _only_known_plugins(config, ["fixture_setup"])
+
+
+def _only_known_plugins(config: pytest.Config, names: Iterable[str]) -> bool:
+    hooks = [getattr(config.hook, f"pytest_{name}") for name in names]
+    return all(_package(one.function) in _KNOWN_PLUGINS for hook in hooks for one in hook.get_hookimpls())
 
 
 class PlainProtocol:

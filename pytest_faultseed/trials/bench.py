@@ -77,8 +77,9 @@ class Bench:
         """An earlier control of these tests, or else the quickest, with a replay if it can."""
         controls = self._experience.controls
         if tests not in controls:
-            replay = Order(tests, replay=bool(tests))
-            quick = self.lane.run("swap", replay, None, PATIENT) if isolation == "import" else None
+            # With no tests, collection is on trial, and a swap does not collect.
+            swap = isolation == "import" and tests
+            quick = self.lane.run("swap", Order(tests, replay=True), None, PATIENT) if swap else None
             controls[tests] = quick if quick and quick.clean else self.control(isolation, tests)
         return controls[tests]
 

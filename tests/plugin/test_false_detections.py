@@ -229,3 +229,15 @@ def test_verifying_reports_a_disagreement_and_takes_the_fresh_verdict(project):
         }
     )
     assert "was missed, and is detected" in project.check_marks("--faultseed-verify=1").said
+
+
+@pytest.mark.parametrize("isolation", ["auto", "fresh"])
+def test_a_module_that_skips_itself(project, isolation):
+    files = {
+        "limits.py": "LOW = 1  # caught\nHIGH = 9  # missed\n",
+        "test_extra.py": "import pytest\npytest.importorskip('not_installed')\n",
+        "test_other_system.py": "import unittest\nraise unittest.SkipTest\n",
+        "test_limits.py": "import limits\n\ndef test_low():\n    assert limits.LOW == 1\n",
+    }
+    result = project.write(files).check_marks(f"--faultseed-isolation={isolation}")
+    assert {seed["cause"] for seed in result.seeds_on("LOW")} == {"failure"}

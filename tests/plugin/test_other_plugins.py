@@ -215,3 +215,25 @@ def test_xunit_style_tests(project):
                 self.fail()
     """
     project.write(FUNCTIONS, SLOW_TEST, {"test_maths.py": tests}).check_marks()
+
+
+def test_a_plugin_that_replaces_parameters(project):
+    files = {
+        "conftest.py": """
+            import pytest
+
+            @pytest.hookimpl(tryfirst=True)
+            def pytest_fixture_setup(request):
+                if callable(getattr(request, "param", None)):
+                    request.param = request.param()
+        """,
+        "test_maths.py": """
+            import pytest, maths
+
+            @pytest.mark.parametrize("n", [lambda: 1])
+            def test_shift(n):
+                maths.same(n)
+                assert maths.shift(n) == 8
+        """,
+    }
+    assert "slower way" not in project.write(FUNCTIONS, files).check_marks().said

@@ -22,6 +22,7 @@ class Runner:
         self.failures: list[int] = []
         self._trial = trial
         self._shortcuts = shortcuts
+        self._plain_parameters = False
         self._journal = trial.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
@@ -49,8 +50,7 @@ class Runner:
             nodes.skip_fixture_advice(session)
 
     def pytest_collectstart(self, collector: pytest.Collector) -> None:
-        if hasattr(self._trial, "order") and self._trial.order.source:
-            nodes.skip_tracebacks(collector)
+        nodes.skip_collection_tracebacks(collector)
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
@@ -69,6 +69,7 @@ class Runner:
     def prepare(self, session: pytest.Session) -> None:
         if self._shortcuts:
             nodes.remember_hook_proxies(session)
+            self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
             if protocol.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
         self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
@@ -115,7 +116,7 @@ class Runner:
             following = self.items[tests[position]][0] if position < len(tests) else None
             for item, next_item in zip(items, [*items[1:], following], strict=True):
                 nodes.skip_tracebacks(item)
-                if self._shortcuts:
+                if self._plain_parameters:
                     nodes.pass_parameters(item)
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
             yield index, self._outcome
