@@ -16,7 +16,7 @@ _PER_TEST = 0.0003  # seconds that pytest itself takes
 # Seconds. Below them, a shortcut saves nothing worth an argument.
 _CHEAP_SUITE = 0.25
 _CHEAP_RUN = 10  # the whole suite for every seed
-_AFFORDABLE_RUN = 30
+_AFFORDABLE_RUN = 30  # with a new import each time
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,8 @@ class Means:
     @classmethod
     def of(cls, baseline: Baseline, seeds: int) -> Means:
         suite = _cost(baseline, range(len(baseline.ids)))
-        return cls(suite, suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN, suite * seeds < _AFFORDABLE_RUN)
+        cheap = suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN
+        return cls(suite, cheap, (baseline.start_up + suite) * seeds < _AFFORDABLE_RUN)
 
 
 @dataclass(frozen=True, slots=True)

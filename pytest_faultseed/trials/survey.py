@@ -38,9 +38,9 @@ class Survey:
         self.raise_floor(floor, f"{test} fails in a fork even with no seed")
 
 
-def slower_way(isolation: Isolation, why: str) -> str:
+def slower_way(isolation: Isolation, why: str, which: str = "Seeds") -> str:
     way = "a new interpreter" if isolation == "fresh" else "a new import"
-    return f"Seeds ran the slower way, each with {way}, because {why}."
+    return f"{which} ran the slower way, each with {way}, because {why}."
 
 
 def take_survey(lane: Lane, baseline: Baseline, sources: Sequence[str], fresh: bool) -> Survey:
@@ -48,7 +48,10 @@ def take_survey(lane: Lane, baseline: Baseline, sources: Sequence[str], fresh: b
     order = Order(range(len(baseline.ids)), traced=tuple(sources))
     outcome = lane.run("fresh" if fresh else "import", order, None, UNSEEDED)
     if not fresh and COLLECTION not in outcome.passed:
-        survey.raise_floor("fresh", outcome.refused or "the tests could not be collected in a fork")
+        if outcome.refused and "import" not in lane.refusals:  # swaps still work
+            survey.notes.append(slower_way("fresh", outcome.refused, "Some seeds"))
+        else:
+            survey.raise_floor("fresh", outcome.refused or "the tests could not be collected in a fork")
         outcome = lane.run("fresh", order, None, UNSEEDED)
     if outcome.sightings:
         survey.sightings, survey.mapped = outcome.sightings, True

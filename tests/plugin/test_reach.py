@@ -377,3 +377,30 @@ def test_tests_that_ask_how_python_was_started(calc):
     calc.write(
         {"test_main.py": test + "    assert __main__.__file__.endswith('__main__.py')\n"}
     ).check_marks()
+
+
+def test_code_that_a_warning_filter_imports(project):
+    files = {
+        "pytest.ini": "[pytest]\nfilterwarnings = ignore::tokens.Weak\n",
+        "tokens.py": """
+            class Weak(Warning): pass
+            SIZE = 4  # caught
+            SPARE = 5  # missed
+
+            def double(n):
+                return n * 2  # caught
+
+            def note():
+                return 1  # missed
+        """,
+        "test_tokens.py": """
+            import tokens
+
+            def test_it():
+                tokens.note()
+                assert tokens.double(tokens.SIZE) == 8
+        """,
+    }
+    result = project.write(SLOW_TEST, files).check_marks()
+    ways = {line: {seed["isolation"] for seed in result.seeds_on(line)} for line in ("SIZE", "n * 2")}
+    assert ways == {"SIZE": {"fresh"}, "n * 2": {"swap"}} and "Some seeds ran the slower way" in result.said

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import sys
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from os import _exit
 from typing import NoReturn
 
@@ -31,6 +31,8 @@ class ForkPoints:
         self._command = b""
         self._borrowed = False  # the session is a server's: its end would take down what the next trial needs
         self._could_fork_late = False
+        self._part_of_pytest = bool(loaded_sources(trial.station))
+        self._imported_early = False  # such as for a warning filter that names one of the project's classes
         self._harmless: set[int] = set()
         self._thresholds = gc.get_threshold()
         self._dont_write_bytecode = sys.dont_write_bytecode
@@ -38,8 +40,10 @@ class ForkPoints:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
         self._harmless = set(serving.descriptors())
-        if loaded_sources(self._trial.station):
-            self._refuse("pytest loads the code under test as a plugin")
+        self._imported_early = bool(loaded_sources(self._trial.station))
+        plugins = early_config.pluginmanager.get_plugins()
+        if self._part_of_pytest or (self._imported_early and _any_own(plugins, self._trial.station.tree)):
+            self._refuse("the code under test is a plugin or a part of pytest")
         if hazard := self._hazard(early_config):
             self._refuse(f"{hazard} by a plugin")
         sys.dont_write_bytecode = False  # in the workspace, for the next trial's imports
@@ -94,6 +98,8 @@ class ForkPoints:
             trial.journal.claim()
             return
         trial.begin()
+        if self._imported_early:
+            self._refuse("pytest's settings or a plugin import the code under test")
         if trial.order.tests and not trial.order.collect_all:  # with none, collection itself is on trial
             wanted = [trial.baseline.ids[test] for test in trial.order.tests]
             config.pluginmanager.register(matching.CollectOnly(config.rootpath, wanted))
@@ -155,7 +161,12 @@ class ForkPoints:
 def _judges_session(config: pytest.Config, tree: str) -> bool:
     """Whether the project has a hook that can fail a session whose tests all passed."""
     hooks = (config.hook.pytest_sessionfinish, config.hook.pytest_unconfigure)
-    plugins = [implementation.plugin for hook in hooks for implementation in hook.get_hookimpls()]
+    return _any_own(
+        [implementation.plugin for hook in hooks for implementation in hook.get_hookimpls()], tree
+    )
+
+
+def _any_own(plugins: Collection[object], tree: str) -> bool:
     modules = [sys.modules.get(type(plugin).__module__) for plugin in plugins]
     return any(str(getattr(owner, "__file__", "")).startswith(tree) for owner in (*plugins, *modules))
 
