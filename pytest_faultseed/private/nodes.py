@@ -41,7 +41,7 @@ def pass_parameters(item: pytest.Item) -> None:
     if isinstance(item, pytest.Function) and hasattr(item, "callspec") and item.funcargs is not None:
         for name, value in item.callspec.params.items():
             fixtures = item._fixtureinfo.name2fixturedefs.get(name)
-            if fixtures and is_parameter(fixtures[-1]):
+            if fixtures and is_parameter(fixtures[-1]) and fixtures[-1].scope == "function":
                 item.funcargs[name] = value
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
@@ -61,7 +62,7 @@ class Judge:
     def stands(self, verdict: Verdict) -> bool:
         """Whether a detection holds up now that no other worker runs."""
         first = min(verdict.witnesses)
-        tests = [test for test in verdict.sequence if test <= first or first == SHUTDOWN]
+        tests = verdict.sequence[: None if first == SHUTDOWN else bisect.bisect(verdict.sequence, first)]
         rounds = UNSTEADY_ROUNDS if first in self._experience.unsteady else 1
         isolation = verdict.trial.isolation or "fresh"
         return bool(confirm(self._bench, self._case, isolation, tests, {first}, rounds).upheld)

@@ -241,3 +241,19 @@ def test_a_module_that_skips_itself(project, isolation):
     }
     result = project.write(files).check_marks(f"--faultseed-isolation={isolation}")
     assert {seed["cause"] for seed in result.seeds_on("LOW")} == {"failure"}
+
+
+def test_a_fixture_that_checks_that_every_test_ran(calc):
+    conftest = """
+        import pytest
+
+        @pytest.fixture(scope="session")
+        def ran(request):
+            yield (tests := [])
+            assert len(tests) == request.session.testscollected
+
+        @pytest.fixture(autouse=True)
+        def note(ran):
+            ran.append(1)
+    """
+    calc.write(SLOW_TEST, {"conftest.py": conftest}).check_marks()

@@ -76,16 +76,21 @@ class Runner:
 
     def run_tests(self, session: pytest.Session) -> None:
         order = self._trial.order
-        for index, outcome in self._outcomes([index for index in order.tests if index in self.items]):
+        # The start of the suite ends as if the rest followed. A fixture may check that every test has run.
+        rest = (
+            range(order.tests.stop, len(self._trial.baseline.ids)) if isinstance(order.tests, range) else ()
+        )
+        beyond = next((self.items[index][0] for index in rest if index in self.items), None)
+        for index, outcome in self._outcomes([index for index in order.tests if index in self.items], beyond):
             self._journal.write(outcome, index)
             if outcome is Event.FAILED and index not in order.ignored:
                 self.failures.append(index)
             if len(self.failures) == order.cap:
-                with contextlib.suppress(Exception, pytest.fail.Exception):  # the verdict is already in
-                    nodes.tear_down_fixtures(session)
                 break
             if index in order.checkpoints and not self.failures:
                 self._journal.write(Event.STATE, state.shared_state(self._trial.station, order.unseen))
+        with contextlib.suppress(Exception, pytest.fail.Exception):  # what is left is no part of the verdict
+            nodes.tear_down_fixtures(session)
         self._trial.enter(SHUTDOWN)
 
     def replay(self, undo_seed: Callable[[], None] | None) -> None:
@@ -108,12 +113,14 @@ class Runner:
     def rerun(self, tests: Sequence[int]) -> list[Event]:
         return [outcome for _, outcome in self._outcomes(tests)]
 
-    def _outcomes(self, tests: Sequence[int]) -> Iterator[tuple[int, Event]]:
+    def _outcomes(
+        self, tests: Sequence[int], beyond: pytest.Item | None = None
+    ) -> Iterator[tuple[int, Event]]:
         for position, index in enumerate(tests, 1):
             self._trial.enter(index)
             self._outcome = Event.PASSED
             items = self.items[index]
-            following = self.items[tests[position]][0] if position < len(tests) else None
+            following = self.items[tests[position]][0] if position < len(tests) else beyond
             for item, next_item in zip(items, [*items[1:], following], strict=True):
                 nodes.skip_tracebacks(item)
                 if self._plain_parameters:
