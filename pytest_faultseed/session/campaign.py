@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import queue
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -11,7 +9,7 @@ import pytest
 
 from pytest_faultseed.record import Forecast, Seed, Trial
 from pytest_faultseed.session.distribution import XdistDealer
-from pytest_faultseed.session.link import Link
+from pytest_faultseed.session.link import Inbox, Link
 from pytest_faultseed.session.tasks import Drawn
 from pytest_faultseed.trials.messages import Begin, Judged, Lost, Prepare, Settle, Settled, Surveyed, Try
 
@@ -24,7 +22,7 @@ class Campaign:
     def __init__(self, config: pytest.Config, helper: Link) -> None:
         self._config = config
         self._helper = helper
-        self._inbox: queue.SimpleQueue[tuple[Link, object]] = queue.SimpleQueue()
+        self._inbox = Inbox()
         self._crews: list[Link] = []
         self._reserve: tuple[Prepare, Begin] | None = None
         self._unsteady: frozenset[int] = frozenset()
@@ -32,7 +30,7 @@ class Campaign:
         self._forecast: Forecast | None = None
         self.surveyed: Surveyed | None = None
         self.notes: list[str] = []
-        self._listen(helper)
+        self._inbox.add(helper)
 
     def drawn(self) -> Drawn:
         while self._drawn is None:
@@ -50,7 +48,7 @@ class Campaign:
         self._reserve = (reserve, begin) if reserve else None
         for crew in self._crews:
             if crew is not self._helper:
-                self._listen(crew)
+                self._inbox.add(crew)
             crew.send(replace(begin, company=len(self._crews) > 1))
 
     def run(
@@ -120,14 +118,8 @@ class Campaign:
                 self.notes += message.notes
                 return
 
-    def _listen(self, link: Link) -> None:
-        link.listen(lambda message: self._inbox.put((link, message)))
-
     def _receive(self) -> tuple[Link, object]:
-        while True:
-            with contextlib.suppress(queue.Empty):
-                link, message = self._inbox.get(timeout=0.5)  # an endless wait ignores Ctrl-C on Windows
-                break
+        link, message = self._inbox.take()
         if isinstance(message, Drawn):
             self._drawn = message
         elif isinstance(message, Forecast):

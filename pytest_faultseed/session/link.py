@@ -1,14 +1,18 @@
-"""pytest's end of the pipes to a helper process."""
+"""pytest's end of the pipes to a helper process.
+
+This is imported before any conftest file, so its threads, pipes and queue stay real when gevent patches them.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import pickle
-import subprocess
 import tempfile
-import threading
+from _thread import LockType, allocate_lock, start_new_thread
 from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Protocol
 
 from pytest_faultseed.session.tasks import Close
@@ -29,23 +33,38 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
+class Inbox:
+    """The messages of several links, in the order that they come."""
+
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[tuple[Link, object]] = SimpleQueue()
+
+    def add(self, link: Link) -> None:
+        link.listen(lambda message: self._queue.put((link, message)))
+
+    def take(self) -> tuple[Link, object]:
+        while True:
+            with contextlib.suppress(Empty):
+                return self._queue.get(timeout=0.5)  # an endless wait ignores Ctrl-C on Windows
+
+
 class HelperLink:
     name = "this machine"
 
     def __init__(self, launch: Launch) -> None:
         self._owner = os.getpid()
-        self._process = subprocess.Popen(
+        self._process = Popen(
             launch.command("pytest_faultseed.session.detach", str(self._owner)),
             cwd=tempfile.gettempdir(),
             env=launch.environment,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stdin=PIPE,
+            stdout=PIPE,
+            stderr=DEVNULL,
             start_new_session=True,  # Ctrl-C is for pytest to handle
         )
         assert self._process.stdin and self._process.stdout
         self._input, self._output = self._process.stdin, self._process.stdout
-        self._reader: threading.Thread | None = None
+        self._reading: LockType | None = None
 
     def let_go(self) -> None:
         """Wait until the helper is no longer our child."""
@@ -61,13 +80,17 @@ class HelperLink:
         """Not before the visible run is over, for tests may count threads."""
 
         def read() -> None:
-            with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
-                while True:
-                    receive(pickle.load(self._output))
-            receive(Lost("its helper process was ended"))
+            try:
+                with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+                    while True:
+                        receive(pickle.load(self._output))
+                receive(Lost("its helper process was ended"))
+            finally:
+                reading.release()
 
-        self._reader = threading.Thread(target=read, daemon=True)
-        self._reader.start()
+        self._reading = reading = allocate_lock()
+        reading.acquire()
+        start_new_thread(read, ())
 
     def close(self) -> None:
         """The helper cleans up meanwhile."""
@@ -80,10 +103,9 @@ class HelperLink:
         self.close()
         if os.getpid() != self._owner:
             return
-        if not self._reader:
+        if not self._reading:
             self.listen(lambda message: None)
-        if self._reader:
-            self._reader.join(_CLEAN_UP_TIME)
-            if not self._reader.is_alive():
-                self._output.close()
-                self._process.wait()
+        if self._reading and self._reading.acquire(timeout=_CLEAN_UP_TIME):
+            self._reading.release()
+            self._output.close()
+            self._process.wait()

@@ -237,3 +237,24 @@ def test_a_plugin_that_replaces_parameters(project):
         """,
     }
     assert "slower way" not in project.write(FUNCTIONS, files).check_marks().said
+
+
+def test_gevent_patching_threads_and_pipes(calc):
+    pytest.importorskip("gevent")
+    calc.write({"conftest.py": "from gevent import monkey\nmonkey.patch_all()\n"}).check_marks()
+
+
+def test_syrupy_failing_the_session_for_an_unused_snapshot(project):
+    pytest.importorskip("syrupy")
+    files = {
+        "test_maths.py": """
+            import maths
+
+            def test_shift(snapshot):
+                maths.same(1)
+                if maths.shift(1) == 8:
+                    assert snapshot == 5
+        """,
+        "__snapshots__/test_maths.ambr": "# serializer version: 1\n# name: test_shift\n  5\n# ---\n",
+    }
+    project.use("syrupy").write(FUNCTIONS, SLOW_TEST, files).check_marks()

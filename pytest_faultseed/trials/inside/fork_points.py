@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import inspect
 import sys
 from collections.abc import Collection, Generator
 from os import _exit
@@ -159,11 +160,13 @@ class ForkPoints:
 
 
 def _judges_session(config: pytest.Config, tree: str) -> bool:
-    """Whether the project has a hook that can fail a session whose tests all passed."""
+    """Whether a hook can fail a session whose tests all passed, as syrupy's does for an unused snapshot."""
     hooks = (config.hook.pytest_sessionfinish, config.hook.pytest_unconfigure)
-    return _any_own(
-        [implementation.plugin for hook in hooks for implementation in hook.get_hookimpls()], tree
-    )
+    found = [implementation for hook in hooks for implementation in hook.get_hookimpls()]
+    codes = (getattr(inspect.unwrap(one.function), "__code__", None) for one in found)
+    if any(code and "exitstatus" in code.co_names for code in codes):
+        return True
+    return _any_own([one.plugin for one in found], tree)
 
 
 def _any_own(plugins: Collection[object], tree: str) -> bool:
