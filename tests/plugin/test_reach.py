@@ -404,3 +404,13 @@ def test_code_that_a_warning_filter_imports(project):
     result = project.write(SLOW_TEST, files).check_marks()
     ways = {line: {seed["isolation"] for seed in result.seeds_on(line)} for line in ("SIZE", "n * 2")}
     assert ways == {"SIZE": {"fresh"}, "n * 2": {"swap"}} and "Some seeds ran the slower way" in result.said
+
+
+@pytest.mark.parametrize("hook", ["pytest_report_header", "pytest_terminal_summary"])
+def test_code_that_only_a_reporting_hook_runs(project, hook):
+    files = {
+        "about.py": "def version():\n    return 3  # caught\n\ndef motto():\n    return 1  # missed\n",
+        "conftest.py": f"import about\n\ndef {hook}():\n    assert about.version() == 3\n",
+        "test_about.py": "import about\n\ndef test_motto():\n    about.motto()\n",
+    }
+    project.write(SLOW_TEST, files).check_marks()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import inspect
 import sys
-from collections.abc import Collection, Generator
+from collections.abc import Generator
 from os import _exit
 from typing import NoReturn
 
@@ -14,7 +14,7 @@ import pytest
 from pytest_faultseed.private.interpreter import wait_for_threads
 from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside import matching, serving
-from pytest_faultseed.trials.inside.modules import loaded_sources, preload
+from pytest_faultseed.trials.inside.modules import is_own, loaded_sources, preload
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.inside.trial import TrialProcess
@@ -42,8 +42,8 @@ class ForkPoints:
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
         self._harmless = set(serving.descriptors())
         self._imported_early = bool(loaded_sources(self._trial.station))
-        plugins = early_config.pluginmanager.get_plugins()
-        if self._part_of_pytest or (self._imported_early and _any_own(plugins, self._trial.station.tree)):
+        own = (is_own(one, self._trial.station.tree) for one in early_config.pluginmanager.get_plugins())
+        if self._part_of_pytest or (self._imported_early and any(own)):
             self._refuse("the code under test is a plugin or a part of pytest")
         if hazard := self._hazard(early_config):
             self._refuse(f"{hazard} by a plugin")
@@ -166,12 +166,7 @@ def _judges_session(config: pytest.Config, tree: str) -> bool:
     codes = (getattr(inspect.unwrap(one.function), "__code__", None) for one in found)
     if any(code and "exitstatus" in code.co_names for code in codes):
         return True
-    return _any_own([one.plugin for one in found], tree)
-
-
-def _any_own(plugins: Collection[object], tree: str) -> bool:
-    modules = [sys.modules.get(type(plugin).__module__) for plugin in plugins]
-    return any(str(getattr(owner, "__file__", "")).startswith(tree) for owner in (*plugins, *modules))
+    return any(is_own(one.plugin, tree) for one in found)
 
 
 def _garbage_raises() -> bool:

@@ -27,6 +27,12 @@ def project_modules(station: Station) -> dict[str, dict[str, Any]]:
     return found
 
 
+def is_own(plugin: object, tree: str) -> bool:
+    """Whether a plugin, a module or an object, comes from the project."""
+    owners = (plugin, sys.modules.get(type(plugin).__module__))
+    return any(str(getattr(owner, "__file__", "")).startswith(tree) for owner in owners)
+
+
 def is_standard(name: str) -> bool:
     """Whether a loaded module is the standard library's, and not a namesake in the project."""
     if name.partition(".")[0] not in sys.stdlib_module_names:

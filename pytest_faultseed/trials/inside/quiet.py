@@ -9,6 +9,8 @@ from typing import Any
 
 import pytest
 
+from pytest_faultseed.trials.inside.modules import is_own
+
 _OVERRIDES: dict[str, object] = {
     # Stopping early, or picking tests by the last run.
     "maxfail": 0,
@@ -28,9 +30,11 @@ _OVERRIDES: dict[str, object] = {
     **dict.fromkeys(("benchmark_json", "benchmark_save", "benchmark_autosave"), None),
     "json_report": False,
     "tbstyle": "no",
-    "no_summary": True,
-    "no_header": True,
 }
+_REPORTING_HOOKS = (
+    *("report_header", "report_collectionfinish", "report_teststatus", "terminal_summary"),
+    *("sessionfinish", "unconfigure"),
+)
 
 
 class _Deaf:
@@ -41,6 +45,12 @@ class _Deaf:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._plugin, name)
+
+
+def is_heard(config: pytest.Config, tree: str) -> bool:
+    """Whether the project's own hooks take part in the reporting, so that a seed could show there."""
+    hooks = [getattr(config.hook, f"pytest_{name}") for name in _REPORTING_HOOKS]
+    return any(is_own(one.plugin, tree) for hook in hooks for one in hook.get_hookimpls())
 
 
 def silence(plugins: pytest.PytestPluginManager) -> None:

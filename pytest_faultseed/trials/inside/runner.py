@@ -22,7 +22,7 @@ class Runner:
         self.failures: list[int] = []
         self._trial = trial
         self._shortcuts = shortcuts
-        self._plain_parameters = False
+        self._silent = self._plain_parameters = False
         self._journal = trial.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
@@ -40,7 +40,8 @@ class Runner:
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
-        if self._shortcuts:
+        self._silent = self._shortcuts and not quiet.is_heard(config, self._trial.station.tree)
+        if self._silent:
             quiet.silence(config.pluginmanager)
 
     @pytest.hookimpl(trylast=True)
@@ -70,7 +71,7 @@ class Runner:
         if self._shortcuts:
             nodes.remember_hook_proxies(session)
             self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
-            if protocol.allows_plain_runs(session.config):
+            if self._silent and protocol.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
         self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
 
