@@ -2,28 +2,47 @@
 
 from __future__ import annotations
 
+import builtins
 import contextlib
 import importlib
 import sys
 import threading
 from types import ModuleType
+from typing import TypeVar
 
-_DEFAULT_RECURSION_LIMIT = 1000
+_Entry = TypeVar("_Entry")
 
 
-def undo_tampering() -> None:
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), _DEFAULT_RECURSION_LIMIT))
-    stand_ins = [
-        name for name in ("numpy", "scipy") if name in sys.modules and not _is_real(sys.modules[name])
-    ]
-    for name in list(sys.modules):
-        if name.partition(".")[0] in stand_ins:
-            del sys.modules[name]
+class Pristine:
+    """How imports worked before any conftest file was loaded. Tests of optional features block them."""
+
+    def __init__(self) -> None:
+        self._recursion_limit = sys.getrecursionlimit()
+        self._path = list(sys.path)
+        self._finders = list(sys.meta_path)
+        self._import = builtins.__import__
+
+    def restore(self) -> None:
+        """What the tests added stays, behind the rest: their closing hooks may need it."""
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), self._recursion_limit))
+        sys.path[:] = _then_the_new(self._path, sys.path)
+        sys.meta_path[:] = _then_the_new(self._finders, sys.meta_path)
+        builtins.__import__ = self._import
+        stand_ins = [
+            name for name in ("numpy", "scipy") if name in sys.modules and not _is_real(sys.modules[name])
+        ]
+        for name in list(sys.modules):
+            if name.partition(".")[0] in stand_ins:
+                del sys.modules[name]
 
 
 def load_estimators() -> None:
     """numpy and scipy load while the trials start up."""
     threading.Thread(target=_import_quietly, daemon=True).start()
+
+
+def _then_the_new(before: list[_Entry], now: list[_Entry]) -> list[_Entry]:
+    return [*before, *(entry for entry in now if entry not in before)]
 
 
 def _is_real(module: object) -> bool:

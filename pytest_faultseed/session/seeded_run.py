@@ -22,6 +22,7 @@ class SeededRun:
         self._config = config
         self._request = request
         self._observer = observer
+        self._pristine = aftermath.Pristine()
         self._prepared = prepare(config, request, launch)
         self._record = self._prepared.record
         settings, original = request.settings, self._prepared.original
@@ -54,7 +55,7 @@ class SeededRun:
         return result
 
     def _measure(self) -> None:
-        aftermath.undo_tampering()
+        self._pristine.restore()
         prepared = self._prepared
         if not self._crew or caveats.obstacle(self._config, self._observer, prepared.sources):
             return
@@ -71,7 +72,7 @@ class SeededRun:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        aftermath.undo_tampering()
+        self._pristine.restore()
         from pytest_faultseed.session.conclusion import conclude
         from pytest_faultseed.session.real_faults import with_real_faults
 

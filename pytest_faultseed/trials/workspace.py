@@ -115,6 +115,7 @@ class Workspace:
         environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._temp))
         return environment | {
             "PWD": str(self.cwd),
+            "GIT_OPTIONAL_LOCKS": "0",  # .git is a link, and `git status` would write the user's index
             WORKER_VARIABLE: str(self._number),
             TREE_VARIABLE: str(self.tree),
         }

@@ -257,3 +257,27 @@ def test_a_fixture_that_checks_that_every_test_ran(calc):
             ran.append(1)
     """
     calc.write(SLOW_TEST, {"conftest.py": conftest}).check_marks()
+
+
+@pytest.mark.parametrize(
+    "tamper",
+    [
+        "sys.path[:] = [entry for entry in sys.path if 'site-packages' not in entry]",
+        "sys.meta_path.insert(0, SimpleNamespace(find_spec=lambda name, *_: refuse(name)))",
+        "builtins.__import__ = lambda name, *more, real=__import__, **_: refuse(name) or real(name, *more)",
+    ],
+    ids=["path", "finder", "import"],
+)
+def test_tests_that_leave_our_imports_blocked(calc, tamper):
+    test = f"""
+        import builtins, sys
+        from types import SimpleNamespace
+
+        def refuse(name):
+            if name == "numpy":
+                raise ImportError(name)
+
+        def test_without_numpy():
+            {tamper}
+    """
+    calc.write({"test_optional.py": test}).check_marks()
