@@ -74,3 +74,15 @@ def test_pytests_private_parts(tmp_path):
     output = python("-m", "pytest", "-s", "-p", "no:randomly", f"--junitxml={junit}", str(tmp_path))
     assert "shown as 'KeyError'" in output and "torn down" in output
     assert '<property name="answer" value="42"' in junit.read_text()
+
+
+def test_our_modules_keep_their_usual_bytecode(tmp_path):
+    (tmp_path / "conftest.py").write_text(
+        "import pytest\n"
+        "pytest.register_assert_rewrite('pytest_faultseed')\n"  # as pytest does for an installed plugin
+        "import pytest_faultseed.errors as inner, pytest_faultseed as top\n"
+        "print(type(top.__loader__).__name__, type(inner.__loader__).__name__)\n"
+    )
+    (tmp_path / "test_it.py").write_text("def test_it(): pass\n")
+    output = python("-m", "pytest", "-s", "-p", "no:faultseed", str(tmp_path))
+    assert "AssertionRewritingHook SourceFileLoader" in output
