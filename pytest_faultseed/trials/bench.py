@@ -19,6 +19,7 @@ ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
 """From the quickest to the safest."""
 
 _CHECKPOINTS = 3
+_PROVEN = 3  # passes under other seeds, besides the visible run and the survey
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,9 @@ class Experience:
     unsteady: set[int] = field(default_factory=set)  # tests seen to both pass and fail on the same code
     controls: dict[Sequence[int], Outcome] = field(default_factory=dict)
 
+    def is_proven(self, test: int) -> bool:
+        return self.passes[test] >= _PROVEN
+
 
 class Bench:
     def __init__(self, lane: Lane, experience: Experience) -> None:
@@ -62,7 +66,8 @@ class Bench:
         """Look for failing tests, up to the cap."""
         tests = range(len(self._experience.baseline.ids)) if subset is None else subset
         checkpoints = _checkpoints(subset if subset and digests else ())
-        order = Order(tests, self._experience.cap, ignored, checkpoints=checkpoints)
+        proven = frozenset(filter(self._experience.is_proven, subset or ()))
+        order = Order(tests, self._experience.cap, ignored, proven=proven, checkpoints=checkpoints)
         outcome = self._seeded(case, isolation, replace(order, replay=replay, unseen=case.unseen), patience)
         self._experience.passes.update(outcome.passed)
         return outcome

@@ -16,7 +16,6 @@ from pytest_faultseed.trials.plans import Plan, Planner
 from pytest_faultseed.trials.survey import Survey
 
 _CAUTIOUS_ROUNDS = 4
-_PROVEN = 3  # passes under other seeds, besides the visible run and the survey
 _MOST_SEARCHES = 6
 
 
@@ -196,7 +195,7 @@ class Judge:
 
     def _proven(self, tests: Set[int]) -> bool:
         """Whether one repeat is enough: chance seldom fails two tests, or one that has often passed."""
-        return len(tests) > 1 or self._experience.passes[min(tests)] >= _PROVEN
+        return len(tests) > 1 or self._experience.is_proven(min(tests))
 
     def _insist_on_skipped(self, outcome: Outcome) -> None:
         """A test may skip itself when another worker holds its port or file."""

@@ -68,6 +68,7 @@ class Order:
     watched: Watched | None = None
     unseen: str | None = None  # a module-level name of `traced` or `source` to leave out of the digests
     replay: bool = False  # try to confirm the failures on the spot
+    proven: frozenset[int] = frozenset()  # tests that have passed so often that one repeat is enough
     collect_all: bool = True  # if not, only the files and functions of `tests`
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the shared state
 

@@ -1,6 +1,6 @@
 """Plain pytest, this plugin, mutmut and pytest-gremlins side by side, on four real projects.
 
-    python -m tests.benchmarks.speed FOLDER [ratio] [memory] [peers] [start] [scale]
+    python -m tests.benchmarks.speed FOLDER [ratio] [memory] [mutmut] [gremlins] [start] [scale]
 
 Downloads the projects into FOLDER and installs the tools in virtual environments there.
 """
@@ -84,7 +84,17 @@ def memory(bench):
         print(f"{name}: plain {plain:.0f} MB, our largest process {ours:.0f} MB, {ours - plain:+.0f} MB")
 
 
-def peers(bench):
+def mutmut(bench):
+    """In turns, since a shared machine's speed drifts by more than the margin that matters."""
+    rounds = [(_our_rate(bench, 1), _mutmut_rate(bench), _our_rate(bench, 5)) for _ in range(3)]
+    for hits, place in ((1, 0), (5, 2)):
+        ratios = [rates[place] / rates[1] for rates in rounds]
+        print(
+            f"{hits} hits: {statistics.median(ratios):.1f}x mutmut ({min(ratios):.1f} to {max(ratios):.1f})"
+        )
+
+
+def _mutmut_rate(bench):
     project = bench.projects["cachetools"]
     copy = bench.folder / "for-mutmut"
     shutil.rmtree(copy, ignore_errors=True)
@@ -92,18 +102,26 @@ def peers(bench):
     with (copy / "pyproject.toml").open("a") as file:
         file.write(f'\n[tool.mutmut]\nsource_paths = ["src"]\nonly_mutate = ["{ONE_FILE}"]\n')
     run = measure([bench.python.with_name("mutmut"), "run", "--max-children=1"], copy)
-    count = int(re.findall(r"\d+/(\d+)", run.output)[-1])
-    rate = count / run.seconds
-    print(f"mutmut: {count} in {run.seconds:.1f} s, {rate:.1f} a second")
-    for hits in (1, 5):
-        options = (f"--faultseed-source={ONE_FILE}", "--faultseed-jobs=1", f"--faultseed-hits={hits}")
-        run, seeds = bench.seeded(project, "--faultseed=all", *options)
-        ours = len(seeds) / run.seconds
-        print(f"{hits} hits: {len(seeds)} in {run.seconds:.1f} s, {ours:.1f} a second, {ours / rate:.1f}x")
+    return _rate("mutmut", int(re.findall(r"\d+/(\d+)", run.output)[-1]), run)
+
+
+def _our_rate(bench, hits):
+    options = (f"--faultseed-source={ONE_FILE}", "--faultseed-jobs=1", f"--faultseed-hits={hits}")
+    run, seeds = bench.seeded(bench.projects["cachetools"], "--faultseed=all", *options)
+    return _rate(f"{hits} hits", len(seeds), run)
+
+
+def _rate(tool, count, run):
+    print(f"{tool}: {count} in {run.seconds:.1f} s, {count / run.seconds:.1f} a second")
+    return count / run.seconds
+
+
+def gremlins(bench):
+    project = bench.projects["cachetools"]
     python = bench.environment("gremlins", "pytest-gremlins")
     run = bench.pytest(project, "--gremlins", f"--gremlin-targets={ONE_FILE}", python=python)
     count = sum(map(int, re.findall(r"^\w+: (\d+) gremlins", run.output, re.MULTILINE)))
-    print(f"pytest-gremlins: {count} in {run.seconds:.1f} s, {count / run.seconds:.1f} a second")
+    _rate("pytest-gremlins", count, run)
 
 
 def start(bench):
@@ -153,7 +171,7 @@ def _make_up(project, modules):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (ratio, memory, peers, start, scale)}
+    parts = {part.__name__: part for part in (ratio, memory, mutmut, gremlins, start, scale)}
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     shared = Bench(Path(sys.argv[1]).resolve())
     for chosen in sys.argv[2:] or parts:

@@ -5,7 +5,7 @@ It can only confirm. Any other result, as from a test that cannot run twice, lea
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from time import perf_counter
 from typing import Protocol
 
@@ -24,7 +24,7 @@ class Rerunner(Protocol):
     def rerun(self, tests: Sequence[int]) -> list[Event]: ...
 
 
-def repeats(runner: Rerunner, failures: Sequence[int]) -> bool:
+def repeats(runner: Rerunner, failures: Sequence[int], proven: Container[int]) -> bool:
     """Whether the first of these failures comes again."""
     if not _can_run_twice(runner, failures):
         return False
@@ -32,7 +32,7 @@ def repeats(runner: Rerunner, failures: Sequence[int]) -> bool:
     for _ in range(_MOST_REPEATS):
         if runner.rerun(failures[:1]) != [Event.FAILED]:
             return False
-        if len(failures) > 1 or perf_counter() - began > _QUICK:
+        if len(failures) > 1 or failures[0] in proven or perf_counter() - began > _QUICK:
             break
     return True
 

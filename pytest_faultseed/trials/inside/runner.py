@@ -100,7 +100,7 @@ class Runner:
             return
         self._journal.write(Event.REPLAYING)
         if order.source:
-            if not replay.repeats(self, self.failures):
+            if not replay.repeats(self, self.failures, order.proven):
                 return
             self._journal.write(Event.REPEATED, self.failures)
             if not undo_seed:
