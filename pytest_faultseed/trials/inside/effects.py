@@ -27,7 +27,7 @@ class EffectWatcher:
     def __init__(self, station: Station, journal: Journal) -> None:
         self._redirects = station.redirects
         self._journal = journal
-        self._touched = False
+        self.touched = False
 
     def start(self) -> None:
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
@@ -37,8 +37,8 @@ class EffectWatcher:
         sys.addaudithook(hook)
 
     def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if not self._touched and (event != "open" or opens_to_write(arguments)):
-            self._touched = True
+        if not self.touched and (event != "open" or opens_to_write(arguments)):
+            self.touched = True
             self._journal.write(Event.TOUCHED)
         if self._redirects and event in SPAWNS:
             position = SPAWNS[event]

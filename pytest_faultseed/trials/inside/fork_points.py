@@ -155,7 +155,7 @@ class ForkPoints:
 
     def _end(self, status: int | None) -> NoReturn:
         self._trial.status = status
-        self._trial.finish()
+        self._trial.finish(self._swaps.leave if self._command == COLLECT else None)
         _exit(0)
 
 

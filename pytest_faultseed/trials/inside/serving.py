@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import mmap
 import os
 import random
+import signal
 import stat
 import sys
 import threading
 from collections.abc import Callable, Collection
-from os import _exit, close, read, waitpid, write
+from dataclasses import dataclass
+from os import _exit, close, closerange, getpid, kill, read, waitpid, write
 
 from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials import processes
-from pytest_faultseed.trials.orders import ADVANCE, COLLECT, REPLY
+from pytest_faultseed.trials.orders import ADVANCE, COLLECT, REPLY, RUN
 
 
 class Server:
@@ -25,36 +28,98 @@ class Server:
         self._channel = channel
         self._before_fork = before_fork
         self._swap_channel = swap_channel
+        self._done = mmap.mmap(-1, 1)  # shared with the children
+        self._dying = 0
 
     def serve(self) -> bytes:
         """Returns the command: in a child, or here if it is to advance."""
         gc.collect()
         gc.freeze()  # a collection in the child would copy every page
         files = _open_files()
-        random_state = random.getstate()
+        self._random_state = random.getstate()
+        spare = None
         write(self._channel, REPLY.pack(0))
         while command := read(self._channel, 1):
             self._before_fork()
+            if spare and not (command == RUN and spare.is_waiting()):
+                spare.dismiss()
+                spare = None
             if command == ADVANCE:
                 return command
-            pid = os.fork()
-            if self._swap_channel is not None and bool(pid) == (command == COLLECT):
-                close(self._swap_channel)
-                self._swap_channel = None
-            if not pid:
-                os.setpgid(0, 0)
-                processes.die_with_parent()
-                close(self._channel)
-                random.setstate(random_state)  # a fork reseeds it, and tests may have seeded it at import
+            child = spare or self._fork(command)
+            if child is None:
                 return command
-            with contextlib.suppress(OSError):
-                os.setpgid(pid, pid)
-            write(self._channel, REPLY.pack(pid))
-            if command != COLLECT:
-                waitpid(pid, 0)
+            child.release()
+            write(self._channel, REPLY.pack(child.pid))
+            if command == RUN:
+                spare = self._fork(RUN)  # a fork takes as long as a quick test, so the next is made meanwhile
+                if spare is None:
+                    return RUN
+                self._wait(child.pid)
                 _rewind(files)
                 write(self._channel, REPLY.pack(0))
         _exit(0)
+
+    def leave(self) -> None:
+        """In a child that has reported: stop, so that the next need not wait while its memory is freed."""
+        if sys.platform == "linux":
+            closerange(3, 1 << 20)  # its ports and locks
+            self._done[0] = 1
+            kill(getpid(), signal.SIGSTOP)
+
+    def _wait(self, pid: int) -> None:
+        if self._dying:
+            waitpid(self._dying, 0)
+            self._dying = 0
+        while os.WIFSTOPPED(waitpid(pid, os.WUNTRACED)[1]):
+            if self._done[0]:  # or else a test has stopped it
+                kill(pid, signal.SIGKILL)
+                self._dying = pid
+                break
+        self._done[0] = 0
+
+    def _fork(self, command: bytes) -> _Child | None:
+        """Returns None in the child, once it is released."""
+        gate, latch = os.pipe()
+        pid = os.fork()
+        if self._swap_channel is not None and bool(pid) == (command == COLLECT):
+            close(self._swap_channel)
+            self._swap_channel = None
+        if pid:
+            close(gate)
+            with contextlib.suppress(OSError):
+                os.setpgid(pid, pid)
+            return _Child(pid, latch)
+        os.setpgid(0, 0)
+        processes.die_with_parent()
+        close(self._channel)
+        close(latch)
+        random.setstate(self._random_state)  # a fork reseeds it, and tests may have seeded it at import
+        if not read(gate, 1):
+            _exit(0)
+        close(gate)
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class _Child:
+    """A fork that waits for its order."""
+
+    pid: int
+    latch: int
+
+    def is_waiting(self) -> bool:
+        """A test may have ended it."""
+        return waitpid(self.pid, os.WNOHANG)[0] == 0
+
+    def release(self) -> None:
+        write(self.latch, RUN)
+        close(self.latch)
+
+    def dismiss(self) -> None:
+        close(self.latch)
+        with contextlib.suppress(ChildProcessError):
+            waitpid(self.pid, 0)
 
 
 def descriptors() -> dict[int, os.stat_result]:

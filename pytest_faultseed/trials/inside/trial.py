@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from os import _exit
 from typing import TYPE_CHECKING
 
@@ -67,7 +68,7 @@ class TrialProcess:
         self.switch(context)
         self.journal.write(Event.STARTED, context)
 
-    def finish(self) -> None:
+    def finish(self, leave: Callable[[], None] | None = None) -> None:
         """Report, and skip the interpreter's slow clean-up. No report is a crash, whatever the status."""
         if not self.journal.is_owner():
             return
@@ -79,4 +80,6 @@ class TrialProcess:
                     self.station.folder, orders.SIGHTINGS_FILE, Sightings(looks=self._watcher.looks())
                 )
             self.journal.write(Event.FINISHED, int(self.status))
+            if leave and not self._effects.touched:  # its orphans are found only once it has ended
+                leave()
         _exit(0)
