@@ -49,7 +49,7 @@ class _Deaf:
 
 def is_heard(config: pytest.Config, tree: str) -> bool:
     """Whether the project's own hooks take part in the reporting, so that a seed could show there."""
-    hooks = [getattr(config.hook, f"pytest_{name}") for name in _REPORTING_HOOKS]
+    hooks = [getattr(config.pluginmanager.hook, f"pytest_{name}") for name in _REPORTING_HOOKS]
     return any(is_own(one.plugin, tree) for hook in hooks for one in hook.get_hookimpls())
 
 
