@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from pytest_faultseed.commands.base import Output, add_json_option
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 
 COMMANDS = {
     "estimate": "estimate the remaining faults from a run file or a CSV log",

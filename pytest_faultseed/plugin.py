@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from pytest_faultseed import hooks
-from pytest_faultseed.options import REPEATABLE, SETTINGS, TRIAL_PLUGIN, destination
+from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, TRIAL_PLUGIN, destination
 
 if TYPE_CHECKING:
     from argparse import Namespace

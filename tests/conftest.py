@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from pytest_faultseed import cli
+from tests.projects import CALC, Project
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -16,3 +19,24 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the reference data beside the checkout is absent")
     return SHARED
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+@pytest.fixture
+def calc(project):
+    return project.write(CALC)
+
+
+@pytest.fixture
+def faultseed(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, and returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        return cli.main(arguments), *capsys.readouterr()
+
+    return run

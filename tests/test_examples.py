@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pytest_faultseed.options import SETTINGS
-from tests.plugin.helpers import CALC, CHECKOUT, Project
+from pytest_faultseed.settings.options import SETTINGS
+from tests.projects import CALC, CHECKOUT, Project
 
 README = (CHECKOUT / "README.md").read_text(encoding="utf-8")
 

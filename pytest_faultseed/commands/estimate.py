@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from pytest_faultseed import estimators, runfile, values
+from pytest_faultseed import estimators
 from pytest_faultseed.commands import evidence
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.estimators import EventLog, NotApplicable
-from pytest_faultseed.record import RunRecord
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import summary, terminal
 from pytest_faultseed.reports.text import number, percent
+from pytest_faultseed.settings import values
 
 _DERIVED = ("no_estimate", "slip_ratio", "methods", "hit_rates", "warnings", "advice", "gate")
 

@@ -7,12 +7,15 @@ import dataclasses
 import json
 from pathlib import Path
 
-from pytest_faultseed import analysis, csvlog, runfile, values
+from pytest_faultseed import csvlog
+from pytest_faultseed.analysis import estimates
 from pytest_faultseed.commands.base import argument
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design, EventLog
-from pytest_faultseed.record import RunRecord, RunSettings
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import RunRecord, RunSettings
 from pytest_faultseed.reports.text import visible
+from pytest_faultseed.settings import values
 
 DESIGNS: tuple[Design, ...] = ("removal", "recapture")
 _SETTINGS = ("method", "theta", "confidence", "fail_over")
@@ -76,7 +79,7 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
         "{"
     ):
         log, notes = csvlog.read(content, name, csvlog.LogOptions(**options))
-        record = analysis.analyse_log(log, dataclasses.replace(RunSettings(theta=(1.0, 1.0)), **given))
+        record = estimates.analyse_log(log, dataclasses.replace(RunSettings(theta=(1.0, 1.0)), **given))
         return Evidence(dataclasses.replace(record, notes=tuple(notes)), log, from_run=False)
     if options.pop("design") == "removal":
         given["hits"] = 1
@@ -87,4 +90,4 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
         runfile.load(path) if path.is_file() else runfile.loads(content.decode(encoding, "replace"), name)
     )
     record = dataclasses.replace(record, settings=dataclasses.replace(record.settings, **given))
-    return Evidence(analysis.analyse(record), analysis.event_log(record), from_run=True)
+    return Evidence(estimates.analyse(record), estimates.event_log(record), from_run=True)

@@ -8,14 +8,14 @@ from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
-from pytest_faultseed import values
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.faults.history.forecasting import day_of, forecast_with_fixes
 from pytest_faultseed.faults.history.mining import Fix
-from pytest_faultseed.record import Forecast
+from pytest_faultseed.record.run import Forecast
 from pytest_faultseed.reports.text import clip, count, number, visible
 from pytest_faultseed.seeding.sources import Selection, find_sources
-from pytest_faultseed.settings import Settings, project_settings
+from pytest_faultseed.settings import values
+from pytest_faultseed.settings.checking import Settings, project_settings
 
 _COMMITS_SHOWN = 20
 

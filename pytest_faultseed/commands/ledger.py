@@ -13,7 +13,7 @@ from pytest_faultseed.faults.ledger.book import Book, Recorded
 from pytest_faultseed.faults.ledger.entries import timestamp
 from pytest_faultseed.reports.text import count, visible
 from pytest_faultseed.seeding.sources import Selection, find_sources
-from pytest_faultseed.settings import Settings, project_settings
+from pytest_faultseed.settings.checking import Settings, project_settings
 
 _Action = Callable[[argparse.Namespace, Path, Settings], Output]
 _TESTS_SHOWN = 3

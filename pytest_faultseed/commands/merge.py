@@ -6,10 +6,12 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from pytest_faultseed import reports, runfile, shards, values
-from pytest_faultseed.analysis import analyse
+from pytest_faultseed import reports
+from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.report import add_report_options, deliver_all
+from pytest_faultseed.record import runfile, shards
+from pytest_faultseed.settings import values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Output:
     record = shards.merge([(str(path), runfile.load(path)) for path in args.run_files])
     if args.fail_over is not None:
-        record = analyse(replace(record, settings=replace(record.settings, fail_over=args.fail_over)))
+        record = replace(record, settings=replace(record.settings, fail_over=args.fail_over))
+    record = analyse(record)
     requests = [*args.report, reports.Request("json", args.output)]
     if not any(request.kind.startswith("term") and not request.destination for request in requests):
         requests.insert(0, reports.parse_request("term"))

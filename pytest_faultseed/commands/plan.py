@@ -9,13 +9,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import NormalDist
 
-from pytest_faultseed import estimators, outlook, values
+from pytest_faultseed import estimators
+from pytest_faultseed.analysis import outlook
 from pytest_faultseed.commands import evidence
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.layout import page, paragraphs, table
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design
 from pytest_faultseed.reports.text import level, number, visible
+from pytest_faultseed.settings import values
 
 _SEED_RATIOS = (0, 0.1, 0.25, 0.5, 1)
 _BEFORE_ONLY = ("faults", "precision", "detection")

@@ -7,9 +7,10 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from pytest_faultseed import reports, runfile
+from pytest_faultseed import reports
 from pytest_faultseed.commands.base import Output, argument
-from pytest_faultseed.record import RunRecord
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.kinds import KINDS
 
 
@@ -44,7 +45,7 @@ def _completed(record: RunRecord) -> RunRecord:
     """An analysed run keeps the figures that it printed, even if the estimators have changed since."""
     if record.no_estimate or (record.estimate and record.slip_ratio):
         return record
-    from pytest_faultseed.analysis import analyse  # scipy takes longer than most reports
+    from pytest_faultseed.analysis.estimates import analyse  # scipy takes longer than most reports
 
     analysed, stated = analyse(record), record.estimate
     again = analysed.estimate

@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from pytest_faultseed import edits, runfile
 from pytest_faultseed.commands.base import Output
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import cache_folder
-from pytest_faultseed.record import RunRecord, Seed
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import cache_folder
+from pytest_faultseed.record import edits, runfile
+from pytest_faultseed.record.run import RunRecord, Seed
 from pytest_faultseed.seeding.layout import is_project, read
 from pytest_faultseed.seeding.patch import patch_for
 from pytest_faultseed.seeding.sources import Selection, Sources, find_sources

@@ -7,13 +7,14 @@ import math
 from dataclasses import astuple
 from pathlib import Path
 
-from pytest_faultseed import estimators, values
+from pytest_faultseed import estimators
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.evidence import DESIGNS, chance, count
 from pytest_faultseed.commands.layout import page, paragraphs, table
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import write_atomically
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.text import level
+from pytest_faultseed.settings import values
 from pytest_faultseed.studies import Table, coverage, papers
 from pytest_faultseed.studies.figures import FIGURES
 

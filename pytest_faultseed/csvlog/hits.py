@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.csvlog import table, times
 from pytest_faultseed.csvlog.table import Row, quoted, tidy
-from pytest_faultseed.errors import InputError
 from pytest_faultseed.estimators import Design, EventLog
 
 _MOST_SEEDS = 10**6

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 
 MAX_BYTES = 32 * 2**20
 _COLUMNS = ("fault", "kind", "time")

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
 
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.csvlog.table import Row, quoted
-from pytest_faultseed.errors import InputError
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

@@ -6,7 +6,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 
-from pytest_faultseed.files import SITE_FOLDERS
+from pytest_faultseed.common.files import SITE_FOLDERS
 
 MARKED = "marked as "  # starts the `why` of a fault that the user named
 

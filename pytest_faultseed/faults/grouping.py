@@ -15,7 +15,7 @@ from pytest_faultseed.faults.clusters import (
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
 from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.faults.spectra import Joined, Lines, join_by_lines, join_by_names
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 
 def group_failures(

@@ -18,7 +18,7 @@ from pytest_faultseed.reports.kinds import KINDS
 from pytest_faultseed.reports.text import encodable, visible
 
 if TYPE_CHECKING:
-    from pytest_faultseed.record import RunRecord
+    from pytest_faultseed.record.run import RunRecord
 
 __all__ = ["Request", "check_destination", "check_requests", "deliver", "parse_request", "render"]
 

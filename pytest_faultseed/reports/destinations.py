@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import write_atomically
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.kinds import KINDS
 from pytest_faultseed.reports.text import visible
 

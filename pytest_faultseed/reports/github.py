@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import posixpath
 
-from pytest_faultseed.record import RunRecord, Trial
+from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.text import clip, visible
 

@@ -14,7 +14,7 @@ class Kind(NamedTuple):
 KINDS = {
     "term": Kind("reports.terminal:render", has_short_form=True),
     "term-missing": Kind("reports.terminal:render_missing", has_short_form=True),
-    "json": Kind("runfile:dumps", "faultseed.json"),
+    "json": Kind("record.runfile:dumps", "faultseed.json"),
     "html": Kind("reports.html.page:render", "faultseed.html"),
     "markdown": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),
     "markdown-append": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
 
-from pytest_faultseed.edits import split_lines
-from pytest_faultseed.record import RunRecord, Seed, Trial
+from pytest_faultseed.record.edits import split_lines
+from pytest_faultseed.record.run import RunRecord, Seed, Trial
 from pytest_faultseed.reports.text import clip, count
 
 VERDICTS = {"detected": "detected", "missed": "missed", "unreached": "never run", "unmeasured": "unmeasured"}

@@ -7,8 +7,8 @@ import re
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from pytest_faultseed.edits import split_lines
-from pytest_faultseed.record import RunRecord, Trial, from_spans
+from pytest_faultseed.record.edits import split_lines
+from pytest_faultseed.record.run import RunRecord, Trial, from_spans
 from pytest_faultseed.reports import seeds, summary
 
 _STATUSES = {"detected": "Killed", "missed": "Survived", "unreached": "NoCoverage", "unmeasured": "Ignored"}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pytest_faultseed.record import Fault, Figures, Forecast, RunRecord
+from pytest_faultseed.record.run import Fault, Figures, Forecast, RunRecord
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import clip, count, level, number, percent
 

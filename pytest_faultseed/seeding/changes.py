@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
 
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.git import GitError, git, is_shallow
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.git import GitError, git, is_shallow
 from pytest_faultseed.seeding.globs import relative
 from pytest_faultseed.seeding.layout import read
 

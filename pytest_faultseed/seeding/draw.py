@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from pytest_faultseed.record import Seed
+from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.population import Population, id_prefix
 from pytest_faultseed.seeding.sites import Slot
 from pytest_faultseed.seeding.sources import Sources

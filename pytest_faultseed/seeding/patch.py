@@ -7,9 +7,9 @@ import os
 import re
 from pathlib import Path
 
-from pytest_faultseed.edits import seeded_bytes
-from pytest_faultseed.git import GitError
-from pytest_faultseed.record import Seed
+from pytest_faultseed.common.git import GitError
+from pytest_faultseed.record.edits import seeded_bytes
+from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.changes import top_level
 from pytest_faultseed.seeding.globs import relative
 from pytest_faultseed.seeding.sequences import shared_ends

@@ -13,8 +13,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pytest_faultseed import edits
-from pytest_faultseed.record import Seed
+from pytest_faultseed.record import edits
+from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.effect import compile_error, has_effect, top_span
 from pytest_faultseed.seeding.operators import operators_named
 from pytest_faultseed.seeding.pragmas import pattern_lines, pragma_lines

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import SITE_FOLDERS
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.seeding.configs import Config, coverage_config, mutmut_config
 from pytest_faultseed.seeding.globs import Filter, coverage_globs, exclusion_globs, relative, shell_globs
 from pytest_faultseed.seeding.layout import (

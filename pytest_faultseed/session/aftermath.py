@@ -51,4 +51,4 @@ def _is_real(module: object) -> bool:
 
 def _import_quietly() -> None:
     with contextlib.suppress(Exception):  # it is raised again where they are needed
-        importlib.import_module("pytest_faultseed.analysis")
+        importlib.import_module("pytest_faultseed.analysis.estimates")

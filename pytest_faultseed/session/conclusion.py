@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import pytest
 
-from pytest_faultseed import reports, runfile
-from pytest_faultseed.analysis import analyse
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import write_atomically
+from pytest_faultseed import reports
+from pytest_faultseed.analysis.estimates import analyse
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.private import nodes
-from pytest_faultseed.record import RunRecord
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.session.request import last_run_file
 

@@ -10,32 +10,35 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed import edits
-from pytest_faultseed.record import RunRecord, Seed, Trial
-from pytest_faultseed.session.campaign import Campaign, HelperLost
-from pytest_faultseed.session.distribution import WorkerLink
-from pytest_faultseed.session.link import Link
+from pytest_faultseed.record import edits
+from pytest_faultseed.record.run import RunRecord, Seed, Trial
 from pytest_faultseed.session.progress import Progress
-from pytest_faultseed.session.worker import Enlist, digest
-from pytest_faultseed.settings import Settings
-from pytest_faultseed.trials.launch import Baseline
-from pytest_faultseed.trials.messages import Begin, Prepare
+from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
+from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.trials.runs.launch import VisibleRun
+from pytest_faultseed.trials.workers.connections import Connection
+from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
+from pytest_faultseed.trials.workers.messages import Begin, Prepare
+from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
+from pytest_faultseed.trials.workers.xdist_worker import Enlist, digest
 
 
 class Measurement:
-    def __init__(self, config: pytest.Config, settings: Settings, helper: Link, prepare: Prepare) -> None:
+    def __init__(
+        self, config: pytest.Config, settings: Settings, supervisor: Connection, prepare: Prepare
+    ) -> None:
         self._config = config
         self._settings = settings
         self._prepare = prepare
-        self.campaign = Campaign(config, helper)
+        self.dispatcher = Dispatcher(config, supervisor)
         self._seeds: Sequence[Seed] = ()
         self._trials: dict[str, Trial | None] = {}
         self._notes: list[str] = []
 
-    def run(self, record: RunRecord, baseline: Baseline, nodes: Sequence[Any] | None) -> RunRecord:
+    def run(self, record: RunRecord, baseline: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
         try:
-            drawn = self.campaign.drawn()
+            drawn = self.dispatcher.wait_for(DrawSeeds)
             self._notes += drawn.notes
             part, parts = self._settings.shard or (1, 1)
             self._seeds = drawn.seeds[part - 1 :: parts]
@@ -48,32 +51,33 @@ class Measurement:
                 self._begin(baseline, nodes)
                 self._try(self._seeds, self._trials, fresh=False)
                 self._verify()
-            self.campaign.forecast(wait=self._settings.history and not record.scope.rerun)
+            if self._settings.history and not record.scope.rerun:
+                self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
             record = _scoped(record, partial=True)
-        except HelperLost as error:
+        except SupervisorLost as error:
             record = replace(record, stopped=f"The seeds could not be run: {error}")
         finally:
             record = self._filled(record)
-            self.campaign.close()
+            self.dispatcher.close()
         return record
 
-    def _begin(self, baseline: Baseline, nodes: Sequence[Any] | None) -> None:
+    def _begin(self, baseline: VisibleRun, nodes: Sequence[Any] | None) -> None:
         original = self._prepare.original
         begin = Begin(baseline, tuple(self._seeds), False, self._settings.budget)
         if nodes is None:
-            self.campaign.begin(begin)
+            self.dispatcher.begin(begin)
             return
-        workers = [WorkerLink(node) for node in nodes]
+        workers = [XdistConnection(node) for node in nodes]
         digests = {source: digest(original.read(source)) for source in original.sources}
         rules = replace(self._prepare.rules, jobs=1)
         for number, worker in enumerate(workers):
             worker.send(Enlist(number, rules, digests, original if worker.same_folder else None))
-        self.campaign.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
+        self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
     def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:
         with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
-            self.campaign.run(seeds, trials, fresh, progress.advance)
+            self.dispatcher.run(seeds, trials, fresh, progress.advance)
 
     def _verify(self) -> None:
         measured = [trial for trial in self._sample() if trial.status != "unmeasured"]
@@ -111,8 +115,8 @@ class Measurement:
             record,
             seeds=tuple(trials),
             sources={path: edits.decode(self._prepare.original.read(path)) for path in paths},
-            forecast=self.campaign.forecast(wait=False),
-            notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.campaign.notes])),
+            forecast=self.dispatcher.result_of(ReadHistory),
+            notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
 
 

@@ -15,8 +15,8 @@ import pytest
 from pytest_faultseed.faults.capture import failure_from
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.private.nodes import is_subtest
-from pytest_faultseed.record import Outcome, SuiteTest
-from pytest_faultseed.trials.launch import Baseline
+from pytest_faultseed.record.run import Outcome, SuiteTest
+from pytest_faultseed.trials.runs.launch import VisibleRun
 
 _TAG = "faultseed_failure"
 
@@ -114,10 +114,10 @@ class Observer:
                 found.append(Failure(**fields))
         return found
 
-    def baseline(self) -> Baseline:
+    def baseline(self) -> VisibleRun:
         tests, options = self.tests(), self._config.option
         shuffle = getattr(options, "randomly_seed", None)
-        return Baseline(
+        return VisibleRun(
             ids=tuple(test.id for test in tests),
             durations=tuple(test.duration for test in tests),
             failed=frozenset(index for index, test in enumerate(tests) if test.outcome == "failed"),

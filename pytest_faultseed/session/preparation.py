@@ -7,18 +7,19 @@ from dataclasses import dataclass
 
 import pytest
 
-from pytest_faultseed.record import RunRecord, Scope
+from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
-from pytest_faultseed.session.link import HelperLink
 from pytest_faultseed.session.request import Request, selection
-from pytest_faultseed.session.tasks import Adopt, DrawSeeds, ReadHistory
-from pytest_faultseed.trials.launch import Launch
-from pytest_faultseed.trials.original import Original, copy_project, place, remove
+from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
+from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.workers.connections import SupervisorConnection
+from pytest_faultseed.trials.workers.messages import Adopt
+from pytest_faultseed.trials.workspace.original import Original, copy_project, place, remove
 
 
 @dataclass(frozen=True, slots=True)
 class Preparation:
-    helper: HelperLink
+    supervisor: SupervisorConnection
     sources: Sources
     original: Original | None  # None if there are no sources
     record: RunRecord  # as far as it is known
@@ -28,10 +29,10 @@ class Preparation:
 def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparation:
     """Raises InputError before any test has run."""
     settings = request.settings
-    helper = HelperLink(launch)
+    supervisor = SupervisorConnection(launch)
     cleanup = contextlib.ExitStack()
     config.add_cleanup(cleanup.close)
-    config.add_cleanup(helper.finish)  # runs first
+    config.add_cleanup(supervisor.finish)  # runs first
     sources = find_sources(selection(config, settings))
     random_state = sources.random_state if settings.random_state is None else settings.random_state
     lines = since = earlier = original = None
@@ -41,22 +42,22 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         changes = changed_lines(launch.root, settings.diff)
         lines, since = changes.lines, (changes.base, changes.base_time)
     if request.rerun:
-        from pytest_faultseed import runfile
+        from pytest_faultseed.record import runfile
 
         last = runfile.load(request.rerun)
         earlier = tuple(trial.seed for trial in last.seeds if trial.undetected)
         random_state = last.random_state
     if sources.files:
         original = copy_project(launch, sources.files)
-        cleanup.callback(remove, original.scratch)  # in case the helper has been killed
-        helper.send(Adopt(original.scratch))
+        cleanup.callback(remove, original.scratch)  # in case the supervisor has been killed
+        supervisor.send(Adopt(original.scratch))
         root = place(original.tree, launch.root)
-        helper.send(DrawSeeds(sources, root, request.count, random_state, lines, earlier))
+        supervisor.send(DrawSeeds(sources, root, request.count, random_state, lines, earlier))
         if settings.history and not request.rerun:
-            helper.send(
+            supervisor.send(
                 ReadHistory(launch.root, sources.tops, settings.history_horizon, settings.history_pattern)
             )
-    helper.let_go()
+    supervisor.let_go()
     scope = Scope(
         sources=sources.tops,
         tree=sources.tree,
@@ -67,7 +68,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         repository_prefix=_repository_prefix(launch),
     )
     record = RunRecord(random_state, settings=settings.estimate, scope=scope, notes=sources.notes)
-    return Preparation(helper, sources, original, record, since)
+    return Preparation(supervisor, sources, original, record, since)
 
 
 def _repository_prefix(launch: Launch) -> str:

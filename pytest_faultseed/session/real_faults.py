@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
 from pytest_faultseed.faults.mentions import Vocabulary
-from pytest_faultseed.record import RunRecord, SuiteTest
-from pytest_faultseed.settings import Settings
-from pytest_faultseed.trials.messages import Surveyed
+from pytest_faultseed.record.run import RunRecord, SuiteTest
+from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.trials.workers.messages import Surveyed
 
 
 def passed_tests(tests: Iterable[SuiteTest]) -> set[str]:

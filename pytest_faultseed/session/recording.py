@@ -6,7 +6,7 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.ledger import record_run
 from pytest_faultseed.faults.mentions import Vocabulary
@@ -15,7 +15,7 @@ from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.real_faults import passed_tests
 from pytest_faultseed.session.request import selection
-from pytest_faultseed.settings import Settings
+from pytest_faultseed.settings.checking import Settings
 
 
 class Recording:

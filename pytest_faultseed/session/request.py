@@ -9,13 +9,14 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed import config_files, reports, values
-from pytest_faultseed.config_files import Given
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import cache_folder
-from pytest_faultseed.options import SETTINGS, destination
+from pytest_faultseed import reports
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import cache_folder
 from pytest_faultseed.seeding.sources import Selection
-from pytest_faultseed.settings import Settings, checked, parse_all
+from pytest_faultseed.settings import config_files, values
+from pytest_faultseed.settings.checking import Settings, checked, parse_all
+from pytest_faultseed.settings.config_files import Given
+from pytest_faultseed.settings.options import SETTINGS, destination
 
 # Ignoring one of these would let a pipeline pass that was meant to measure.
 _NEED_SEEDS = ("fail-over", "diff", "shard")

@@ -12,9 +12,9 @@ from pytest_faultseed.session import aftermath, caveats
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
-from pytest_faultseed.trials.launch import Launch
-from pytest_faultseed.trials.messages import Prepare, Rules, Surveyed
-from pytest_faultseed.trials.processes import cores
+from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.runs.processes import cores
+from pytest_faultseed.trials.workers.messages import Prepare, Rules, Surveyed
 
 
 class SeededRun:
@@ -37,7 +37,7 @@ class SeededRun:
         if self._config.pluginmanager.has_plugin("dsession"):
             self._nodes = []
         elif self._crew:
-            self._prepared.helper.send(self._crew)
+            self._prepared.supervisor.send(self._crew)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any, error: object) -> None:
@@ -64,9 +64,9 @@ class SeededRun:
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
         aftermath.load_estimators()
-        measurement = Measurement(self._config, self._request.settings, prepared.helper, self._crew)
+        measurement = Measurement(self._config, self._request.settings, prepared.supervisor, self._crew)
         self._record = measurement.run(prepared.record, self._observer.baseline(), self._nodes)
-        self._surveyed = measurement.campaign.surveyed
+        self._surveyed = measurement.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
 
@@ -77,7 +77,7 @@ class SeededRun:
         from pytest_faultseed.session.real_faults import with_real_faults
 
         config, observer, prepared = self._config, self._observer, self._prepared
-        prepared.helper.close()
+        prepared.supervisor.close()
         record = replace(self._record, tests=observer.tests())
         if self._measured:
             record = replace(

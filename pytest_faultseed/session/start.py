@@ -7,10 +7,10 @@ from argparse import Namespace
 
 import pytest
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
-from pytest_faultseed.trials.launch import Launch
+from pytest_faultseed.trials.runs.launch import Launch
 
 _LAUNCH = pytest.StashKey[Launch]()
 _STARTED = pytest.StashKey[bool]()
@@ -27,10 +27,10 @@ def before_conftests(config: pytest.Config) -> None:
 
 def configure(config: pytest.Config) -> None:
     if hasattr(config, "workerinput"):
-        from pytest_faultseed.session import worker
+        from pytest_faultseed.trials.workers import xdist_worker
 
         config.pluginmanager.register(FailureTagger(config.rootpath))
-        worker.remember(_launch(config))
+        xdist_worker.remember(_launch(config))
     else:
         _start(config, config.option)
 

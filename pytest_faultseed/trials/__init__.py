@@ -1,1 +1,1 @@
-"""Runs the tests under a seed, in isolation, and says whether they noticed."""
+"""Trying seeds: from a drawn seed to its verdict. docs/design.md follows one through these folders."""

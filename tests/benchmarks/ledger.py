@@ -9,7 +9,7 @@ from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.ledger import count_faults
 from pytest_faultseed.faults.ledger.entries import Entry, to_line
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 
 def cpu_seconds(function, *arguments):

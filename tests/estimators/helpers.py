@@ -2,7 +2,7 @@ import json
 
 from pytest_faultseed import cli
 from pytest_faultseed.estimators import EventLog
-from pytest_faultseed.record import Fault, RunRecord, RunSettings, Seed, SuiteTest, Trial
+from pytest_faultseed.record.run import Fault, RunRecord, RunSettings, Seed, SuiteTest, Trial
 
 
 def counts(found, detected, seeded):

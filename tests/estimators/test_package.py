@@ -6,7 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pytest_faultseed import estimators, values
+from pytest_faultseed import estimators
+from pytest_faultseed.settings import values
 
 ROOT = Path(__file__).parents[2]
 
@@ -14,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 def test_what_is_imported():
     script = (
         "import sys, pytest_faultseed.estimators; print(*sys.modules); "
-        "import pytest_faultseed.analysis; print(*sys.modules)"
+        "import pytest_faultseed.analysis.estimates; print(*sys.modules)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     library, analysis = (set(line.split()) for line in output.splitlines())

@@ -7,7 +7,7 @@ import textwrap
 from pytest_faultseed.cli import main
 from pytest_faultseed.faults.failures import short_id
 from pytest_faultseed.faults.ledger import count_faults
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 
 def write(folder, files):

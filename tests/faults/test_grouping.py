@@ -5,7 +5,7 @@ import pytest
 
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.faults.grouping import group_failures, masking_note
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 SOURCES = ["m.py"]
 

@@ -4,11 +4,11 @@ from datetime import date
 import pytest
 
 from pytest_faultseed.cli import main
+from pytest_faultseed.common.files import cache_folder
 from pytest_faultseed.faults.history import forecast
 from pytest_faultseed.faults.history.forecasting import day_of, forecast_with_fixes
 from pytest_faultseed.faults.history.repository import OutOfTimeError, Repository
 from pytest_faultseed.faults.history.subjects import announces_fix
-from pytest_faultseed.files import cache_folder
 from tests.faults.helpers import command_json, commit, git, write
 
 ODD_NAME = "src/shop/café & co.py"

@@ -10,9 +10,9 @@ from tests.faults.helpers import fault, on_record
 WRITER = """
 import sys
 from pathlib import Path
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.ledger import record_run
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 def add(name):
     try:

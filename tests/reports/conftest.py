@@ -4,19 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed import cli
-
-
-@pytest.fixture
-def faultseed(tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder, and returns its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        return cli.main(arguments), *capsys.readouterr()
-
-    return run
-
 
 @pytest.fixture(scope="module")
 def browser():

@@ -3,8 +3,8 @@
 import random
 from dataclasses import replace
 
-from pytest_faultseed.analysis import analyse
-from pytest_faultseed.record import (
+from pytest_faultseed.analysis.estimates import analyse
+from pytest_faultseed.record.run import (
     Fault,
     Forecast,
     RunRecord,

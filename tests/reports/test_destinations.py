@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.reports import Request, check_destination, deliver, parse_request, render
 from tests.reports.helpers import make_run
 
@@ -91,4 +91,4 @@ append(pathlib.Path("a.md"), lambda room: "x" * 500)"""
 def test_parsing_options_loads_nothing_heavy():
     code = "import sys, pytest_faultseed.reports; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not loaded & {"numpy", "scipy", "pytest", "pytest_faultseed.record"}
+    assert not loaded & {"numpy", "scipy", "pytest", "pytest_faultseed.record.run"}

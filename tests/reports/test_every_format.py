@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed import runfile
-from pytest_faultseed.record import RunRecord
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import render
 from pytest_faultseed.reports.kinds import KINDS
 from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_run

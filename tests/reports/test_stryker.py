@@ -4,7 +4,7 @@ from dataclasses import replace
 import jsonschema
 import pytest
 
-from pytest_faultseed.record import RunRecord, Seed, Trial, from_spans
+from pytest_faultseed.record.run import RunRecord, Seed, Trial, from_spans
 from pytest_faultseed.reports import render
 from tests.reports.helpers import full_run, hostile_run, make_run
 

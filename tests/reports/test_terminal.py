@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_faultseed.record import Forecast, RemainingRate, RunRecord, Seed, Trial
+from pytest_faultseed.record.run import Forecast, RemainingRate, RunRecord, Seed, Trial
 from pytest_faultseed.reports import Request, deliver, render, seeds, text
 from tests.reports.helpers import full_run, hostile_run, make_run
 

@@ -14,7 +14,7 @@ from types import CodeType
 import libcst
 from mutmut.mutation.mutators import mutation_operators
 
-from pytest_faultseed import edits
+from pytest_faultseed.record import edits
 from pytest_faultseed.seeding.draw import draw
 from pytest_faultseed.seeding.sources import Sources
 

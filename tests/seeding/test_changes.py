@@ -1,6 +1,6 @@
 import pytest
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.seeding.changes import changed_lines
 from tests.seeding.helpers import commit, git, write
 

@@ -5,7 +5,7 @@ from runpy import run_path
 import pytest
 from scipy.special import chdtrc
 
-from pytest_faultseed import edits
+from pytest_faultseed.record import edits
 from pytest_faultseed.seeding.draw import draw, find_seed, relocate
 from pytest_faultseed.seeding.population import MAX_BYTES
 from pytest_faultseed.seeding.sources import Sources

@@ -6,7 +6,7 @@ import sys
 import pytest
 from coverage.files import GlobMatcher, prep_patterns
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.seeding.globs import coverage_globs
 from pytest_faultseed.seeding.sources import Selection, find_sources
 from tests.seeding.helpers import found, write

@@ -7,8 +7,8 @@ import re
 import statistics
 from collections.abc import Sequence
 
+from pytest_faultseed.common.git import GitError
 from pytest_faultseed.faults.history.repository import PLAIN_LOG, Repository
-from pytest_faultseed.git import GitError
 
 MOST_LINES = 60  # a larger change is a feature or a rewrite, whatever its subject says
 

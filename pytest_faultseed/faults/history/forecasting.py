@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from datetime import date, datetime, timezone
 from pathlib import Path
 
+from pytest_faultseed.common.git import GitError
 from pytest_faultseed.faults.history import model
 from pytest_faultseed.faults.history.mining import Fix, Mined, mine
 from pytest_faultseed.faults.history.repository import OutOfTimeError, Repository
-from pytest_faultseed.git import GitError
-from pytest_faultseed.record import Forecast
+from pytest_faultseed.record.run import Forecast
 
 FEWEST_FIXES = 5
 FEWEST_DAYS = 90

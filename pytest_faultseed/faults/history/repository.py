@@ -11,9 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from pytest_faultseed.errors import InputError
-from pytest_faultseed.files import cache_folder, write_atomically
-from pytest_faultseed.git import GitError, git
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import cache_folder, write_atomically
+from pytest_faultseed.common.git import GitError, git
 
 T = TypeVar("T")
 

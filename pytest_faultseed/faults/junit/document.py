@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 
 _REMEDY = "Give a file written by `pytest --junitxml`."
 _FAILED = ("failure", "error")

@@ -7,7 +7,7 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.failures import Failure, is_test_path
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.junit.document import Case, read_document
@@ -15,7 +15,7 @@ from pytest_faultseed.faults.junit.names import node_id
 from pytest_faultseed.faults.junit.tracebacks import failure_from_text
 from pytest_faultseed.faults.ledger.entries import seconds_from
 from pytest_faultseed.faults.mentions import Vocabulary
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 _SUBTEST_SUMMARY = re.compile(r"contains \d+ failed subtests?")
 

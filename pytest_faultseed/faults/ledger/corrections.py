@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from pytest_faultseed.errors import InputError
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book
 from pytest_faultseed.faults.ledger.entries import Contents, Entry

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pytest_faultseed.faults.failures import MARKED, short_id
 from pytest_faultseed.faults.ledger.book import Book, Breakage, comparable
 from pytest_faultseed.faults.ledger.entries import Entry
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 
 @dataclass(frozen=True, slots=True)

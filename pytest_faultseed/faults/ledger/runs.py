@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from pytest_faultseed.common.git import GitError, git
 from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded, comparable
 from pytest_faultseed.faults.ledger.entries import Entry, timestamp
 from pytest_faultseed.faults.ledger.matching import Matching, Run
-from pytest_faultseed.git import GitError, git
-from pytest_faultseed.record import Fault
+from pytest_faultseed.record.run import Fault
 
 _GIT_SECONDS = 5
 

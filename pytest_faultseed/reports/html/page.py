@@ -7,7 +7,7 @@ import hashlib
 from collections.abc import Callable, Iterable
 from importlib import resources
 
-from pytest_faultseed.record import Fault, RunRecord, Trial
+from pytest_faultseed.record.run import Fault, RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.html import plots, seed_list
 from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from pytest_faultseed import analysis
-from pytest_faultseed.record import RunRecord
+from pytest_faultseed.analysis import estimates
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.html.chart import Chart, Point, ticks
 from pytest_faultseed.reports.html.markup import Content, Html, tag
 from pytest_faultseed.reports.seeds import Tally
@@ -70,7 +70,7 @@ def _steps(hits: Sequence[tuple[int, ...]], end: int, scale: float) -> Iterator[
 
 
 def _plausibility(record: RunRecord) -> Html | None:
-    points = analysis.plausibility(record)
+    points = estimates.plausibility(record)
     exact = next((figures for figures in record.methods if figures.method == "exact"), None)
     if len(points) < 2 or exact is None:
         return None
@@ -129,7 +129,7 @@ def _hits(record: RunRecord) -> Html | None:
 
 
 def _theta(record: RunRecord) -> Html | None:
-    curve = analysis.upper_by_theta(record)
+    curve = estimates.upper_by_theta(record)
     points = [(theta, upper) for theta, upper in curve if upper is not None]
     if not points:
         return None

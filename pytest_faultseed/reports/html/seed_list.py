@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from pytest_faultseed.record import RunRecord, Trial
+from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds
 from pytest_faultseed.reports.html.markup import Content, Html, section, tag
 from pytest_faultseed.reports.text import clip, visible

@@ -15,8 +15,8 @@ from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
-from pytest_faultseed.trials.orders import SHARED_FIXTURE, Sightings, Station, line_bits
-from pytest_faultseed.trials.processes import children, finished_children
+from pytest_faultseed.trials.runs.orders import SHARED_FIXTURE, Sightings, Station, line_bits
+from pytest_faultseed.trials.runs.processes import children, finished_children
 
 # Programs that libraries ask about the machine, and that run no Python.
 _NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})

@@ -5,9 +5,9 @@ from __future__ import annotations
 import atexit
 import sys
 
-from pytest_faultseed.trials import orders, processes
 from pytest_faultseed.trials.inside.modules import preload
 from pytest_faultseed.trials.inside.trial import TrialProcess
+from pytest_faultseed.trials.runs import orders, processes
 
 _LOADED_BY_PYTEST = (
     "pdb",

@@ -6,8 +6,8 @@ import sys
 from os import O_RDWR, O_WRONLY, environ, fsdecode, pathsep, putenv
 from typing import Any
 
-from pytest_faultseed.trials.journal import Journal
-from pytest_faultseed.trials.orders import Event, Station
+from pytest_faultseed.trials.runs.journal import Journal
+from pytest_faultseed.trials.runs.orders import Event, Station
 
 # Audit events, with the position of their environment.
 SPAWNS = {"subprocess.Popen": 3, "os.exec": 2, "os.posix_spawn": 2, "os.spawn": 3, "os.system": None}

@@ -12,13 +12,13 @@ from typing import NoReturn
 import pytest
 
 from pytest_faultseed.private.interpreter import wait_for_threads
-from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside import matching, serving
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources, preload
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.inside.trial import TrialProcess
-from pytest_faultseed.trials.orders import ADVANCE, COLLECT, COLLECTION, SHUTDOWN, Event
+from pytest_faultseed.trials.runs import orders
+from pytest_faultseed.trials.runs.orders import ADVANCE, COLLECT, COLLECTION, SHUTDOWN, Event
 
 _SELDOM = (200_000, 10, 10)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.trials.launch import Baseline, base_name
+from pytest_faultseed.trials.runs.launch import VisibleRun, base_name
 
 
 class CollectOnly:
@@ -28,7 +28,7 @@ class CollectOnly:
         return None if name in self._names else []
 
 
-def by_index(items: Sequence[pytest.Item], baseline: Baseline, tree: str) -> dict[int, list[pytest.Item]]:
+def by_index(items: Sequence[pytest.Item], baseline: VisibleRun, tree: str) -> dict[int, list[pytest.Item]]:
     """A seed can rename, add or remove cases of a test whose parameters come from the code."""
     known = {test_id: index for index, test_id in enumerate(baseline.ids)}
     indexes = [known.get(item.nodeid.replace(tree, "")) for item in items]
@@ -41,7 +41,7 @@ def by_index(items: Sequence[pytest.Item], baseline: Baseline, tree: str) -> dic
     return matched
 
 
-def _place_new(items: Sequence[pytest.Item], indexes: list[int | None], baseline: Baseline) -> None:
+def _place_new(items: Sequence[pytest.Item], indexes: list[int | None], baseline: VisibleRun) -> None:
     taken = set(indexes)
     free: dict[str, deque[int]] = defaultdict(deque)
     stand_in = {}

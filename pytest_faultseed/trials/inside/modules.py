@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from pytest_faultseed.trials.orders import Station
+from pytest_faultseed.trials.runs.orders import Station
 
 
 def project_modules(station: Station) -> dict[str, dict[str, Any]]:

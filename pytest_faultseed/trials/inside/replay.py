@@ -11,7 +11,7 @@ from typing import Protocol
 
 import pytest
 
-from pytest_faultseed.trials.orders import Event
+from pytest_faultseed.trials.runs.orders import Event
 
 _MOST_REPEATS = 3
 _QUICK = 0.004  # seconds within which another repeat is worth its time

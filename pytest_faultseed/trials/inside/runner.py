@@ -9,11 +9,11 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.options import TRIAL_PLUGIN
 from pytest_faultseed.private import nodes, protocol
+from pytest_faultseed.settings.options import TRIAL_PLUGIN
 from pytest_faultseed.trials.inside import matching, quiet, replay, state
 from pytest_faultseed.trials.inside.trial import TrialProcess
-from pytest_faultseed.trials.orders import SHARED_FIXTURE, SHUTDOWN, Event
+from pytest_faultseed.trials.runs.orders import SHARED_FIXTURE, SHUTDOWN, Event
 
 
 class Runner:

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from os import _exit, close, closerange, getpid, kill, read, waitpid, write
 
 from pytest_faultseed.private.interpreter import current_frames
-from pytest_faultseed.trials import processes
-from pytest_faultseed.trials.orders import ADVANCE, COLLECT, REPLY, RUN
+from pytest_faultseed.trials.runs import processes
+from pytest_faultseed.trials.runs.orders import ADVANCE, COLLECT, REPLY, RUN
 
 
 class Server:

@@ -25,7 +25,7 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
-from pytest_faultseed.trials.orders import Station
+from pytest_faultseed.trials.runs.orders import Station
 
 _LARGEST = 16 << 20
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8

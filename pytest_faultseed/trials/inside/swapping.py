@@ -9,7 +9,7 @@ from collections import defaultdict
 from marshal import loads
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 
-from pytest_faultseed.trials.orders import Station, fingerprint
+from pytest_faultseed.trials.runs.orders import Station, fingerprint
 
 _SUSPENDED = {GeneratorType: "gi_code", CoroutineType: "cr_code", AsyncGeneratorType: "ag_code"}
 

@@ -20,7 +20,7 @@ from coverage.exceptions import ConfigError
 from pytest_faultseed.private.interpreter import traced_lines
 from pytest_faultseed.trials.inside.blind_spots import BlindSpots, watch_for_fork_guards
 from pytest_faultseed.trials.inside.modules import is_standard, loaded_sources
-from pytest_faultseed.trials.orders import COLLECTION, Sightings, Station, line_bits
+from pytest_faultseed.trials.runs.orders import COLLECTION, Sightings, Station, line_bits
 
 
 class Tracer:

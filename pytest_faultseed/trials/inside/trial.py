@@ -6,21 +6,21 @@ from collections.abc import Callable
 from os import _exit
 from typing import TYPE_CHECKING
 
-from pytest_faultseed.trials import orders
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.inside.watching import Watcher
-from pytest_faultseed.trials.journal import Journal
-from pytest_faultseed.trials.orders import COLLECTION, Event, Order, Sightings, Station
+from pytest_faultseed.trials.runs import orders
+from pytest_faultseed.trials.runs.journal import Journal
+from pytest_faultseed.trials.runs.orders import COLLECTION, Event, Order, Sightings, Station
 
 if TYPE_CHECKING:
     from coverage import Coverage
 
     from pytest_faultseed.trials.inside.tracing import Tracer
-    from pytest_faultseed.trials.launch import Baseline
+    from pytest_faultseed.trials.runs.launch import VisibleRun
 
 
 class TrialProcess:
-    baseline: Baseline
+    baseline: VisibleRun
     order: Order
     context: int
 

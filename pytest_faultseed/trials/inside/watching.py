@@ -12,7 +12,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
-from pytest_faultseed.trials.orders import ANY_KEY, READ, Looks, Station, Watched
+from pytest_faultseed.trials.runs.orders import ANY_KEY, READ, Looks, Station, Watched
 
 _Note = Callable[[object], None]
 

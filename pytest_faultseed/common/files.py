@@ -1,0 +1,38 @@
+"""Writing files so that a reader sees the old content or the new, and where caches and libraries go."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import secrets
+from pathlib import Path
+
+from pytest_faultseed.common.errors import InputError
+
+SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
+            path.write_bytes(content)
+            return
+        target = Path(os.path.realpath(path))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{secrets.token_hex(6)}.faultseed")
+        try:
+            draft.write_bytes(content)
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another destination.") from error
+
+
+def cache_folder(project: Path) -> Path:
+    """A folder for what can be made again. It is outside the project, and may not exist yet."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    key = hashlib.sha256(os.fsencode(os.path.realpath(project))).hexdigest()[:16]
+    return Path(home or os.path.expanduser("~/.cache"), "faultseed", key)

@@ -1,0 +1,1 @@
+"""The values of a run, its file, and the merging of shards."""

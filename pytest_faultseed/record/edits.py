@@ -1,0 +1,46 @@
+"""A seed applied to the text or the bytes of its file."""
+
+from __future__ import annotations
+
+import io
+import re
+import tokenize
+
+from pytest_faultseed.record.run import Seed
+
+# Python ends lines at these only; str.splitlines also splits at form feeds and more.
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+
+
+def split_lines(text: str) -> list[str]:
+    """The lines as Python numbers them, with their endings."""
+    return _LINE.findall(text)
+
+
+def encoding_of(source: bytes) -> str:
+    first_lines = b"\n".join(source[:4096].splitlines()[:2])
+    # Only the declaration matters here, and a cut or undecodable character must not hide it.
+    bom = first_lines[:3] if first_lines.startswith(b"\xef\xbb\xbf") else b""
+    ascii_only = first_lines.decode("ascii", "ignore").encode()
+    return tokenize.detect_encoding(io.BytesIO(bom + ascii_only).readline)[0]
+
+
+def decode(source: bytes) -> str:
+    """The text of a source file, without its byte-order mark and with its line endings as they are."""
+    return source.decode(encoding_of(source))
+
+
+def span_of(text: str, seed: Seed) -> tuple[int, int]:
+    lines = split_lines(text)
+    start, end = (sum(map(len, lines[: line - 1])) + column for line, column in (seed.start, seed.end))
+    return start, end
+
+
+def seeded_text(text: str, seed: Seed) -> str:
+    start, end = span_of(text, seed)
+    return text[:start] + seed.replacement + text[end:]
+
+
+def seeded_bytes(source: bytes, seed: Seed) -> bytes:
+    encoding = encoding_of(source)
+    return seeded_text(source.decode(encoding), seed).encode(encoding)

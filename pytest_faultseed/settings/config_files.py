@@ -1,0 +1,103 @@
+"""Our settings as they stand in a project's files: `[tool.faultseed]` and pytest's flat keys."""
+
+from __future__ import annotations
+
+import configparser
+import difflib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, destination
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+# In the order in which pytest looks for them.
+_PYTEST_FILES = (
+    *("pytest.toml", ".pytest.toml", "pytest.ini", ".pytest.ini"),
+    *("pyproject.toml", "tox.ini", "setup.cfg"),
+)
+
+
+class Given(NamedTuple):
+    """A setting as the user wrote it, and where."""
+
+    texts: tuple[str, ...]
+    origin: str
+
+
+def read(root: Path, pytest_file: Path | None) -> dict[str, Given]:
+    """The settings of the project at `root`. pytest's own file wins."""
+    given = {}
+    pyproject = _nearest(root, "pyproject.toml")
+    if pyproject:
+        table = _toml(pyproject).get("tool", {}).get("faultseed", {})
+        if not isinstance(table, dict):
+            raise InputError(f"tool.faultseed in {pyproject} must be a table: write [tool.faultseed].")
+        for key, value in table.items():
+            name = key.replace("_", "-")
+            if name not in SETTINGS:
+                close = difflib.get_close_matches(name, SETTINGS, 1)
+                remedy = f"Did you mean {close[0]}?" if close else f"Known: {', '.join(SETTINGS)}."
+                raise InputError(f"[tool.faultseed] in {pyproject} has no setting {key!r}. {remedy}")
+            given[name] = _given(name, value, f"{key} in {pyproject}")
+    if pytest_file:
+        given |= flat_keys(_pytest_section(pytest_file) or {}, str(pytest_file))
+    return given
+
+
+def flat_keys(section: Mapping[str, object], where: str) -> dict[str, Given]:
+    keys = {name: destination(name) for name in SETTINGS if destination(name) in section}
+    return {name: _given(name, section[key], f"{key} in {where}") for name, key in keys.items()}
+
+
+def find_root(folder: Path) -> tuple[Path, Path | None]:
+    """The rootdir and settings file that pytest would use in `folder`."""
+    for parent in (folder, *folder.parents):
+        for path in (parent / name for name in _PYTEST_FILES):
+            if path.is_file() and _pytest_section(path) is not None:
+                return parent, path
+    marker = _nearest(folder, "pyproject.toml") or _nearest(folder, "setup.py")
+    return marker.parent if marker else folder, None
+
+
+def _nearest(folder: Path, name: str) -> Path | None:
+    return next((parent / name for parent in (folder, *folder.parents) if (parent / name).is_file()), None)
+
+
+def _given(name: str, value: object, origin: str) -> Given:
+    if isinstance(value, list) and name == "theta":
+        value = ":".join(map(str, value))
+    if name not in REPEATABLE:
+        return Given((str(value).strip(),), origin)
+    items = value if isinstance(value, list) else str(value).splitlines()
+    return Given(tuple(text for item in items if (text := str(item).strip())), origin)
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    try:
+        return dict(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+
+
+def _pytest_section(path: Path) -> Mapping[str, object] | None:
+    own_file = path.name.lstrip(".").startswith("pytest.")
+    if path.suffix == ".toml":
+        tables = _toml(path)
+        table: dict[str, Any] | None = (tables if own_file else tables.get("tool", {})).get("pytest")
+        section = None if table is None else table.get("ini_options", table)
+    else:
+        parser = configparser.ConfigParser(interpolation=None, strict=False, allow_no_value=True)
+        try:
+            parser.read(path, encoding="utf-8-sig")
+        except (configparser.Error, ValueError) as error:
+            raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+        name = "tool:pytest" if path.suffix == ".cfg" else "pytest"
+        section = dict(parser[name]) if parser.has_section(name) else None
+    return {} if section is None and own_file else section

@@ -1,0 +1,1 @@
+"""Which tests can detect a seed."""

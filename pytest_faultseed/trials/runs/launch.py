@@ -1,0 +1,93 @@
+"""How the user started pytest, which trials repeat, and what its visible run showed."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+
+from pytest_faultseed.private.interpreter import interpreter_flags
+from pytest_faultseed.trials.runs.orders import COLLECTION
+
+WORKER_VARIABLE = "FAULTSEED_WORKER"
+
+# These would make our processes add to the user's coverage data and CI summary, or share their folders.
+_DROPPED = (
+    *("COVERAGE_PROCESS_", "COVERAGE_FILE", "COVERAGE_CORE", "COV_CORE_", "GITHUB_STEP_SUMMARY"),
+    *("PYTEST_XDIST_", "PYTEST_DEBUG", "PYTHONPYCACHEPREFIX", "PYTHONINSPECT"),
+    "HYPOTHESIS_STORAGE_DIRECTORY",
+)
+_PACKAGE_PARENT = str(Path(__file__).parents[2])
+
+
+@dataclass(frozen=True, slots=True)
+class Launch:
+    root: Path
+    cwd: Path
+    arguments: tuple[str, ...]
+    program: str
+    main: Mapping[str, object]  # what code can ask of `__main__` to learn how it was started
+    python: tuple[str, ...]
+    sys_path: tuple[str, ...]
+    environment: Mapping[str, str]
+
+    @classmethod
+    def here(cls, root: Path, cwd: Path, arguments: Sequence[str]) -> Launch:
+        """Call it before conftest files load, since trials load them again."""
+        return cls(
+            root=Path(os.path.realpath(root)),
+            cwd=Path(os.path.realpath(cwd)),
+            arguments=tuple(map(str, arguments)),
+            program=sys.argv[0] if sys.argv else "pytest",
+            main=_main_names(),
+            python=(sys.executable, *interpreter_flags()),
+            sys_path=tuple(os.path.abspath(entry) for entry in sys.path),
+            environment={name: text for name, text in os.environ.items() if not name.startswith(_DROPPED)},
+        )
+
+    def command(self, module: str, *arguments: str) -> list[str]:
+        """Run `main` of one of our modules, with no file of the current folder shadowing an import."""
+        code = (
+            "import sys; sys.path[:] = filter(None, sys.path); sys.path.append(sys.argv.pop(1)); "
+            f"from {module} import main; main(*sys.argv[1:])"
+        )
+        return [*self.python, "-c", code, _PACKAGE_PARENT, *arguments]
+
+
+@dataclass(frozen=True, slots=True)
+class VisibleRun:
+    """The visible run, in suite order."""
+
+    ids: tuple[str, ...]
+    durations: tuple[float, ...]
+    failed: frozenset[int]
+    skipped: frozenset[int]
+    start_up: float  # seconds until the first test
+    fixture_time: float  # the slowest set-up and tear-down, which any test may inherit in a subset
+    memory: int  # bytes, at its peak
+    picked: bool = False  # the tests were picked by the outcome of an earlier run, as with --lf
+    options: Mapping[str, object] = field(
+        default_factory=dict
+    )  # chosen at run time, such as a shuffle's seed
+
+    def name(self, step: int) -> str:
+        return (
+            self.ids[step] if step >= 0 else "collection" if step == COLLECTION else "the end of the session"
+        )
+
+
+def _main_names() -> dict[str, object]:
+    names = vars(sys.modules["__main__"]) if "__main__" in sys.modules else {}
+    found: dict[str, object] = {name: names[name] for name in ("__file__", "__package__") if name in names}
+    if spec := names.get("__spec__"):
+        found["__spec__"] = ModuleSpec(spec.name, None, origin=spec.origin)
+    return found
+
+
+def base_name(test_id: str) -> str:
+    """A test's id without its parameters."""
+    path, separator, name = test_id.partition("::")
+    return path + separator + name.partition("[")[0]

@@ -1,0 +1,102 @@
+"""The processes that fork a lane's trials, as the lane sees them."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import select
+import socket
+import subprocess
+from typing import Protocol
+
+from pytest_faultseed.trials.runs import processes
+from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.runs.orders import ADVANCE, REPLY, RUN
+from pytest_faultseed.trials.workspace.workspace import Workspace
+
+_BOOT = "pytest_faultseed.trials.inside.boot"
+
+
+class Running(Protocol):
+    pid: int
+
+    def ended(self, wait: float) -> bool: ...
+
+
+class Channel:
+    """One server. While it has a child running, it stands for that child."""
+
+    def __init__(self) -> None:
+        self._socket, self.far_end = socket.socketpair()
+        self.alive = True
+        self.pid = 0
+
+    def send(self, command: bytes) -> None:
+        with contextlib.suppress(OSError):  # the reply tells
+            self._socket.sendall(command)
+
+    def fork(self, command: bytes = RUN) -> bool:
+        self.send(command)
+        self.pid = self._reply()
+        return self.alive
+
+    def ended(self, wait: float) -> bool:
+        """Whether the server is ready for a command, or gone."""
+        if not select.select([self._socket], [], [], wait)[0]:
+            return False
+        self._reply()
+        return True
+
+    def _reply(self) -> int:
+        try:
+            reply = self._socket.recv(REPLY.size, socket.MSG_WAITALL)
+        except OSError:
+            reply = b""
+        self.alive = len(reply) == REPLY.size
+        return REPLY.unpack(reply)[0] if self.alive else 0
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Servers:
+    """The import server, and the swap server that it forks when asked."""
+
+    def __init__(self, launch: Launch, workspace: Workspace) -> None:
+        self.imports, self.swaps = Channel(), Channel()
+        self.swap_pid = 0
+        far_ends = [self.imports.far_end.detach(), self.swaps.far_end.detach()]
+        command = launch.command(_BOOT, str(workspace.folder), *map(str, far_ends))
+        self._process = processes.start(command, workspace.cwd, workspace.environment(), far_ends)
+        self.imports.pid = self._process.pid
+        self.ready = self.advanced = False
+        for descriptor in far_ends:
+            os.close(descriptor)
+
+    def advance(self) -> None:
+        self.advanced, self.imports.pid = True, self._process.pid
+        self.imports.send(ADVANCE)
+
+    def close(self) -> None:
+        if self.swap_pid and self.swaps.alive:
+            processes.kill(self.swap_pid)
+        processes.kill(self._process.pid)
+        self._process.wait()
+        self.imports.close()
+        self.swaps.close()
+
+
+class Interpreter:
+    """A trial in a new interpreter."""
+
+    def __init__(self, launch: Launch, workspace: Workspace) -> None:
+        command = launch.command(_BOOT, str(workspace.folder))
+        self._process = processes.start(command, workspace.cwd, workspace.environment())
+        self.pid = self._process.pid
+
+    def ended(self, wait: float) -> bool:
+        try:
+            self._process.wait(wait)
+        except subprocess.TimeoutExpired:
+            return False
+        return True

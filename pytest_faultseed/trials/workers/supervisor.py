@@ -1,0 +1,89 @@
+"""The supervisor process. It draws seeds, reads history and runs a crew, out of reach of the user's tests.
+
+When pytest ends, in whatever way, it ends every process below it and removes the workspaces.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import pickle
+import signal
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.trials.runs import processes
+from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, Task, TaskDone
+from pytest_faultseed.trials.workers.pool import Crew
+from pytest_faultseed.trials.workspace.original import remove
+
+
+def run(parent: int) -> None:
+    warnings.simplefilter("ignore")
+    processes.adopt_orphans()
+    output = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    _Supervisor(output).run(parent)
+
+
+class _Supervisor:
+    def __init__(self, output: BinaryIO) -> None:
+        self._output = output
+        self._sending = threading.Lock()
+        self._over = threading.Event()
+        self._scratch: Path | None = None
+
+    def run(self, parent: int) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        try:
+            self._spawn(self._listen)
+            # The end of our input is not enough: a test's fork may still hold the pipe.
+            while not self._over.wait(0.25) and processes.exists(parent):
+                pass
+        finally:
+            processes.end_all()
+            for _ in range(3):  # a lane may be putting a file back
+                if self._scratch and self._scratch.exists():
+                    remove(self._scratch)
+            os._exit(0)
+
+    def _listen(self) -> None:
+        crew = None
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while not isinstance(message := pickle.load(sys.stdin.buffer), Close):
+                if isinstance(message, Adopt):
+                    self._scratch = message.scratch
+                elif isinstance(message, Task):
+                    self._spawn(functools.partial(self._do, message))
+                elif isinstance(message, Prepare):
+                    crew = Crew(message, self._send, self._spawn)
+                elif crew:
+                    crew.handle(message)
+        self._over.set()
+
+    def _do(self, task: Task[object]) -> None:
+        self._send(TaskDone(type(task), task.run()))
+
+    def _spawn(self, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            try:
+                work()
+            except (InputError, OSError) as error:
+                self._send(Lost(str(error)))
+            except Exception as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                self._send(Lost(f"faultseed has a bug: {error!r} at {place.filename}:{place.lineno}"))
+
+        threading.Thread(target=guarded, daemon=True).start()
+
+    def _send(self, message: object) -> None:
+        with self._sending, contextlib.suppress(OSError):
+            pickle.dump(message, self._output)
+            self._output.flush()

@@ -1,0 +1,69 @@
+"""An xdist worker's part: after its tests, it runs a crew in its own folder."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.workers.connections import SupervisorConnection
+from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, Rules
+from pytest_faultseed.trials.workspace.original import Original, copy_project
+
+if TYPE_CHECKING:
+    from execnet import Channel
+
+_launches: list[Launch] = []  # xdist's own session has ended by the time that `serve` is called
+
+
+@dataclass(frozen=True, slots=True)
+class Enlist:
+    number: int
+    rules: Rules
+    digests: Mapping[str, bytes]  # of the controller's sources
+    original: Original | None  # the controller's copy, if the worker runs in the same folder
+
+
+def remember(launch: Launch) -> None:
+    # Suites that always run under xdist may rely on its variables.
+    variables = {name: text for name, text in os.environ.items() if name.startswith("PYTEST_XDIST_")}
+    _launches[:] = [replace(launch, environment={**launch.environment, **variables})]
+
+
+def digest(source: bytes) -> bytes:
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).digest()
+
+
+def serve(channel: Channel) -> None:
+    """Pass messages between the controller and a supervisor here, until either goes away."""
+
+    def answer(message: object) -> None:
+        with contextlib.suppress(OSError):
+            channel.send(pickle.dumps(message))
+
+    enlist: Enlist = pickle.loads(channel.receive())
+    supervisor = SupervisorConnection(_launches[0])
+    try:
+        original = enlist.original
+        if original is None:
+            original = copy_project(_launches[0], list(enlist.digests))
+            supervisor.send(Adopt(original.scratch))
+            for source, expected in enlist.digests.items():
+                if digest(original.read(source)) != expected:
+                    raise InputError(f"its {source} differs from this one")
+        supervisor.send(Prepare(original, _launches[0], enlist.rules, enlist.number))
+        supervisor.listen(answer)
+        for packed in channel:
+            if isinstance(message := pickle.loads(packed), Close):
+                break
+            supervisor.send(message)
+    except (InputError, OSError) as error:
+        answer(Lost(str(error)))
+    finally:
+        supervisor.finish()

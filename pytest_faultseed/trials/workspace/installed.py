@@ -1,0 +1,58 @@
+"""How the interpreter finds the project's packages when they are installed, editable or not."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import sysconfig
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pytest_faultseed.common.files import SITE_FOLDERS
+
+
+@dataclass(frozen=True, slots=True)
+class Installation:
+    import_roots: tuple[Path, ...]  # project folders that an editable install makes importable
+    copies: tuple[tuple[Path, Path], ...]  # (package in the project, its copy in site-packages)
+
+
+def find_installation(base: Path, sources: Sequence[Path], sys_path: Sequence[str]) -> Installation:
+    standard_library = sysconfig.get_path("stdlib")
+    # What .pth files add comes after the standard library.
+    added = sys_path[sys_path.index(standard_library) :] if standard_library in sys_path else ()
+    roots = [path for entry in added if _in_project(path := Path(os.path.realpath(entry)), base)]
+    copies = []
+    for package in sorted(_importable(base, sources)):
+        for location in _locations(package.name.removesuffix(".py")):
+            if location == package and str(package.parent) not in sys_path:
+                roots.append(package.parent)  # found by the import hook of an editable install
+            elif location.parent.name in SITE_FOLDERS and location.name == package.name:
+                copies.append((package, location))
+    return Installation(tuple(dict.fromkeys(roots)), tuple(copies))
+
+
+def _in_project(path: Path, base: Path) -> bool:
+    return path.is_relative_to(base) and SITE_FOLDERS.isdisjoint(path.relative_to(base).parts)
+
+
+def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
+    """The files and folders that could be a top-level module or package."""
+    folders = {parent for source in sources for parent in source.parents if parent.is_relative_to(base)}
+    packages = {folder for folder in folders if (folder / "__init__.py").is_file()}
+    return {
+        path
+        for path in (*folders, *sources)
+        if path.name.removesuffix(".py").isidentifier() and packages.isdisjoint(path.parents)
+    }
+
+
+def _locations(name: str) -> Iterator[Path]:
+    try:
+        spec = importlib.util.find_spec(name)  # imports nothing, for a top-level name
+    except (ImportError, ValueError):
+        return
+    if spec:
+        for location in spec.submodule_search_locations or filter(None, [spec.origin]):
+            yield Path(os.path.realpath(location))

@@ -1,0 +1,88 @@
+"""What `private` assumes of pytest, coverage and CPython."""
+
+import subprocess
+import sys
+import threading
+
+from pytest_faultseed.private import interpreter
+
+
+def python(*arguments):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True).stdout
+
+
+def test_interpreter_flags():
+    flags = python(
+        "-O",
+        "-Werror",
+        "-c",
+        "from pytest_faultseed.private.interpreter import *; print(interpreter_flags())",
+    )
+    assert "'-O'" in flags and "'-Werror'" in flags
+
+
+def test_frames():
+    assert interpreter.current_frame(0).f_code.co_name == "test_frames"
+    assert threading.get_ident() in interpreter.current_frames()
+
+
+def test_waiting_for_threads():
+    start = "import threading; threading.Timer(0.05, print, ['thread']).start()"
+    wait = "from pytest_faultseed.private.interpreter import *; wait_for_threads(); print('main')"
+    assert python("-c", f"{start}; {wait}") == "thread\nmain\n"
+
+
+def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import coverage\n"
+        "from pytest_faultseed.private.interpreter import traced_lines\n"
+        "def first(): pass\n"
+        "def second(): pass\n"
+        "tracer = coverage.Coverage(data_file=None, config_file=False)\n"
+        "tracer.start()\n"
+        "first()\n"
+        "(lines,) = [lines for file, lines in traced_lines(tracer).items() if file.endswith('script.py')]\n"
+        "print(3 in lines); lines.clear(); second(); first(); print(sorted(lines))\n"
+    )
+    assert python(str(script)) == "True\n[3, 4]\n"
+
+
+def test_pytests_private_parts(tmp_path):
+    (tmp_path / "test_it.py").write_text(
+        "def test_first(resource):\n    raise KeyError\n\ndef test_next(): pass\n"
+    )
+    (tmp_path / "conftest.py").write_text(
+        "import pytest\n"
+        "from pytest_faultseed.private import nodes\n"
+        "@pytest.fixture(scope='session')\n"
+        "def resource():\n"
+        "    yield\n"
+        "    print('torn down')\n"
+        "def pytest_runtest_logreport(report):\n"
+        "    if report.failed: print('shown as', repr(report.longrepr))\n"
+        "def pytest_runtestloop(session):\n"
+        "    first, following = session.items\n"
+        "    nodes.skip_tracebacks(first)\n"
+        "    session.config.hook.pytest_runtest_protocol(item=first, nextitem=following)\n"
+        "    nodes.tear_down_fixtures(session)\n"
+        "    nodes.add_junit_property(session.config, 'answer', 42)\n"
+        "    session.testsfailed = 0\n"
+        "    return True\n"
+    )
+    junit = tmp_path / "junit.xml"
+    output = python("-m", "pytest", "-s", "-p", "no:randomly", f"--junitxml={junit}", str(tmp_path))
+    assert "shown as 'KeyError'" in output and "torn down" in output
+    assert '<property name="answer" value="42"' in junit.read_text()
+
+
+def test_our_modules_keep_their_usual_bytecode(tmp_path):
+    (tmp_path / "conftest.py").write_text(
+        "import pytest\n"
+        "pytest.register_assert_rewrite('pytest_faultseed')\n"  # as pytest does for an installed plugin
+        "import pytest_faultseed.common.errors as inner, pytest_faultseed as top\n"
+        "print(type(top.__loader__).__name__, type(inner.__loader__).__name__)\n"
+    )
+    (tmp_path / "test_it.py").write_text("def test_it(): pass\n")
+    output = python("-m", "pytest", "-s", "-p", "no:faultseed", str(tmp_path))
+    assert "AssertionRewritingHook SourceFileLoader" in output

@@ -1,0 +1,136 @@
+"""Seeds that hang, crash or grow are detections, and harm nothing."""
+
+import signal
+import sys
+
+import pytest
+
+from tests.projects import wait_until
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
+
+RUNAWAYS = {
+    "loop": ("while True: pass", "timeout"),
+    "memory": ("held = [b'x' * 2**24 for _ in itertools.count()]", "crash or timeout"),
+    "flood": ("while True: print('x' * 2**20)", "crash or timeout"),
+    "exit": ("os._exit(0)", "crash"),
+    "segfault": ("os.kill(os.getpid(), signal.SIGSEGV)", "crash"),
+    "interrupt": ("raise KeyboardInterrupt", "crash"),
+    "daemon": ("subprocess.Popen(['sleep', '600'], start_new_session=True); os._exit(0)", "crash"),
+    "parent": ("os.kill(os.getppid(), signal.SIGKILL); time.sleep(600)", "crash"),
+}
+
+
+def guarded(action):
+    return {
+        "guard.py": "def safe():\n    return True  # caught\n",
+        "test_guard.py": f"""
+            import itertools, os, shutil, signal, subprocess, time
+            import guard
+
+            def test_runs_away():
+                if not guard.safe():
+                    {action}
+
+            def test_passes():
+                guard.safe()
+
+            def test_comes_later():
+                assert guard.safe()
+        """,
+    }
+
+
+@pytest.mark.parametrize("kind", RUNAWAYS)
+def test_later_tests_still_get_their_verdicts(project, kind):
+    action, cause = RUNAWAYS[kind]
+    (seed,) = project.write(guarded(action)).check_marks().run["seeds"]
+    assert seed["cause"] in cause and seed["hits"] == [0, 2]
+    assert project.processes() == []
+
+
+def test_a_hang_alone_is_a_detection(project):
+    (seed,) = project.write(guarded("while True: pass")).check_marks("--faultseed-hits=1").run["seeds"]
+    assert (seed["cause"], seed["hits"]) == ("timeout", [0])
+
+
+@pytest.mark.parametrize(
+    "action", ["threading.Event().wait()", "return threading.Thread(target=threading.Event().wait).start()"]
+)
+def test_a_deadlock_in_a_test_or_after_the_last_is_a_detection(project, action):
+    files = guarded(action)
+    files["test_guard.py"] = (
+        files["test_guard.py"].replace("assert guard", "guard").replace("os, s", "os, threading, s")
+    )
+    assert [seed["cause"] for seed in project.write(files).check_marks().run["seeds"]] == ["timeout"]
+
+
+def test_a_seed_that_wrecks_its_folder_leaves_the_project_alone(project):
+    project.write(guarded("shutil.rmtree(os.path.dirname(__file__)); os.makedirs(__file__)"))
+    before = project.files()
+    project.check_marks("-p", "no:cacheprovider")
+    assert project.files() == before
+    assert list(project.temp.glob("faultseed-*")) == []
+
+
+def test_a_source_behind_a_link_is_not_written(project, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    source = tmp_path / "elsewhere/linked.py"
+    source.write_text("def size():\n    return 3\n")
+    (project.root / "linked.py").symlink_to(source)
+    project.write({"test_linked.py": "import linked\n\ndef test_size():\n    assert linked.size() == 3\n"})
+    before = source.stat().st_ctime_ns
+    assert [seed["status"] for seed in project.seed("--faultseed-source=linked.py").run["seeds"]] == [
+        "detected"
+    ]
+    assert source.stat().st_ctime_ns == before
+
+
+@pytest.fixture
+def stalled(project, tmp_path):
+    """A run in which the seeds of one function stall, and those of the others finish."""
+    functions = "".join(f"def quick_{n}():\n    return {n}\n\n" for n in range(8))
+    project.write(
+        {
+            "work.py": functions + "def stall():\n    return False\n",
+            "test_work.py": f"""
+                import pathlib, subprocess, time
+                import work
+
+                def test_work():
+                    if work.stall():
+                        subprocess.Popen(["sleep", "600"], start_new_session=True)
+                        pathlib.Path({str(tmp_path / "stalled")!r}).touch()
+                        time.sleep(600)
+                    assert [getattr(work, f"quick_{{n}}")() for n in range(8)] == list(range(8))
+            """,
+        }
+    )
+    arguments = ("--faultseed-random-state=1", "--faultseed-timeout=500", "--faultseed-fail-over=1000")
+    process = project.start_seeding(*arguments, "--faultseed-jobs=2")
+    wait_until((tmp_path / "stalled").exists)
+    yield process
+    process.kill()
+    process.communicate()
+
+
+def test_ctrl_c_gives_a_partial_estimate_from_the_start_of_the_draw(project, stalled):
+    while "7 of 9 done" not in stalled.stdout.readline():
+        assert stalled.poll() is None
+    stalled.send_signal(signal.SIGINT)
+    result = project.finish(stalled)
+    whole = project.seed("--faultseed-random-state=1", "--faultseed-timeout=0.3").run["seeds"]
+    before_the_stall = [seed["id"] for seed in whole][: [seed["cause"] for seed in whole].index("timeout")]
+    assert 0 < len(before_the_stall) < 7
+    assert [seed["id"] for seed in result.run["seeds"]] == before_the_stall
+    assert result.run["scope"]["partial"] and result.run["estimate"] and not result.run["gate"]["passed"]
+    assert result.status == 2
+
+
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
+def test_nothing_outlives_a_killed_run(project, stalled, ending):
+    assert len(project.processes()) > 4
+    stalled.send_signal(getattr(signal, ending))
+    wait_until(lambda: not project.processes())
+    assert list(project.temp.glob("faultseed-*")) == []
+    assert (project.root / "work.py").read_text().endswith("return False\n")
