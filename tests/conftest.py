@@ -40,3 +40,19 @@ def faultseed(tmp_path, monkeypatch, capsys):
         return cli.main(arguments), *capsys.readouterr()
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"project", "browser"} & set(item.fixturenames) and not item.get_closest_marker("smoke"):
+            item.add_marker("slow")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    may_skip = "shared" in item.fixturenames or item.get_closest_marker("skipif")
+    if report.skipped and os.environ.get("FAULTSEED_REQUIRE_TOOLS") and not may_skip:
+        report.outcome, report.longrepr = "failed", f"a tool is missing: {report.longrepr[2]}"
+    return report

@@ -1,1 +1,1 @@
-"""Small tools that every other part may use: the error for bad input, files and git."""
+"""Small tools that every other part may use."""

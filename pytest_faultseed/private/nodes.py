@@ -21,19 +21,9 @@ def skip_tracebacks(item: pytest.Item) -> None:
     vars(item).update(repr_failure=brief, _repr_failure_py=brief)
 
 
-def skip_collection_tracebacks(collector: pytest.Collector) -> None:
-    """`_repr_failure_py` must stay: pytest needs its result for a module that skips itself."""
-    vars(collector)["repr_failure"] = lambda excinfo: excinfo.exconly()
-
-
 def remember_hook_proxies(session: pytest.Session) -> None:
     """pytest works out a path's conftest files a dozen times per test. After collection they are fixed."""
     vars(session)["gethookproxy"] = functools.cache(session.gethookproxy)
-
-
-def skip_fixture_advice(session: pytest.Session) -> None:
-    """pytest 9.2 unwraps each attribute of each test class, to give a warning that the visible run gave."""
-    vars(session._fixturemanager)["_check_for_wrapped_fixture"] = lambda *arguments, **names: None
 
 
 def pass_parameters(item: pytest.Item) -> None:

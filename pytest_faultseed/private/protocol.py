@@ -17,6 +17,7 @@ from _pytest import runner
 from _pytest.logging import catching_logs
 from _pytest.unittest import TestCaseFunction
 
+from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.private import nodes
 
 _HOOKS = (
@@ -49,8 +50,7 @@ def sets_up_fixtures_plainly(config: pytest.Config) -> bool:
 
 
 def _only_known_plugins(config: pytest.Config, names: Iterable[str]) -> bool:
-    hooks = [getattr(config.hook, f"pytest_{name}") for name in names]
-    return all(_package(one.function) in _KNOWN_PLUGINS for hook in hooks for one in hook.get_hookimpls())
+    return all(_package(one.function) in _KNOWN_PLUGINS for one in implementations(config, names))
 
 
 class PlainProtocol:

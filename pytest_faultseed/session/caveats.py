@@ -43,7 +43,7 @@ def obstacle(config: pytest.Config, observer: Observer, sources: Sources) -> str
 def notes(config: pytest.Config, observer: Observer, sources: Sources) -> list[str]:
     found = []
     filtered = any(config.getoption(option, None) for option in ("keyword", "markexpr", "deselect"))
-    if observer.deselected or filtered or observer.baseline().picked or _names_a_part(config, sources):
+    if observer.deselected or filtered or observer.visible_run().picked or _names_a_part(config, sources):
         found.append(
             f"Only a selection of the tests ran ({len(observer.collected)}). The estimate is for those."
         )

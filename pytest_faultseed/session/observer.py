@@ -16,7 +16,7 @@ from pytest_faultseed.faults.capture import failure_from
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.private.nodes import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
-from pytest_faultseed.trials.runs.launch import VisibleRun
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 _TAG = "faultseed_failure"
 
@@ -114,7 +114,7 @@ class Observer:
                 found.append(Failure(**fields))
         return found
 
-    def baseline(self) -> VisibleRun:
+    def visible_run(self) -> VisibleRun:
         tests, options = self.tests(), self._config.option
         shuffle = getattr(options, "randomly_seed", None)
         return VisibleRun(

@@ -14,7 +14,7 @@ from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.processes import cores
-from pytest_faultseed.trials.workers.messages import Prepare, Rules, Surveyed
+from pytest_faultseed.trials.workers.messages import Prepare, Surveyed, TrialSettings
 
 
 class SeededRun:
@@ -26,8 +26,10 @@ class SeededRun:
         self._prepared = prepare(config, request, launch)
         self._record = self._prepared.record
         settings, original = request.settings, self._prepared.original
-        rules = Rules(settings.estimate.hits, settings.jobs or cores(), settings.fresh, settings.timeout)
-        self._crew = original and Prepare(original, launch, rules)
+        trial_settings = TrialSettings(
+            settings.estimate.hits, settings.jobs or cores(), settings.fresh, settings.timeout
+        )
+        self._pool = original and Prepare(original, launch, trial_settings)
         self._nodes: list[Any] | None = None
         self._measured = False
         self._surveyed: Surveyed | None = None
@@ -36,8 +38,8 @@ class SeededRun:
     def pytest_sessionstart(self) -> None:
         if self._config.pluginmanager.has_plugin("dsession"):
             self._nodes = []
-        elif self._crew:
-            self._prepared.supervisor.send(self._crew)
+        elif self._pool:
+            self._prepared.supervisor.send(self._pool)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any, error: object) -> None:
@@ -57,16 +59,16 @@ class SeededRun:
     def _measure(self) -> None:
         self._pristine.restore()
         prepared = self._prepared
-        if not self._crew or caveats.obstacle(self._config, self._observer, prepared.sources):
+        if not self._pool or caveats.obstacle(self._config, self._observer, prepared.sources):
             return
-        from pytest_faultseed.session.measuring import Measurement
+        from pytest_faultseed.session.seed_trials import SeedTrials
 
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
         aftermath.load_estimators()
-        measurement = Measurement(self._config, self._request.settings, prepared.supervisor, self._crew)
-        self._record = measurement.run(prepared.record, self._observer.baseline(), self._nodes)
-        self._surveyed = measurement.dispatcher.surveyed
+        trials = SeedTrials(self._config, self._request.settings, prepared.supervisor, self._pool)
+        self._record = trials.run(prepared.record, self._observer.visible_run(), self._nodes)
+        self._surveyed = trials.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
 

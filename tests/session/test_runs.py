@@ -9,6 +9,7 @@ import pytest
 from tests.projects import SLOW_TEST
 
 
+@pytest.mark.smoke
 def test_verdicts_hits_and_estimate(calc):
     before = calc.files()
     result = calc.check_marks("-p", "no:cacheprovider", "--faultseed-jobs=auto")

@@ -1,1 +1,1 @@
-"""The code that runs inside a trial, beside the user's tests. They may patch anything, so bind early."""
+"""The code that runs in the same process as the user's tests. They may patch anything, so bind early."""

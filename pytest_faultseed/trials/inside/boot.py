@@ -1,34 +1,26 @@
-"""The start of a trial's interpreter."""
+"""The start of an interpreter in a workspace."""
 
 from __future__ import annotations
 
 import atexit
 import sys
 
-from pytest_faultseed.trials.inside.modules import preload
-from pytest_faultseed.trials.inside.trial import TrialProcess
-from pytest_faultseed.trials.runs import orders, processes
-
-_LOADED_BY_PYTEST = (
-    "pdb",
-    "faulthandler",
-    "readline",
-    "encodings.unicode_escape",
-)  # in each run, after the fork
+from pytest_faultseed.trials.inside.process import RunProcess
+from pytest_faultseed.trials.runs import exchange, processes
 
 
 def main(folder: str, *channels: str) -> None:
-    """Run the order in `folder`; or, given channels, become the import server."""
+    """Carry out the run in `folder`; or, given channels, become the import server."""
     processes.die_with_parent()
-    station: orders.Station = orders.load(folder, orders.STATION_FILE)
-    trial = TrialProcess(station)
-    atexit.register(trial.finish)  # the first to register runs last
-    sys.path[:] = station.sys_path
-    sys.argv[:] = [station.program, *station.arguments]
-    vars(sys.modules["__main__"]).update(station.main)
-    arguments = list(station.arguments)
+    layout: exchange.Layout = exchange.load(folder, exchange.LAYOUT_FILE)
+    process = RunProcess(layout)
+    atexit.register(process.finish)  # the first to register runs last
+    sys.path[:] = layout.sys_path
+    sys.argv[:] = [layout.program, *layout.arguments]
+    vars(sys.modules["__main__"]).update(layout.main)
+    arguments = list(layout.arguments)
     if not channels:
-        trial.begin()
+        process.begin()
     elif not sys.flags.optimize:
         arguments.insert(0, "--assert=plain")  # explaining a failure takes time, and nobody reads it
 
@@ -37,9 +29,7 @@ def main(folder: str, *channels: str) -> None:
     from pytest_faultseed.trials.inside.fork_points import ForkPoints
     from pytest_faultseed.trials.inside.runner import Runner
 
-    if channels:
-        preload(_LOADED_BY_PYTEST)
-    runner = Runner(trial, shortcuts=bool(channels))
-    plugins = [runner, ForkPoints(trial, runner, *map(int, channels))] if channels else [runner]
-    trial.status = int(pytest.main(arguments, plugins=plugins))
-    sys.exit(trial.status)
+    runner = Runner(process, shortcuts=bool(channels))
+    plugins = [runner, ForkPoints(process, runner, *map(int, channels))] if channels else [runner]
+    process.status = int(pytest.main(arguments, plugins=plugins))
+    sys.exit(process.status)

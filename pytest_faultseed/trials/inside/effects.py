@@ -1,4 +1,4 @@
-"""What every trial watches for: changes to files, and subprocesses that would miss the workspace."""
+"""What every run watches for: changes to files, and subprocesses that would miss the workspace."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import sys
 from os import O_RDWR, O_WRONLY, environ, fsdecode, pathsep, putenv
 from typing import Any
 
+from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.journal import Journal
-from pytest_faultseed.trials.runs.orders import Event, Station
+from pytest_faultseed.trials.runs.outcome import Event
 
 # Audit events, with the position of their environment.
 SPAWNS = {"subprocess.Popen": 3, "os.exec": 2, "os.posix_spawn": 2, "os.spawn": 3, "os.system": None}
@@ -24,8 +25,8 @@ def opens_to_write(arguments: tuple[Any, ...]) -> bool:
 
 
 class EffectWatcher:
-    def __init__(self, station: Station, journal: Journal) -> None:
-        self._redirects = station.redirects
+    def __init__(self, layout: Layout, journal: Journal) -> None:
+        self._redirects = layout.redirects
         self._journal = journal
         self.touched = False
 

@@ -1,4 +1,4 @@
-"""Options that a trial overrides: it runs alone, to its end, and writes no report."""
+"""Options that a run overrides: it goes alone, to its end, and writes no report."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 import pytest
 
+from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.trials.inside.modules import is_own
 
 _OVERRIDES: dict[str, object] = {
@@ -49,12 +50,11 @@ class _Deaf:
 
 def is_heard(config: pytest.Config, tree: str) -> bool:
     """Whether the project's own hooks take part in the reporting, so that a seed could show there."""
-    hooks = [getattr(config.pluginmanager.hook, f"pytest_{name}") for name in _REPORTING_HOOKS]
-    return any(is_own(one.plugin, tree) for hook in hooks for one in hook.get_hookimpls())
+    return any(is_own(one.plugin, tree) for one in implementations(config, _REPORTING_HOOKS))
 
 
 def silence(plugins: pytest.PytestPluginManager) -> None:
-    """Nobody reads a trial's output or its record of failed tests."""
+    """Nobody reads a run's output or its record of failed tests."""
     for name in ("terminalreporter", "lfplugin", "nfplugin"):
         if plugin := plugins.get_plugin(name):
             plugins.unregister(plugin)

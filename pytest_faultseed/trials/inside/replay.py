@@ -11,7 +11,7 @@ from typing import Protocol
 
 import pytest
 
-from pytest_faultseed.trials.runs.orders import Event
+from pytest_faultseed.trials.runs.outcome import Event
 
 _MOST_REPEATS = 3
 _QUICK = 0.004  # seconds within which another repeat is worth its time
@@ -24,24 +24,22 @@ class Rerunner(Protocol):
     def rerun(self, tests: Sequence[int]) -> list[Event]: ...
 
 
-def repeats(runner: Rerunner, failures: Sequence[int], proven: Container[int]) -> bool:
+def repeats(runner: Rerunner, failures: Sequence[int], reliable: Container[int]) -> bool:
     """Whether the first of these failures comes again."""
-    if not _can_run_twice(runner, failures):
-        return False
     began = perf_counter()
     for _ in range(_MOST_REPEATS):
         if runner.rerun(failures[:1]) != [Event.FAILED]:
             return False
-        if len(failures) > 1 or failures[0] in proven or perf_counter() - began > _QUICK:
+        if len(failures) > 1 or failures[0] in reliable or perf_counter() - began > _QUICK:
             break
     return True
 
 
 def passes(runner: Rerunner, tests: Sequence[int]) -> bool:
-    return _can_run_twice(runner, tests) and set(runner.rerun(tests)) == {Event.PASSED}
+    return can_run_twice(runner, tests) and set(runner.rerun(tests)) == {Event.PASSED}
 
 
-def _can_run_twice(runner: Rerunner, tests: Sequence[int]) -> bool:
+def can_run_twice(runner: Rerunner, tests: Sequence[int]) -> bool:
     return all(
         isinstance(item, pytest.Function) and not getattr(item.function, "is_hypothesis_test", False)
         for test in tests

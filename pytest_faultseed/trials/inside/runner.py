@@ -1,4 +1,4 @@
-"""The pytest plugin that runs an order's tests and writes their outcomes to the journal."""
+"""The pytest plugin that carries out a run and writes the tests' outcomes to the journal."""
 
 from __future__ import annotations
 
@@ -12,56 +12,56 @@ import pytest
 from pytest_faultseed.private import nodes, protocol
 from pytest_faultseed.settings.options import TRIAL_PLUGIN
 from pytest_faultseed.trials.inside import matching, quiet, replay, state
-from pytest_faultseed.trials.inside.trial import TrialProcess
-from pytest_faultseed.trials.runs.orders import SHARED_FIXTURE, SHUTDOWN, Event
+from pytest_faultseed.trials.inside.process import RunProcess
+from pytest_faultseed.trials.runs.outcome import Event
+from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN
 
 
 class Runner:
-    def __init__(self, trial: TrialProcess, shortcuts: bool) -> None:
+    def __init__(self, process: RunProcess, shortcuts: bool) -> None:
         self.__name__ = TRIAL_PLUGIN
         self.failures: list[int] = []
-        self._trial = trial
+        self._process = process
         self._shortcuts = shortcuts
         self._silent = self._plain_parameters = False
-        self._journal = trial.journal
+        self._journal = process.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
         self._interrupted: dict[pytest.FixtureDef[Any], int] = {}
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
-        quiet.override(early_config.known_args_namespace, self._trial.baseline.options)
+        quiet.override(early_config.known_args_namespace, self._process.visible.options)
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
-        quiet.override(config.option, self._trial.baseline.options)
+        quiet.override(config.option, self._process.visible.options)
         return (yield)
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
-        self._silent = self._shortcuts and not quiet.is_heard(config, self._trial.station.tree)
+        self._silent = self._shortcuts and not quiet.is_heard(config, self._process.layout.tree)
         if self._silent:
             quiet.silence(config.pluginmanager)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
         self._session = session
-        if self._shortcuts:
-            nodes.skip_fixture_advice(session)
-
-    def pytest_collectstart(self, collector: pytest.Collector) -> None:
-        nodes.skip_collection_tracebacks(collector)
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed:
             self._session.shouldfail = "one error settles it"
-            self._journal.write(Event.ERROR, report.longreprtext.strip()[-300:].rpartition("\n")[2])
+            last_line = report.longreprtext.strip()[-300:].rpartition("\n")[2]
+            self._journal.write(Event.ERROR, last_line.removeprefix("E ").strip())
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         if not session.testsfailed and session.items:
             self.prepare(session)
             self.run_tests(session)
+            if session.testsfailed and not (self.failures or self._process.visible.failed):
+                session.testsfailed = 0  # a flaky test must not hide a hook that fails the session
+                self._journal.write(Event.EXCUSED)
             self.replay(None)
         if session.testsfailed and self._shortcuts:
             gc.freeze()  # the verdict is in, so pytest's closing searches for garbage can find nothing new
@@ -73,41 +73,42 @@ class Runner:
             self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
             if self._silent and protocol.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
-        self.items = matching.by_index(session.items, self._trial.baseline, self._trial.station.tree)
+        self.items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
 
     def run_tests(self, session: pytest.Session) -> None:
-        order = self._trial.order
+        run = self._process.run
         # The start of the suite ends as if the rest followed. A fixture may check that every test has run.
-        rest = (
-            range(order.tests.stop, len(self._trial.baseline.ids)) if isinstance(order.tests, range) else ()
-        )
+        rest = range(run.tests.stop, len(self._process.visible.ids)) if isinstance(run.tests, range) else ()
         beyond = next((self.items[index][0] for index in rest if index in self.items), None)
-        for index, outcome in self._outcomes([index for index in order.tests if index in self.items], beyond):
+        for index, outcome in self._outcomes([index for index in run.tests if index in self.items], beyond):
             self._journal.write(outcome, index)
-            if outcome is Event.FAILED and index not in order.ignored:
+            if outcome is Event.FAILED and index not in run.ignored:
                 self.failures.append(index)
-            if len(self.failures) == order.cap:
+            if len(self.failures) == run.cap:
                 break
-            if index in order.checkpoints and not self.failures:
-                self._journal.write(Event.STATE, state.shared_state(self._trial.station, order.unseen))
+            if index in run.checkpoints and not self.failures:
+                self._journal.write(Event.STATE, state.shared_state(self._process.layout, run.seeded_name))
         with contextlib.suppress(Exception, pytest.fail.Exception):  # what is left is no part of the verdict
             nodes.tear_down_fixtures(session)
-        self._trial.enter(SHUTDOWN)
+        self._process.enter(SHUTDOWN)
 
     def replay(self, undo_seed: Callable[[], None] | None) -> None:
-        order = self._trial.order
-        if not order.replay or bool(self.failures) != bool(order.source):
+        run = self._process.run
+        if not run.replay or bool(self.failures) != bool(run.change):
             return
         self._journal.write(Event.REPLAYING)
-        if order.source:
-            if not replay.repeats(self, self.failures, order.proven):
+        if run.change:
+            if not replay.can_run_twice(self, self.failures):
+                return
+            if not replay.repeats(self, self.failures, run.reliable):
+                self._journal.write(Event.PASSED_ON_REPLAY)
                 return
             self._journal.write(Event.REPEATED, self.failures)
             if not undo_seed:
                 return
             undo_seed()
         # A control shows only that its first test can run twice, for a seed that cannot be undone.
-        tests = self.failures or list(order.tests[:1])
+        tests = self.failures or list(run.tests[:1])
         if replay.passes(self, tests):
             self._journal.write(Event.CONFIRMED, tests)
 
@@ -118,7 +119,7 @@ class Runner:
         self, tests: Sequence[int], beyond: pytest.Item | None = None
     ) -> Iterator[tuple[int, Event]]:
         for position, index in enumerate(tests, 1):
-            self._trial.enter(index)
+            self._process.enter(index)
             self._outcome = Event.PASSED
             items = self.items[index]
             following = self.items[tests[position]][0] if position < len(tests) else beyond
@@ -143,25 +144,25 @@ class Runner:
         """What a shared fixture runs and holds belongs to all its tests, not only the first."""
         if fixturedef.scope == "function":
             return (yield)
-        test = self._trial.context
-        self._trial.switch(SHARED_FIXTURE)
+        test = self._process.context
+        self._process.switch(SHARED_FIXTURE)
         try:
             value = yield
         finally:
-            self._trial.switch(test)
+            self._process.switch(test)
         # Finalizers run last first, so this sees the value before the fixture's own tear-down.
         request.addfinalizer(lambda: self._before_teardown(fixturedef, value))
         return value
 
     def _before_teardown(self, fixturedef: pytest.FixtureDef[Any], value: object) -> None:
-        trial = self._trial
-        if trial.order.checkpoints and not self.failures and value is not None:
-            self._journal.write(Event.STATE, state.value_state(trial.station, value))
+        process = self._process
+        if process.run.checkpoints and not self.failures and value is not None:
+            self._journal.write(Event.STATE, state.value_state(process.layout, value))
             if not fixturedef.func.__module__.startswith("_pytest."):
                 self._journal.write(Event.SHARED)
-        self._interrupted[fixturedef] = trial.context
-        trial.switch(SHARED_FIXTURE)
+        self._interrupted[fixturedef] = process.context
+        process.switch(SHARED_FIXTURE)
 
     def pytest_fixture_post_finalizer(self, fixturedef: pytest.FixtureDef[Any]) -> None:
         if fixturedef in self._interrupted:
-            self._trial.switch(self._interrupted.pop(fixturedef))
+            self._process.switch(self._interrupted.pop(fixturedef))

@@ -1,4 +1,4 @@
-"""Forking a child for each order, and knowing when a fork would not be faithful."""
+"""Forking a child for each run, and knowing when a fork would not be faithful."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from os import _exit, close, closerange, getpid, kill, read, waitpid, write
 
 from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials.runs import processes
-from pytest_faultseed.trials.runs.orders import ADVANCE, COLLECT, REPLY, RUN
+from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT, REPLY, RUN
 
 
 class Server:
@@ -103,7 +103,7 @@ class Server:
 
 @dataclass(frozen=True, slots=True)
 class _Child:
-    """A fork that waits for its order."""
+    """A fork that waits for its run."""
 
     pid: int
     latch: int

@@ -25,7 +25,7 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
-from pytest_faultseed.trials.runs.orders import Station
+from pytest_faultseed.trials.runs.exchange import Layout
 
 _LARGEST = 16 << 20
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
@@ -47,16 +47,16 @@ class _Unreadable(Exception):
     """The state is too large, or an object hides some."""
 
 
-def shared_state(station: Station, unseen: str | None) -> bytes | None:
-    """`unseen` is the seeded name itself, whose readers are known."""
-    modules = project_modules(station)
-    skipped = _BOOKKEEPING | {unseen}
+def shared_state(layout: Layout, seeded_name: str | None) -> bytes | None:
+    """`seeded_name` is the seeded name itself, whose readers are known."""
+    modules = project_modules(layout)
+    skipped = _BOOKKEEPING | {seeded_name}
     names = {name: _members(held, skipped) for name, held in modules.items()}
     return _digest([names, _process_state()], modules)
 
 
-def value_state(station: Station, value: object) -> bytes | None:
-    return _digest([value], project_modules(station))
+def value_state(layout: Layout, value: object) -> bytes | None:
+    return _digest([value], project_modules(layout))
 
 
 def _members(held: Mapping[str, object], skipped: Container[str | None] = ()) -> dict[str, object]:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from marshal import loads
 from types import AsyncGeneratorType, CodeType, CoroutineType, FunctionType, GeneratorType
 
-from pytest_faultseed.trials.runs.orders import Station, fingerprint
+from pytest_faultseed.trials.runs.exchange import Layout, fingerprint
 
 _SUSPENDED = {GeneratorType: "gi_code", CoroutineType: "cr_code", AsyncGeneratorType: "ag_code"}
 
@@ -17,8 +17,8 @@ _SUSPENDED = {GeneratorType: "gi_code", CoroutineType: "cr_code", AsyncGenerator
 class LiveCode:
     """The functions and paused generators of each source, found once after collection."""
 
-    def __init__(self, station: Station) -> None:
-        self._files = {source: set(map(os.path.realpath, files)) for source, files in station.files.items()}
+    def __init__(self, layout: Layout) -> None:
+        self._files = {source: set(map(os.path.realpath, files)) for source, files in layout.files.items()}
         functions, paused = defaultdict(list), defaultdict(list)
         self._swapped: list[tuple[FunctionType, CodeType]] = []
         gc.unfreeze()  # frozen objects are not listed
@@ -32,7 +32,7 @@ class LiveCode:
         self._functions: dict[str, dict[int, list[FunctionType]]] = defaultdict(lambda: defaultdict(list))
         self._paused: dict[str, list[CodeType]] = defaultdict(list)
         for name in {*functions, *paused}:
-            if name.startswith(station.tree) or not os.path.isabs(name):
+            if name.startswith(layout.tree) or not os.path.isabs(name):
                 file = os.path.realpath(name)
                 self._paused[file] += paused[name]
                 for function in functions[name]:

@@ -8,7 +8,7 @@ import importlib.util
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os.path import realpath
 from sys import gettrace, settrace
 from threading import get_ident
@@ -18,33 +18,34 @@ import coverage
 from coverage.exceptions import ConfigError
 
 from pytest_faultseed.private.interpreter import traced_lines
-from pytest_faultseed.trials.inside.blind_spots import BlindSpots, watch_for_fork_guards
-from pytest_faultseed.trials.inside.modules import is_standard, loaded_sources
-from pytest_faultseed.trials.runs.orders import COLLECTION, Sightings, Station, line_bits
+from pytest_faultseed.trials.inside.modules import loaded_sources
+from pytest_faultseed.trials.inside.untraced import UntracedUses, watch_for_fork_guards
+from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.run import COLLECTION
+from pytest_faultseed.trials.runs.trace import Trace, line_bits
 
 
 class Tracer:
     def __init__(
-        self, station: Station, sources: Sequence[str], context: int, spare: coverage.Coverage | None
+        self, layout: Layout, sources: Sequence[str], context: int, spare: coverage.Coverage | None
     ) -> None:
-        self.sightings = Sightings()
+        self.trace = Trace()
         self._stopped = False
         self.context = context
         self._sources: dict[str, list[str]] = {}
         for source in sources:
-            for file in station.files[source]:
+            for file in layout.files[source]:
                 self._sources.setdefault(realpath(file), []).append(source)
         if context == COLLECTION:
-            self.sightings.readers = {source: {COLLECTION} for source in loaded_sources(station)}
-        self._end_fork_watch = watch_for_fork_guards(station, self.sightings)
-        self._blind_spots = BlindSpots(station, self.sightings, lambda: self.context)
+            self.trace.readers = {source: {COLLECTION} for source in loaded_sources(layout)}
+        self._end_fork_watch: Callable[[], None] | None = watch_for_fork_guards(layout, self.trace)
+        self._untraced = UntracedUses(layout, self.trace, lambda: self.context)
         tracer = spare or _start_coverage(list(self._sources))
         if spare:
             spare.start()
         self._lines = traced_lines(tracer)
         atexit.register(self.stop)  # after the project's exit handlers, and before coverage's own
         self._function = gettrace()
-        self._modules = set(sys.modules)
         self._thread = get_ident()
 
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
@@ -57,36 +58,35 @@ class Tracer:
         """Credit what ran since the last switch to the context that is ending."""
         if get_ident() == self._thread and not self._check_tracer():
             settrace(self._function)
-        self._blind_spots.look_for_children()
-        if context != COLLECTION:
+        self._untraced.look_for_children()
+        if context != COLLECTION and self._end_fork_watch:
             self._end_fork_watch()
+            self._end_fork_watch = None
         for file, live in self._lines.copy().items():
             if live:
                 lines = live.copy()  # other threads may be adding to it
                 live -= lines
                 for source in self._sources.get(file, ()):
-                    by_test = self.sightings.lines.setdefault(source, {})
+                    by_test = self.trace.lines.setdefault(source, {})
                     by_test[self.context] = by_test.get(self.context, 0) | line_bits(lines)
         self.context = context
 
-    def stop(self) -> Sightings:
+    def stop(self) -> Trace:
         if not self._stopped:
             self.switch(self.context)
             self._stopped = True
-            new = [name for name in list(sys.modules) if name not in self._modules]
-            self.sightings.standard_modules = tuple(name for name in new if is_standard(name))
-        return self.sightings
+        return self.trace
 
     def _check_tracer(self) -> bool:
         ours = self._stopped or gettrace() is self._function
         if not ours:
-            self.sightings.untraced.add(self.context)
+            self.trace.untraced.add(self.context)
         return ours
 
 
-def spare_coverage(station: Station) -> coverage.Coverage:
-    """The first start takes longer than most trials, so a server makes it once for its children."""
-    tracer = _start_coverage([realpath(file) for files in station.files.values() for file in files])
+def spare_coverage(layout: Layout) -> coverage.Coverage:
+    """The first start takes longer than most runs, so a server makes it once for its children."""
+    tracer = _start_coverage([realpath(file) for files in layout.files.values() for file in files])
     tracer.stop()
     return tracer
 

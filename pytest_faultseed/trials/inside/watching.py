@@ -12,43 +12,45 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
-from pytest_faultseed.trials.runs.orders import ANY_KEY, READ, Looks, Station, Watched
+from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.run import WatchedNames
+from pytest_faultseed.trials.runs.trace import ANY_KEY, READ, NameUses
 
 _Note = Callable[[object], None]
 
 
 class Watcher:
-    def __init__(self, station: Station, watched: Watched, context: int) -> None:
+    def __init__(self, layout: Layout, watched: WatchedNames, context: int) -> None:
         self.context = context
         self._watched = watched
-        self._looks: Looks = {source: {} for source in watched}
+        self._name_uses: NameUses = {source: {} for source in watched}
         self._modules: list[tuple[str, ModuleType, type]] = []
-        sources = {file: source for source in watched for file in station.files[source]}
+        sources = {file: source for source in watched for file in layout.files[source]}
 
         def hook(event: str, arguments: tuple[Any, ...]) -> None:
             if event == "exec" and isinstance(code := arguments[0], CodeType):
-                if code.co_filename.startswith(station.tree) and _reaches_for_globals(code):
-                    self._looks.clear()
+                if code.co_filename.startswith(layout.tree) and _reaches_for_globals(code):
+                    self._name_uses.clear()
                 if code.co_filename in sources:
                     self._watch(sources[code.co_filename])
 
         sys.addaudithook(hook)
 
-    def looks(self) -> Looks:
+    def name_uses(self) -> NameUses:
         """A source is left out if it was loaded in a way that could not be watched."""
         lost = {source for source, module, kind in self._modules if type(module) is not kind}
         loaded = {source for source, _, _ in self._modules}
-        return {source: looks for source, looks in self._looks.items() if source in loaded - lost}
+        return {source: name_uses for source, name_uses in self._name_uses.items() if source in loaded - lost}
 
     def _watch(self, source: str) -> None:
         loader = current_frame(2).f_back  # the import system's exec_module, if this is an import
         module = loader.f_locals.get("module") if loader and loader.f_code.co_name == "exec_module" else None
         if type(module) is not ModuleType:
-            self._looks.pop(source, None)
+            self._name_uses.pop(source, None)
             return
 
         def note(name: str, key: object) -> None:
-            self._looks.get(source, {}).setdefault((name, key), set()).add(self.context)
+            self._name_uses.get(source, {}).setdefault((name, key), set()).add(self.context)
 
         module.__class__ = kind = _watched_module(self._watched[source], note)
         self._modules.append((source, module, kind))

@@ -13,14 +13,9 @@ from types import CodeType
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.excerpts import Excerpt, outermost_functions
-from pytest_faultseed.trials.runs.orders import fingerprint, line_bits
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    content: bytes  # the seeded file
-    lines: int  # as bits; a run of none of these lines cannot show the seed
-    swap: bytes | None  # each code object's successor, or None if only a new import will do
+from pytest_faultseed.trials.runs.exchange import fingerprint
+from pytest_faultseed.trials.runs.run import Change
+from pytest_faultseed.trials.runs.trace import line_bits
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +40,7 @@ def change_of(source: bytes, seed: Seed) -> Change:
         lines.update(line for *_, line in code.co_lines() if line and line > code.co_firstlineno)
     del successors[old]
     swap = marshal.dumps((original.known, successors)) if runs_in_function(source, seed.start[0]) else None
-    return Change(content, line_bits(lines), swap)
+    return Change(seed.path, content, line_bits(lines), swap)
 
 
 def statement_lines(source: bytes, first: int, last: int) -> set[int]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach import bytecode
-from pytest_faultseed.trials.runs.orders import line_bits
+from pytest_faultseed.trials.runs.trace import line_bits
 
 _DISPLAYS = (ast.Tuple, ast.List, ast.Set, ast.Dict)
 _REFLECTION = re.compile(r"\b(globals|vars|locals|eval|exec)\(")

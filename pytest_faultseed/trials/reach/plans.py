@@ -2,112 +2,137 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
 
-from pytest_faultseed.record.run import Isolation
-from pytest_faultseed.trials.reach.constants import Constant
-from pytest_faultseed.trials.reach.survey import Survey
-from pytest_faultseed.trials.runs.launch import VisibleRun
-from pytest_faultseed.trials.runs.orders import ANY_KEY, COLLECTION, READ, SHARED_FIXTURE, SHUTDOWN
-from pytest_faultseed.trials.workers.bench import Case
+from pytest_faultseed.record.run import Isolation, Seed
+from pytest_faultseed.trials.reach import bytecode
+from pytest_faultseed.trials.reach.constants import constant_of
+from pytest_faultseed.trials.reach.survey import Survey, unexpected
+from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Run
+from pytest_faultseed.trials.runs.trace import ANY_KEY, READ, NameUses
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.workspace.original import Original
 
 _PER_TEST = 0.0003  # seconds that pytest itself takes
 # Seconds. Below them, a shortcut saves nothing worth an argument.
 _CHEAP_SUITE = 0.25
 _CHEAP_RUN = 10  # the whole suite for every seed
 _AFFORDABLE_RUN = 30  # with a new import each time
-
-
-@dataclass(frozen=True, slots=True)
-class Means:
-    """How much running of the whole suite this run can afford."""
-
-    suite: float  # seconds
-    cheap: bool  # for every seed
-    thorough: bool  # after a new import, for every seed that looks missed
-
-    @classmethod
-    def of(cls, baseline: VisibleRun, seeds: int) -> Means:
-        suite = _cost(baseline, range(len(baseline.ids)))
-        cheap = suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN
-        return cls(suite, cheap, (baseline.start_up + suite) * seeds < _AFFORDABLE_RUN)
+_WORTH_WATCHING = 3  # constants; watching them costs one run of the suite
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    isolation: Isolation
-    subset: tuple[int, ...] | None  # None: the whole suite
-    reached_by: tuple[int, ...]
-    at_import: bool
-    reached: bool
-    swap_can_miss: bool  # if not, only a new import shows that the seed is missed
-    doubt: str | None  # why the tests' passing would not prove that the seed is missed
+    change: Change
+    isolation: Isolation  # the first to try
+    subset: tuple[int, ...] | None = None  # None: the whole suite
+    cheap_suite: bool = False  # running all of it for every seed costs little
+    swap_can_prove_miss: bool = True  # if not, only a new import does
+    doubt: str | None = None  # why the tests' passing would not prove that the seed is missed
 
-
-def _cost(baseline: VisibleRun, tests: Iterable[int]) -> float:
-    return sum(baseline.durations[test] + _PER_TEST for test in tests)
+    reached: bool = True
+    reached_by: tuple[int, ...] = ()
+    at_import: bool = False
+    lines_in_suite: Mapping[int, int] = field(default_factory=dict)  # by test, the lines of the seed's file
+    use_shared_resources: Set[int] = frozenset()
+    seeded_name: str | None = None  # the constant that the seed changes, if all who use it are known
 
 
 class Planner:
-    def __init__(self, baseline: VisibleRun, survey: Survey, means: Means) -> None:
-        self._baseline = baseline
-        self._survey = survey
-        self.means = means
+    survey: Survey
 
-    def plan(self, case: Case) -> Plan:
-        survey, seen, source = self._survey, self._survey.sightings, case.seed.path
-        ran = self._running(source, case.change.lines)
-        lookers = self._lookers(source, case.constant)
-        touching = ran if lookers is None else lookers
-        readers = seen.readers.get(source, set())
-        able = touching | readers | seen.untraced
-        outside_tests = not survey.mapped or not able.isdisjoint((COLLECTION, SHUTDOWN))
+    def __init__(self, original: Original, visible: VisibleRun, seeds: Sequence[Seed], fresh: bool) -> None:
+        self._original = original
+        self._visible = visible
+        self._suite_time = suite = self._time_of(visible.tests)
+        self._cheap_suite = suite < _CHEAP_SUITE or suite * len(seeds) < _CHEAP_RUN
+        self._allows_new_imports = (visible.start_up + suite) * len(seeds) < _AFFORDABLE_RUN
+        watch = not (fresh or self._cheap_suite or self._allows_new_imports)
+        found = {seed: constant_of(original.read(seed.path), seed) for seed in seeds if watch}
+        constants = {seed: constant for seed, constant in found.items() if constant}
+        self._constants = constants if len(constants) >= _WORTH_WATCHING else {}
+        self._name_uses: NameUses = {}
+
+    def watching_run(self) -> Run | None:
+        """A second run with no seed, to see who uses the seeded constants."""
+        watched: dict[str, dict[str, frozenset[object]]] = {}
+        for seed, constant in self._constants.items():
+            names = watched.setdefault(seed.path, {})
+            names[constant.name] = names.get(constant.name, frozenset()).union(constant.keys or ())
+        return Run("import", self._visible.tests, limits="unseeded", watched=watched) if watched else None
+
+    def learn(self, survey: Survey, execute: Execute) -> None:
+        """Needed before `plan`."""
+        self.survey = survey
+        if run := self.watching_run():
+            outcome = execute(run)
+            if outcome.trace and not unexpected(self._visible, outcome):
+                self._name_uses = outcome.trace.name_uses
+
+    def early_plan(self, seed: Seed) -> Plan | None:
+        """For a seed that needs a new import and the whole suite, whatever the survey will say."""
+        source = self._original.read(seed.path)
+        if seed in self._constants or bytecode.runs_in_function(source, seed.start[0]):
+            return None
+        return Plan(bytecode.change_of(source, seed), "import", cheap_suite=self._cheap_suite)
+
+    def plan(self, seed: Seed) -> Plan:
+        survey, trace, failed = self.survey, self.survey.trace, self._visible.failed
+        change = bytecode.change_of(self._original.read(seed.path), seed)
+        ran = self._running(seed.path, change.lines)
+        users = self._users_of_constant(seed)
+        touching = ran if users is None else users
+        readers = trace.readers.get(seed.path, set())
+        reaching = touching | readers | trace.untraced
+        outside_tests = not survey.complete or not reaching.isdisjoint((COLLECTION, SHUTDOWN))
         # A file is read once and cached; a module that a test imports stays imported.
-        stays = readers or (able and case.change.swap is None and lookers is None)
+        stays = readers or (reaching and change.swap is None and users is None)
         # A test that fails anyway can still leave the seed's mark for a later one.
-        spreads = outside_tests or SHARED_FIXTURE in able or stays or touching & self._baseline.failed
-        subset = able - self._baseline.failed
-        whole = (
+        spreads = outside_tests or SHARED_FIXTURE in reaching or stays or touching & failed
+        subset = reaching - failed
+        whole_suite = (
             spreads
-            or self.means.cheap
-            or (self.means.thorough and not subset)
-            or survey.floor == "fresh"
-            or _cost(self._baseline, subset) > self.means.suite / 2
+            or self._cheap_suite
+            or (self._allows_new_imports and not subset)
+            or self._time_of(subset) > self._suite_time / 2
         )
-        hopeless = self.means.thorough and not able  # a swap could only miss it
+        swap_would_miss = self._allows_new_imports and not reaching
         return Plan(
-            isolation="import" if case.change.swap is None or outside_tests or hopeless else "swap",
-            subset=None if whole else tuple(sorted(subset)),
+            change,
+            isolation="import" if change.swap is None or outside_tests or swap_would_miss else "swap",
+            subset=None if whole_suite else tuple(sorted(subset)),
+            cheap_suite=self._cheap_suite,
+            swap_can_prove_miss=not (self._allows_new_imports or survey.runs_at_exit),
+            doubt=self._doubt(seed.path),
+            reached=bool(ran or reaching) or not survey.complete,
             reached_by=tuple(sorted(test for test in ran if test >= 0)),
             at_import=COLLECTION in ran,
-            reached=bool(ran or able) or not survey.mapped,
-            swap_can_miss=not (self.means.thorough or survey.runs_at_exit),
-            doubt=self._doubt(source),
+            lines_in_suite=trace.lines.get(seed.path, {}),
+            use_shared_resources=trace.use_shared_resources,
+            seeded_name=self._constants[seed].name if seed in self._constants else None,
         )
+
+    def _time_of(self, tests: Iterable[int]) -> float:
+        return sum(self._visible.durations[test] + _PER_TEST for test in tests)
 
     def _running(self, source: str, wanted: int) -> set[int]:
-        return {
-            test for test, lines in self._survey.sightings.lines.get(source, {}).items() if lines & wanted
-        }
+        return {test for test, lines in self.survey.trace.lines.get(source, {}).items() if lines & wanted}
 
-    def _lookers(self, source: str, constant: Constant | None) -> set[int] | None:
-        looks = self._survey.sightings.looks.get(source)
-        if constant is None or looks is None:
+    def _users_of_constant(self, seed: Seed) -> set[int] | None:
+        constant, uses = self._constants.get(seed), self._name_uses.get(seed.path)
+        if constant is None or uses is None:
             return None
         keys = (ANY_KEY, *((READ,) if constant.keys is None else constant.keys))
-        return self._running(source, constant.mentions).union(
-            *(looks.get((constant.name, key), ()) for key in keys)
-        )
+        by_name = self._running(seed.path, constant.mentions)
+        return by_name.union(*(uses.get((constant.name, key), ()) for key in keys))
 
     def _doubt(self, source: str) -> str | None:
-        survey, name = self._survey, self._baseline.name
-        if source in survey.sightings.bypassed:
+        trace = self.survey.trace
+        if source in trace.bypassed:
             return "the tests load another copy of this file; reinstall the project, editable"
-        if survey.broken:
-            return f"{name(min(survey.broken))} fails in a copy of the project even with no seed; deselect it"
-        if survey.sightings.escaped:
-            return (
-                f"{name(min(survey.sightings.escaped))} starts Python with -I or -E, which may skip the seed"
-            )
+        if trace.escaped:
+            test = self._visible.name(min(trace.escaped))
+            return f"{test} starts Python with -I or -E, which may skip the seed"
         return None

@@ -1,4 +1,4 @@
-"""A trial's messages, in a mapped file.
+"""A run's messages, in a mapped file.
 
 Tests patch `os.write` and close descriptors; neither reaches a mapping. It also outlives a crash.
 """
@@ -11,7 +11,7 @@ from marshal import dumps, loads
 from os import getpid
 from typing import Any
 
-from pytest_faultseed.trials.runs.orders import Event
+from pytest_faultseed.trials.runs.outcome import Event
 
 _SIZE = 32 << 20  # sparse, and enough for 700,000 tests
 _LENGTH = struct.Struct("<I")

@@ -1,16 +1,15 @@
-"""How the user started pytest, which trials repeat, and what its visible run showed."""
+"""How the user started pytest, which every run repeats."""
 
 from __future__ import annotations
 
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 
 from pytest_faultseed.private.interpreter import interpreter_flags
-from pytest_faultseed.trials.runs.orders import COLLECTION
 
 WORKER_VARIABLE = "FAULTSEED_WORKER"
 
@@ -36,7 +35,7 @@ class Launch:
 
     @classmethod
     def here(cls, root: Path, cwd: Path, arguments: Sequence[str]) -> Launch:
-        """Call it before conftest files load, since trials load them again."""
+        """Call it before conftest files load, since runs load them again."""
         return cls(
             root=Path(os.path.realpath(root)),
             cwd=Path(os.path.realpath(cwd)),
@@ -57,37 +56,9 @@ class Launch:
         return [*self.python, "-c", code, _PACKAGE_PARENT, *arguments]
 
 
-@dataclass(frozen=True, slots=True)
-class VisibleRun:
-    """The visible run, in suite order."""
-
-    ids: tuple[str, ...]
-    durations: tuple[float, ...]
-    failed: frozenset[int]
-    skipped: frozenset[int]
-    start_up: float  # seconds until the first test
-    fixture_time: float  # the slowest set-up and tear-down, which any test may inherit in a subset
-    memory: int  # bytes, at its peak
-    picked: bool = False  # the tests were picked by the outcome of an earlier run, as with --lf
-    options: Mapping[str, object] = field(
-        default_factory=dict
-    )  # chosen at run time, such as a shuffle's seed
-
-    def name(self, step: int) -> str:
-        return (
-            self.ids[step] if step >= 0 else "collection" if step == COLLECTION else "the end of the session"
-        )
-
-
 def _main_names() -> dict[str, object]:
     names = vars(sys.modules["__main__"]) if "__main__" in sys.modules else {}
     found: dict[str, object] = {name: names[name] for name in ("__file__", "__package__") if name in names}
     if spec := names.get("__spec__"):
         found["__spec__"] = ModuleSpec(spec.name, None, origin=spec.origin)
     return found
-
-
-def base_name(test_id: str) -> str:
-    """A test's id without its parameters."""
-    path, separator, name = test_id.partition("::")
-    return path + separator + name.partition("[")[0]

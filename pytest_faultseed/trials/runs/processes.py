@@ -62,7 +62,7 @@ def die_with_parent() -> None:
 
 
 def adopt_orphans() -> None:
-    """Daemons that trials leave behind become our children, so that `sweep` finds them."""
+    """Daemons that runs leave behind become our children, so that `sweep` finds them."""
     if sys.platform == "linux":
         _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 

@@ -2,77 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass, replace
 
-from pytest_faultseed.record.run import Seed, Trial
-from pytest_faultseed.trials.reach.survey import Survey
-from pytest_faultseed.trials.verdicts.judge import Judge, Verdict
-from pytest_faultseed.trials.workers.bench import ISOLATIONS, Bench, Experience
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.run import ISOLATIONS, Run
+from pytest_faultseed.trials.verdicts.decide import decide
+from pytest_faultseed.trials.verdicts.knowledge import Knowledge
+from pytest_faultseed.trials.verdicts.values import Detected, Question, Unmeasured, Verdict
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    verdicts: Mapping[Seed, Verdict]
+    known: Knowledge
+    retried: Set[Seed]
 
 
 def review(
-    verdicts: dict[str, Verdict],
-    bench: Bench,
-    experience: Experience,
-    survey: Survey,
-    contested: bool,
-    judge: Callable[[Seed], Judge],
-) -> tuple[list[Trial], list[str]]:
-    """The trials that changed, and notes for the user."""
-    before = {name: verdict.trial for name, verdict in verdicts.items()}
-    unsteady = experience.unsteady
-    experience.controls.clear()
-    shaky = _failing_now(verdicts, bench) | (survey.sightings.outside if contested else set())
-    looked_at: set[str] = set()
-
-    def needs_a_look(name: str, verdict: Verdict) -> bool:
-        if verdict.witnesses and verdict.witnesses <= unsteady and not verdict.hardened:
-            return True
-        doubted = bool(verdict.witnesses) and verdict.witnesses <= shaky | unsteady
-        return verdict.waiting or (doubted and name not in looked_at and not verdict.hardened)
-
-    # Looking at one seed can show a test to be unsteady, which calls another into doubt.
-    while names := [name for name, verdict in verdicts.items() if needs_a_look(name, verdict)]:
-        for name in names:
-            verdict = verdicts[name]
-            looked_at.add(name)
-            hardened = bool(verdict.witnesses) and min(verdict.witnesses) in unsteady
-            if verdict.witnesses and judge(verdict.trial.seed).stands(verdict):
-                verdicts[name] = replace(verdict, hardened=hardened)
-            else:
-                verdicts[name] = replace(
-                    judge(verdict.trial.seed).verdict(verdict.fresh), fresh=verdict.fresh
-                )
-    after = {name: _without_unsteady(verdict, unsteady) for name, verdict in verdicts.items()}
-    return [trial for name, trial in after.items() if trial != before[name]], _notes(
-        experience, survey, looked_at
-    )
+    verdicts: Mapping[Seed, Verdict],
+    known: Knowledge,
+    may_have_collided: Set[int],
+    question_for: Callable[[Seed], Question],
+    execute: Execute,
+) -> Findings:
+    verdicts = dict(verdicts)
+    in_doubt = _failing_now(verdicts, execute) | may_have_collided
+    retried: set[Seed] = set()
+    # Looking at one seed can show a test to be flaky, which calls another into doubt.
+    while seeds := [
+        seed
+        for seed, verdict in verdicts.items()
+        if _needs_retry(verdict, known.flaky, frozenset() if seed in retried else in_doubt | known.flaky)
+    ]:
+        for seed in seeds:
+            verdict = verdicts[seed]
+            earlier = verdict if isinstance(verdict, Detected) else None
+            decision = decide(replace(question_for(seed), known=known, alone=True, recheck=earlier), execute)
+            verdicts[seed], known = decision.verdict, decision.known
+            retried.add(seed)
+    return Findings({seed: _without(known.flaky, each) for seed, each in verdicts.items()}, known, retried)
 
 
-def _failing_now(verdicts: dict[str, Verdict], bench: Bench) -> set[int]:
+def waits_to_be_alone(verdict: Verdict) -> bool:
+    return isinstance(verdict, Unmeasured) and verdict.retry_alone
+
+
+def _needs_retry(verdict: Verdict, flaky: Set[int], in_doubt: Set[int]) -> bool:
+    if isinstance(verdict, Detected):
+        doubted = verdict.confirmed <= flaky or verdict.confirmed <= in_doubt
+        return doubted and not verdict.allows_for_flakiness
+    return waits_to_be_alone(verdict)
+
+
+def _failing_now(verdicts: Mapping[Seed, Verdict], execute: Execute) -> set[int]:
     """A seed may have spoilt something outside the workspace, after the controls had passed."""
-    detections = [verdict for verdict in verdicts.values() if verdict.witnesses]
-    witnesses = sorted({first for verdict in detections if (first := min(verdict.witnesses)) >= 0})
-    if not witnesses:
+    detections = [verdict for verdict in verdicts.values() if isinstance(verdict, Detected)]
+    tests = sorted({first for verdict in detections if (first := min(verdict.confirmed)) >= 0})
+    if not tests:
         return set()
-    quickest = min(ISOLATIONS.index(verdict.trial.isolation or "fresh") for verdict in detections)
-    failing = set(witnesses) - bench.control(ISOLATIONS[quickest], witnesses).passed
-    return {test for verdict in detections if min(verdict.witnesses) in failing for test in verdict.witnesses}
+    quickest = min((verdict.isolation for verdict in detections), key=ISOLATIONS.index)
+    failing = set(tests) - execute(Run(quickest, tuple(tests))).passed
+    return {test for verdict in detections if min(verdict.confirmed) in failing for test in verdict.confirmed}
 
 
-def _without_unsteady(verdict: Verdict, unsteady: set[int]) -> Trial:
-    steady = tuple(test for test in verdict.trial.hits if test not in unsteady)
-    return replace(verdict.trial, hits=steady) if steady and not verdict.hardened else verdict.trial
-
-
-def _notes(experience: Experience, survey: Survey, looked_at: set[str]) -> list[str]:
-    unsteady = experience.unsteady - survey.broken
-    if not unsteady:
-        return []
-    others = f" and {len(unsteady) - 1} more" if len(unsteady) > 1 else ""
-    retried = ", and the seeds in doubt were run again one at a time" if looked_at else ""
-    return [
-        f"{experience.baseline.name(min(unsteady))}{others} sometimes failed whatever the seed, by chance or "
-        f"by colliding with another worker. Only failures that came every time were counted{retried}."
-    ]
+def _without(flaky: Set[int], verdict: Verdict) -> Verdict:
+    if not isinstance(verdict, Detected) or verdict.allows_for_flakiness:
+        return verdict
+    return replace(verdict, hits={test: cause for test, cause in verdict.hits.items() if test not in flaky})

@@ -1,4 +1,4 @@
-"""Getting a verdict on every seed from the crews, whichever of them are lost on the way."""
+"""Getting a verdict on every seed from the pools, whichever of them are lost on the way."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from pytest_faultseed.record.run import Seed, Trial
 from pytest_faultseed.trials.workers.connections import Connection, Inbox
 from pytest_faultseed.trials.workers.messages import (
     Begin,
-    Judged,
+    Decided,
     Lost,
     Prepare,
     Result,
-    Settle,
-    Settled,
+    Review,
+    Reviewed,
     Surveyed,
     Task,
     TaskDone,
@@ -35,9 +35,9 @@ class Dispatcher:
         self._config = config
         self._supervisor = supervisor
         self._inbox = Inbox()
-        self._crews: list[Connection] = []
+        self._pools: list[Connection] = []
         self._reserve: tuple[Prepare, Begin] | None = None
-        self._unsteady: frozenset[int] = frozenset()
+        self._flaky: frozenset[int] = frozenset()
         self._results: dict[type, Any] = {}
         self.surveyed: Surveyed | None = None
         self.notes: list[str] = []
@@ -53,13 +53,13 @@ class Dispatcher:
         return self._results.get(task)
 
     def begin(self, begin: Begin, workers: Sequence[Connection] = (), reserve: Prepare | None = None) -> None:
-        """With `reserve`, the supervisor has no crew yet, and gets one only if no worker is left."""
-        self._crews = list(workers) if reserve else [self._supervisor]
+        """With `reserve`, the supervisor has no pool yet, and gets one only if no worker is left."""
+        self._pools = list(workers) if reserve else [self._supervisor]
         self._reserve = (reserve, begin) if reserve else None
-        for crew in self._crews:
-            if crew is not self._supervisor:
-                self._inbox.add(crew)
-            crew.send(replace(begin, company=len(self._crews) > 1))
+        for pool in self._pools:
+            if pool is not self._supervisor:
+                self._inbox.add(pool)
+            pool.send(replace(begin, only_pool=len(self._pools) == 1))
 
     def run(
         self,
@@ -71,60 +71,60 @@ class Dispatcher:
         """Fill `trials` as verdicts come in, so that an interruption keeps them. None: past the budget."""
         waiting = list(seeds)
         while waiting:
-            if not self._crews and self._reserve:
-                self._crews = [self._supervisor]
+            if not self._pools and self._reserve:
+                self._pools = [self._supervisor]
                 for message in self._reserve:
                     self._supervisor.send(message)
-            judged = self._deal(waiting, trials, fresh, progress)
-            for crew in list(self._crews):
-                self._settle(crew, trials)
-            for crew in judged.keys() - set(self._crews):  # never reviewed, so not to be trusted
-                for seed in judged[crew]:
+            decided = self._deal(waiting, trials, fresh, progress)
+            for pool in list(self._pools):
+                self._review(pool, trials)
+            for pool in decided.keys() - set(self._pools):  # never reviewed, so not to be trusted
+                for seed in decided[pool]:
                     del trials[seed.id]
             waiting = [seed for seed in waiting if seed.id not in trials]
 
     def close(self) -> None:
-        for connection in {*self._crews, self._supervisor}:
+        for connection in {*self._pools, self._supervisor}:
             connection.close()
 
     def _deal(
         self, seeds: list[Seed], trials: dict[str, Trial | None], fresh: bool, progress: Callable[[], None]
     ) -> dict[Connection, list[Seed]]:
-        owed = dict.fromkeys(self._crews, 0)
-        judged: dict[Connection, list[Seed]] = {crew: [] for crew in self._crews}
+        owed = dict.fromkeys(self._pools, 0)
+        decided: dict[Connection, list[Seed]] = {pool: [] for pool in self._pools}
 
-        def give(crew: Connection, share: Sequence[Seed]) -> None:
-            owed[crew] += len(share)
-            crew.send(Try(tuple(share), fresh))
+        def give(pool: Connection, share: Sequence[Seed]) -> None:
+            owed[pool] += len(share)
+            pool.send(Try(tuple(share), fresh))
 
-        dealer = XdistDealer(self._config, self._crews, seeds, give) if len(self._crews) > 1 else None
+        dealer = XdistDealer(self._config, self._pools, seeds, give) if len(self._pools) > 1 else None
         if not dealer:
-            give(self._crews[0], seeds)
+            give(self._pools[0], seeds)
         while any(owed.values()):
-            crew, message = self._receive()
-            if crew not in owed:
+            pool, message = self._receive()
+            if pool not in owed:
                 continue
-            if isinstance(message, Judged):
-                owed[crew] -= 1
-                judged[crew].append(message.seed)
+            if isinstance(message, Decided):
+                owed[pool] -= 1
+                decided[pool].append(message.seed)
                 trials[message.seed.id] = message.trial
-                self._unsteady |= message.unsteady
+                self._flaky |= message.flaky
                 if dealer:
-                    dealer.done(crew, message.seed)
+                    dealer.done(pool, message.seed)
                 progress()
             elif isinstance(message, Lost):
-                del owed[crew]
+                del owed[pool]
                 if dealer:
-                    dealer.lost(crew)
-        return judged
+                    dealer.lost(pool)
+        return decided
 
-    def _settle(self, crew: Connection, trials: dict[str, Trial | None]) -> None:
-        crew.send(Settle(self._unsteady))
-        while crew in self._crews:
+    def _review(self, pool: Connection, trials: dict[str, Trial | None]) -> None:
+        pool.send(Review(self._flaky))
+        while pool in self._pools:
             sender, message = self._receive()
-            if sender is crew and isinstance(message, Settled):
+            if sender is pool and isinstance(message, Reviewed):
                 trials.update((trial.seed.id, trial) for trial in message.revised)
-                self._unsteady |= message.unsteady
+                self._flaky |= message.flaky
                 self.notes += message.notes
                 return
 
@@ -137,8 +137,8 @@ class Dispatcher:
         elif isinstance(message, Lost):
             if connection is self._supervisor:
                 raise SupervisorLost(message.why)
-            if connection in self._crews:
-                self._crews.remove(connection)
+            if connection in self._pools:
+                self._pools.remove(connection)
                 connection.close()
                 self.notes.append(f"The seeds of {connection.name} ran elsewhere, because {message.why}.")
         return connection, message

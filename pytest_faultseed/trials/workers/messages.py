@@ -1,4 +1,4 @@
-"""What the user's pytest and a crew say to each other."""
+"""What the user's pytest and a supervisor say to each other."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from pytest_faultseed.record.run import Seed, Trial
-from pytest_faultseed.trials.runs.launch import Launch, VisibleRun
+from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
 
 Result = TypeVar("Result")
@@ -41,7 +42,7 @@ class Close:
 
 
 @dataclass(frozen=True, slots=True)
-class Rules:
+class TrialSettings:
     cap: int | None
     jobs: int
     fresh: bool
@@ -54,31 +55,31 @@ class Prepare:
 
     original: Original
     launch: Launch
-    rules: Rules
+    settings: TrialSettings
     first_number: int = 0
 
 
 @dataclass(frozen=True, slots=True)
 class Begin:
-    baseline: VisibleRun
+    visible: VisibleRun
     seeds: tuple[Seed, ...]  # all that may come
-    company: bool  # other crews run at the same time
+    only_pool: bool  # no other supervisor's workers run at the same time
     budget: float | None
 
 
 @dataclass(frozen=True, slots=True)
 class Try:
-    """Each seed is answered by a `Judged`."""
+    """Each seed is answered by a `Decided`."""
 
     seeds: tuple[Seed, ...]
     fresh: bool = False
 
 
 @dataclass(frozen=True, slots=True)
-class Settle:
-    """No other crew is running: review what needs that. Answered by `Settled`."""
+class Review:
+    """No other pool is running: review what needs that. Answered by `Reviewed`."""
 
-    unsteady: frozenset[int]
+    flaky: frozenset[int]
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,21 +89,21 @@ class Surveyed:
 
 
 @dataclass(frozen=True, slots=True)
-class Judged:
+class Decided:
     seed: Seed
     trial: Trial | None  # None: the budget had run out
-    unsteady: frozenset[int] = frozenset()
+    flaky: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)
-class Settled:
+class Reviewed:
     revised: tuple[Trial, ...]
-    unsteady: frozenset[int]
+    flaky: frozenset[int]
     notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Lost:
-    """The crew has gone, with whatever it had not settled."""
+    """The pool has gone, with whatever it had not reviewed."""
 
     why: str

@@ -1,140 +1,180 @@
-"""The lanes of one machine, working through the seeds that they are given."""
+"""The workers of one supervisor, going through the seeds that they are given."""
 
 from __future__ import annotations
 
 import functools
+import math
 import os
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Seed, Trial
-from pytest_faultseed.trials.reach.survey import settle_doubts, slower_way
-from pytest_faultseed.trials.verdicts.judge import Judge, Verdict
-from pytest_faultseed.trials.verdicts.review import review
-from pytest_faultseed.trials.workers.bench import Bench, Experience
-from pytest_faultseed.trials.workers.limits import Limits
-from pytest_faultseed.trials.workers.messages import Begin, Judged, Prepare, Settle, Settled, Surveyed, Try
-from pytest_faultseed.trials.workers.opening import Opening
-from pytest_faultseed.trials.workers.worker import Lane
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.plans import Planner
+from pytest_faultseed.trials.reach.survey import take_survey
+from pytest_faultseed.trials.runs.outcome import Outcome
+from pytest_faultseed.trials.runs.run import Run
+from pytest_faultseed.trials.verdicts import knowledge, wording
+from pytest_faultseed.trials.verdicts.decide import decide, next_step
+from pytest_faultseed.trials.verdicts.knowledge import Knowledge
+from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
+from pytest_faultseed.trials.verdicts.values import Question, Verdict
+from pytest_faultseed.trials.workers.early_runs import EarlyRuns
+from pytest_faultseed.trials.workers.limits import Limiter
+from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Try
+from pytest_faultseed.trials.workers.worker import Worker
 
 Spawn = Callable[[Callable[[], None]], None]
 
+_RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
-class Crew:
-    """Each lane has a thread for life: a server dies with the thread that started it."""
+
+class Pool:
+    """Each worker has a thread for life: a server dies with the thread that started it."""
 
     _begin: Begin
-    _experience: Experience
-    _limits: Limits
-    _opening: Opening
+    _deadline: float
+    _limiter: Limiter
+    _planner: Planner
+    _early: EarlyRuns
 
     def __init__(self, prepare: Prepare, send: Callable[[object], None], spawn: Spawn) -> None:
         self._prepare = prepare
         self._send = send
         self._spawn = spawn
-        self._fresh = prepare.rules.fresh or not hasattr(os, "fork")
-        self._changed = threading.Condition()
-        self._begun = threading.Event()
+        self._fresh = prepare.settings.fresh or not hasattr(os, "fork")
+        self._workers: list[Worker] = []
+        self._size = 0
+        self._begun, self._surveyed = threading.Event(), threading.Event()
+        self._changed = threading.Condition()  # guards the rest
         self._queue: deque[tuple[Seed, bool]] = deque()
-        self._settle: Settle | None = None
-        self._lanes: list[Lane] = []
-        self._started = 0
-        self._verdicts: dict[str, Verdict] = {}
-        self._add_lanes(2)  # more when it is known that there is work for them
+        self._review_wanted: Review | None = None
+        self._known = Knowledge()
+        self._passes: Counter[int] = Counter()
+        self._reliable: frozenset[int] = frozenset()
+        self._verdicts: dict[Seed, Verdict] = {}
+        self._verifying = False
+        self._grow(2)  # more when it is known that there is work for them
 
-    def handle(self, message: Begin | Try | Settle) -> None:
+    def handle(self, message: Begin | Try | Review) -> None:
         if isinstance(message, Begin):
-            rules = self._prepare.rules
+            settings = self._prepare.settings
             self._begin = message
-            self._experience = Experience(message.baseline, rules.cap)
-            self._limits = Limits(message.baseline, rules.timeout, rules.jobs)
-            self._opening = Opening(self._prepare, message, self._fresh)
+            self._deadline = time.monotonic() + (message.budget or math.inf)
+            self._limiter = Limiter(message.visible, settings.timeout, settings.jobs)
+            self._planner = Planner(self._prepare.original, message.visible, message.seeds, self._fresh)
+            self._early = EarlyRuns(self._early_runs())
+            self._grow(len(message.seeds))
             self._begun.set()
-            self._add_lanes(len(message.seeds))
             return
         with self._changed:
             if isinstance(message, Try):
                 self._queue += [(seed, message.fresh) for seed in message.seeds]
             else:
-                self._settle = message
+                self._review_wanted = message
             self._changed.notify_all()
 
-    def _add_lanes(self, wanted: int) -> None:
-        while self._started < min(wanted, self._prepare.rules.jobs):
-            self._spawn(functools.partial(self._work, self._started))
-            self._started += 1
+    @property
+    def _alone(self) -> bool:
+        return self._size == 1 and self._begin.only_pool
+
+    def _grow(self, wanted: int) -> None:
+        while self._size < min(wanted, self._prepare.settings.jobs):
+            self._spawn(functools.partial(self._work, self._size))
+            self._size += 1
 
     def _work(self, number: int) -> None:
         prepare = self._prepare
-        lane = Lane(prepare.original, prepare.launch, prepare.first_number + number, forks=not self._fresh)
-        self._lanes.append(lane)
+        worker = Worker(prepare.original, prepare.launch, prepare.first_number + number, not self._fresh)
+        self._workers.append(worker)
         self._begun.wait()
-        lane.begin(self._begin.baseline, self._limits)
-        bench = Bench(lane, self._experience)
+        worker.begin(self._begin.visible, self._limiter)
         if number == 0:
-            self._open(bench)
-        else:
-            self._opening.follow(bench)
-        self._opening.done.wait()
-        lane.learn(self._opening.survey.sightings)
-        if self._started == 1:  # with more lanes, another would take the seed first
-            lane.meanwhile = self._compile_next
+            self._survey(worker)
+        elif not self._fresh:
+            self._early.work(worker.run)
+        self._surveyed.wait()
+        worker.late_fork = self._planner.survey.allows_late_fork
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._queue or (self._settle and number == 0))
+                self._changed.wait_for(lambda: self._queue or (self._review_wanted and number == 0))
                 work = self._queue.popleft() if self._queue else None
             if work:
-                self._try(bench, *work)
+                self._try(worker, *work)
             else:
-                self._review(bench)
+                self._review(worker)
 
-    def _compile_next(self) -> None:
-        if self._queue:
-            self._opening.cases.expect(self._queue[0][0])
+    def _early_runs(self) -> Iterator[Run]:
+        if watching := self._planner.watching_run():
+            yield watching
+        for seed in self._begin.seeds if self._begin.only_pool else ():
+            if time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
+                first = next_step(Question(plan, self._begin.visible, cap=self._prepare.settings.cap), [])
+                assert isinstance(first, Run)
+                yield first
 
-    def _open(self, bench: Bench) -> None:
-        self._opening.lead(bench)
-        survey = self._opening.survey
-        self._experience.unsteady |= survey.doubtful - survey.broken
-        lines = survey.sightings.lines if survey.mapped and self._begin.baseline.failed else None
-        self._send(Surveyed(frozenset(survey.recovered), lines))
-        self._opening.done.set()
+    def _survey(self, worker: Worker) -> None:
+        visible = self._begin.visible
+        # Telling real faults apart takes the lines of every file; the seeds need only their own.
+        traced = self._prepare.original.sources if visible.failed else {s.path for s in self._begin.seeds}
+        survey = take_survey(visible, sorted(traced), self._fresh, worker.run)
+        self._early.stop()
+        self._known = knowledge.from_survey(survey)
+        if survey.failed:  # perhaps it collided with another worker
+            self._early.discard()
+            if self._begin.only_pool:
+                self._known |= knowledge.from_second_chances(survey, visible, worker.run)
+        self._planner.learn(survey, functools.partial(self._execute, worker))
+        self._send(
+            Surveyed(survey.recovered, survey.trace.lines if survey.complete and visible.failed else None)
+        )
+        self._surveyed.set()
 
-    def _try(self, bench: Bench, seed: Seed, fresh: bool) -> None:
-        opening = self._opening
-        if not fresh and time.monotonic() > opening.deadline:
-            self._send(Judged(seed, None))
+    def _try(self, worker: Worker, seed: Seed, fresh: bool) -> None:
+        if not fresh and time.monotonic() > self._deadline:
+            self._send(Decided(seed, None))
             return
-        if opening.survey.problem:
-            verdict = Verdict(Trial(seed, "unmeasured", reason=opening.survey.problem))
-        else:
-            verdict = self._judge(bench, seed, alone=not self._contested).verdict(
-                fresh, opening.head_start(seed)
-            )
-        self._verdicts[seed.id] = replace(verdict, fresh=fresh)
-        self._send(Judged(seed, verdict.trial, frozenset(self._experience.unsteady)))
+        self._verifying = fresh
+        question = self._question(seed)
+        decision = decide(question, functools.partial(self._execute, worker))
+        with self._changed:
+            self._known |= decision.known
+            self._verdicts[seed] = decision.verdict
+        self._send(Decided(seed, wording.trial_of(seed, question, decision.verdict), self._known.flaky))
 
-    def _review(self, bench: Bench) -> None:
-        settle, self._settle = self._settle, None
-        verdicts, self._verdicts = self._verdicts, {}
-        experience, survey = self._experience, self._opening.survey
-        experience.unsteady |= settle.unsteady if settle else set()
-        if self._begin.company and survey.doubtful and any(verdict.waiting for verdict in verdicts.values()):
-            settle_doubts(survey, bench.lane, experience.baseline)
-        judge = functools.partial(self._judge, bench, alone=True)
-        revised, notes = review(verdicts, bench, experience, survey, self._contested, judge)
-        refusals = {way: why for lane in self._lanes for way, why in lane.refusals.items()}
-        if "swap" in refusals and survey.floor == "swap":
-            notes.append(slower_way("import", refusals["swap"]))
-        self._send(Settled(tuple(revised), frozenset(experience.unsteady), (*survey.notes, *notes)))
+    def _question(self, seed: Seed) -> Question:
+        plan = self._planner.plan(seed)
+        plan = replace(plan, isolation="fresh") if self._verifying else plan
+        cap = self._prepare.settings.cap
+        return Question(plan, self._begin.visible, self._known, self._reliable, cap, self._alone)
 
-    @property
-    def _contested(self) -> bool:
-        return self._started > 1 or self._begin.company
+    def _execute(self, worker: Worker, run: Run) -> Outcome:
+        outcome = self._early.take(run) or worker.run(run)
+        if run.change and run.limits == "provisional":  # a seed's first search
+            with self._changed:
+                new = outcome.passed - self._reliable
+                self._passes.update(new)
+                if earned := [test for test in new if self._passes[test] >= _RELIABLE]:
+                    self._reliable = self._reliable.union(earned)
+        return outcome
 
-    def _judge(self, bench: Bench, seed: Seed, alone: bool) -> Judge:
-        opening = self._opening
-        return Judge(opening.cases.get(seed), bench, self._experience, opening.survey, opening.planner, alone)
+    def _review(self, worker: Worker) -> None:
+        wanted, self._review_wanted = self._review_wanted, None
+        before, self._verdicts = self._verdicts, {}
+        survey, visible = self._planner.survey, self._begin.visible
+        known = self._known | Knowledge(flaky=wanted.flaky if wanted else frozenset())
+        if not self._begin.only_pool and any(map(waits_to_be_alone, before.values())):
+            known |= knowledge.from_second_chances(survey, visible, worker.run)
+        worker.forget_outcomes()
+        shared = set() if self._alone else survey.trace.use_shared_resources
+        after = review(before, known, shared, self._question, worker.run)
+        self._known = after.known
+        revised = tuple(
+            wording.trial_of(seed, self._question(seed), verdict)
+            for seed, verdict in after.verdicts.items()
+            if verdict != before[seed]
+        )
+        no_swap = next(filter(None, (each.unavailable.get("swap") for each in self._workers)), None)
+        self._send(Reviewed(revised, after.known.flaky, wording.notes_on(after, survey, visible, no_swap)))

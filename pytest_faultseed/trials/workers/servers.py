@@ -1,4 +1,4 @@
-"""The processes that fork a lane's trials, as the lane sees them."""
+"""The processes that fork a worker's runs, as the worker sees them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import subprocess
 from typing import Protocol
 
 from pytest_faultseed.trials.runs import processes
+from pytest_faultseed.trials.runs.exchange import ADVANCE, REPLY, RUN
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.runs.orders import ADVANCE, REPLY, RUN
 from pytest_faultseed.trials.workspace.workspace import Workspace
 
 _BOOT = "pytest_faultseed.trials.inside.boot"
@@ -87,7 +87,7 @@ class Servers:
 
 
 class Interpreter:
-    """A trial in a new interpreter."""
+    """A run in a new interpreter."""
 
     def __init__(self, launch: Launch, workspace: Workspace) -> None:
         command = launch.command(_BOOT, str(workspace.folder))

@@ -1,4 +1,4 @@
-"""The supervisor process. It draws seeds, reads history and runs a crew, out of reach of the user's tests.
+"""The supervisor: a process that runs tasks and a pool of workers, out of reach of the user's tests.
 
 When pytest ends, in whatever way, it ends every process below it and removes the workspaces.
 """
@@ -21,7 +21,7 @@ from typing import BinaryIO
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.trials.runs import processes
 from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, Task, TaskDone
-from pytest_faultseed.trials.workers.pool import Crew
+from pytest_faultseed.trials.workers.pool import Pool
 from pytest_faultseed.trials.workspace.original import remove
 
 
@@ -49,13 +49,13 @@ class _Supervisor:
                 pass
         finally:
             processes.end_all()
-            for _ in range(3):  # a lane may be putting a file back
+            for _ in range(3):  # a worker may be putting a file back
                 if self._scratch and self._scratch.exists():
                     remove(self._scratch)
             os._exit(0)
 
     def _listen(self) -> None:
-        crew = None
+        pool = None
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while not isinstance(message := pickle.load(sys.stdin.buffer), Close):
                 if isinstance(message, Adopt):
@@ -63,9 +63,9 @@ class _Supervisor:
                 elif isinstance(message, Task):
                     self._spawn(functools.partial(self._do, message))
                 elif isinstance(message, Prepare):
-                    crew = Crew(message, self._send, self._spawn)
-                elif crew:
-                    crew.handle(message)
+                    pool = Pool(message, self._send, self._spawn)
+                elif pool:
+                    pool.handle(message)
         self._over.set()
 
     def _do(self, task: Task[object]) -> None:

@@ -1,4 +1,4 @@
-"""What a trial's processes are doing, from /proc. Where there is none, only the clock limits a trial."""
+"""What a run's processes are doing, from /proc. Where there is none, only the clock limits a run."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from pytest_faultseed.trials.runs.processes import children
 
 _FUTEX = {"x86_64": b"202", "aarch64": b"98"}.get(platform.machine())
 _FUTEX_PRIVATE = 0x80
-_BLIND = 2  # with no /proc, allow for this much slowness that is not the seed's
+_WITHOUT_PROC = 2  # with no /proc, allow for this much slowness that is not the seed's
 
 
 @dataclass(slots=True)
 class Usage:
-    """Since the start of a step. On a busy machine only `elapsed` grows faster."""
+    """Since the start of a test. On a busy machine only `elapsed` grows faster."""
 
     elapsed: float = 0.0
     busy: float = 0.0  # CPU time
@@ -29,7 +29,7 @@ class Usage:
 
 
 class Meter:
-    """Start one at each step of a trial."""
+    """Start one at each test of a run."""
 
     def __init__(self, pid: int) -> None:
         self._pid = pid
@@ -54,7 +54,7 @@ class Meter:
         usage.elapsed = now - self._began
         usage.busy = min(usage.busy, usage.elapsed)
         if not running:
-            usage.idle += (now - self._sampled) / (1 if totals else _BLIND)
+            usage.idle += (now - self._sampled) / (1 if totals else _WITHOUT_PROC)
         stuck = len(totals) == 1 and not running and _waits_for_ever(self._pid)
         # Twice, with no CPU time between, so that no thread woke another while we looked.
         usage.deadlocked = stuck and self._stuck_at == usage.busy

@@ -53,7 +53,7 @@ class _Node:
     shutting_down: bool = False
 
     def shutdown(self) -> None:
-        """The scheduler has no more for this worker, which must stay to settle its verdicts."""
+        """The scheduler has no more for this worker, which must stay to review its verdicts."""
 
 
 class XdistDealer:

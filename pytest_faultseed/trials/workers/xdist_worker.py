@@ -1,4 +1,4 @@
-"""An xdist worker's part: after its tests, it runs a crew in its own folder."""
+"""An xdist worker's part: after its tests, it runs a pool in its own folder."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
-from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, Rules
+from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, TrialSettings
 from pytest_faultseed.trials.workspace.original import Original, copy_project
 
 if TYPE_CHECKING:
@@ -23,9 +23,9 @@ _launches: list[Launch] = []  # xdist's own session has ended by the time that `
 
 
 @dataclass(frozen=True, slots=True)
-class Enlist:
+class Join:
     number: int
-    rules: Rules
+    settings: TrialSettings
     digests: Mapping[str, bytes]  # of the controller's sources
     original: Original | None  # the controller's copy, if the worker runs in the same folder
 
@@ -47,17 +47,17 @@ def serve(channel: Channel) -> None:
         with contextlib.suppress(OSError):
             channel.send(pickle.dumps(message))
 
-    enlist: Enlist = pickle.loads(channel.receive())
+    join: Join = pickle.loads(channel.receive())
     supervisor = SupervisorConnection(_launches[0])
     try:
-        original = enlist.original
+        original = join.original
         if original is None:
-            original = copy_project(_launches[0], list(enlist.digests))
+            original = copy_project(_launches[0], list(join.digests))
             supervisor.send(Adopt(original.scratch))
-            for source, expected in enlist.digests.items():
+            for source, expected in join.digests.items():
                 if digest(original.read(source)) != expected:
                     raise InputError(f"its {source} differs from this one")
-        supervisor.send(Prepare(original, _launches[0], enlist.rules, enlist.number))
+        supervisor.send(Prepare(original, _launches[0], join.settings, join.number))
         supervisor.listen(answer)
         for packed in channel:
             if isinstance(message := pickle.loads(packed), Close):

@@ -1,4 +1,4 @@
-"""Remembering what a folder holds, and putting it back after a trial."""
+"""Remembering what a folder holds, and putting it back after a run."""
 
 from __future__ import annotations
 

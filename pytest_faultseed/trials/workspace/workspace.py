@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.launch import WORKER_VARIABLE, Launch
-from pytest_faultseed.trials.runs.orders import Station
 from pytest_faultseed.trials.workspace.original import SITE, Original, place, remove
 from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
 
 TREE_VARIABLE = "FAULTSEED_WORKSPACE"
-_QUICK_WALK = 0.0005  # seconds; a tree that is this quick to check is checked after every trial
+_QUICK_WALK = 0.0005  # seconds; a tree that is this quick to check is checked after every run
 
 
 class Workspace:
@@ -45,7 +45,7 @@ class Workspace:
         return files
 
     @contextlib.contextmanager
-    def planted(self, source: str, content: bytes) -> Iterator[None]:
+    def seeded(self, source: str, content: bytes) -> Iterator[None]:
         files = {Path(os.path.realpath(path)) for path in self.copies(source)}
         before = {path: path.stat() for path in files}
         # Bytecode is trusted by its source's size and whole second, so each edit gets a second of its own.
@@ -56,7 +56,7 @@ class Workspace:
             yield
         finally:
             for path, status in before.items():
-                with contextlib.suppress(OSError):  # a trial removed its folder; `tidy` brings both back
+                with contextlib.suppress(OSError):  # a run removed its folder; `tidy` brings both back
                     self._overwrite(path, self._original.read(source), status.st_mtime_ns, status.st_mode)
 
     def _overwrite(self, path: Path, content: bytes, changed_at: int, mode: int) -> None:
@@ -70,7 +70,7 @@ class Workspace:
             remove(bytecode)
 
     def remember_collected(self) -> None:
-        """Keep what collection left here, for the trials that fork after it."""
+        """Keep what collection left here, for the runs that fork after it."""
         if not self._clean.changes():
             self._collected = self._clean
             return
@@ -86,7 +86,7 @@ class Workspace:
             wanted.restore()
 
     def tidy(self, touched: bool) -> None:
-        """Undo what a trial did here."""
+        """Undo what a run did here."""
         if touched or self._walk_time <= _QUICK_WALK:
             began = time.thread_time()
             self._current.restore()
@@ -120,7 +120,7 @@ class Workspace:
             TREE_VARIABLE: str(self.tree),
         }
 
-    def station(self) -> Station:
+    def layout(self) -> Layout:
         original, launch = self._original, self._launch
         sys_path = [str(self._moved(Path(entry))) for entry in launch.sys_path]
         sites = (i for i, entry in enumerate(sys_path) if os.path.basename(entry) in SITE_FOLDERS)
@@ -129,10 +129,9 @@ class Workspace:
         files = {source: tuple(map(str, self.copies(source))) for source in original.sources}
         unseeded = {str(path): source for source, path in original.sources.items()}
         unseeded |= {str(self.tree / SITE / original.installed[source]): source for source in original.stale}
-        return Station(
+        return Layout(
             folder=str(self.folder),
             tree=str(self.tree),
-            temp=str(self._temp),
             program=launch.program,
             main={
                 name: self._moved_text(value) if isinstance(value, str) else value

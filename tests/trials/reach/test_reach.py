@@ -11,6 +11,7 @@ import pytest
 from tests.projects import CHECKOUT, SLOW_TEST
 
 
+@pytest.mark.smoke
 def test_code_that_runs_at_import_and_collection(project):
     project.write(
         {
@@ -52,6 +53,7 @@ def test_code_that_runs_at_import_and_collection(project):
     assert [seed["hits"] for seed in result.seeds_on("return [2]")] == [[0]]
 
 
+@pytest.mark.smoke
 def test_functions_held_anywhere_get_the_seed(project):
     project.write(
         SLOW_TEST,

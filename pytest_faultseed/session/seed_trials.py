@@ -15,15 +15,15 @@ from pytest_faultseed.record.run import RunRecord, Seed, Trial
 from pytest_faultseed.session.progress import Progress
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.settings.checking import Settings
-from pytest_faultseed.trials.runs.launch import VisibleRun
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.connections import Connection
 from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
 from pytest_faultseed.trials.workers.messages import Begin, Prepare
 from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
-from pytest_faultseed.trials.workers.xdist_worker import Enlist, digest
+from pytest_faultseed.trials.workers.xdist_worker import Join, digest
 
 
-class Measurement:
+class SeedTrials:
     def __init__(
         self, config: pytest.Config, settings: Settings, supervisor: Connection, prepare: Prepare
     ) -> None:
@@ -35,7 +35,7 @@ class Measurement:
         self._trials: dict[str, Trial | None] = {}
         self._notes: list[str] = []
 
-    def run(self, record: RunRecord, baseline: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
+    def run(self, record: RunRecord, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
         try:
             drawn = self.dispatcher.wait_for(DrawSeeds)
@@ -48,7 +48,7 @@ class Measurement:
                 record = replace(record, stopped=_nothing_to_seed(record))
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
             if self._seeds:
-                self._begin(baseline, nodes)
+                self._begin(visible, nodes)
                 self._try(self._seeds, self._trials, fresh=False)
                 self._verify()
             if self._settings.history and not record.scope.rerun:
@@ -62,17 +62,17 @@ class Measurement:
             self.dispatcher.close()
         return record
 
-    def _begin(self, baseline: VisibleRun, nodes: Sequence[Any] | None) -> None:
+    def _begin(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> None:
         original = self._prepare.original
-        begin = Begin(baseline, tuple(self._seeds), False, self._settings.budget)
+        begin = Begin(visible, tuple(self._seeds), True, self._settings.budget)
         if nodes is None:
             self.dispatcher.begin(begin)
             return
         workers = [XdistConnection(node) for node in nodes]
         digests = {source: digest(original.read(source)) for source in original.sources}
-        rules = replace(self._prepare.rules, jobs=1)
+        settings = replace(self._prepare.settings, jobs=1)
         for number, worker in enumerate(workers):
-            worker.send(Enlist(number, rules, digests, original if worker.same_folder else None))
+            worker.send(Join(number, settings, digests, original if worker.same_folder else None))
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
     def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:

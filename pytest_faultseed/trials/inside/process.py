@@ -1,4 +1,4 @@
-"""The state of the process that runs one order."""
+"""The state of the process that carries out one run."""
 
 from __future__ import annotations
 
@@ -8,54 +8,57 @@ from typing import TYPE_CHECKING
 
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.inside.watching import Watcher
-from pytest_faultseed.trials.runs import orders
+from pytest_faultseed.trials.runs import exchange
+from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.journal import Journal
-from pytest_faultseed.trials.runs.orders import COLLECTION, Event, Order, Sightings, Station
+from pytest_faultseed.trials.runs.outcome import Event
+from pytest_faultseed.trials.runs.run import COLLECTION, Run
+from pytest_faultseed.trials.runs.trace import Trace
 
 if TYPE_CHECKING:
     from coverage import Coverage
 
     from pytest_faultseed.trials.inside.tracing import Tracer
-    from pytest_faultseed.trials.runs.launch import VisibleRun
+    from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 
-class TrialProcess:
-    baseline: VisibleRun
-    order: Order
+class RunProcess:
+    visible: VisibleRun
+    run: Run
     context: int
 
-    def __init__(self, station: Station) -> None:
-        self.station = station
-        self.journal = Journal(f"{station.folder}/{orders.JOURNAL_FILE}")
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.journal = Journal(f"{layout.folder}/{exchange.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
         self._watcher: Watcher | None = None
         self._spare: Coverage | None = None
         self.status: int | None = None
-        self._effects = EffectWatcher(station, self.journal)
+        self._effects = EffectWatcher(layout, self.journal)
 
-    def load_baseline(self) -> None:
-        if not hasattr(self, "baseline"):
-            self.baseline = orders.load(self.station.folder, orders.BASELINE_FILE)
+    def load_visible_run(self) -> None:
+        if not hasattr(self, "visible"):
+            self.visible = exchange.load(self.layout.folder, exchange.VISIBLE_RUN_FILE)
 
     def warm_up(self) -> None:
         """In the swap server, before it forks."""
-        if self._spare is None and orders.load(self.station.folder, orders.ORDER_FILE).traced:
+        if self._spare is None and exchange.load(self.layout.folder, exchange.RUN_FILE).traced:
             from pytest_faultseed.trials.inside.tracing import spare_coverage
 
-            self._spare = spare_coverage(self.station)
+            self._spare = spare_coverage(self.layout)
 
     def begin(self, context: int = COLLECTION) -> None:
         self.journal.claim()
-        self.load_baseline()
-        self.order = orders.load(self.station.folder, orders.ORDER_FILE)
+        self.load_visible_run()
+        self.run = exchange.load(self.layout.folder, exchange.RUN_FILE)
         self.context = context
         self._effects.start()
-        if self.order.watched:
-            self._watcher = Watcher(self.station, self.order.watched, context)
-        if self.order.traced:
+        if self.run.watched:
+            self._watcher = Watcher(self.layout, self.run.watched, context)
+        if self.run.traced:
             from pytest_faultseed.trials.inside.tracing import Tracer
 
-            self.tracer = Tracer(self.station, self.order.traced, context, self._spare)
+            self.tracer = Tracer(self.layout, self.run.traced, context, self._spare)
 
     def switch(self, context: int) -> None:
         self.context = context
@@ -74,10 +77,10 @@ class TrialProcess:
             return
         if self.status is not None:
             if self.tracer:
-                orders.save(self.station.folder, orders.SIGHTINGS_FILE, self.tracer.stop())
+                exchange.save(self.layout.folder, exchange.TRACE_FILE, self.tracer.stop())
             elif self._watcher:
-                orders.save(
-                    self.station.folder, orders.SIGHTINGS_FILE, Sightings(looks=self._watcher.looks())
+                exchange.save(
+                    self.layout.folder, exchange.TRACE_FILE, Trace(name_uses=self._watcher.name_uses())
                 )
             self.journal.write(Event.FINISHED, int(self.status))
             if leave and not self._effects.touched:  # its orphans are found only once it has ended

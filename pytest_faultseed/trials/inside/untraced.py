@@ -15,8 +15,10 @@ from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
-from pytest_faultseed.trials.runs.orders import SHARED_FIXTURE, Sightings, Station, line_bits
+from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.processes import children, finished_children
+from pytest_faultseed.trials.runs.run import SHARED_FIXTURE
+from pytest_faultseed.trials.runs.trace import Trace, line_bits
 
 # Programs that libraries ask about the machine, and that run no Python.
 _NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})
@@ -35,12 +37,12 @@ _ONLY_INSPECTS = _ONLY_SHOWS_SOURCE | {
 _COMPILERS = frozenset({"numba", "torch._dynamo"})
 
 
-class BlindSpots:
-    def __init__(self, station: Station, sightings: Sightings, context: Callable[[], int]) -> None:
-        self._station = station
-        self._sightings = sightings
+class UntracedUses:
+    def __init__(self, layout: Layout, trace: Trace, context: Callable[[], int]) -> None:
+        self._layout = layout
+        self._trace = trace
         self._context = context
-        self._sources = {file: source for source, files in station.files.items() for file in files}
+        self._sources = {file: source for source, files in layout.files.items() for file in files}
         self._spawned = False
         self._finished = finished_children()
         handlers: dict[str, Callable[[tuple[Any, ...]], None]] = {
@@ -74,7 +76,7 @@ class BlindSpots:
         self._finished, self._spawned = finished, False
 
     def _lose_sight(self, arguments: tuple[Any, ...] = ()) -> None:
-        self._sightings.untraced.add(self._context())
+        self._trace.untraced.add(self._context())
 
     def _started(self, arguments: tuple[Any, ...]) -> None:
         self._spawned = True
@@ -82,41 +84,41 @@ class BlindSpots:
         command = " ".join(map(fsdecode, words if isinstance(words, list | tuple) else [words]))
         if basename(fsdecode(program or "")) not in _NOT_PYTHON:
             self._lose_sight()
-            if self._station.redirects and _IGNORES_ENVIRONMENT.search(command):
-                self._sightings.escaped.add(self._context())
+            if self._layout.redirects and _IGNORES_ENVIRONMENT.search(command):
+                self._trace.escaped.add(self._context())
 
     def _started_thread(self, arguments: tuple[Any, ...]) -> None:
         if not isinstance(getattr(arguments[0], "__self__", None), threading.Thread):
             self._lose_sight()
 
     def _added_hook(self, arguments: tuple[Any, ...]) -> None:
-        if current_frame(2).f_code.co_filename.startswith(self._station.tree):
-            self._sightings.untraced.add(SHARED_FIXTURE)  # it stays for all later tests
+        if current_frame(2).f_code.co_filename.startswith(self._layout.tree):
+            self._trace.untraced.add(SHARED_FIXTURE)  # it stays for all later tests
 
     def _used_socket(self, arguments: tuple[Any, ...]) -> None:
         address = arguments[1]
         if not isinstance(address, tuple):
             self._changed((address,))
         elif address[1:2] != (0,):  # the system gives each worker its own free port
-            self._sightings.outside.add(self._context())
+            self._trace.use_shared_resources.add(self._context())
 
     def _changed(self, arguments: tuple[Any, ...]) -> None:
         path = _absolute(arguments[0])
-        private = (self._station.folder + sep, "/dev/null", "/dev/tty", "/dev/std", "/proc/")
+        private = (self._layout.folder + sep, "/dev/null", "/dev/tty", "/dev/std", "/proc/")
         if not path.startswith(private) and "__pycache__" not in path and access(dirname(path), F_OK):
-            self._sightings.outside.add(self._context())
+            self._trace.use_shared_resources.add(self._context())
 
     def _opened(self, arguments: tuple[Any, ...]) -> None:
         if opens_to_write(arguments):
             self._changed(arguments)
             return
         path = _absolute(arguments[0])
-        known = path in self._sources or path in self._station.unseeded
+        known = path in self._sources or path in self._layout.unseeded
         if known and _may_depend_on_text(current_frame(2)):
             if path in self._sources:
-                self._sightings.readers.setdefault(self._sources[path], set()).add(self._context())
+                self._trace.readers.setdefault(self._sources[path], set()).add(self._context())
             else:
-                self._sightings.bypassed.add(self._station.unseeded[path])
+                self._trace.bypassed.add(self._layout.unseeded[path])
 
     def _inspected(self, arguments: tuple[Any, ...]) -> None:
         """Whoever takes a function's code can run, compile or read it with no traced line."""
@@ -125,26 +127,26 @@ class BlindSpots:
             return
         code = function.__code__
         if source := self._sources.get(code.co_filename):
-            by_test, context = self._sightings.lines.setdefault(source, {}), self._context()
+            by_test, context = self._trace.lines.setdefault(source, {}), self._context()
             by_test[context] = by_test.get(context, 0) | line_bits(_lines_in(code))
 
     def _executed(self, arguments: tuple[Any, ...]) -> None:
-        if source := self._station.unseeded.get(getattr(arguments[0], "co_filename", "")):
-            self._sightings.bypassed.add(source)
+        if source := self._layout.unseeded.get(getattr(arguments[0], "co_filename", "")):
+            self._trace.bypassed.add(source)
 
 
-def watch_for_fork_guards(station: Station, sightings: Sightings) -> Callable[[], None]:
+def watch_for_fork_guards(layout: Layout, trace: Trace) -> Callable[[], None]:
     """Code that keeps its process id, or resets itself in a child, acts differently in a fork.
 
     These calls have no audit event. Returns the function that ends the watch.
     """
-    sources = set().union(*station.files.values())
+    sources = set().union(*layout.files.values())
     originals = {name: getattr(os, name) for name in ("getpid", "register_at_fork") if hasattr(os, name)}
 
     def watched(name: str) -> Callable[..., object]:
         def call(*arguments: object, **keywords: object) -> object:
             if name in stand_ins and current_frame(1).f_code.co_filename in sources:
-                sightings.minds_forks = name
+                trace.notices_forks = name
             return originals[name](*arguments, **keywords)
 
         return call

@@ -1,0 +1,59 @@
+"""The files and commands by which a worker and the pytest processes in its workspace talk."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from io import FileIO
+from os import O_CREAT, O_WRONLY
+from os import open as descriptor
+from pickle import dumps, loads
+from types import CodeType
+from typing import Any
+from zlib import crc32
+
+_BINARY = getattr(os, "O_BINARY", 0)
+
+LAYOUT_FILE = "layout"
+VISIBLE_RUN_FILE = "visible-run"
+RUN_FILE = "run"
+JOURNAL_FILE = "journal"
+TRACE_FILE = "trace"
+
+RUN = b"r"  # to a server: fork, and carry out the run
+COLLECT = b"c"  # to the import server: fork a swap server
+ADVANCE = b"a"  # to the import server: go on to the start of collection, and serve from there
+REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """A workspace, as the processes in it need to know it."""
+
+    folder: str  # of the files above
+    tree: str
+    program: str
+    main: Mapping[str, object]
+    arguments: tuple[str, ...]
+    sys_path: tuple[str, ...]
+    redirects: tuple[str, ...]
+    files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
+    unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
+
+
+def fingerprint(code: CodeType) -> int:
+    """The same in every process that compiled the same source in the usual way."""
+    return crc32(code.co_name.encode() + code.co_code, code.co_firstlineno)
+
+
+def save(folder: str, name: str, value: object) -> None:
+    # Tests may have replaced `open`. Emptying a file makes ext4 flush it, and pickle ignores an old tail.
+    with FileIO(descriptor(f"{folder}/{name}", O_WRONLY | O_CREAT | _BINARY, 0o600), "w") as file:
+        file.write(dumps(value))
+
+
+def load(folder: str, name: str) -> Any:
+    with FileIO(f"{folder}/{name}") as file:
+        return loads(file.readall())

@@ -1,0 +1,56 @@
+"""A run: some tests in a workspace, with a seed or without."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pytest_faultseed.record.run import Isolation
+
+# A test is its index in the visible run. These stand for a test where something happens outside one.
+COLLECTION = -1  # before the first
+SHUTDOWN = -2  # after the last
+SHARED_FIXTURE = -3  # in a fixture that outlives a test
+
+ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
+"""From the quickest to the safest."""
+
+Limits = Literal["provisional", "final", "unseeded"]
+"""How far a test may go before it is stopped. A verdict never rests on provisional limits alone."""
+
+WatchedNames = Mapping[str, Mapping[str, frozenset[object]]]
+"""By source and module-level name, the keys to watch if it is a table."""
+
+
+def safest(*isolations: Isolation) -> Isolation:
+    return max(isolations, key=ISOLATIONS.index)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """What a seed does to its file."""
+
+    source: str
+    content: bytes  # the seeded file
+    lines: int  # as bits; a test that runs none of these lines cannot show the seed
+    swap: bytes | None  # each code object's successor, or None if only a new import will do
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    isolation: Isolation
+    tests: Sequence[int]  # a range is the start of the suite, or all of it
+    change: Change | None = None  # None: unseeded
+    limits: Limits = "final"
+    cap: int | None = None  # stop after this many failing tests
+    ignored: frozenset[int] = frozenset()  # run, but their failures do not count towards the cap
+    reusable: bool = False  # the outcome of an equal run in the same workspace will do
+
+    replay: bool = False  # try to confirm the failures in the same process
+    reliable: frozenset[int] = frozenset()  # tests that have passed so often that one replay is enough
+
+    traced: tuple[str, ...] = ()  # sources whose lines to record
+    watched: WatchedNames | None = field(default=None, hash=False)
+    checkpoints: frozenset[int] = frozenset()  # tests after which to digest the state that tests share
+    seeded_name: str | None = None  # a module-level name to leave out of those digests

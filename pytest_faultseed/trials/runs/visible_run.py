@@ -1,0 +1,30 @@
+"""What the user's own run of the tests showed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pytest_faultseed.trials.runs.run import COLLECTION
+
+
+@dataclass(frozen=True, slots=True)
+class VisibleRun:
+    ids: tuple[str, ...]  # in suite order
+    durations: tuple[float, ...]
+    failed: frozenset[int] = frozenset()
+    skipped: frozenset[int] = frozenset()
+    start_up: float = 0.0  # seconds until the first test
+    fixture_time: float = 0.0  # the slowest set-up and tear-down, which any test may inherit in a subset
+    memory: int = 0  # bytes, at its peak
+    picked: bool = False  # the tests were picked by the outcome of an earlier run, as with --lf
+    options: Mapping[str, object] = field(default_factory=dict)  # chosen as it ran, such as a shuffle's seed
+
+    @property
+    def tests(self) -> range:
+        return range(len(self.ids))
+
+    def name(self, test: int) -> str:
+        if test >= 0:
+            return self.ids[test]
+        return "collection" if test == COLLECTION else "the end of the session"

@@ -1,0 +1,147 @@
+"""A failure is a detection only if it comes again with the seed, and goes away without it."""
+
+from __future__ import annotations
+
+import bisect
+from collections import Counter
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+
+from pytest_faultseed.record.run import Cause, Isolation
+from pytest_faultseed.trials.runs.outcome import Outcome
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Run
+from pytest_faultseed.trials.verdicts.values import Detected, Escalate, Question, Reason, Steps, Unmeasured
+
+_REPEATS = 4  # for a lone failure of a test that little is known of
+_FLAKY_REPEATS = 10  # a test that fails half the time by chance gets through once in 2,000
+_FLAKY_PASSES = 2
+
+_Hits = Mapping[int, Cause]
+
+
+@dataclass(frozen=True, slots=True)
+class _Repeated:
+    confirmed: frozenset[int] = frozenset()
+    cleared: frozenset[int] = frozenset()  # passed with the seed in place
+    fail_without_seed: frozenset[int] = frozenset()
+    died_without_seed: bool = False
+    stopped: Set[int] = frozenset()  # by our limits, the last time with the seed
+
+
+def confirm(
+    question: Question, search: Run, outcome: Outcome, hits: _Hits
+) -> Steps[Detected | Unmeasured | Escalate]:
+    steady = {test: cause for test, cause in hits.items() if test not in question.known.flaky}
+    if not steady and not question.alone:
+        return Unmeasured(f"{question.visible.name(min(hits))} also fails with no seed", retry_alone=True)
+    if steady and SHUTDOWN not in steady:
+        if (yield from _confirmed_by_replay(question, search, outcome, steady)):
+            return Detected(search.isolation, steady, frozenset({min(steady)}), tuple(steady))
+        if detected := (yield from _confirm_apart(question, search.isolation, outcome, steady)):
+            return detected
+    if search.tests != question.visible.tests or (search.limits == "provisional" and outcome.stopped):
+        return Escalate(Reason.FAILURE_NOT_CONFIRMED)
+    return (yield from _confirm_in_suite(question, search.isolation, hits))
+
+
+def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
+    """Whether a detection holds up with what is known now."""
+    first, among = min(earlier.confirmed), earlier.confirmed_among
+    tests = among[: None if first == SHUTDOWN else bisect.bisect(among, first)]
+    flaky = first in question.known.flaky
+    found = yield from _repeat(question, earlier.isolation, tests, {first}, _FLAKY_REPEATS if flaky else 1)
+    return replace(earlier, allows_for_flakiness=flaky) if found.confirmed else None
+
+
+def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[bool]:
+    if hits.keys() == outcome.confirmed:
+        return True
+    # An import cannot be undone, so another process must show that the test passes twice with no seed.
+    # That says nothing of a subset, in which a test may lack another that cleans up before it.
+    if hits.keys() != outcome.repeated or search.tests != question.visible.tests:
+        return False
+    if not _seldom_fail_by_chance(question, hits.keys()):
+        return False
+    return bool((yield from _reusable_control(search.isolation, tuple(hits))).confirmed)
+
+
+def _confirm_apart(
+    question: Question, isolation: Isolation, outcome: Outcome, hits: _Hits
+) -> Steps[Detected | None]:
+    """Run only the tests that failed. Most failures need nothing else."""
+    # Waiting out a hang is slow, so one is enough, and none is needed beside a plain failure.
+    suspects = frozenset(hits.keys() - outcome.stopped or {min(hits)})
+    repeats_are_quick = isolation == "swap" and question.plan.cheap_suite
+    likely_real = _seldom_fail_by_chance(question, suspects) and not outcome.passed_on_replay
+    once = suspects <= outcome.stopped or COLLECTION in suspects or (likely_real and not repeats_are_quick)
+    tests = tuple(sorted(suspects - {COLLECTION}))
+    found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
+    # A test that was stopped, and with more time fails plainly, has failed only once.
+    confirmed = found.confirmed == suspects and suspects & outcome.stopped <= found.stopped
+    return Detected(isolation, hits, suspects, tests) if confirmed else None
+
+
+def _confirm_in_suite(question: Question, isolation: Isolation, hits: _Hits) -> Steps[Detected | Escalate]:
+    """Run the suite up to the last failure, for tests that depend on earlier ones or on chance."""
+    flaky = question.known.flaky
+    tests = question.visible.tests if SHUTDOWN in hits else range(max(hits) + 1)
+    all_flaky = hits.keys() <= flaky
+    found = yield from _repeat(
+        question, isolation, tests, hits.keys(), _FLAKY_REPEATS if all_flaky else _REPEATS
+    )
+    if confirmed := found.confirmed if all_flaky else found.confirmed - flaky:
+        causes = {test: hits[test] for test in sorted(confirmed)}
+        return Detected(isolation, causes, confirmed, tests, all_flaky, flaky=found.cleared)
+    if found.died_without_seed and isolation == "swap":  # not chance: a fork has lost something
+        return Escalate(Reason.FAILS_WITHOUT_SEED, fail_without_seed=found.fail_without_seed)
+    by_chance = found.cleared | found.fail_without_seed
+    if all_flaky and found.fail_without_seed:
+        return Escalate(Reason.FAILS_WITHOUT_SEED, flaky=by_chance, fail_without_seed=found.fail_without_seed)
+    return Escalate(Reason.FAILURE_NOT_CONFIRMED, cleared=found.cleared, flaky=by_chance)
+
+
+def _repeat(
+    question: Question,
+    isolation: Isolation,
+    tests: Sequence[int],
+    suspects: Set[int],
+    times: int,
+    reuse: bool = False,
+) -> Steps[_Repeated]:
+    """Run `tests` again, with the seed and then without, and follow the `suspects` among them."""
+    failing = frozenset(suspects)
+    cleared: frozenset[int] = frozenset()
+    # One after another, not in turn with the controls: a test may fail on every second run.
+    for _ in range(times):
+        again = yield Run(isolation, tests, question.plan.change, ignored=question.known.flaky)
+        cleared |= failing & (again.passed - again.skipped)
+        failing = failing.intersection(again.failures)
+        if not failing:
+            return _Repeated(cleared=cleared)
+    controls, needed = (times, _FLAKY_PASSES) if times == _FLAKY_REPEATS else (1, 1)
+    passes: Counter[int] = Counter()
+    for _ in range(controls):
+        if reuse:
+            control = yield from _reusable_control(isolation, tests)
+        else:
+            control = yield Run(isolation, tests, ignored=question.known.flaky)
+        passes.update(failing & control.passed)
+        confirmed = frozenset(test for test in failing if passes[test] >= needed)
+        died = any(control.failures.get(test) in ("timeout", "crash") for test in failing)
+        if confirmed == failing or died:
+            break
+    return _Repeated(confirmed, cleared, failing - confirmed, died, again.stopped)
+
+
+def _reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
+    """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes."""
+    if isolation == "import" and tests:
+        quick = yield Run("swap", tests, reusable=True, replay=True)
+        if quick.clean:
+            return quick
+    return (yield Run(isolation, tests, reusable=True))
+
+
+def _seldom_fail_by_chance(question: Question, tests: Set[int]) -> bool:
+    """Chance seldom fails two tests, or one that has often passed."""
+    return len(tests) > 1 or min(tests) in question.reliable

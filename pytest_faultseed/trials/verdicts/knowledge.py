@@ -1,0 +1,57 @@
+"""What the runs so far have shown about the tests, whatever the seed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pytest_faultseed.record.run import Isolation
+from pytest_faultseed.trials.reach.survey import Survey, unexpected
+from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.run import ISOLATIONS, SHUTDOWN, Run, safest
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
+
+_SECOND_CHANCES = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Knowledge:
+    flaky: frozenset[int] = frozenset()  # seen to both pass and fail on the same code
+    broken: frozenset[int] = frozenset()  # passed in the visible run, and fail in a workspace with no seed
+    collection_error: str | None = None  # if COLLECTION is broken
+    isolation: Isolation = "swap"  # the quickest that can be trusted
+    why_slower: str | None = None  # if that is not the quickest that was allowed
+
+    def __or__(self, other: Knowledge) -> Knowledge:
+        isolation = safest(self.isolation, other.isolation)
+        return Knowledge(
+            self.flaky | other.flaky,
+            self.broken | other.broken,
+            self.collection_error or other.collection_error,
+            isolation,
+            self.why_slower if isolation == self.isolation else other.why_slower,
+        )
+
+
+def fails_in_forks(test: str, isolation: Isolation) -> Knowledge:
+    """`isolation` is one in which it passes."""
+    return Knowledge(isolation=isolation, why_slower=f"{test} fails in a fork even with no seed")
+
+
+def from_survey(survey: Survey) -> Knowledge:
+    return Knowledge(flaky=survey.failed, isolation=survey.isolation, why_slower=survey.why_slower)
+
+
+def from_second_chances(survey: Survey, visible: VisibleRun, execute: Execute) -> Knowledge:
+    """Run the tests that failed in the survey again, untraced. No other worker may run meanwhile."""
+    failing, learned, error = survey.failed, Knowledge(), None
+    for isolation in ISOLATIONS[ISOLATIONS.index(safest("import", survey.isolation)) :]:
+        for _ in range(_SECOND_CHANCES):
+            if not failing:
+                return learned
+            tests = visible.tests if SHUTDOWN in failing else range(max(failing) + 1)
+            outcome = execute(Run(isolation, tests, limits="unseeded"))
+            recovered = failing - unexpected(visible, outcome)
+            if recovered and isolation == "fresh":
+                learned |= fails_in_forks(visible.name(min(recovered)), isolation)
+            failing, error = failing - recovered, outcome.error
+    return learned | Knowledge(broken=failing, collection_error=error)

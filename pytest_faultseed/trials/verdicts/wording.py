@@ -1,0 +1,51 @@
+"""Verdicts as the run file has them, and the notes that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pytest_faultseed.record.run import Isolation, Seed, Trial, to_spans
+from pytest_faultseed.trials.reach.survey import Survey
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.verdicts.review import Findings
+from pytest_faultseed.trials.verdicts.values import Missed, Question, Unmeasured, Verdict
+
+
+def trial_of(seed: Seed, question: Question, verdict: Verdict) -> Trial:
+    plan, visible = question.plan, question.visible
+    trial = Trial(seed, "unmeasured", reached_by=to_spans(plan.reached_by), at_import=plan.at_import)
+    if isinstance(verdict, Unmeasured):
+        return replace(trial, reason=verdict.reason)
+    if isinstance(verdict, Missed):
+        return replace(trial, status="missed" if plan.reached else "unreached", isolation=verdict.isolation)
+    passing = [test for test in visible.tests if test not in visible.failed]
+    stand_in = {COLLECTION: passing[0], SHUTDOWN: passing[-1]}
+    hits = sorted({stand_in.get(test, test) for test in verdict.hits})[: question.cap]
+    cause = next(iter(verdict.hits.values()))
+    return replace(trial, status="detected", cause=cause, hits=tuple(hits), isolation=verdict.isolation)
+
+
+def _slower_way(isolation: Isolation, why: str, which: str = "Seeds") -> str:
+    way = "a new interpreter" if isolation == "fresh" else "a new import"
+    return f"{which} ran the slower way, each with {way}, because {why}."
+
+
+def notes_on(
+    review: Findings, survey: Survey, visible: VisibleRun, why_no_swap: str | None
+) -> tuple[str, ...]:
+    known, notes = review.known, []
+    if survey.why_no_import:
+        notes.append(_slower_way("fresh", survey.why_no_import, "Some seeds"))
+    if known.why_slower:
+        notes.append(_slower_way(known.isolation, known.why_slower))
+    elif why_no_swap:
+        notes.append(_slower_way("import", why_no_swap))
+    if flaky := known.flaky - known.broken:
+        others = f" and {len(flaky) - 1} more" if len(flaky) > 1 else ""
+        retried = ", and the seeds in doubt were run again one at a time" if review.retried else ""
+        notes.append(
+            f"{visible.name(min(flaky))}{others} sometimes failed whatever the seed, by chance or "
+            f"by colliding with another worker. Only failures that came every time were counted{retried}."
+        )
+    return tuple(notes)
