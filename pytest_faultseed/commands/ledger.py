@@ -102,8 +102,8 @@ def _as_json(fault: Recorded) -> dict[str, object]:
 
 
 def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
-    sources = find_sources(Selection(settings.root, settings.sources, settings.exclude)).files
-    done = import_reports(path, args.reports, settings.root, sources)
+    chosen = Selection(settings.root, settings.sources, settings.exclude)
+    done = import_reports(path, args.reports, settings.root, lambda: find_sources(chosen).files)
     line = f"Imported {count(done.reports, 'report')} with {count(done.faults, 'new fault')}"
     repeats = len(args.reports) - done.reports
     line += f"; {repeats} had been imported before." if repeats else "."

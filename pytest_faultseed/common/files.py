@@ -12,6 +12,11 @@ from pytest_faultseed.common.errors import InputError
 SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
 
 
+def is_installed(path: str) -> bool:
+    """Whether a path with `/` belongs to a library, as in a virtual environment inside the project."""
+    return not SITE_FOLDERS.isdisjoint(path.split("/"))
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     try:
         if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced

@@ -10,7 +10,8 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import TYPE_CHECKING
 
-from pytest_faultseed.faults.failures import Failure, Frame, is_installed
+from pytest_faultseed.common.files import is_installed
+from pytest_faultseed.faults.failures import Failure, Frame
 
 if TYPE_CHECKING:
     import pytest

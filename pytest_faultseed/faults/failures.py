@@ -6,8 +6,6 @@ import hashlib
 import re
 from dataclasses import dataclass
 
-from pytest_faultseed.common.files import SITE_FOLDERS
-
 MARKED = "marked as "  # starts the `why` of a fault that the user named
 
 
@@ -26,11 +24,6 @@ class Failure:
     message: str
     frames: tuple[Frame, ...] = ()  # the project's frames, outermost first
     label: str | None = None  # from @pytest.mark.fault
-
-
-def is_installed(path: str) -> bool:
-    """Whether the file belongs to a library, as in a virtual environment inside the project."""
-    return not SITE_FOLDERS.isdisjoint(path.split("/"))
 
 
 def is_test_path(path: str) -> bool:

@@ -76,9 +76,7 @@ def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
     if cause and len(causes) == 1:
         return cause, members
     if group.suspect and (cause or len(functions) > 1):
-        path, line, passing = group.suspect.path, group.suspect.line, group.suspect.passing
-        others = f"{passing} passing tests do" if passing > 1 else f"{passing or 'no'} passing test does"
-        why = f"all run {path}:{line}, and {others}" if line else f"all use {path}, and {others}"
+        why = group.suspect.why
     elif len({failure.test for failure in members}) > 1:
         why = "cases of one test"
     else:

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import ast
-import contextlib
 import functools
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from pytest_faultseed.faults.clusters import function_of
+from pytest_faultseed.record.edits import read_sources
 
 _DEFINITION = re.compile(r"^[ \t]*(?:async def|def|class) (\w+)", re.MULTILINE)
 _Scope = ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef
 
 
 class Vocabulary:
-    """Reads nothing until it is asked, so a green run does not pay for it."""
+    """Finds and reads nothing until it is asked, so a green run does not pay for it."""
 
-    def __init__(self, root: Path, sources: Collection[str]) -> None:
+    def __init__(self, root: Path, sources: Callable[[], Collection[str]]) -> None:
         self._root = root
         self._sources = sources
         self._parse = functools.lru_cache(maxsize=1)(_parse)
@@ -39,11 +39,9 @@ class Vocabulary:
         """What the sources define, and all their words."""
         defined: set[str] = set()
         words: set[str] = set()
-        for source in self._sources:
-            with contextlib.suppress(OSError):
-                text = (self._root / source).read_text(encoding="utf-8", errors="replace")
-                defined.update(_DEFINITION.findall(text))
-                words.update(re.findall(r"\w+", text))
+        for text in read_sources(self._root, self._sources()).values():
+            defined.update(_DEFINITION.findall(text))
+            words.update(re.findall(r"\w+", text))
         return defined, words
 
 

@@ -31,22 +31,35 @@ _BLOCK = 64  # groups compared pairwise at a time
 
 
 @dataclass(frozen=True, slots=True)
-class _Caution:
-    """The gain that a join must have."""
+class _Evidence:
+    """A kind of evidence: how to word it, and the gain that a join on it must have."""
 
+    wording: str
     any_join: float
     other_crash: float
 
 
-_TRACED = _Caution(any_join=0.0, other_crash=4.0)
-_UNTRACED = _Caution(any_join=1.0, other_crash=math.inf)
+_TRACED = _Evidence("run {path}:{line}", any_join=0.0, other_crash=4.0)
+_UNTRACED = _Evidence("use {path}", any_join=1.0, other_crash=math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class _Line:
+    path: str
+    line: int
+    passing: int  # tests that run it and pass
 
 
 @dataclass(frozen=True, slots=True)
 class Suspect:
-    path: str
-    line: int
-    passing: int  # tests that run it and pass
+    shared: str  # what the failing tests all do, such as "run cart.py:12"
+    passing: int  # tests that do so too, and pass
+
+    @property
+    def why(self) -> str:
+        passing = self.passing
+        others = f"{passing} passing tests do" if passing > 1 else f"{passing or 'no'} passing test does"
+        return f"all {self.shared}, and {others}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,9 +84,9 @@ def join_by_lines(
     lines: Lines,
     failing: Collection[int],
     functions: Mapping[str, str],
-    caution: _Caution = _TRACED,
+    evidence: _Evidence = _TRACED,
 ) -> list[Joined]:
-    spectrum = _Spectrum(lines, failing, caution)
+    spectrum = _Spectrum(lines, failing, evidence)
     groups = [spectrum.group(cluster, functions) for cluster in clusters]
     while True:
         before = len(groups)
@@ -85,10 +98,7 @@ def join_by_lines(
         groups = [group for block in blocks for group in spectrum.agglomerate(block)]
         if len(groups) > max(4 * _BLOCK, 0.9 * before):
             break
-    return [
-        Joined(group.clusters, spectrum.suspects[_best(group.common)] if group.common else None)
-        for group in groups
-    ]
+    return [Joined(group.clusters, spectrum.best_suspect(group)) for group in groups]
 
 
 def join_by_names(
@@ -120,9 +130,9 @@ def _best(common: int) -> int:
 
 
 class _Spectrum:
-    def __init__(self, lines: Lines, failing: Collection[int], caution: _Caution) -> None:
+    def __init__(self, lines: Lines, failing: Collection[int], evidence: _Evidence) -> None:
         self._lines = lines
-        self._caution = caution
+        self._evidence = evidence
         failed: dict[str, Counter[int]] = {}
         passed: dict[str, Counter[int]] = {}
         for index in failing:
@@ -134,24 +144,30 @@ class _Spectrum:
                 for path in ran.keys() & passed.keys():
                     passed[path].update(ran[path])
         # The most suspect comes last, so that it is the highest bit.
-        self.suspects = sorted(
-            (Suspect(path, line, passed[path][line]) for path in failed for line in failed[path]),
+        self._suspects = sorted(
+            (_Line(path, line, passed[path][line]) for path in failed for line in failed[path]),
             key=lambda one: (one.passing, failed[one.path][one.line], one.path, one.line),
             reverse=True,
         )
         self._bits: dict[str, dict[int, int]] = {path: {} for path in failed}
         self._first_bit: dict[int, int] = {}  # by the number of passing tests
-        for bit, suspect in enumerate(self.suspects):
+        for bit, suspect in enumerate(self._suspects):
             self._bits[suspect.path][suspect.line] = bit
             self._first_bit.setdefault(suspect.passing, bit)
         self._one_more = _PLACE * math.log(_count_lines(lines) + 1)
 
     def _mask(self, index: int) -> int:
-        digits = bytearray(b"0" * (len(self.suspects) + 1))
+        digits = bytearray(b"0" * (len(self._suspects) + 1))
         for path, numbers in self._lines.get(index, {}).items():
             for bit in map(self._bits[path].__getitem__, numbers):
                 digits[bit] = 49  # "1"
         return int(digits[::-1], 2)
+
+    def best_suspect(self, group: _Group) -> Suspect | None:
+        if not group.common:
+            return None
+        best = self._suspects[_best(group.common)]
+        return Suspect(self._evidence.wording.format(path=best.path, line=best.line), best.passing)
 
     def group(self, cluster: Cluster, by_test: Mapping[str, str]) -> _Group:
         tests = frozenset(failure.index for failure in cluster.failures)
@@ -173,12 +189,12 @@ class _Spectrum:
             return 0.0
         logs = []
         if common & near:  # a traceback points to the place, which saves the cost of choosing one
-            passing = self.suspects[_best(common & near)].passing
+            passing = self._suspects[_best(common & near)].passing
             logs.append(self._one_more + _log_chance(functions, passing))
         for _ in range(_LEVELS):
             if not common:
                 break
-            passing = self.suspects[_best(common)].passing
+            passing = self._suspects[_best(common)].passing
             first = self._first_bit[passing]
             level = common >> first
             common ^= level << first
@@ -191,14 +207,14 @@ class _Spectrum:
         if one.crashes and other.crashes and not one.tests.isdisjoint(other.tests):
             return 0.0  # lines are known by test, so they cannot tell its subtests apart
         if not one.common & other.common:  # a case that ran no line goes with the other cases of its test
-            return float(shared and not (one.common and other.common)) - self._caution.any_join
+            return float(shared and not (one.common and other.common)) - self._evidence.any_join
         functions = len(one.functions) + len(other.functions) - shared
         return (
             costs
             - self._cost(one.common & other.common, one.near | other.near, functions)
             + _SAME_FUNCTION * bool(shared)
             - _OTHER_FILE * one.files.isdisjoint(other.files)
-            - (self._caution.other_crash if one.crashes and other.crashes else self._caution.any_join)
+            - (self._evidence.other_crash if one.crashes and other.crashes else self._evidence.any_join)
         )
 
     def agglomerate(self, groups: list[_Group]) -> list[_Group]:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import io
 import re
 import tokenize
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
 
@@ -28,6 +31,15 @@ def encoding_of(source: bytes) -> str:
 def decode(source: bytes) -> str:
     """The text of a source file, without its byte-order mark and with its line endings as they are."""
     return source.decode(encoding_of(source))
+
+
+def read_sources(root: Path, paths: Iterable[str]) -> dict[str, str]:
+    """The text of each file. One that cannot be read is left out, since Python could not import it either."""
+    texts = {}
+    for path in paths:
+        with suppress(OSError, SyntaxError, ValueError, LookupError):
+            texts[path] = decode((root / path).read_bytes())
+    return texts
 
 
 def span_of(text: str, seed: Seed) -> tuple[int, int]:

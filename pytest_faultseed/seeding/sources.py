@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.common.files import is_installed
 from pytest_faultseed.seeding.configs import Config, coverage_config, mutmut_config
 from pytest_faultseed.seeding.globs import Filter, coverage_globs, exclusion_globs, relative, shell_globs
 from pytest_faultseed.seeding.layout import (
@@ -208,11 +208,11 @@ class _Finder:
     def _resolve(self, name: str, folders: list[Path]) -> list[Path]:
         """The project's own files or folders for a path or a dotted name."""
         paths = [_real(folder / name) for folder in folders if name and os.path.exists(folder / name)]
-        paths = [path for path in paths if not _is_installed(path, self.root)]
+        paths = [path for path in paths if not _is_a_library(path, self.root)]
         if paths and (paths[0].suffix == ".py" or self._layout.code_in(paths[0], in_product=True)):
             return paths[:1]
         for homes in self._import_roots() if re.fullmatch(_DOTTED_NAME, name) else ():
-            if found := [place for place in _modules(name, homes) if not _is_installed(place, self.root)]:
+            if found := [place for place in _modules(name, homes) if not _is_a_library(place, self.root)]:
                 is_namespace = found[0].is_dir() and not is_package(found[0])
                 return found if is_namespace else found[:1]
         return paths[:1]
@@ -245,10 +245,9 @@ def _modules(name: str, homes: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(map(_real, found or namespaces)))
 
 
-def _is_installed(path: Path, root: Path) -> bool:
+def _is_a_library(path: Path, root: Path) -> bool:
     standard_library = _real(Path(os.__file__).parent)
-    in_environment = not SITE_FOLDERS.isdisjoint(relative(path, root).split("/"))
-    return in_environment or (
+    return is_installed(relative(path, root)) or (
         path.is_relative_to(standard_library) and not root.is_relative_to(standard_library)
     )
 

@@ -36,7 +36,7 @@ def with_real_faults(
     lines = _by_test(surveyed.lines, tests) if surveyed and surveyed.lines is not None else None
     passed = passed_tests(tests)
     steady = [failure for failure in failures if failure.index not in flaky]
-    faults = group_failures(steady, sources, lines, Vocabulary(settings.root, sources), passed)
+    faults = group_failures(steady, sources, lines, Vocabulary(settings.root, lambda: sources), passed)
     notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
     record = replace(record, tests=tests, faults=faults, notes=notes)
     try:

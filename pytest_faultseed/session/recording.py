@@ -30,7 +30,9 @@ class Recording:
         try:
             sources = find_sources(selection(session.config, settings)).files if failures else ()
             passed = passed_tests(self._observer.tests())
-            faults = group_failures(failures, sources, None, Vocabulary(settings.root, sources), passed)
+            faults = group_failures(
+                failures, sources, None, Vocabulary(settings.root, lambda: sources), passed
+            )
             self._lines = list(record_run(settings.ledger, faults, passed, settings.root))
         except InputError as error:
             self._lines = [f"nothing was recorded: {error}"]

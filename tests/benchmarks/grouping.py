@@ -136,7 +136,7 @@ def study(project, draws, pool_size, random_state):
     generator = random.Random(random_state)
     errors = defaultdict(list)
     files, tests = project.sources.files, project.tests()
-    vocabulary = Vocabulary(project.folder, files)
+    vocabulary = Vocabulary(project.folder, lambda: files)
     while len(errors["with lines"]) < draws:
         seeds = choose(pool, len(errors["with lines"]) % MOST_MUTATIONS + 1, generator)
         if result := project.run(seeds):

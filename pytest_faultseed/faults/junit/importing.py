@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,9 @@ class Imported:
     notes: list[str] = field(default_factory=list)
 
 
-def import_reports(ledger: Path, paths: Sequence[Path], root: Path, sources: Sequence[str]) -> Imported:
+def import_reports(
+    ledger: Path, paths: Sequence[Path], root: Path, sources: Callable[[], Sequence[str]]
+) -> Imported:
     """All reports are read before anything is written, so a bad one changes nothing."""
     vocabulary = Vocabulary(root, sources)
     reports = sorted((read_report(path, root, vocabulary) for path in paths), key=lambda report: report.time)

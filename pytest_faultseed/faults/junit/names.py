@@ -7,7 +7,7 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-from pytest_faultseed.faults.failures import is_installed
+from pytest_faultseed.common.files import is_installed
 
 
 def node_id(root: Path, classname: str, name: str, file: str) -> str:
