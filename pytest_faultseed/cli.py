@@ -22,7 +22,7 @@ COMMANDS = {
     "merge": "join the run files of shards",
     "show": "print a seed as a patch",
     "ledger": "read and correct the record of real faults",
-    "history": "forecast from this repository's fix commits",
+    "history": "list the past fixes that the estimate counts, and forecast those to come",
 }
 
 

@@ -20,8 +20,8 @@ def pytest_faultseed_seed(config: pytest.Config, seed: dict[str, Any]) -> None:
 def pytest_faultseed_estimate(
     config: pytest.Config, estimate: dict[str, Any] | None, run: dict[str, Any]
 ) -> None:
-    """Called once, after the gate is decided and before the reports are written.
+    """Called once, after the gates are decided and before the reports are written.
 
-    :param estimate: the run file's `estimate`; None if there is none.
-    :param run: the whole run file.
+    :param estimate: the run file's `estimate`, which leaves out past fixes; None if there is none.
+    :param run: the whole run file. Its `overall` is the headline.
     """

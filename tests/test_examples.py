@@ -74,9 +74,9 @@ def test_the_commands_of_a_ci_recipe(project, tmp_path, recipe):
     project.environment |= {"GITHUB_STEP_SUMMARY": str(tmp_path / "summary"), "CI_NODE_TOTAL": "2"}
     for part in "12":
         assert shell(project, shard, SHARD=part, CI_NODE_INDEX=part).status == 0
-    assert [shell(project, merge, FAIL_OVER=limit).status for limit in ("1", "9999")] == [1, 0]
+    assert [shell(project, merge, MAX_REMAINING=limit).status for limit in ("1", "9999")] == [1, 0]
     project.write({"untested.py": "LIMIT = 1\n"})
-    result = shell(project, pull_request)
+    result = shell(project, pull_request, FAIL_OVER="9999")
     assert result.status == 1 and "0 of 2 detected" in result.said
 
 

@@ -11,7 +11,8 @@ permissions:
   contents: read
 
 env:
-  FAIL_OVER: "20" # see docs/gate.md
+  MAX_REMAINING: "50" # on main; see docs/gate.md
+  FAIL_OVER: "20" # on a change
 
 jobs:
   pull-request:
@@ -20,7 +21,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0 # the merge base and the history forecast need it
+          fetch-depth: 0 # the merge base and the past fixes need it
           submodules: true
       - uses: actions/setup-python@v5
         with:
@@ -99,7 +100,7 @@ jobs:
           merge-multiple: true
       - name: Merge the shards and decide
         run: >-
-          faultseed merge shard-*.json -o run.json --fail-over="$FAIL_OVER"
+          faultseed merge shard-*.json -o run.json --max-remaining="$MAX_REMAINING"
           --report=html:faultseed.html --report=markdown-append
       - uses: actions/upload-artifact@v4
         if: always()

@@ -3,9 +3,10 @@
 stages: [test, gate]
 
 variables:
-  GIT_DEPTH: "0" # the merge base and the history forecast need it
+  GIT_DEPTH: "0" # the merge base and the past fixes need it
   GIT_SUBMODULE_STRATEGY: normal
-  FAIL_OVER: "20" # see docs/gate.md
+  MAX_REMAINING: "50" # on main; see docs/gate.md
+  FAIL_OVER: "20" # on a change
 
 default:
   image: python:3.12
@@ -56,7 +57,7 @@ gate:
     - if: $CI_COMMIT_BRANCH == $CI_DEFAULT_BRANCH
       when: always
   script:
-    - faultseed merge shard-*.json -o run.json --fail-over="$FAIL_OVER" --report=html:faultseed.html
+    - faultseed merge shard-*.json -o run.json --max-remaining="$MAX_REMAINING" --report=html:faultseed.html
   artifacts:
     when: always
     paths: [run.json, faultseed.html]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 
-from pytest_faultseed.estimators import EventLog, estimate
+from pytest_faultseed.analysis.counts import Counts
 from pytest_faultseed.record.run import RunRecord, RunSettings
 
 MOST_SEEDS = 100_000
@@ -19,43 +20,42 @@ def can_seed_more(record: RunRecord) -> bool:
     return not (drew_all and 0 < scope.drawn <= len(record.seeds))
 
 
-def upper_with(log: EventLog, settings: RunSettings, seeded: int, share: float | None = None) -> float:
-    """With this many seeds, of which `share` are detected: by default, the same share as in the log."""
-    detected = round(seeded * (log.detected / log.seeded if share is None else share))
-    counts = EventLog.from_counts(seeded=seeded, detected=detected, found=log.found)
-    return estimate(counts, "exact", settings.confidence, settings.theta).upper
+def upper_with(counts: Counts, settings: RunSettings, seeded: int, share: float | None = None) -> float:
+    """With this many seeds, of which `share` are detected: by default, the same share as so far."""
+    detected = round(seeded * (counts.detected / counts.seeded if share is None else share))
+    return replace(counts, seeded=seeded, detected=detected).answer(settings).upper
 
 
-def advice(log: EventLog, settings: RunSettings, *, more_to_seed: bool = True) -> str:
-    if not log.seeded:
+def advice(counts: Counts, settings: RunSettings, *, more_to_seed: bool = True) -> str:
+    if not counts.seeded:
         return "Seeding faults would narrow the limits."
     if not more_to_seed:
         return "Every possible seed was tried, so only better tests would narrow the limits."
-    if not log.detected:
-        if log.seeded < 10:
+    if not counts.detected:
+        if counts.seeded < 10:
             return "More seeds are needed: so few say little about the tests."
         return "The tests caught no seed, so only better tests would narrow the limits."
-    seeds = _MORE * log.seeded
-    now, then = upper_with(log, settings, log.seeded), upper_with(log, settings, seeds)
+    seeds = _MORE * counts.seeded
+    now, then = upper_with(counts, settings, counts.seeded), upper_with(counts, settings, seeds)
     if then < math.inf and then <= _WORTHWHILE * now and then < now:
         figure = f": with {seeds}, the upper one would be about {then:.0f}" * (settings.method == "exact")
         return f"More seeds would narrow the limits{figure}."
-    if log.detected == log.seeded:
+    if counts.detected == counts.seeded:
         return "The tests caught every seed, and more seeds would hardly narrow the limits."
     return "More seeds would hardly narrow the limits; only better tests would."
 
 
-def seeds_for(log: EventLog, settings: RunSettings, upper: float) -> int | None:
+def seeds_for(counts: Counts, settings: RunSettings, upper: float) -> int | None:
     """About the fewest seeds that bring the upper limit down to `upper` with the same tests."""
-    counts = range(log.seeded, max(MOST_SEEDS, log.seeded) + 1)
-    place = bisect_left(counts, True, key=lambda seeded: upper_with(log, settings, seeded) <= upper)
-    return counts[place] if place < len(counts) else None
+    choices = range(counts.seeded, max(MOST_SEEDS, counts.seeded) + 1)
+    place = bisect_left(choices, True, key=lambda seeded: upper_with(counts, settings, seeded) <= upper)
+    return choices[place] if place < len(choices) else None
 
 
-def detections_for(log: EventLog, settings: RunSettings, upper: float) -> int | None:
+def detections_for(counts: Counts, settings: RunSettings, upper: float) -> int | None:
     """The fewest of the same seeds that the tests must detect for that."""
-    counts = range(log.seeded + 1)
+    choices = range(counts.seeded + 1)
     place = bisect_left(
-        counts, True, key=lambda k: upper_with(log, settings, log.seeded, k / log.seeded) <= upper
+        choices, True, key=lambda k: upper_with(counts, settings, counts.seeded, k / counts.seeded) <= upper
     )
-    return place if place < len(counts) else None
+    return place if place < len(choices) else None

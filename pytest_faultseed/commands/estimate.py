@@ -6,17 +6,17 @@ import argparse
 from pathlib import Path
 
 from pytest_faultseed import estimators
-from pytest_faultseed.commands import evidence
+from pytest_faultseed.commands import evidence, gates
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.estimators import EventLog, NotApplicable
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import summary, terminal
-from pytest_faultseed.reports.text import number, percent
+from pytest_faultseed.reports.text import percent
 from pytest_faultseed.settings import values
 
-_DERIVED = ("no_estimate", "slip_ratio", "methods", "hit_rates", "warnings", "advice", "gate")
+_DERIVED = ("no_estimate", "slip_ratio", "methods", "hit_rates", "warnings", "advice", "gate", "gates")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(values.METHODS)} (default: a run file's own, else exact)",
     )
-    parser.add_argument(
-        "--fail-over",
-        type=argument(values.not_negative),
-        metavar="X",
-        help="exit with status 1 if the upper limit on remaining real faults is above X, or there is none",
-    )
+    gates.add_options(parser)
     evidence.add_options(parser)
 
 
@@ -42,7 +37,7 @@ def run(args: argparse.Namespace) -> Output:
     found = evidence.load(args.file, args)
     record, log = found.record, found.log
     text = terminal.render(record, verbose=True) if found.from_run else _describe(record, log)
-    return Output(text, _data(record, log), status=1 if record.gate and not record.gate.passed else 0)
+    return Output(text, _data(record, log), status=int(record.failed_a_gate))
 
 
 def _data(record: RunRecord, log: EventLog) -> dict[str, object]:
@@ -51,6 +46,7 @@ def _data(record: RunRecord, log: EventLog) -> dict[str, object]:
     asked = {"method": settings.method, "confidence": settings.confidence, "found": log.found}
     return {
         **(stored["estimate"] or {**asked, **unknown, "notes": []}),
+        "overall": stored["overall"],
         "theta": settings.theta,
         "seeded": log.seeded,
         "detected": log.detected,
@@ -97,12 +93,10 @@ def _headline(record: RunRecord, log: EventLog) -> list[summary.Row]:
     if log.seeded:
         seeds = f"{log.detected} of {log.seeded} detected ({percent(log.detected, log.seeded)})"
     remaining = summary.Row("remaining real faults", "no estimate")
-    if figures := record.estimate:
-        limits = summary.limits(figures.confidence, figures.lower, figures.upper)
-        value = number(figures.remaining) if log.found else "not known yet"
-        remaining = remaining._replace(value=value, limits=limits)
+    if record.estimate:
+        remaining = summary.figures_row(remaining.label, record.estimate, known=bool(log.found))
     rows = summary.Row("seeded faults", seeds), summary.Row("real faults found", str(log.found)), remaining
-    return [row for row in (*rows, summary.slip(record), summary.gate(record)) if row]
+    return [row for row in (*rows, summary.slip(record), *summary.gates(record)) if row]
 
 
 def _scope(record: RunRecord, log: EventLog) -> str:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from pytest_faultseed import csvlog
 from pytest_faultseed.analysis import estimates
+from pytest_faultseed.analysis.events import event_log
+from pytest_faultseed.commands import gates
 from pytest_faultseed.commands.base import argument
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design, EventLog
@@ -78,6 +80,8 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
     if path.suffix.lower() != ".json" and not content[:4096].decode(encoding, "replace").lstrip().startswith(
         "{"
     ):
+        if getattr(args, "max_remaining", None) is not None:
+            raise InputError(f"--max-remaining is for a run file, and {name} is a CSV log. Use --fail-over.")
         log, notes = csvlog.read(content, name, csvlog.LogOptions(**options))
         record = estimates.analyse_log(log, dataclasses.replace(RunSettings(theta=(1.0, 1.0)), **given))
         return Evidence(dataclasses.replace(record, notes=tuple(notes)), log, from_run=False)
@@ -90,4 +94,4 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
         runfile.load(path) if path.is_file() else runfile.loads(content.decode(encoding, "replace"), name)
     )
     record = dataclasses.replace(record, settings=dataclasses.replace(record.settings, **given))
-    return Evidence(estimates.analyse(record), estimates.event_log(record), from_run=True)
+    return Evidence(estimates.analyse(gates.with_limits(record, args)), event_log(record), from_run=True)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
+from pytest_faultseed.commands import project
 from pytest_faultseed.commands.base import Output, add_json_option
+from pytest_faultseed.faults.history.commits import commit_named
 from pytest_faultseed.faults.junit.importing import import_reports
 from pytest_faultseed.faults.ledger import corrections, storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
 from pytest_faultseed.faults.ledger.entries import timestamp
 from pytest_faultseed.reports.text import count, visible
-from pytest_faultseed.seeding.sources import Selection, find_sources
+from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.settings.checking import Settings, project_settings
 
 _Action = Callable[[argparse.Namespace, Path, Settings], Output]
@@ -34,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing.add_argument("--all", action="store_true", help="show dismissed faults and every test too")
     importing = add("import", _import, "record the failures of past runs")
     importing.add_argument("reports", metavar="JUNIT_XML", nargs="+", type=Path, help="in any order")
-    dismissing = add("dismiss", _dismiss, "stop counting a fault, such as a mistake in a test")
-    dismissing.add_argument("ids", metavar="ID", nargs="+")
+    dismissing = add("dismiss", _dismiss, "stop counting a fault or a past fix, such as a mistake in a test")
+    dismissing.add_argument("ids", metavar="ID", nargs="+", help="of a fault, or of a commit")
     dismissing.add_argument("--reason", default="", help="kept in the ledger")
     merging = add("merge", _merge, "count several faults as one")
     merging.add_argument("ids", metavar="ID", nargs="+", help="the first one names the result")
@@ -102,8 +105,9 @@ def _as_json(fault: Recorded) -> dict[str, object]:
 
 
 def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
-    chosen = Selection(settings.root, settings.sources, settings.exclude)
-    done = import_reports(path, args.reports, settings.root, lambda: find_sources(chosen).files)
+    done = import_reports(
+        path, args.reports, settings.root, lambda: find_sources(project.selection(settings)).files
+    )
     line = f"Imported {count(done.reports, 'report')} with {count(done.faults, 'new fault')}"
     repeats = len(args.reports) - done.reports
     line += f"; {repeats} had been imported before." if repeats else "."
@@ -112,7 +116,7 @@ def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
 
 
 def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
-    faults, contents = corrections.dismiss(path, args.ids, args.reason)
+    faults, contents = corrections.dismiss(path, args.ids, args.reason, partial(commit_named, settings.root))
     notes = contents.notes(storage.shown_path(path, settings.root))
     return _output([f"Dismissed {', '.join(faults)}.", *notes], {"dismissed": faults, "notes": notes})
 

@@ -11,11 +11,14 @@ from statistics import NormalDist
 
 from pytest_faultseed import estimators
 from pytest_faultseed.analysis import outlook
+from pytest_faultseed.analysis.counts import Counts
+from pytest_faultseed.analysis.overall import overall_counts
 from pytest_faultseed.commands import evidence
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.text import level, number, visible
 from pytest_faultseed.settings import values
 
@@ -136,34 +139,46 @@ def _share(value: float) -> str:
 
 
 def _after(found: evidence.Evidence, wanted: float | None) -> Output:
-    record, log, settings = found.record, found.log, found.record.settings
+    record = found.record
     if record.slip_ratio is None:
         reason = record.no_estimate or "Nothing was seeded."
         raise InputError(f"there is nothing to plan from. {visible(reason)} Leave out FILE to plan afresh.")
+    # The keys at the top are about `estimate`, as in `faultseed estimate`. The text is about the headline.
+    own = _outlook(record, Counts.of(found.log), wanted)
+    overall = _outlook(record, overall_counts(record), wanted) if record.overall else None
+    return Output((overall or own).text, {**own.data, "overall": overall and overall.data})
+
+
+def _outlook(record: RunRecord, counts: Counts, wanted: float | None) -> Output:
+    settings = record.settings
     more = outlook.can_seed_more(record)
-    better = (1 + log.detected / log.seeded) / 2
+    better = (1 + counts.detected / counts.seeded) / 2
     rows = [
-        (seeded, outlook.upper_with(log, settings, seeded), outlook.upper_with(log, settings, seeded, better))
-        for seeded in (log.seeded * times for times in ((1, 2, 4, 10) if more else (1,)))
+        (
+            seeded,
+            outlook.upper_with(counts, settings, seeded),
+            outlook.upper_with(counts, settings, seeded, better),
+        )
+        for seeded in (counts.seeded * times for times in ((1, 2, 4, 10) if more else (1,)))
     ]
-    advice = record.advice or outlook.advice(log, settings, more_to_seed=more)
+    advice = outlook.advice(counts, settings, more_to_seed=more)
     sentences = [advice]
     seeds = detections = None
     if wanted is not None:
         seeds, detections = (
-            outlook.seeds_for(log, settings, wanted) if more else None,
-            outlook.detections_for(log, settings, wanted),
+            outlook.seeds_for(counts, settings, wanted) if more else None,
+            outlook.detections_for(counts, settings, wanted),
         )
         ways = [f"about {seeds} seeds with the same tests"] if seeds else []
-        ways += [f"tests that detect {detections} of {log.seeded} seeds"] if detections else []
+        ways += [f"tests that detect {detections} of {counts.seeded} seeds"] if detections else []
         way = (
             f"takes {', or '.join(ways)}" if ways else "is out of reach with these seeds, or with these tests"
         )
         sentences.append(f"An upper limit of {wanted:g} {'is met' if rows[0][1] <= wanted else way}.")
     text = page(
         table(
-            f"The exact {level(settings.confidence)} upper limit on remaining real faults, with {log.found} "
-            f"found and {log.detected} of {log.seeded} seeds detected so far:",
+            f"The exact {level(settings.confidence)} upper limit on remaining real faults, with "
+            f"{counts.found} found and {counts.detected} of {counts.seeded} seeds detected so far:",
             [["seeds", "same tests", "tests that miss half as much"], *([*map(number, row)] for row in rows)],
         ),
         paragraphs(sentences),

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> Output:
 
 def _completed(record: RunRecord) -> RunRecord:
     """An analysed run keeps the figures that it printed, even if the estimators have changed since."""
-    if record.no_estimate or (record.estimate and record.slip_ratio):
+    if record.overall or record.no_estimate or (record.estimate and record.slip_ratio):
         return record
     from pytest_faultseed.analysis.estimates import analyse  # scipy takes longer than most reports
 
@@ -60,9 +60,11 @@ def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbo
         request: reports.deliver(record, request, verbose=verbose) for request in dict.fromkeys(requests)
     }
     data = {
+        "overall": record.overall and dataclasses.asdict(record.overall),
         "estimate": record.estimate and dataclasses.asdict(record.estimate),
         "no_estimate": record.no_estimate,
         "gate": record.gate and dataclasses.asdict(record.gate),
+        "gates": [dataclasses.asdict(gate) for gate in record.gates],
         "reports": [
             {"type": request.kind, "path": str(request.destination), "text": None}
             if request.destination

@@ -11,14 +11,14 @@ class GitError(Exception):
     """git is missing, or refused. The message is git's own last line."""
 
 
-def git(folder: Path, *arguments: str, timeout: float | None = None) -> bytes:
+def git(folder: Path, *arguments: str, timeout: float | None = None, given: bytes = b"") -> bytes:
     command = ["git", "-c", "core.quotePath=false", "--no-optional-locks", "--no-pager", *arguments]
     try:
         done = subprocess.run(
             command,
             cwd=folder,
             env={**os.environ, "LC_ALL": "C", "GIT_TERMINAL_PROMPT": "0"},
-            stdin=subprocess.DEVNULL,
+            input=given,
             capture_output=True,
             timeout=timeout,
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from scipy import special
@@ -16,20 +16,32 @@ from ._result import Answer
 from ._solve import LARGEST
 
 
-def exact(log: EventLog, tail: float, theta: ThetaRange) -> Answer:
+@dataclass(frozen=True, slots=True)
+class Unrecorded:
+    """Real faults that were found besides those in the log, and whose number is known only roughly."""
+
+    median: float = 0.0
+    mean: float = 0.0
+    variance: float = 0.0
+
+
+_NONE = Unrecorded()
+
+
+def exact(log: EventLog, tail: float, theta: ThetaRange, more: Unrecorded = _NONE) -> Answer:
     """At theta 1 its limits are those from inverting the hypergeometric test."""
     if not log.seeded:
         return Answer(math.inf, notes=("Nothing was seeded, so the counts set no bound on what remains.",))
-    missed = log.seeded - log.detected
-    lower, upper = 0.0, upper_limit(log, tail, theta.low)
-    if log.found and missed:
-        lower = Mixture(log.found, log.detected + 1, missed, theta.high).lower_quantile(tail)
+    found, missed = log.found + more.mean, log.seeded - log.detected
+    lower, upper = 0.0, upper_limit(log, tail, theta.low, more)
+    if found and missed:
+        lower = Mixture(found, log.detected + 1, missed, theta.high, more.variance).lower_quantile(tail)
     notes: tuple[str, ...] = ()
     if not log.detected:
         notes = ("No seeded fault was detected, so there is no upper limit.",)
     elif upper == math.inf:
         notes = (f"The upper limit is above {LARGEST:.0e}, which counts as unbounded.",)
-    remaining, std_error = _scale_up(log, log.detected + 1, theta.middle)
+    remaining, std_error = _scale_up(log, log.detected + 1, theta.middle, more)
     return Answer(remaining, lower, upper, std_error, notes)
 
 
@@ -45,10 +57,11 @@ def mills(log: EventLog, tail: float, theta: ThetaRange) -> Answer:
     return replace(answer, remaining=remaining, std_error=std_error)
 
 
-def upper_limit(log: EventLog, tail: float, theta: float) -> float:
+def upper_limit(log: EventLog, tail: float, theta: float, more: Unrecorded = _NONE) -> float:
     if not log.detected:
         return math.inf
-    return Mixture(log.found + 1, log.detected, log.seeded - log.detected + 1, theta).upper_quantile(tail)
+    counts = log.found + more.mean + 1, log.detected, log.seeded - log.detected + 1
+    return Mixture(*counts, theta, more.variance).upper_quantile(tail)
 
 
 def _odds(caught: float, missed: float, theta: float) -> float:
@@ -58,15 +71,18 @@ def _odds(caught: float, missed: float, theta: float) -> float:
     return missed / caught if theta == 1 else slip_odds(theta * math.log1p(caught / missed))
 
 
-def _scale_up(log: EventLog, caught: int, theta: float) -> tuple[float, float | None]:
+def _scale_up(
+    log: EventLog, caught: int, theta: float, more: Unrecorded = _NONE
+) -> tuple[float, float | None]:
     """The remaining faults and, by the delta method, their standard error."""
-    missed = log.seeded - log.detected
-    if not log.found or not missed:
+    found, missed = log.found + more.median, log.seeded - log.detected
+    if not found or not missed:
         return 0.0, None
     odds = _odds(caught, missed, theta)
-    remaining = log.found * odds
+    remaining = found * odds
     slope = remaining * (1 + odds) * theta
     variance = remaining * (1 + odds) + slope * slope * caught / (missed * (caught + missed))
+    variance += more.variance and more.variance * odds * odds
     return remaining, math.sqrt(variance) if log.detected and 0 < variance < math.inf else None
 
 
@@ -104,10 +120,15 @@ def plausibility(log: EventLog, edges: Sequence[int], theta: Theta = 1.0) -> lis
     """
     if any(start < 0 or stop <= start for start, stop in pairwise(edges)):
         raise ValueError("edges must be counts in rising order, such as range(20)")
-    thetas = ThetaRange.of(theta)
+    return chances(log, edges, ThetaRange.of(theta))
+
+
+def chances(log: EventLog, edges: Sequence[int], thetas: ThetaRange, more: Unrecorded = _NONE) -> list[float]:
     parts = 1 if thetas.low == thetas.high else 4
     shares = [(part + 0.5) / parts for part in range(parts)]
-    counts = log.found + 0.5, log.detected + 0.5, log.seeded - log.detected + 0.5
-    mixtures = [Mixture(*counts, thetas.low ** (1 - share) * thetas.high**share) for share in shares]
+    counts = log.found + more.mean + 0.5, log.detected + 0.5, log.seeded - log.detected + 0.5
+    mixtures = [
+        Mixture(*counts, thetas.low ** (1 - share) * thetas.high**share, more.variance) for share in shares
+    ]
     below = [sum(one.at_most(edge - 1) for one in mixtures) / parts if edge else 0.0 for edge in edges]
     return [max(stop - start, 0.0) for start, stop in pairwise(below)]

@@ -58,10 +58,17 @@ class _Hazard:
 
 
 class Mixture:
-    """R ~ NegBin(found, 1 - (1 - p)^theta), mixed over p ~ Beta(detected, missed)."""
+    """R ~ NegBin(found, 1 - (1 - p)^theta), mixed over p ~ Beta(detected, missed).
 
-    def __init__(self, found: float, detected: float, missed: float, theta: float) -> None:
-        self._found, self._seeds, self._theta = found, _Hazard(detected, missed), theta
+    NegBin(found, q) is a Poisson count whose mean is Gamma(found) times the odds of a miss. If `found` itself
+    has a `variance`, that gamma gives way to one with the same mean and so much more variance.
+    """
+
+    def __init__(
+        self, found: float, detected: float, missed: float, theta: float, variance: float = 0.0
+    ) -> None:
+        self._scale = 1 + variance / found
+        self._found, self._seeds, self._theta = found / self._scale, _Hazard(detected, missed), theta
 
     def at_most(self, count: float) -> float:
         return self._chance(count, at_most=True)
@@ -82,8 +89,9 @@ class Mixture:
         real = _Hazard(self._found, count + 1)
         if self._seeds.spread <= real.spread:  # sum over the narrower, so that the other looks smooth
             hazard, weights = self._seeds.nodes
-            return float(weights @ real.chance(hazard * self._theta, below=at_most))
+            return float(weights @ real.chance(_scaled(hazard * self._theta, self._scale), below=at_most))
         hazard, weights = real.nodes
+        hazard = _scaled(hazard, 1 / self._scale)
         return float(weights @ self._seeds.chance(hazard / self._theta, below=not at_most))
 
     def _quantile(self, tail: float, *, from_below: bool) -> float:
@@ -93,12 +101,17 @@ class Mixture:
             gap = float(special.ndtri(chance) - special.ndtri(tail))
             return -gap if from_below else gap
 
-        typical = self._found * slip_odds(self._theta * self._seeds.centre)
+        typical = self._found * self._scale * slip_odds(self._theta * self._seeds.centre)
         near = falls_to_zero(short, step=min(max(typical, 1.0), LARGEST), tolerance=0.1)
         if not 0 < near < math.inf:
             return near
         count = max(math.ceil(near - 0.25), 1)  # the root is within 0.25, so this or the next
         return float(count if short(count) <= 0 else count + 1)
+
+
+def _scaled(hazard: Floats, scale: float) -> Floats:
+    """The hazard at which the odds of a miss are `scale` times as high."""
+    return hazard if scale == 1 else np.log1p(np.expm1(hazard) / scale)
 
 
 def slip_odds(hazard: float) -> float:

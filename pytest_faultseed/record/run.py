@@ -91,6 +91,15 @@ class Figures:
 
 
 @dataclass(frozen=True, slots=True)
+class Overall(Figures):
+    """The headline. `found` includes the tested fixes."""
+
+    basis: Literal["history", "size"] = "history"  # whichever weighs more
+    assumed: float = 0.0  # faults found and never recorded, going by the size of the code
+    why_assumed: str | None = None  # what the history lacks and what to do, as a sentence
+
+
+@dataclass(frozen=True, slots=True)
 class Ratio:
     """Faults that slip through for each 10 that the tests catch. None is unbounded."""
 
@@ -124,21 +133,52 @@ class Forecast:
 
 
 @dataclass(frozen=True, slots=True)
+class PastFix:
+    """A fix commit that came with a test, and whose code is still there."""
+
+    commit: str
+    subject: str
+    time: float  # of the commit, in Unix seconds
+    path: str  # with `line`, where some of it stands today
+    line: int
+    tests: tuple[str, ...] = ()  # the test files that it changed, and `file::function` where that is known
+    fault: str | None = None  # the ledger's fault that it fixed, which counts in its place
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    """What git, and failing that the size of the code, tells of the faults that the tests have found."""
+
+    lines: int  # of code open to seeding, without blanks, comments and docstrings
+    fixes: tuple[PastFix, ...] = ()  # newest first
+    untested: int = 0  # fixes that stand, but came with no test
+    days: int = 0  # from the first commit to the last
+    sampled: float = 1.0  # the share of the fix commits that was read
+    unusable: str | None = None  # why git was not read and what to do, as a sentence
+
+    @property
+    def tested_fixes(self) -> int:
+        return round(len(self.fixes) / self.sampled)
+
+
+@dataclass(frozen=True, slots=True)
 class Gate:
     limit: float
     passed: bool
     reason: str
+    name: str = "fail-over"  # of its option
 
 
 @dataclass(frozen=True, slots=True)
 class RunSettings:
-    """What is needed to make the estimate and the gate again."""
+    """What is needed to make the estimates and the gates again."""
 
     method: str = "exact"
     confidence: float = 0.95
     theta: tuple[float, float] = (0.5, 1.0)
     hits: int | None = 5  # None: all
     fail_over: float | None = None
+    max_remaining: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,16 +208,27 @@ class RunRecord:
     settings: RunSettings = RunSettings()
     scope: Scope = Scope()
     sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
+    history: History | None = None  # None: diff mode, a rerun, or the file of a release that read none
     forecast: Forecast | None = None  # None: switched off
     notes: tuple[str, ...] = ()  # sentences on what happened during the run
     stopped: str | None = None  # why the run could not measure, as a sentence
 
     # The rest follows from the above; `analysis.analyse` fills it in.
-    estimate: Figures | None = None
+    overall: Overall | None = None
+    estimate: Figures | None = None  # from `faults` alone
     no_estimate: str | None = None  # why `estimate` is None, as a sentence
     slip_ratio: Ratio | None = None
     methods: tuple[Figures, ...] = ()
     hit_rates: tuple[RemainingRate, ...] = ()
     warnings: tuple[str, ...] = ()  # assumptions that the data speaks against
     advice: str | None = None  # whether more seeds or only better tests would narrow the limits
-    gate: Gate | None = None
+    gates: tuple[Gate, ...] = ()  # every one that was asked for
+
+    @property
+    def gate(self) -> Gate | None:
+        """That of `--faultseed-fail-over`, which has a key and a JUnit property of its own."""
+        return next((gate for gate in self.gates if gate.name == "fail-over"), None)
+
+    @property
+    def failed_a_gate(self) -> bool:
+        return not all(gate.passed for gate in self.gates)

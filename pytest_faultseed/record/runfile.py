@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record.run import RunRecord, RunSettings, Trial
+from pytest_faultseed.record.run import Gate, History, RunRecord, RunSettings, Trial
 from pytest_faultseed.settings import values
 
 FORMAT = "faultseed-run"
@@ -31,7 +31,7 @@ _Reader = Callable[[Any], Any]
 
 
 def to_data(record: RunRecord) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, **_plain(record)}
+    return {"format": FORMAT, "version": VERSION, **_plain(record), "gate": _plain(record.gate)}
 
 
 def dumps(record: RunRecord) -> str:
@@ -77,7 +77,10 @@ def loads(text: str, name: str) -> RunRecord:
         if "settings" not in data and record.estimate:
             stated = RunSettings(method=record.estimate.method, confidence=record.estimate.confidence)
             record = dataclasses.replace(record, settings=stated)
+        if "gates" not in data and data.get("gate") is not None:
+            record = dataclasses.replace(record, gates=(_at("gate", _reader(Gate), data["gate"]),))
         _check_seeds_and_faults(record)
+        _check_history(record.history or History(0))
         _check_settings(record)
     except _Malformed as error:
         raise InputError(f"{name} is damaged: {error.field} {error.problem}. {_REMEDY}") from None
@@ -236,6 +239,12 @@ def _check_seeds_and_faults(record: RunRecord) -> None:
         _require(all(0 <= hit < count for hit in fault.hits), f"faults[{number}].hits", of_tests)
 
 
+def _check_history(history: History) -> None:
+    for name in ("lines", "untested", "days"):
+        _require(0 <= getattr(history, name) <= 10**9, f"history.{name}", "a count from 0 to 1000000000")
+    _require(1e-6 <= history.sampled <= 1, "history.sampled", "a share above 0 and up to 1")
+
+
 def _check_settings(record: RunRecord) -> None:
     settings, shard = record.settings, record.scope.shard
     _require(settings.method in values.METHODS, "settings.method", f"one of {', '.join(values.METHODS)}")
@@ -243,4 +252,5 @@ def _check_settings(record: RunRecord) -> None:
     _require(0 < settings.theta[0] <= settings.theta[1], "settings.theta", "[low, high], both above 0")
     _require(settings.hits is None or settings.hits >= 1, "settings.hits", "1 or more, or null")
     _require((settings.fail_over or 0) >= 0, "settings.fail_over", "0 or more, or null")
+    _require((settings.max_remaining or 0) >= 0, "settings.max_remaining", "0 or more, or null")
     _require(shard is None or 1 <= shard[0] <= shard[1], "scope.shard", "[K, N] with K from 1 to N")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record.run import Fault, RunRecord, SuiteTest, Trial, from_spans, to_spans
+from pytest_faultseed.record.run import Fault, History, RunRecord, SuiteTest, Trial, from_spans, to_spans
 
 _SAME_RUN = "Run every shard on the same commit with the same options."
 
@@ -24,6 +24,7 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
         raise InputError(f"a seed is in more than one shard, so they are not of one draw. {_SAME_RUN}")
     tests = tuple(map(_one_test, zip(*(shard.tests for shard in shards), strict=True)))
     faults, fault_notes = _faults(shards)
+    history, history_notes = _history(shards)
     since = min(filter(None, (shard.scope.ledger_since for shard in shards)), default=None)
     incomplete = any(shard.scope.ledger_incomplete for shard in shards)
     return replace(
@@ -33,8 +34,13 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
         faults=faults,
         scope=replace(first.scope, shard=None, ledger_since=since, ledger_incomplete=incomplete),
         sources={path: text for shard in shards for path, text in shard.sources.items()},
+        history=history,
         forecast=next((shard.forecast for shard in shards if shard.forecast), None),
-        notes=(*dict.fromkeys(note for shard in shards for note in shard.notes), *fault_notes),
+        notes=(
+            *dict.fromkeys(note for shard in shards for note in shard.notes),
+            *fault_notes,
+            *history_notes,
+        ),
     )
 
 
@@ -154,3 +160,11 @@ def _faults(shards: Sequence[RunRecord]) -> tuple[tuple[Fault, ...], list[str]]:
     agree = all(len(shard.faults) == len(faults) for shard in shards)
     note = "The shards did not all find the same real faults. A fault that any of them found is counted."
     return tuple(faults.values()), [] if agree else [note]
+
+
+def _history(shards: Sequence[RunRecord]) -> tuple[History | None, list[str]]:
+    """The fullest, since one job may have had a shallow clone."""
+    histories = [shard.history for shard in shards if shard.history]
+    fullest = max(histories, key=lambda one: (not one.unusable, len(one.fixes)), default=None)
+    note = "The shards did not all see the same git history. The one with the most tested fixes is used."
+    return fullest, [note] if len({(bool(one.unusable), len(one.fixes)) for one in histories}) > 1 else []

@@ -6,18 +6,19 @@ import posixpath
 
 from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.text import clip, visible
 
 _SHOWN = 10  # of each level, per step
 
 
 def render(record: RunRecord) -> str:
-    failed = record.gate is not None and not record.gate.passed
+    failed = record.failed_a_gate
     levels = ["warning"] * _SHOWN + ["notice"] * (_SHOWN if failed else _SHOWN - 1)
     undetected = seeds.undetected(record)
     lines = [
         *(f"{row.label}: {row.in_full}" for row in summary.rows(record)),
-        *summary.explanation(record),
+        *explanation(record),
         *summary.warnings(record),
     ]
     if len(undetected) > len(levels):

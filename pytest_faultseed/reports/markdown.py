@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.text import clip, count, visible
 
 MAX_BYTES = 65_000  # a GitHub comment takes 65,536 characters, and a step summary more
@@ -32,7 +33,7 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
     yield "## faultseed"
     if rows := summary.rows(record, verbose=verbose):
         yield _table([["figure", "value"], *([row.label, _figure(row)] for row in rows)])
-    yield from map(_prose, summary.explanation(record))
+    yield from map(_prose, explanation(record))
     yield listed(
         [f"**Warning:** {_prose(warning)}" for warning in summary.warnings(record)]
         + [f"**Note:** {_prose(note)}" for note in summary.notes(record)]
@@ -41,6 +42,8 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
         f"{_code(fault.id)}: {_tests(fault.tests)} {_prose(fault.why)}".rstrip() for fault in record.faults
     ]
     yield _folded("Real faults", len(faults), listed(faults), is_open=len(faults) <= 5)
+    fixes = [f"{_code(fix.commit[:10])} {_code(fix.subject)}" for fix in summary.past_fixes(record)]
+    yield _folded("Past fixes that came with a test", len(fixes), listed(fixes))
     known = [f"{kind}: {_code(test)}" for kind, test in summary.not_counted(record)]
     yield _folded("Known, but not counted", len(known), listed(known))
     undetected = seeds.undetected(record)
@@ -53,7 +56,7 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
     ]
     yield _folded("Unmeasured seeds", seeds.Tally.of(record.seeds).unmeasured, listed(reasons))
     if verbose and most and record.methods:
-        yield summary.methods_scope(record)
+        yield summary.METHODS_SCOPE if summary.method_table(record) else ""
         for cells in (summary.method_table(record), summary.hit_rate_table(record)):
             yield _table([[_prose(cell) for cell in row] for row in cells])
         yield listed([_prose(note) for note in summary.method_notes(record)])

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import RunRecord, Trial, from_spans
 from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.explanation import explanation
 
 _STATUSES = {"detected": "Killed", "missed": "Survived", "unreached": "NoCoverage", "unmeasured": "Ignored"}
 
@@ -29,12 +30,14 @@ def render(record: RunRecord) -> str:
     for test_id, test in zip(test_ids, record.tests, strict=True):
         tests = test_files.setdefault(test.id.partition("::")[0], {"tests": []})["tests"]
         tests.append({"id": test_id, "name": test.id})
-    headline = {row.label: row.in_full for row in summary.rows(record)}
+    headline: dict[str, str] = {}
+    for row in summary.rows(record):  # each gate has the same label
+        headline[row.label] = f"{headline.get(row.label, '')} {row.in_full}".lstrip()
     report = {
         "schemaVersion": "2",
         "thresholds": {"high": 80, "low": 60},
         "framework": {"name": "pytest-faultseed", "version": version("pytest-faultseed")},
-        "config": {"randomState": record.random_state, **headline, "covers": summary.explanation(record)},
+        "config": {"randomState": record.random_state, **headline, "covers": explanation(record)},
         "files": files,
         "testFiles": test_files,
     }

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pytest_faultseed.record.run import Fault, Figures, Forecast, RunRecord
+from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
 from pytest_faultseed.reports.seeds import Tally
-from pytest_faultseed.reports.text import clip, count, level, number, percent
+from pytest_faultseed.reports.text import count, distinct, level, number, percent
 
 FORECAST_CONFIDENCE = 0.95
+METHODS_SCOPE = "Remaining real faults by each method, from the faults of this run and the ledger alone."
 
 
 class Row(NamedTuple):
@@ -31,12 +32,22 @@ class Row(NamedTuple):
 
 
 def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
-    """The headline. A run that stopped before its first seed has only its gate."""
+    """The headline. A run that stopped before its first seed has only its gates."""
     found: list[Row | None] = []
     if record.seeds or not record.stopped:
         found += [seeded(record), real(record), remaining(record)]
-        found += [slip(record) if verbose or not record.faults else None, forecast(record)]
-    return [row for row in (*found, gate(record)) if row]
+        if verbose or record.settings.method != "exact":
+            found.append(without_past_fixes(record))
+        if verbose:
+            found += [slip(record), forecast(record)]
+    return [row for row in (*found, *gates(record)) if row]
+
+
+def headline(record: RunRecord) -> Figures | None:
+    """The one figure of a report. Seeds do not say where faults lie, so a change gets none."""
+    if record.overall or record.scope.diff:
+        return record.overall
+    return record.estimate if record.faults else None  # the run did not read the history
 
 
 def seeded(record: RunRecord) -> Row:
@@ -49,26 +60,58 @@ def seeded(record: RunRecord) -> Row:
     return Row("seeded faults", value, remark=remark)
 
 
-def real(record: RunRecord) -> Row:
+def real(record: RunRecord) -> Row | None:
     total, now = len(record.faults), len(current_faults(record))
-    aside = f"{now} in this run, {total - now} more in the ledger" if now < total else ""
-    return Row("real faults found", str(total), aside if total else "none on record")
+    if record.scope.diff and not total:
+        return None
+    found = record.overall.found if record.overall else total
+    if found > total == 0:
+        return Row("real faults found", str(found), "past fixes in git that came with a test")
+    parts = [
+        f"{now} in this run" if now else "",
+        f"{total - now}{' more' if now else ''} in the ledger" if now < total else "",
+        f"{found - total} more fixed in git with a test" if found > total else "",
+    ]
+    aside = ", ".join(filter(None, parts)) if now < found else ""
+    return Row("real faults found", str(found), aside if found else "none on record")
 
 
-def remaining(record: RunRecord) -> Row:
-    label, figures = "remaining real faults", record.estimate
+def remaining(record: RunRecord) -> Row | None:
+    label, figures = "remaining real faults", headline(record)
     if figures is None:
-        return Row(label, "no estimate")
-    bounds = limits(figures.confidence, figures.lower, figures.upper)
-    remarks = [f"by the {figures.method} method"] if figures.method != "exact" else []
+        return None if record.scope.diff else Row(label, "not known" if record.estimate else "no estimate")
+    remarks = _by_method(figures)
+    if record.overall and record.overall.basis == "size":
+        remarks.append("rough: from the size of the code")
     if record.scope.partial:
         remarks.append("partial: the run was interrupted")
     if record.scope.shard:
         remarks.append("from one shard's seeds only")
-    if record.faults:
-        return Row(label, number(figures.remaining), bounds, "; ".join(remarks))
-    # The arithmetic gives 0 here, which people would take for a verdict on their code.
-    return Row(label, "not known yet", bounds, "; ".join(["the limits are for this run alone", *remarks]))
+    return figures_row(label, figures)._replace(remark="; ".join(remarks))
+
+
+def without_past_fixes(record: RunRecord) -> Row | None:
+    """The figure that `--faultseed-fail-over` judges, where it is not the headline already."""
+    figures = record.estimate
+    if figures is None or figures is headline(record) or not (record.faults or record.gate):
+        return None
+    remarks = ["remaining, from the faults of this run and the ledger alone", *_by_method(figures)]
+    return figures_row("without past fixes", figures, known=bool(record.faults))._replace(
+        remark=", ".join(remarks)
+    )
+
+
+def figures_row(label: str, figures: Figures, *, known: bool = True) -> Row:
+    """With no fault to multiply, the arithmetic gives 0, which people would take for a verdict."""
+    if known:
+        return Row(label, number(figures.remaining), limits(figures.confidence, figures.lower, figures.upper))
+    if figures.upper is None:
+        return Row(label, "not known")
+    return Row(label, f"at most {number(figures.upper)}", f"at {level(figures.confidence)} confidence")
+
+
+def _by_method(figures: Figures) -> list[str]:
+    return [f"by the {figures.method} method"] if figures.method != "exact" else []
 
 
 def slip(record: RunRecord) -> Row | None:
@@ -85,7 +128,7 @@ def forecast(record: RunRecord) -> Row | None:
     if history is None:
         return None
     if history.expected is None:
-        return Row(label, f"none: {history.note}" if history.note else "none")
+        return Row(label, "none", remark=history.note)
     bounds = limits(FORECAST_CONFIDENCE, history.lower, history.upper)
     return Row(label, number(history.expected), bounds, f"{_forecast_scope(history)} {history.note}".strip())
 
@@ -98,84 +141,35 @@ def _forecast_scope(history: Forecast) -> str:
     )
 
 
-def gate(record: RunRecord) -> Row | None:
-    if record.gate is None:
-        return None
-    verdict = f"{'passed' if record.gate.passed else 'FAILED'}: {record.gate.reason}"
-    weak = record.gate.passed and record.estimate and not record.faults
-    return Row("gate", verdict, remark="With no real fault on record, that is a weak check." if weak else "")
+def gates(record: RunRecord) -> list[Row]:
+    return [
+        Row("gate", f"{'passed' if gate.passed else 'FAILED'}: {gate.reason}", remark=_about(gate, record))
+        for gate in record.gates
+    ]
+
+
+def _about(gate: Gate, record: RunRecord) -> str:
+    if gate is not record.gate or record.estimate is None:
+        return ""
+    sentences = ["With no real fault on record, that is a weak check."] * (gate.passed and not record.faults)
+    if record.overall:
+        sentences.append(
+            "`--faultseed-fail-over` leaves out past fixes; `--faultseed-max-remaining` does not."
+        )
+    return " ".join(sentences)
 
 
 def limits(confidence: float, lower: float | None, upper: float | None) -> str:
     return f"{level(confidence)} limits {number(lower or 0)} to {number(upper)}"
 
 
-def explanation(record: RunRecord) -> list[str]:
-    """What the figures cover, or why there are none."""
-    sentences = [record.stopped]
-    if record.estimate is None:
-        sentences.append(record.no_estimate)
-    elif record.faults:
-        sentences.append(_coverage(record))
-    if not record.faults and (record.estimate or record.slip_ratio):
-        sentences.append(_without_record(record))
-    return _distinct([*sentences, *_extent(record)])
-
-
-def _code(record: RunRecord) -> str:
-    scope = record.scope
-    names = [clip(name, 60) for name in scope.sources if name != "."]
-    named = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-    return f"the lines changed since {scope.diff}" if scope.diff else named or "the seeded code"
-
-
-def _coverage(record: RunRecord) -> str:
-    since = record.scope.ledger_since
-    period = f"since {since}" if since else "in this run"
-    return (
-        f"The estimate covers faults in {_code(record)} that slipped past the tests, among those that the "
-        f"tests met {period}. Faults fixed before {'that' if since else 'it'} are not on record, "
-        "so the code may hold more."
-    )
-
-
-def _without_record(record: RunRecord) -> str:
-    return (
-        f"No real fault is on record, so this run cannot say how many are in {_code(record)}: faults that "
-        "the tests caught earlier were fixed and never counted. To start a record, add `--faultseed-record` "
-        "to every CI run, or give old JUnit XML files to `faultseed ledger import`."
-    )
-
-
-def _extent(record: RunRecord) -> list[str]:
-    """How this run differs from a whole one, unless another sentence has said it."""
-    scope, done = record.scope, len(record.seeds)
-    said = f"{record.no_estimate or ''} {record.gate.reason if record.gate else ''}".lower()
-    sentences = []
-    if scope.partial:
-        of = f" of {scope.drawn}" if scope.drawn and not scope.shard else ""
-        sentences.append(f"Partial run: it stopped after {done}{of} seeds.")
-    if scope.shard:
-        how = "" if "faultseed merge" in said else " Join the shards with `faultseed merge`."
-        sentences.append(f"Shard {scope.shard[0]} of {scope.shard[1]}: {done} of {scope.drawn} seeds.{how}")
-    if scope.rerun and "random sample" not in said:
-        sentences.append("A rerun of seeds that went undetected before: verdicts, but no random sample.")
-    if scope.diff and not (record.estimate or record.slip_ratio) and scope.diff.lower() not in said:
-        sentences.append(f"Only lines changed since {scope.diff} were open to seeding.")
-    return sentences
-
-
 def warnings(record: RunRecord) -> list[str]:
-    return _distinct([*record.warnings])
+    return distinct(record.warnings)
 
 
 def notes(record: RunRecord) -> list[str]:
-    headline = record.estimate.notes if record.estimate else ()
-    return [note for note in _distinct([*record.notes, *headline]) if note not in record.warnings]
-
-
-def _distinct(sentences: list[str | None]) -> list[str]:
-    return [sentence for sentence in dict.fromkeys(sentences) if sentence]
+    methods = [note for figures in (record.overall, record.estimate) if figures for note in figures.notes]
+    return [note for note in distinct([*record.notes, *methods]) if note not in record.warnings]
 
 
 def assumptions(record: RunRecord) -> str:
@@ -186,8 +180,8 @@ def assumptions(record: RunRecord) -> str:
         "through all tests" if settings.hits is None else f"up to {count(settings.hits, 'failing test')}"
     )
     return (
-        f"Method: {settings.method}. Tests are taken to find a real fault {theta} times as "
-        f"easily as a seeded one (theta). Each seed was watched {watched}."
+        f"Method: {(record.overall or settings).method}. Tests are taken to find a real fault {theta} "
+        f"times as easily as a seeded one (theta). Each seed was watched {watched}."
     )
 
 
@@ -202,23 +196,23 @@ def current_faults(record: RunRecord) -> list[Fault]:
     return [fault for fault in record.faults if fault.hits or not record.scope.ledger_since]
 
 
+def past_fixes(record: RunRecord) -> tuple[PastFix, ...]:
+    return record.history.fixes if record.history else ()
+
+
 def not_counted(record: RunRecord) -> list[tuple[str, str]]:
     """The kind and id of tests that point to a fault which they did not discover, or to none."""
     kinds = {"flaky": "flaky", "xfailed": "xfail"}
     return sorted((kinds[test.outcome], test.id) for test in record.tests if test.outcome in kinds)
 
 
-def methods_scope(record: RunRecord) -> str:
-    if record.faults:
-        return "Real faults not yet detected, by each method."
-    return "No real fault is on record, so these figures are about this run alone, not about the code."
-
-
 def method_table(record: RunRecord) -> list[list[str]]:
-    """A header and a row per method that applies, or nothing."""
+    """A header and a row per method that applies. Nothing if they all give 0, as with no fault to go by."""
     header = ["method", "remaining", f"{level(record.settings.confidence)} limits", "std error"]
-    body = [_method_row(figures) for figures in record.methods if _applies(figures)]
-    return [header, *body] if body else []
+    applying = list(filter(_applies, record.methods))
+    if all(figures.remaining == 0 or not figures.found for figures in applying):
+        return []
+    return [header, *map(_method_row, applying)]
 
 
 def _applies(figures: Figures) -> bool:
@@ -238,7 +232,7 @@ def _method_row(figures: Figures) -> list[str]:
 def method_notes(record: RunRecord) -> list[str]:
     """Each note once, with the methods that it is about."""
     methods: dict[str, list[str]] = {}
-    for figures in record.methods:
+    for figures in record.methods if any(figures.found for figures in record.methods) else ():
         for note in figures.notes:
             text = note if _applies(figures) else f"Does not apply. {note}"
             methods.setdefault(text, []).append(figures.method)

@@ -9,12 +9,14 @@ from collections.abc import Iterable, Iterator
 
 from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.text import clip, count, encodable, visible
 
 WIDTH = 80
 _LABEL = 24
 _FEW = 3
 _FAULTS = 10
+_FIXES = 5
 
 
 def render(record: RunRecord, *, verbose: bool = False) -> str:
@@ -42,6 +44,7 @@ def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool) -> str
         _methods(record) if verbose else (),
         _hit_rates(record) if verbose else (),
         _faults(record, verbose),
+        _past_fixes(record) if verbose else (),
         _not_counted(record, verbose),
         undetected,
         _unmeasured(record, verbose),
@@ -75,8 +78,8 @@ def _headline(record: RunRecord, verbose: bool) -> Iterator[str]:
 
 
 def _prose(record: RunRecord, verbose: bool) -> Iterator[str]:
-    sentences = summary.explanation(record)
-    if verbose and record.estimate:
+    sentences = explanation(record)
+    if verbose and (record.overall or record.estimate):
         sentences += [summary.assumptions(record), record.advice or ""]
     for sentence in sentences:
         yield from _wrap(sentence)
@@ -95,9 +98,9 @@ def _table(title: str, cells: list[list[str]]) -> Iterator[str]:
 
 
 def _methods(record: RunRecord) -> Iterator[str]:
-    yield from _table("methods side by side", summary.method_table(record))
-    if record.methods and not record.faults:
-        yield from _wrap(summary.methods_scope(record), "  ")
+    if cells := summary.method_table(record):
+        yield from _table("methods side by side", cells)
+        yield from _wrap(summary.METHODS_SCOPE, "  ")
     for note in summary.method_notes(record):
         yield from _wrap(note, "  - ")
 
@@ -126,6 +129,16 @@ def _faults(record: RunRecord, verbose: bool) -> Iterator[str]:
             yield from _wrap(test, " " * 12)
         yield from _wrap(fault.why if verbose else clip(fault.why, 200), " " * 12)
     yield from _more(len(faults), len(shown))
+
+
+def _past_fixes(record: RunRecord) -> Iterator[str]:
+    fixes = summary.past_fixes(record)
+    if fixes:
+        yield "past fixes that came with a test"
+    for fix in fixes[:_FIXES]:
+        yield from _wrap(f"{fix.commit[:8]}  {clip(fix.subject, 136)}", "  ", 12)
+    if len(fixes) > _FIXES:
+        yield f"  and {len(fixes) - _FIXES} more (`faultseed history --all` lists all)"
 
 
 def _not_counted(record: RunRecord, verbose: bool) -> Iterator[str]:

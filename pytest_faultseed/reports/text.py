@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 
 def visible(text: str, keep: str = "") -> str:
@@ -24,8 +25,13 @@ def clip(text: str, length: int) -> str:
     return f"{text[: length - 3 - tail]}...{text[len(text) - tail :]}"
 
 
+def distinct(sentences: Iterable[str | None]) -> list[str]:
+    return [sentence for sentence in dict.fromkeys(sentences) if sentence]
+
+
 def count(amount: int, noun: str) -> str:
-    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+    plural = "es" if noun.endswith("x") else "s"
+    return f"{amount} {noun}{'' if amount == 1 else plural}"
 
 
 def number(value: float | None) -> str:

@@ -1,4 +1,4 @@
-"""The end of a run: the estimate, the gate, the hooks and the reports."""
+"""The end of a run: the estimates, the gates, the hooks and the reports."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.private import nodes
 from pytest_faultseed.record import runfile
-from pytest_faultseed.record.run import RunRecord
+from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.session.request import last_run_file
 
@@ -38,20 +38,28 @@ def conclude(
         except InputError as error:
             problems.append(str(error))
     texts += [visible(f"error: {problem}") for problem in problems]
-    if record.gate and not record.gate.passed:
+    if record.failed_a_gate:
         return texts, pytest.ExitCode.TESTS_FAILED
     return texts, pytest.ExitCode.USAGE_ERROR if problems else pytest.ExitCode.OK
 
 
 def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:
     properties: dict[str, object] = {"random_state": record.random_state}
-    if estimate := record.estimate:
-        properties |= {"method": estimate.method, "confidence": estimate.confidence, "found": estimate.found}
-        limits = {"remaining": estimate.remaining, "lower": estimate.lower, "upper": estimate.upper}
-        properties |= {name: "unbounded" if value is None else f"{value:g}" for name, value in limits.items()}
+    if record.estimate:
+        properties |= {"method": record.estimate.method, "confidence": record.estimate.confidence}
+        properties |= _figures(record.estimate, "")
     else:
         properties["no_estimate"] = record.no_estimate
-    if record.gate:
-        properties["gate"] = "passed" if record.gate.passed else "failed"
+    if record.overall:
+        properties |= {**_figures(record.overall, "overall_"), "overall_basis": record.overall.basis}
+    for gate in record.gates:
+        name = "gate" if gate is record.gate else f"gate_{gate.name.replace('-', '_')}"
+        properties[name] = "passed" if gate.passed else "failed"
     for name, value in properties.items():
         nodes.add_junit_property(config, f"faultseed_{name}", value)
+
+
+def _figures(figures: Figures, prefix: str) -> dict[str, object]:
+    limits = {"remaining": figures.remaining, "lower": figures.lower, "upper": figures.upper}
+    texts = {prefix + name: "unbounded" if value is None else f"{value:g}" for name, value in limits.items()}
+    return {f"{prefix}found": figures.found, **texts}

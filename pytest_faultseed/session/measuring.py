@@ -13,7 +13,7 @@ import pytest
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial
 from pytest_faultseed.session.progress import Progress
-from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
+from pytest_faultseed.session.tasks import DrawSeeds, Past, ReadHistory
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import VisibleRun
 from pytest_faultseed.trials.workers.connections import Connection
@@ -51,7 +51,7 @@ class Measurement:
                 self._begin(baseline, nodes)
                 self._try(self._seeds, self._trials, fresh=False)
                 self._verify()
-            if self._settings.history and not record.scope.rerun:
+            if not record.scope.rerun:
                 self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
             record = _scoped(record, partial=True)
@@ -110,12 +110,14 @@ class Measurement:
                 f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
             )
             record = _scoped(record, drawn=len(trials))
+        past = self.dispatcher.result_of(ReadHistory) or Past()
         paths = dict.fromkeys(trial.seed.path for trial in trials)
         return replace(
             record,
             seeds=tuple(trials),
             sources={path: edits.decode(self._prepare.original.read(path)) for path in paths},
-            forecast=self.dispatcher.result_of(ReadHistory),
+            history=past.history,
+            forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
 

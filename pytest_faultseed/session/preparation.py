@@ -53,10 +53,8 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         supervisor.send(Adopt(original.scratch))
         root = place(original.tree, launch.root)
         supervisor.send(DrawSeeds(sources, root, request.count, random_state, lines, earlier))
-        if settings.history and not request.rerun:
-            supervisor.send(
-                ReadHistory(launch.root, sources.tops, settings.history_horizon, settings.history_pattern)
-            )
+        if not request.rerun:
+            supervisor.send(ReadHistory(settings, sources, root, tuple(config.getini("python_files"))))
     supervisor.let_go()
     scope = Scope(
         sources=sources.tops,

@@ -40,11 +40,12 @@ def with_real_faults(
     notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
     record = replace(record, tests=tests, faults=faults, notes=notes)
     try:
-        counted = count_faults(settings.ledger, faults, passed, settings.root, since)
+        counted = count_faults(settings.ledger, faults, passed, settings.root, since, record.history)
     except InputError as error:
         return replace(record, stopped=record.stopped or f"The ledger was not read: {error}"), None
     scope = replace(record.scope, ledger_since=counted.since, ledger_incomplete=counted.incomplete)
-    record = replace(record, faults=counted.faults, notes=(*notes, *counted.notes), scope=scope)
+    notes += counted.notes
+    record = replace(record, faults=counted.faults, history=counted.history, notes=notes, scope=scope)
     try:
         if settings.record:
             record_run(settings.ledger, faults, passed, settings.root)

@@ -6,6 +6,7 @@ import os
 from argparse import Namespace
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pytest
 
@@ -18,8 +19,9 @@ from pytest_faultseed.settings.checking import Settings, checked, parse_all
 from pytest_faultseed.settings.config_files import Given
 from pytest_faultseed.settings.options import SETTINGS, destination
 
+_GATES = ("max-remaining", "fail-over")
 # Ignoring one of these would let a pipeline pass that was meant to measure.
-_NEED_SEEDS = ("fail-over", "diff", "shard")
+_NEED_SEEDS = (*_GATES, "diff", "shard")
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +57,13 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
         if settings.shard:
             raise InputError("a rerun cannot be split into shards. Drop --faultseed-shard.")
         # A rerun has no estimate, so only a gate that was asked for just now applies, and fails.
-        gate = settings.estimate.fail_over if "fail-over" in typed else None
-        settings = replace(settings, diff=None, estimate=replace(settings.estimate, fail_over=gate))
+        unasked: dict[str, Any] = {name.replace("-", "_"): None for name in _GATES if name not in typed}
+        settings = replace(settings, diff=None, estimate=replace(settings.estimate, **unasked))
+    if settings.diff and settings.estimate.max_remaining is not None:
+        raise InputError(
+            f"{given['max-remaining'].origin} gates the whole project, and --faultseed-diff seeds only a "
+            "change. Drop the diff, or pass --faultseed-max-remaining=off."
+        )
     count = (
         None if rerun else parse_all(Given((options.faultseed,), "--faultseed"), values.count_or("all"))[0]
     )

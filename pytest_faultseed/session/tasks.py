@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.record.run import Forecast, Seed
+from pytest_faultseed.record.edits import read_sources
+from pytest_faultseed.record.run import Forecast, History, Seed
 from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Task
+
+_SECONDS = 7  # for the history. The count takes what it needs, and the forecast stops when the rest is spent.
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +42,39 @@ class DrawSeeds(Task[Drawn]):
         return Drawn(tuple(found), (note,) if gone else ())
 
 
-@dataclass(frozen=True)
-class ReadHistory(Task[Forecast]):
-    root: Path
-    sources: tuple[str, ...]
-    horizon: float
-    pattern: str | None
+@dataclass(frozen=True, slots=True)
+class Past:
+    history: History | None = None
+    forecast: Forecast | None = None
 
-    def run(self) -> Forecast:
+
+@dataclass(frozen=True)
+class ReadHistory(Task[Past]):
+    settings: Settings
+    sources: Sources
+    copy: Path  # of the project's root, which the tests cannot change
+    test_patterns: tuple[str, ...]
+
+    def run(self) -> Past:
+        started = time.monotonic()
+        history = None if self.settings.diff else self.count()
+        left = max(1, round(_SECONDS - (time.monotonic() - started)))
+        return Past(history, self._forecast(left) if self.settings.history else None)
+
+    def count(self) -> History:
+        from pytest_faultseed.faults.history.counting import Project, count_fixes, size_only
+
+        project = Project(self.settings.root, read_sources(self.copy, self.sources.files), self.test_patterns)
+        if self.settings.history:
+            return count_fixes(project, self.settings.history_pattern)
+        return size_only(project, "The git history is switched off: set --faultseed-history=auto.")
+
+    def _forecast(self, seconds: float) -> Forecast:
         from pytest_faultseed.faults.history import forecast
 
-        return forecast(self.root, self.sources, horizon=self.horizon, pattern=self.pattern)
+        root, horizon, pattern = (
+            self.settings.root,
+            self.settings.history_horizon,
+            self.settings.history_pattern,
+        )
+        return forecast(root, self.sources.tops, horizon=horizon, pattern=pattern, seconds=seconds)

@@ -72,6 +72,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
             theta=one("theta", values.theta, defaults.theta),
             hits=one("hits", values.count_or("all"), defaults.hits),
             fail_over=one("fail-over", values.not_negative, None),
+            max_remaining=one("max-remaining", values.limit_or_off, None),
         ),
         reports=given.get("report", Given((), "")),
         record=one("record", values.switch, False),

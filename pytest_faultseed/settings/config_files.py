@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import configparser
 import difflib
+import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -54,6 +55,15 @@ def read(root: Path, pytest_file: Path | None) -> dict[str, Given]:
 def flat_keys(section: Mapping[str, object], where: str) -> dict[str, Given]:
     keys = {name: destination(name) for name in SETTINGS if destination(name) in section}
     return {name: _given(name, section[key], f"{key} in {where}") for name, key in keys.items()}
+
+
+def pytest_words(pytest_file: Path | None, key: str) -> tuple[str, ...]:
+    """One of pytest's own settings that hold a list, such as `testpaths`."""
+    value = ((pytest_file and _pytest_section(pytest_file)) or {}).get(key) or ()
+    try:
+        return tuple(map(str, value)) if isinstance(value, list | tuple) else tuple(shlex.split(str(value)))
+    except ValueError as error:
+        raise InputError(f"cannot read {key} in {pytest_file}: {error}. Correct the file.") from error
 
 
 def find_root(folder: Path) -> tuple[Path, Path | None]:

@@ -30,6 +30,10 @@ def not_negative(text: str) -> float:
     return _number(text, "a number, 0 or more", lambda value: value >= 0)
 
 
+def limit_or_off(text: str) -> float | None:
+    return None if text == "off" else _number(text, "a number, 0 or more, or off", lambda value: value >= 0)
+
+
 def confidence(text: str) -> float:
     return _number(text, "a level between 0 and 1, such as 0.95", lambda value: 0 < value < 1)
 

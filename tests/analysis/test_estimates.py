@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed.analysis import estimates
+from pytest_faultseed.analysis import curves
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.estimators import METHODS, EventLog, estimate
 from pytest_faultseed.record import runfile
-from pytest_faultseed.record.run import Fault, RunRecord, Scope
+from pytest_faultseed.record.run import Fault, History, RunRecord, Scope
 from tests.estimators.helpers import counts, run_record
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -61,12 +61,12 @@ def test_a_fault_from_the_ledger_is_counted_but_has_no_time():
     ],
 )
 def test_no_estimate_fails_a_gate_and_clears_old_figures(changes, words):
-    changed = run_record(settings={"fail_over": 1e9}, **changes)
+    changed = run_record(settings={"fail_over": 1e9}, history=History(500), **changes)
     old = analyse(run_record())
     record = analyse(replace(changed, estimate=old.estimate, methods=old.methods, advice=old.advice))
     assert words in record.no_estimate
     assert (record.estimate, record.methods, record.advice, record.gate.passed) == (None, (), None, False)
-    assert estimates.plausibility(record) == estimates.upper_by_theta(record) == []
+    assert record.overall is None
 
 
 @pytest.mark.parametrize(
@@ -108,9 +108,10 @@ def test_advice(changes, words):
 
 
 @pytest.mark.parametrize("changes", [{}, {"faults": 0}, {"faults": 60, "detected": 5, "missed": 45}])
-def test_plausibility_lies_within_the_limits(changes):
-    record = analyse(run_record(**changes))
-    points, figures = estimates.plausibility(record), record.estimate
+@pytest.mark.parametrize("history", [None, History(3000)])
+def test_plausibility_lies_within_the_limits(changes, history):
+    record = analyse(run_record(history=history, **changes))
+    points, figures = curves.plausibility(record), record.overall or record.estimate
     step = points[1][0]
     assert len(points) <= 201
     inside = sum(chance * step for count, chance in points if figures.lower - step < count <= figures.upper)
@@ -118,18 +119,20 @@ def test_plausibility_lies_within_the_limits(changes):
 
 
 def test_upper_by_theta_falls_through_the_headline():
-    record = analyse(run_record(settings={"theta": (0.45, 1)}))
-    curve = dict(estimates.upper_by_theta(record))
-    assert curve[0.45] == record.estimate.upper
+    record = analyse(run_record(settings={"theta": (0.45, 1)}, history=History(3000)))
+    curve = dict(curves.upper_by_theta(record))
+    assert curve[0.45] == record.overall.upper > record.estimate.upper
     assert [*curve.values()] == sorted(curve.values(), reverse=True)
 
 
 @pytest.mark.parametrize("theta", [(0.5, 1.0), (5e-324, 1e300)])
 @pytest.mark.parametrize("changes", [{}, {"detected": 0}, {"missed": 0}, {"faults": 0}])
-def test_every_analysis_survives_the_run_file(changes, theta):
-    record = analyse(run_record(settings={"theta": theta, "hits": 10**12 - 1}, **changes))
+@pytest.mark.parametrize("history", [None, History(1), History(10**9, sampled=1e-6)])
+def test_every_analysis_survives_the_run_file(changes, theta, history):
+    settings = {"theta": theta, "hits": 10**12 - 1, "fail_over": 1, "max_remaining": 2}
+    record = analyse(run_record(settings=settings, history=history, **changes))
     assert runfile.loads(runfile.dumps(record), "run") == record == analyse(record)
-    assert estimates.plausibility(record)
+    assert curves.plausibility(record)
 
 
 def test_an_empty_record():

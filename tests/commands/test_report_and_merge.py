@@ -33,8 +33,8 @@ def test_report_takes_types_both_ways(faultseed):
 def test_report_analyses_a_file_with_only_events(faultseed):
     data = runfile.to_data(make_run(faults=0))
     Path("run.json").write_text(json.dumps({key: data[key] for key in MINIMAL if key != "estimate"}))
-    out = faultseed("report", "run.json")[1]
-    assert "(95% limits 0 to 4)" in out
+    out = faultseed("report", "run.json", "-v")[1]
+    assert "not known" in out
     assert "for each 10 caught" in out
 
 

@@ -7,6 +7,8 @@ from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.record.run import (
     Fault,
     Forecast,
+    History,
+    PastFix,
     RunRecord,
     RunSettings,
     Scope,
@@ -48,6 +50,11 @@ _FUNCTION = "def total_{0}(price, tax):\n    price = round(price, 2)\n    return
 def seed_at(number, path, line):
     operator, replacement = [("operator", "price - tax"), ("assignment", "None")][number % 2]
     return Seed(f"{number:08x}", path, (line, 11), (line, 22), "price + tax", replacement, operator)
+
+
+def make_history(fixes=11, lines=800, **changes):
+    made = [PastFix(f"{n + 1:x}".ljust(40, "c"), f"Fix total {n}", 1.6e9, "a.py", 3) for n in range(fixes)]
+    return History(lines, tuple(made), **{"days": 3000, **changes})
 
 
 def make_run(detected=41, missed=6, unreached=3, unmeasured=0, faults=3, tests=40, files=3, **changes):
@@ -92,7 +99,10 @@ def _changed(value, changes):
 def full_run():
     """A run with something in every section."""
     forecast = Forecast(3, 120, 9.4, 2, 31)
-    record = make_run(unmeasured=2, fail_over=5, forecast=forecast, ledger_since="2025-03-01")
+    gates = {"fail_over": 5, "max_remaining": 99}
+    record = make_run(
+        unmeasured=2, history=make_history(), forecast=forecast, ledger_since="2025-03-01", **gates
+    )
     known = (
         SuiteTest("tests/test_a.py::test_known", "xfailed", 0),
         SuiteTest("tests/test_a.py::test_net", "flaky", 0),
@@ -104,7 +114,7 @@ def full_run():
     return analyse(replace(record, tests=record.tests + known, faults=(*record.faults, earlier), notes=notes))
 
 
-def hostile_run(text=HOSTILE):
+def hostile_run(text=HOSTILE, diff=False):
     """A run with `text` wherever users' text can be."""
     line = f"x = '{text}'".replace("\n", " ").replace("\r", " ")
     seed = Seed(text, f"{text}.py", (1, 4), (1, len(line)), line[4:], text, text)
@@ -119,8 +129,9 @@ def hostile_run(text=HOSTILE):
         tuple(SuiteTest(f"{text}{index}", outcome, 0.1) for index, outcome in enumerate(outcomes)),
         trials,
         (Fault(text, (text,), (1,), text),),
-        scope=Scope((text,), diff=text, ledger_since=text),
+        scope=Scope((text,), diff=text if diff else None, ledger_since=text),
         sources={seed.path: line + "\n"},
+        history=History(900, (PastFix("a" * 40, text, 0, text, 1, (text,), text),), unusable=text),
         forecast=Forecast(3, note=text),
         notes=(text,),
     )

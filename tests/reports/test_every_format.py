@@ -7,13 +7,15 @@ from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import render
 from pytest_faultseed.reports.kinds import KINDS
-from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_run
+from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_history, make_run
 
 IN_WORDS = [kind for kind in KINDS if kind != "json"]
 ODD_RUNS = {
     "empty": lambda: RunRecord(7),
     "minimal": lambda: runfile.loads(json.dumps(MINIMAL), "run.json"),
     "hostile": hostile_run,
+    "hostile diff": lambda: hostile_run(diff=True),
+    "none detected, by size": lambda: make_run(detected=0, history=make_history(0), max_remaining=3),
     "stopped": lambda: make_run(seeds=(), stopped="No tests were collected."),
     "none detected": lambda: make_run(detected=0),
     "all detected": lambda: make_run(missed=0, unreached=0, faults=0, hits=1),
@@ -34,19 +36,55 @@ def test_every_format_takes_an_odd_run(name):
         assert "faultseed" in report
 
 
-@pytest.mark.parametrize("kind", IN_WORDS)
-@pytest.mark.parametrize("missed", [0, 9])
-def test_a_green_suite_is_not_called_free_of_faults(kind, missed):
-    words = " ".join(render(make_run(missed=missed, unreached=0, faults=0), kind).split())
-    for phrase in ("not known yet", "No real fault is on record", "--faultseed-record", "for each 10 caught"):
-        assert phrase in words
+def said(record, kind, **options):
+    return " ".join(render(record, kind, **options).replace("%25", "%").split())
 
 
 @pytest.mark.parametrize("kind", IN_WORDS)
-def test_every_format_gives_the_same_limits_scope_and_gate(kind):
-    words = " ".join(render(make_run(fail_over=5), kind).split())
-    for phrase in ("limits 0 to 10", "The estimate covers faults in src/shop", "FAILED"):
-        assert phrase in words
+def test_every_format_gives_the_overall_estimate_its_meaning_and_both_gates(kind):
+    record = make_run(37, 13, 0, faults=0, history=make_history(), max_remaining=27, fail_over=5)
+    for phrase in (
+        "95% limits 0 to 28",
+        "past fixes in git that came with a test",
+        "The tests catch 74% of the faults seeded in src/shop, and have caught 11 real ones.",
+        "FAILED: The upper limit, 28, is above the allowed 27.",
+        "passed: For this run and the ledger alone, the upper limit, 5, is within",
+    ):
+        assert phrase in said(record, kind)
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+def test_a_figure_from_size_says_so_and_how_to_get_a_better_one(kind):
+    history = make_history(0, days=0, unusable="This is a shallow clone: deepen it.")
+    for phrase in ("from the size of the code", "800 lines of code", "deepen it"):
+        assert phrase in said(make_run(faults=0, history=history), kind)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in IN_WORDS if kind != "html"])
+def test_the_other_figures_wait_for_verbose(kind):
+    short = said(full_run(), kind)
+    assert short.count("95% limits") == 1
+    assert "forecast" not in short and "for each 10" not in short
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+@pytest.mark.parametrize("changes", [{"faults": 0}, {"missed": 0, "unreached": 0, "faults": 0}])
+def test_a_green_suite_gets_no_table_of_zeros(kind, changes):
+    assert "yip-optimal" not in said(make_run(history=make_history(), **changes), kind, verbose=True)
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+def test_an_old_green_run_gets_no_limits_beside_not_known(kind):
+    words = said(make_run(faults=0), kind)
+    assert "not known" in words and "run again" in words
+    assert "limits 0 to 4" not in words
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+def test_a_change_gets_no_count_of_remaining_faults(kind):
+    words = said(make_run(diff="main", history=make_history()), kind)
+    assert "82% of the faults seeded in the lines changed since main" in words
+    assert "remaining real faults" not in words.replace("Remaining real faults by each", "")
 
 
 @pytest.mark.parametrize("kind", ["term-missing", "markdown", "html", "github", "stryker"])

@@ -4,7 +4,7 @@ import pytest
 
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, from_spans
 from pytest_faultseed.reports import render
-from tests.reports.helpers import full_run, hostile_run, make_run
+from tests.reports.helpers import full_run, hostile_run, make_history, make_run
 
 
 def places(page):
@@ -15,19 +15,21 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
     record = full_run()
     page = open_page(render(record, "html"))
     hero = page.locator(".hero").inner_text()
-    assert f"95% limits 0 to {record.estimate.upper}" in hero
-    assert "Gate FAILED" in hero
+    assert f"95% limits 0 to {record.overall.upper}" in hero
+    assert "Gate FAILED" in hero and "Gate passed" in hero
     order = page.locator("main > section").evaluate_all("all => all.map(section => section.id)")
     assert order == [
         "estimate",
         "plots",
-        "methods",
         "faults",
-        "forecast",
         "detection",
         "undetected",
         "unmeasured",
+        "methods",
+        "other",
     ]
+    assert "Fix total 10" in page.inner_text("#faults")
+    assert "for each 10 caught" in page.inner_text("#other")
     assert page.locator("#plots svg").count() == 4
     outside = """all => all.filter(mark => {
         const box = mark.getBBox();
@@ -37,13 +39,13 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
 
 
 def test_the_plots_hold_the_runs_numbers(open_page):
-    record = make_run()
+    record = make_run(history=make_history())
     page = open_page(render(record, "html"))
     hints = page.locator("svg title").all_text_contents()
-    assert "theta 0.5: at most 10" in hints
+    assert f"theta 0.5: at most {record.overall.upper}" in hints
     assert "1: 3 real" in hints
     assert f"5+: {sum(len(trial.hits) == 5 for trial in record.seeds)} seeded" in hints
-    assert page.locator("figure").nth(1).locator("rect.real").count() == 11  # the counts 0 to 10
+    assert page.locator("figure").first.locator("rect.real").count() == record.overall.upper + 1 > 20
 
 
 def test_a_seed_is_a_diff_with_all_the_tests_that_missed_it(open_page):

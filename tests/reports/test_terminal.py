@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pytest_faultseed.record.run import Forecast, RemainingRate, RunRecord, Seed, Trial
 from pytest_faultseed.reports import Request, deliver, render, seeds, text
-from tests.reports.helpers import full_run, hostile_run, make_run
+from tests.reports.helpers import full_run, hostile_run, make_history, make_run
 
 
 def said(record, **options):
@@ -18,10 +18,11 @@ def said(record, **options):
 
 
 def test_the_headline_is_three_plain_lines():
-    assert render(make_run(), "term").splitlines()[:4] == [
-        "seeded faults           41 of 50 detected (82%), 6 missed, 3 never run",
-        "real faults found       3",
-        "remaining real faults   1.2  (95% limits 0 to 10)",
+    record = make_run(37, 13, 0, faults=0, history=make_history())
+    assert render(record, "term").splitlines()[:4] == [
+        "seeded faults           37 of 50 detected (74%), 13 missed, 0 never run",
+        "real faults found       11  (past fixes in git that came with a test)",
+        "remaining real faults   6.8  (95% limits 0 to 28)",
         "",
     ]
 
@@ -36,9 +37,12 @@ def test_the_default_is_short_and_gives_scope_seeds_and_random_state():
 
 def test_each_fault_is_shown_with_why_and_the_ledgers_are_counted_apart():
     short, long = said(full_run()), said(full_run(), verbose=True)
-    assert "real faults found 4 (3 in this run, 1 more in the ledger)" in short
+    assert (
+        "real faults found 15 (3 in this run, 1 more in the ledger, 11 more fixed in git with a test)"
+        in short
+    )
     assert "f0000001 tests/test_shop.py::test_4 KeyError in total_1" in short
-    assert "tests met since 2025-03-01" in short
+    assert "Fix total 0" in long and "Fix total 0" not in short
     assert "an old crash" not in short
     assert "tests/test_old.py::test_b an old crash" in long
 
@@ -47,7 +51,6 @@ def test_each_fault_is_shown_with_why_and_the_ledgers_are_counted_apart():
     "phrase",
     [
         "known, but not counted flaky tests/test_a.py::test_net xfail tests/test_a.py::test_known",
-        "history forecast 9.4 (95% limits 2 to 31) Faults in today's code that will be fixed within 3 years",
         "2 unmeasured, left out of the estimate",
         "2 seeds: its tests also fail without a seed",
         "note: Seeds ran one at a time",
@@ -65,9 +68,15 @@ def test_a_full_run_says(phrase):
         ({"shard": (2, 4), "drawn": 200}, "Shard 2 of 4: 50 of 200 seeds."),
         ({"rerun": True}, "remaining real faults no estimate"),
         ({"rerun": True}, "random sample"),
-        ({"diff": "origin/main"}, "covers faults in the lines changed since origin/main"),
+        ({"diff": "origin/main"}, "seeded in the lines changed since origin/main"),
         ({"seeds": (), "diff": "main", "nothing_changed": True, "fail_over": 1}, "gate passed"),
-        ({"forecast": Forecast(3, note="The clone is shallow.")}, "forecast none: The clone is shallow."),
+        ({"ledger_since": "2025-03-01"}, "tests met since 2025-03-01"),
+        ({"history": make_history(), "method": "mills"}, "and the ledger alone, by the mills method"),
+        ({"history": make_history(sampled=0.25)}, "a sample of 25.0% of the fix commits"),
+        ({"history": make_history(2, days=90)}, "under two years old"),
+        ({"history": make_history(2, untested=9)}, "Few of the fixes in git came with a test"),
+        ({"history": make_history(2)}, "--faultseed-history-pattern"),
+        ({"history": make_history(), "missed": 0, "unreached": 0}, "No seed slipped past, but up to"),
         ({"detected": 0}, "to unbounded)"),
         ({"method": "mills", "confidence": 0.975}, "(97.5% limits"),
         ({"method": "mills"}, "by the mills method"),
@@ -84,6 +93,17 @@ def test_a_stopped_run_gives_its_reason_once_and_no_figure():
     assert words.count("No tests were collected.") == 1
     assert "gate FAILED" in words
     assert "limits" not in words
+
+
+def test_verbose_adds_the_other_figures():
+    for phrase in (
+        "history forecast 9.4 (95% limits 2 to 31) Faults in today's code that will be fixed within 3 years",
+        "for each 10 caught",
+        "(95% limits 0 to 11) remaining, from the faults of this run and the ledger alone",
+    ):
+        assert phrase in said(full_run(), verbose=True)
+    record = make_run(forecast=Forecast(3, note="The clone is shallow."))
+    assert "forecast none; The clone is shallow." in said(record, verbose=True)
 
 
 def test_verbose_shows_the_methods_and_the_hit_rate():

@@ -2,47 +2,29 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import statistics
 from collections.abc import Sequence
 
 from pytest_faultseed.common.git import GitError
-from pytest_faultseed.faults.history.repository import PLAIN_LOG, Repository
+from pytest_faultseed.faults.history.patches import patches_of
+from pytest_faultseed.faults.history.repository import Repository
 
 MOST_LINES = 60  # a larger change is a feature or a rewrite, whatever its subject says
 
 Change = tuple[str, str, int, list[tuple[int, int]]]
 """A file's old path, its new path, the lines removed plus added, and (first, last) of the old lines."""
 
-_HUNK = re.compile(r"^@@ -(\d+)(?:,(\d+))? \+\d+(?:,(\d+))? @@", re.MULTILINE)
-_PATHS = re.compile(r"^--- (.*?)\t?\n\+\+\+ (.*?)\t?$", re.MULTILINE)
-_PATCH = (
-    "--no-walk=unsorted", "--format=commit %H", "--patch", "--unified=0", "--inter-hunk-context=0", "-M",
-    "--diff-algorithm=myers", "--src-prefix=a/", "--dst-prefix=b/",
-)  # fmt: skip
-
 
 def changes_of(repository: Repository, commits: Sequence[str]) -> dict[str, list[Change]]:
     changes: dict[str, list[Change]] = {commit: [] for commit in commits}
-    text = repository.ask(*PLAIN_LOG, *_PATCH, *commits, "--", "*.py")
-    parts = re.split(r"^commit ([0-9a-f]+)$", text, flags=re.MULTILINE)
-    for commit, patch in zip(parts[1::2], parts[2::2], strict=True):
-        for file in patch.split("\ndiff --git "):
-            if paths := _PATHS.search(file):
-                hunks = [(int(at), int(old or 1), int(new or 1)) for at, old, new in _HUNK.findall(file)]
-                size = sum(old + new for _, old, new in hunks)
-                # Where lines were only added, the line above stands for the code that lacked them.
-                spans = [(at, at + max(old, 1) - 1) for at, old, _ in hunks if at and size <= MOST_LINES]
-                changes[commit].append((_path(paths[1]), _path(paths[2]), size, spans))
+    for commit, patches in patches_of(repository, commits).items():
+        for patch in patches:
+            hunks = patch.hunks if patch.size <= MOST_LINES else ()
+            # Where lines were only added, the line above stands for the code that lacked them.
+            spans = [(hunk.at, hunk.at + max(len(hunk.removed), 1) - 1) for hunk in hunks if hunk.at]
+            changes[commit].append((patch.old_path, patch.new_path, patch.size, spans))
     return changes
-
-
-def _path(printed: str) -> str:
-    if printed.startswith('"'):
-        unquoted = codecs.decode(printed[1:-1].encode(errors="surrogateescape"), "unicode_escape")
-        printed = unquoted.encode("latin-1").decode(errors="surrogateescape")
-    return "" if printed == "/dev/null" else printed[2:]
 
 
 def written_at(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from datetime import date, datetime, timezone
+from datetime import date
 from pathlib import Path
 
 from pytest_faultseed.common.git import GitError
 from pytest_faultseed.faults.history import model
+from pytest_faultseed.faults.history.days import day_of, end_of
 from pytest_faultseed.faults.history.mining import Fix, Mined, mine
-from pytest_faultseed.faults.history.repository import OutOfTimeError, Repository
+from pytest_faultseed.faults.history.repository import NoHistoryError, OutOfTimeError, Repository, trouble
 from pytest_faultseed.record.run import Forecast
 
 FEWEST_FIXES = 5
@@ -39,44 +40,20 @@ def forecast_with_fixes(
     at: date | None,
     seconds: float,
 ) -> tuple[Forecast, tuple[Fix, ...]]:
-    until = None
-    if at is not None:
-        until = max(0.0, datetime(at.year, at.month, at.day, 23, 59, 59, tzinfo=timezone.utc).timestamp())
     try:
         repository = Repository(root, seconds)
-        if repository.shallow:
-            note = "This is a shallow clone: run `git fetch --unshallow`, or fetch with depth 0 in CI."
-            return Forecast(horizon, note=note), ()
-        head = repository.ask("rev-list", "-1", "--ignore-missing", "HEAD", "--").strip()
-        if not head:
-            return Forecast(horizon, note="The repository has no commits yet: commit fixes as you go."), ()
+        head = repository.head()
         try:
-            mined = mine(repository, head, sources, pattern, until)
+            mined = mine(repository, head, sources, pattern, end_of(at))
         finally:
             repository.save()
     except OutOfTimeError:
         return Forecast(
             horizon, note=f"The work was bounded to {seconds:g} s, too little to list the commits: {_GO_ON}."
         ), ()
-    except GitError as error:
-        return Forecast(horizon, note=_trouble(str(error))), ()
+    except (GitError, NoHistoryError) as error:
+        return Forecast(horizon, note=trouble(error)), ()
     return _from_fixes(mined, horizon, seconds, at is None), mined.fixes
-
-
-def _trouble(message: str) -> str:
-    if "could not be started" in message:
-        return f"{message}: install git to get a forecast."
-    if "not a git repository" in message or "filesystem boundary" in message:
-        return "This is not a git repository: run in a full clone to get a forecast."
-    if "promisor" in message or "not allowed" in message:
-        return "This is a partial clone, which lacks old files: clone without --filter to get a forecast."
-    return (
-        f"git could not read the history ({message.strip()}): repair that, or pass --faultseed-history=off."
-    )
-
-
-def day_of(seconds: float) -> str:
-    return time.strftime("%Y-%m-%d", time.gmtime(seconds))
 
 
 def _from_fixes(mined: Mined, horizon: float, seconds: float, latest: bool) -> Forecast:

@@ -52,13 +52,8 @@ def mine(
     most_dated: int = MOST_DATED,
 ) -> Mined:
     """Raises OutOfTimeError if not even the newest commits could be listed."""
-    tip = head
-    if until is not None:
-        # If no commit is so old, history may have been rewritten, and the authors' dates must do.
-        tip = (
-            repository.ask("rev-list", "-1", "--first-parent", f"--min-age={until:.0f}", head, "--").strip()
-            or head
-        )
+    # If no commit is so old, history may have been rewritten, and the authors' dates must do.
+    tip = repository.tip(head, until) or head
     hurried = False
     try:
         candidates, start, end, cut = _candidates(repository, tip, pattern, until, MOST_COMMITS)

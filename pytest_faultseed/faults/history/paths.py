@@ -18,6 +18,11 @@ _MOST_MOVES = 4
 _MOST_ARGUMENTS = 200
 
 
+def is_around_the_code(path: str) -> bool:
+    """Docs, examples and scripts, by their path within a project."""
+    return _AROUND_THE_CODE.search(path) is not None
+
+
 @dataclass(frozen=True, slots=True)
 class CodePaths:
     """Paths are from the top of the repository, and "" is the top itself."""
@@ -34,16 +39,12 @@ class CodePaths:
         inside = path[len(place) :].lstrip("/")
         if place not in self.places or not path.endswith(".py") or is_test_path(inside):
             return False
-        return not (place in self.guessed and _AROUND_THE_CODE.search(inside))
+        return not (place in self.guessed and is_around_the_code(inside))
 
 
 def find_code(repository: Repository, head: str, sources: Sequence[str] | None) -> CodePaths:
-    def from_top(path: str) -> str:
-        joined = posixpath.normpath(repository.prefix + path)
-        return "" if joined == "." else joined
-
-    guessed = frozenset({from_top(".")})
-    places = frozenset(map(from_top, sources)) if sources else guessed
+    guessed = frozenset({repository.from_top(".")})
+    places = frozenset(map(repository.from_top, sources)) if sources else guessed
     places = frozenset(place for place in places if not place.startswith(("../", "/"))) or guessed
     if "" in places:
         return CodePaths(places, guessed)

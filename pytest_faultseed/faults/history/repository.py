@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
+import math
 import os
+import posixpath
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -31,18 +35,63 @@ class OutOfTimeError(Exception):
     pass
 
 
+class NoHistoryError(Exception):
+    """The message says why, and what to do."""
+
+
+def trouble(error: GitError | NoHistoryError) -> str:
+    """A sentence with the cause and the remedy."""
+    message = str(error)
+    if isinstance(error, NoHistoryError):
+        return message
+    if "could not be started" in message:
+        return f"{message}: install git."
+    if "not a git repository" in message or "filesystem boundary" in message:
+        return "This is not a git repository: run in a full clone."
+    if "promisor" in message or "not allowed" in message:
+        return "This is a partial clone, which lacks old files: clone without --filter."
+    return (
+        f"git could not read the history ({message.strip()}): repair that, or pass --faultseed-history=off."
+    )
+
+
 class Repository:
-    def __init__(self, root: Path, seconds: float) -> None:
+    def __init__(self, root: Path, seconds: float = math.inf) -> None:
         self.deadline = time.monotonic() + min(seconds, 86400)  # timeouts cannot be of any size
-        answer = git(
-            root, "rev-parse", "--is-shallow-repository", "--show-toplevel", "--show-prefix", timeout=10
-        )
-        shallow, top, self.prefix = os.fsdecode(answer).split("\n")[:3]
+        facts = ("--is-shallow-repository", "--show-toplevel", "--show-prefix", "--absolute-git-dir")
+        shallow, top, self.prefix, folder = os.fsdecode(git(root, "rev-parse", *facts)).split("\n")[:4]
+        # Options that keep `.gitattributes` from changing a diff, by working in git's own folder.
+        self.no_attributes = ("-C", folder, "--git-dir=.", "--work-tree=.", "-c", "core.attributesFile=")
         self.shallow = shallow == "true"
         self.top = Path(top)
         self._file = cache_folder(root) / "history-1"
-        self._known = {} if self.shallow else _load(self._file)
         self._changed = False
+
+    @cached_property
+    def _known(self) -> dict[str, Any]:
+        return _load(self._file)
+
+    def head(self) -> str:
+        """Raises NoHistoryError if the commits before it are not all there."""
+        if self.shallow:
+            raise NoHistoryError(
+                "This is a shallow clone: run `git fetch --unshallow`, or fetch with depth 0 in CI."
+            )
+        head = self.ask("rev-list", "-1", "--ignore-missing", "HEAD", "--").strip()
+        if not head:
+            raise NoHistoryError("The repository has no commits yet: commit fixes as you go.")
+        return head
+
+    def tip(self, head: str, until: float | None) -> str:
+        """The commit that the branch was at, or nothing if none is so old."""
+        if until is None:
+            return head
+        return self.ask("rev-list", "-1", "--first-parent", f"--min-age={until:.0f}", head, "--").strip()
+
+    def from_top(self, path: str) -> str:
+        """A path from the project's root, as git names it. The top itself is ""."""
+        joined = posixpath.normpath(self.prefix + path)
+        return "" if joined == "." else joined
 
     def ask(self, *arguments: str, share: float = 1.0) -> str:
         """git's output, given `share` of the time that is left."""
@@ -56,6 +105,14 @@ class Repository:
             if time.monotonic() - started >= limit:
                 raise OutOfTimeError from None
             raise
+
+    def contents(self, blobs: Sequence[str]) -> Iterator[bytes]:
+        output = io.BytesIO(git(self.top, *_OFFLINE, "cat-file", "--batch", given="\n".join(blobs).encode()))
+        for blob in blobs:
+            header = output.readline().split()
+            if len(header) != 3:
+                raise GitError(f"the object {blob} is missing")
+            yield output.read(int(header[2]) + 1)[:-1]
 
     def recall(self, slot: str) -> Any:
         return self._known.get(slot)

@@ -45,6 +45,7 @@ class Recorded:
     tests: dict[str, str] = field(default_factory=dict)  # by their comparable form
     red: bool = False
     dismissed: bool = False
+    end: float = 0.0  # when its last test was seen to pass again; infinite while one is red
 
 
 class Book:
@@ -101,4 +102,5 @@ class Book:
                     fault = faults[self.leader(breakage.fault)]
                     fault.tests.setdefault(test, breakage.test)
                     fault.red |= breakage.red
+                    fault.end = max(fault.end, breakage.end)
         return list(faults.values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
@@ -12,22 +12,28 @@ from pytest_faultseed.faults.ledger.book import Book
 from pytest_faultseed.faults.ledger.entries import Contents, Entry
 
 _SHORTEST_PREFIX = 4
+_WHERE_IDS_ARE = "`faultseed ledger list` shows the ids, and `faultseed history` the commits to dismiss."
 
 
-def dismiss(path: Path, names: Sequence[str], reason: str) -> tuple[list[str], Contents]:
-    """Returns the ids that the faults go by, and the ledger as it was."""
+def dismiss(
+    path: Path, names: Sequence[str], reason: str, commit_named: Callable[[str], str | None] = lambda _: None
+) -> tuple[list[str], Contents]:
+    """Returns the ids that the faults go by, and the ledger as it was. A past fix goes by its commit."""
+    commits = {name: commit for name in names if (commit := commit_named(name))}
     faults: list[str] = []
 
     def decide(contents: Contents) -> list[Entry]:
         book = Book(contents.entries)
-        faults.extend(_resolve(book, names))
+        faults.extend(_resolve(book, names, commits))
         return [
             Entry("dismissed", time.time(), fault, why=reason)
             for fault in faults
             if not book.is_dismissed(fault)
         ]
 
-    return faults, storage.update(_existing(path), decide)
+    if not path.exists() and commits:
+        _resolve(Book(), names, commits)  # so that a wrong name leaves no empty ledger behind
+    return faults, storage.update(path if commits else _existing(path), decide)
 
 
 def merge(path: Path, names: Sequence[str]) -> tuple[str, Contents]:
@@ -38,7 +44,7 @@ def merge(path: Path, names: Sequence[str]) -> tuple[str, Contents]:
 
     def decide(contents: Contents) -> list[Entry]:
         book = Book(contents.entries)
-        faults.extend(_resolve(book, names))
+        faults.extend(_resolve(book, names, {}))
         for fault in filter(book.is_dismissed, faults):
             raise InputError(f"fault {fault} is dismissed. Leave it out, or dismiss the others too.")
         return [Entry("merged", time.time(), fault, into=faults[0]) for fault in faults[1:]]
@@ -53,15 +59,17 @@ def _existing(path: Path) -> Path:
     return path
 
 
-def _resolve(book: Book, names: Sequence[str]) -> list[str]:
-    """Takes the start of an id for the whole, as git does."""
+def _resolve(book: Book, names: Sequence[str], commits: Mapping[str, str]) -> list[str]:
+    """Takes the start of an id for the whole, as git does. A fault goes before a commit of the same name."""
     faults: list[str] = []
     for name in names:
         fitting = {book.leader(name)} if name in book.first else set()
         if not fitting and len(name) >= _SHORTEST_PREFIX:
             fitting = {book.leader(fault) for fault in book.first if fault.startswith(name)}
+        if not fitting and name in commits:
+            fitting = {commits[name]}
         if len(fitting) != 1:
             problem = "several faults start with" if fitting else "the ledger has no fault"
-            raise InputError(f"{problem} {name!r}. `faultseed ledger list` shows the ids.")
+            raise InputError(f"{problem} {name!r}. {_WHERE_IDS_ARE}")
         faults += fitting
     return list(dict.fromkeys(faults))

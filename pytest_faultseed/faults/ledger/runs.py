@@ -13,7 +13,8 @@ from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded, comparable
 from pytest_faultseed.faults.ledger.entries import Entry, timestamp
 from pytest_faultseed.faults.ledger.matching import Matching, Run
-from pytest_faultseed.record.run import Fault
+from pytest_faultseed.faults.ledger.past_fixes import reconciled
+from pytest_faultseed.record.run import Fault, History
 
 _GIT_SECONDS = 5
 
@@ -24,6 +25,7 @@ class Counted:
     since: str | None = None  # date of the oldest entry counted
     notes: tuple[str, ...] = ()
     incomplete: bool = False  # some entry could not be read, so there may be more faults
+    history: History | None = None  # as corrected by the ledger
 
 
 def record_run(path: Path, faults: Sequence[Fault], passed: Collection[str], root: Path) -> tuple[str, ...]:
@@ -46,6 +48,7 @@ def count_faults(
     passed: Collection[str],
     root: Path,
     since: tuple[str, float] | None = None,
+    history: History | None = None,
 ) -> Counted:
     """The distinct faults of this run and of the ledger, whether or not the run is recorded there.
 
@@ -72,6 +75,7 @@ def count_faults(
         timestamp(oldest.time)[:10] if oldest else None,
         contents.notes(storage.shown_path(path, root)),
         contents.incomplete,
+        history and reconciled(history, book, [one for one in counted if one.id not in failing], root),
     )
 
 

@@ -7,8 +7,9 @@ import hashlib
 from collections.abc import Callable, Iterable
 from importlib import resources
 
-from pytest_faultseed.record.run import Fault, RunRecord, Trial
+from pytest_faultseed.record.run import Fault, PastFix, RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.html import plots, seed_list
 from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag
 from pytest_faultseed.reports.text import count, percent
@@ -17,12 +18,12 @@ from pytest_faultseed.reports.text import count, percent
 def render(record: RunRecord) -> str:
     sections = {
         ("plots", "Plots"): _plots(record),
-        ("methods", "Methods"): _methods(record),
         ("faults", "Real faults"): _faults(record),
-        ("forecast", "Forecast"): _forecast(record),
         ("detection", "Files"): _detection(record),
         ("undetected", "Undetected"): seed_list.undetected(record),
         ("unmeasured", "Unmeasured"): _unmeasured(record),
+        ("methods", "Methods"): _methods(record),
+        ("other", "Other figures"): _other_figures(record),
     }
     links = [tag("a", name, href=f"#{anchor}") for (anchor, name), content in sections.items() if content]
     subject = ", ".join(record.scope.sources[:3]) + ", ..." * (len(record.scope.sources) > 3)
@@ -65,21 +66,20 @@ def _tile(row: summary.Row, style: str = "") -> Html:
 
 
 def _headline(record: RunRecord) -> Html:
-    gate, slip = summary.gate(record), summary.slip(record)
-    verdict = ".passed" if record.gate and record.gate.passed else ".failed"
-    estimate = tag(
-        "div.card.hero",
-        _tile(summary.remaining(record), ".main"),
-        tag(
-            "div.covers",
-            (tag("p", prose(sentence)) for sentence in summary.explanation(record)),
-            gate and tag(f"p.gate{verdict}", prose(f"Gate {gate.in_full}")),
-        ),
-    )
     seeded = summary.seeded(record)
     detected, _, undetected = seeded.value.partition(", ")
     seeded = seeded._replace(value=detected, limits=undetected)
-    tiles = [_tile(row, ".card") for row in (seeded, summary.real(record), slip) if row]
+    main, *rest = filter(None, (summary.remaining(record), seeded, summary.real(record)))
+    gates = [
+        tag(f"p.gate.{'passed' if gate.passed else 'failed'}", prose(f"Gate {row.in_full}"))
+        for gate, row in zip(record.gates, summary.gates(record), strict=True)
+    ]
+    estimate = tag(
+        "div.card.hero",
+        _tile(main, ".main"),
+        tag("div.covers", (tag("p", prose(sentence)) for sentence in explanation(record)), gates),
+    )
+    tiles = [_tile(row, ".card") for row in rest]
     remarks = [
         *(tag("li.warning", tag("b", "Warning: "), prose(text)) for text in summary.warnings(record)),
         *(tag("li", tag("b", "Note: "), prose(text)) for text in summary.notes(record)),
@@ -106,7 +106,7 @@ def _methods(record: RunRecord) -> Html | None:
     return section(
         "methods",
         "Methods side by side",
-        tag("p.remark", summary.methods_scope(record), " ", summary.assumptions(record)),
+        tag("p.remark", summary.METHODS_SCOPE),
         tag("div.card", _text_table(methods, record.settings.method), notes and tag("ul.small", notes)),
         tag("div.card", tag("h3", "Hit rate of the faults that remain"), _text_table(rates))
         if rates
@@ -133,14 +133,29 @@ def _fault(fault: Fault, *, current: bool) -> Html:
     )
 
 
+def _past_fix(fix: PastFix) -> Html:
+    twin = f", counted once, as fault {fix.fault}" if fix.fault else ""
+    return tag(
+        "li",
+        tag("code.place", fix.commit[:8]),
+        " ",
+        tag("span.badge", "fixed in git"),
+        " ",
+        fix.subject,
+        " ",
+        tag("span.remark", f"{fix.path}:{fix.line}{twin}"),
+    )
+
+
 def _faults(record: RunRecord) -> Html:
     current = {fault.id for fault in summary.current_faults(record)}
     ordered = sorted(record.faults, key=lambda fault: fault.id not in current)
     items = [_fault(fault, current=fault.id in current) for fault in ordered]
+    items += map(_past_fix, summary.past_fixes(record))
     known = [(tag("span.badge", kind), " ", test) for kind, test in summary.not_counted(record)]
     return section(
         "faults",
-        f"Real faults ({len(items)})",
+        f"Real faults found ({record.overall.found if record.overall else len(items)})",
         tag("ul.card.list", items, tabindex=0) if items else tag("p.remark", "No real fault is on record."),
         tag("div.card", _names(f"Known, but not counted ({len(known)})", known, is_open=len(known) <= 5))
         if known
@@ -148,17 +163,14 @@ def _faults(record: RunRecord) -> Html:
     )
 
 
-def _forecast(record: RunRecord) -> Html | None:
-    row = summary.forecast(record)
-    if row is None or record.forecast is None:
+def _other_figures(record: RunRecord) -> Html | None:
+    rows = summary.without_past_fixes(record), summary.slip(record), summary.forecast(record)
+    tiles = [_tile(row, ".card") for row in rows if row]
+    if not tiles:
         return None
-    if record.forecast.expected is None:
-        return section(
-            "forecast", "History forecast", tag("p.remark", prose(record.forecast.note or "None."))
-        )
-    caution = "It counts only faults that somebody will find and fix. Do not add it to the seeded estimate."
-    tile = _tile(row._replace(label="fixes to come"), ".card")
-    return section("forecast", "History forecast", tag("p.remark", caution), tile)
+    caution = "Each answers another question than the estimate does, so do not add them to it."
+    remark = tag("p.remark", caution, " ", summary.assumptions(record))
+    return section("other", "Other figures", remark, tag("div.tiles", tiles))
 
 
 def _detection(record: RunRecord) -> Html | None:

@@ -1,4 +1,4 @@
-"""The four plots of a run."""
+"""The plots of a run."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from pytest_faultseed.analysis import estimates
-from pytest_faultseed.record.run import RunRecord
+from pytest_faultseed.analysis import curves
+from pytest_faultseed.record.run import Figures, RunRecord
+from pytest_faultseed.reports import summary
 from pytest_faultseed.reports.html.chart import Chart, Point, ticks
 from pytest_faultseed.reports.html.markup import Content, Html, tag
 from pytest_faultseed.reports.seeds import Tally
@@ -18,7 +19,11 @@ from pytest_faultseed.reports.text import count, level, number
 def figures(record: RunRecord) -> list[Html]:
     if not Tally.of(record.seeds).measured:
         return []
-    found = [_detections(record), _plausibility(record), _hits(record), _theta(record)]
+    shown = summary.headline(record)
+    if shown and shown.method == "exact":
+        found = [_plausibility(record, shown), _theta(record), _detections(record), _hits(record)]
+    else:
+        found = [_detections(record), _hits(record)]
     return [figure for figure in found if figure]
 
 
@@ -48,12 +53,12 @@ def _detections(record: RunRecord) -> Html:
     if real:
         scale = chart.second_axis(max(2 * len(real), 4), "real faults", "real")
         chart.line(_steps(real, end, scale), "real")
-    earlier = len(record.faults) - len(real)
+    earlier = (record.overall.found if record.overall else len(record.faults)) - len(real)
     return _figure(
         "Faults detected over the run",
         chart,
         _key("seeded", f"{len(seeded)} seeded"),
-        _key("real", f"{len(real)} real"),
+        _key("real", f"{len(real)} real") if real else None,
         f"The dashed line is all {count(measured, 'measured seed')}.",
         f" Not drawn: {count(earlier, 'real fault')} with no time in this run." if earlier else None,
     )
@@ -69,11 +74,8 @@ def _steps(hits: Sequence[tuple[int, ...]], end: int, scale: float) -> Iterator[
     yield end, total * scale
 
 
-def _plausibility(record: RunRecord) -> Html | None:
-    points = estimates.plausibility(record)
-    exact = next((figures for figures in record.methods if figures.method == "exact"), None)
-    if len(points) < 2 or exact is None:
-        return None
+def _plausibility(record: RunRecord, exact: Figures) -> Html:
+    points = curves.plausibility(record)
     step, last = points[1][0] - points[0][0], points[-1][0]
     # Over a wide range one bar stands for several counts, and its height for all of them together.
     shares = [(start, 100 * chance * step) for start, chance in points]
@@ -90,11 +92,9 @@ def _plausibility(record: RunRecord) -> Html | None:
     return _figure(
         "How plausible each count is",
         chart,
-        _key("real", f"within the exact {level(exact.confidence)} limits"),
+        _key("real", f"within the {level(exact.confidence)} limits"),
         f"Each bar spans {step} counts. " if step > 1 else None,
-        "Real faults that slipped past the tests, given the seeds and the faults on record."
-        if record.faults
-        else "With no real fault on record this is about this run alone, not about the code.",
+        "Real faults that slipped past the tests, given the seeds and the faults found.",
     )
 
 
@@ -129,7 +129,7 @@ def _hits(record: RunRecord) -> Html | None:
 
 
 def _theta(record: RunRecord) -> Html | None:
-    curve = estimates.upper_by_theta(record)
+    curve = curves.upper_by_theta(record)
     points = [(theta, upper) for theta, upper in curve if upper is not None]
     if not points:
         return None
@@ -139,9 +139,10 @@ def _theta(record: RunRecord) -> Html | None:
     chart = Chart((0, end * 1.03), highest, title, "upper limit")
     chart.x_labels([end * quarter / 4 for quarter in range(5)])
     chart.bar((low - end / 200, high + end / 200), chart.top, "band", "assumed in this run")
-    if record.gate and record.gate.limit <= chart.top:
-        chart.line([(0, record.gate.limit), (end * 1.03, record.gate.limit)], "guide")
-        chart.label((end, record.gate.limit), f"gate: {record.gate.limit:g}", "small", "end")
+    gate = record.settings.max_remaining if record.overall else record.settings.fail_over
+    if gate is not None and gate <= chart.top:
+        chart.line([(0, gate), (end * 1.03, gate)], "guide")
+        chart.label((end, gate), f"gate: {gate:g}", "small", "end")
     chart.line(points, "real")
     for theta, upper in points:
         chart.dot((theta, upper), "real", f"theta {theta:g}: at most {number(upper)}")

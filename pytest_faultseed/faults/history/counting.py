@@ -1,0 +1,145 @@
+"""Counting the tested fixes that still stand. No clock and no cache has a say, so the count is repeatable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from pytest_faultseed.common.git import GitError
+from pytest_faultseed.faults.failures import is_test_path
+from pytest_faultseed.faults.history.commits import Commit, fix_commits
+from pytest_faultseed.faults.history.diffs import MOST_LINES, ignored_revisions
+from pytest_faultseed.faults.history.patches import Patch, files_written, patches_of
+from pytest_faultseed.faults.history.paths import is_around_the_code
+from pytest_faultseed.faults.history.repository import NoHistoryError, Repository, trouble
+from pytest_faultseed.faults.history.standing import Code, Written, written_by
+from pytest_faultseed.record.run import History, PastFix
+
+MOST_READ = 5_000  # fix commits; of more, a sample is read
+_TEST_FOLDERS = frozenset({"testing", "testsuite", "unittests", "unit_tests", "spec", "specs"})
+
+
+@dataclass(frozen=True, slots=True)
+class Project:
+    """Paths are relative to `root`."""
+
+    root: Path
+    texts: Mapping[str, str]  # of the files open to seeding
+    test_patterns: tuple[str, ...] = ()  # pytest's `python_files`
+
+
+@dataclass(frozen=True, slots=True)
+class _Candidate:
+    commit: Commit
+    written: tuple[Written, ...]
+    tests: tuple[str, ...]
+
+
+def size_only(project: Project, why: str) -> History:
+    return History(Code(project.texts).lines, unusable=why)
+
+
+def count_fixes(
+    project: Project, pattern: str | None = None, tip: str | None = None, most: int = MOST_READ
+) -> History:
+    """From the commits up to `tip`, by default HEAD."""
+    try:
+        repository = Repository(project.root)
+        head = repository.head()
+        return _count(repository, tip or head, project, _Files(repository, tip, project), pattern, most)
+    except (GitError, NoHistoryError) as error:
+        return size_only(project, trouble(error))
+
+
+def _count(
+    repository: Repository, tip: str, project: Project, files: _Files, pattern: str | None, most: int
+) -> History:
+    commits, days = fix_commits(repository, tip, pattern)
+    ignored = set(ignored_revisions(repository))
+    commits = [commit for commit in commits if commit.id not in ignored]
+    # Ids are as good as random, and the lowest stay nearly the same as commits are added.
+    sample = set(sorted(commit.id for commit in commits)[:most])
+    candidates = list(_candidates(repository, [commit for commit in commits if commit.id in sample], files))
+    code = Code({path: project.texts[name] for path, name in files.seeded.items()})
+    fixes: dict[str, PastFix] = {}
+    seen, untested = set(), 0
+    for candidate in sorted(candidates, key=lambda one: not one.tests):
+        commit = candidate.commit
+        likeness = commit.authored, *((line.block, line.words) for line in candidate.written)
+        place = None if likeness in seen else code.claim(candidate.written)  # a cherry-pick is alike
+        seen.add(likeness)
+        if place and candidate.tests:
+            path = files.seeded[place[0]]
+            fixes[commit.id] = PastFix(
+                commit.id, commit.subject, commit.committed, path, place[1], candidate.tests
+            )
+        elif place:
+            untested += 1
+    sampled = len(sample) / len(commits) if commits else 1.0
+    return History(code.lines, tuple(fixes.values()), untested, days, sampled)
+
+
+class _Files:
+    """Sorts the paths of past commits. A test goes by its name alone, so deleting it changes nothing."""
+
+    def __init__(self, repository: Repository, tip: str | None, project: Project) -> None:
+        self.seeded = {repository.from_top(name): name for name in project.texts}
+        self._prefix = repository.prefix
+        listing = ("ls-tree", "-r", "-z", "--name-only", tip) if tip else ("ls-files", "-z")
+        self._present = set(repository.ask(*listing).split("\0")) - {""}
+        ours = (path in self.seeded or path.startswith(self._prefix) for path in self._present)
+        if not any(ours):  # as when a source distribution is unpacked inside some repository
+            raise NoHistoryError("git does not track this code: commit it, or run in a full clone of it.")
+        if not tip:
+            self._present -= set(repository.ask("ls-files", "-z", "--deleted").split("\0"))
+        # With `python_files = *.py` only the folder tells tests from code.
+        self._patterns = [one for one in project.test_patterns if not fnmatchcase("module.py", one)]
+
+    def is_test(self, path: str) -> bool:
+        *folders, name = self.from_root(path).split("/")
+        return path not in self.seeded and (
+            is_test_path("/".join([*folders, name]))
+            or name == "test.py"
+            or not _TEST_FOLDERS.isdisjoint(folders)
+            or any(fnmatchcase(name, pattern) for pattern in self._patterns)
+        )
+
+    def may_be_code(self, path: str) -> bool:
+        """A file that is gone may have been moved or split up, which only its lines can tell."""
+        return path in self.seeded or not (
+            path in self._present or self.is_test(path) or is_around_the_code(self.from_root(path))
+        )
+
+    def from_root(self, path: str) -> str:
+        return path.removeprefix(self._prefix)
+
+
+def _candidates(repository: Repository, commits: Sequence[Commit], files: _Files) -> Iterator[_Candidate]:
+    written = files_written(repository, [commit.id for commit in commits])
+    ours = [
+        commit
+        for commit in commits
+        if any(path.endswith(".py") and files.may_be_code(path) for path in written.get(commit.id, ()))
+    ]
+    patches = patches_of(repository, [commit.id for commit in ours])
+    for commit in ours:
+        changed = patches.get(commit.id, [])
+        code = [patch for patch in changed if files.may_be_code(patch.new_path or patch.old_path)]
+        if sum(patch.size for patch in code) <= MOST_LINES:
+            tests = dict.fromkeys(_tests(written[commit.id], changed, files))
+            yield _Candidate(commit, written_by(code), tuple(map(files.from_root, tests)))
+
+
+def _tests(paths: Sequence[str], patches: Sequence[Patch], files: _Files) -> Iterator[str]:
+    """Test files of any kind, since cases are often data, then the test functions, then doctests."""
+    yield from filter(files.is_test, paths)
+    for patch in patches:
+        added = [pair for hunk in patch.hunks for pair in hunk.added_by_block()]
+        if files.is_test(patch.new_path):
+            # A decorator, or a blank line, follows one test and is no part of it.
+            blocks = (block for block, line in added if line.strip()[:1] not in ("", "@"))
+            yield from (f"{patch.new_path}::{block}" for block in blocks if block.startswith("test"))
+        elif any(line.lstrip().startswith(">>> ") for _, line in added):
+            yield patch.new_path

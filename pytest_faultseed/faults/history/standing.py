@@ -1,0 +1,136 @@
+"""Whether the lines that a fix wrote are still in the code.
+
+They are looked for by their words, in the function that they were written in. `git blame` would give nearly
+the same answer, but takes minutes on a large project, and loses a fix to any reformatting.
+"""
+
+from __future__ import annotations
+
+import keyword
+import posixpath
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+
+from pytest_faultseed.faults.history import wording
+from pytest_faultseed.faults.history.patches import Patch
+
+_LONG = 7  # words, from which a line that occurs once is known again wherever it has moved
+
+Place = tuple[str, int]  # a path and a line
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    """A line that a commit added."""
+
+    path: str
+    block: str
+    words: str
+    is_fragment: bool
+
+
+@dataclass
+class _Block:
+    """The lines from one `def` or `class` to the next."""
+
+    path: str
+    lines: dict[int, str] = field(default_factory=dict)  # by their number
+
+    @cached_property
+    def words(self) -> dict[int, str]:
+        return {number: words for number, line in self.lines.items() if (words := wording.words(line))}
+
+    @cached_property
+    def _joined(self) -> tuple[str, list[int]]:
+        """All its words in a row, and the place of the space before each line and after the last."""
+        starts = list(accumulate((len(words) + 1 for words in self.words.values()), initial=0))
+        return f" {' '.join(self.words.values())} ", starts
+
+    def find(self, written: Written) -> Iterator[Place]:
+        """A whole statement may have been wrapped since, but must still begin and end a line."""
+        text, starts = self._joined
+        wanted = f" {written.words} "
+        at = text.find(wanted)
+        while at >= 0:
+            if written.is_fragment or (at in starts and at + len(wanted) - 1 in starts):
+                yield self.path, list(self.words)[sum(start <= at for start in starts) - 1]
+            at = text.find(wanted, at + 1)
+
+
+class Code:
+    """The files under test. As with `git blame`, each line belongs to one commit at most."""
+
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        self._blocks: dict[str, list[_Block]] = defaultdict(list)  # by name
+        self._claimed: set[Place] = set()
+        self.lines = 0
+        for path, text in sorted(texts.items()):
+            self._blocks[""].append(block := _Block(path))
+            for number, line in enumerate(wording.code_lines(text), 1):
+                if name := wording.defined_name(line):
+                    self._blocks[name].append(block := _Block(path))
+                if line.strip():
+                    block.lines[number] = line
+                    self.lines += 1
+
+    def claim(self, lines: Iterable[Written]) -> Place | None:
+        """Where the first of these lines stands, if any does and no earlier call has taken it."""
+        places = []
+        for written in lines:
+            if place := next((place for place in self._find(written) if place not in self._claimed), None):
+                self._claimed.add(place)
+                places.append(place)
+        return places[0] if places else None
+
+    def _find(self, written: Written) -> Iterator[Place]:
+        named, name = self._blocks.get(written.block, []), posixpath.basename(written.path)
+        homes = (
+            [block for block in named if block.path == written.path]
+            or [block for block in named if posixpath.basename(block.path) == name]
+            or named
+        )
+        for block in homes:
+            yield from block.find(written)
+        # A short line is evidence elsewhere only if its function is gone, and so may have been renamed.
+        if not homes or written.words.count(" ") + 1 >= _LONG:
+            places = self._places.get(written.words, [])
+            if len(places) == 1 and _is_telling(written):
+                yield places[0]
+
+    @cached_property
+    def _places(self) -> dict[str, list[Place]]:
+        places = defaultdict(list)
+        for blocks in self._blocks.values():
+            for block in blocks:
+                for number, words in block.words.items():
+                    places[words].append((block.path, number))
+        return places
+
+
+def written_by(patches: Iterable[Patch]) -> tuple[Written, ...]:
+    """The added lines that best tell whether a change is still there. None if it only reformats."""
+    added: list[Written] = []
+    removed: set[str] = set()
+    for patch in patches:
+        for hunk in patch.hunks:
+            old, new = ([wording.code_lines(line)[0] for line in side] for side in (hunk.removed, hunk.added))
+            if wording.without_layout("\n".join(old)) != wording.without_layout("\n".join(new)):
+                removed.update(map(wording.words, old))
+                added += [
+                    Written(patch.new_path, block, words, wording.is_fragment(line))
+                    for (block, _), line in zip(hunk.added_by_block(), new, strict=True)
+                    if (words := wording.words(line))
+                ]
+    new_lines = [line for line in added if line.words not in removed]
+    telling = [line for line in new_lines if _is_telling(line)]
+    return tuple(telling or new_lines or added)
+
+
+def _is_telling(written: Written) -> bool:
+    """Imports and the likes of `else:` are likely to be there with or without the fix."""
+    only_keywords = all(map(keyword.iskeyword, re.findall(r"\w+", written.words)))
+    return not (only_keywords or re.match(r"(from|import|except) |def __", written.words))

@@ -1,0 +1,94 @@
+"""The sentences under the headline: what it means and covers, or why there is none."""
+
+from __future__ import annotations
+
+from pytest_faultseed.record.run import History, Overall, RunRecord
+from pytest_faultseed.reports.seeds import Tally
+from pytest_faultseed.reports.text import clip, count, distinct, number, percent
+
+_NOT_COVERED = "Missing features and misread requirements are not covered."
+_WORTH_SAYING = 0.05  # the share of the faults found that may be assumed without a word
+
+
+def explanation(record: RunRecord) -> list[str]:
+    sentences = [record.stopped]
+    if record.overall and record.history:
+        sentences += _overall(record, record.overall, record.history)
+    elif record.estimate and record.scope.diff:
+        sentences.append(f"{_catching(record)}. Seeds cannot say how many real faults one change holds.")
+    elif record.estimate:
+        sentences.append(_without_history(record))
+    return distinct([*sentences, record.no_estimate, *_extent(record)])
+
+
+def _overall(record: RunRecord, overall: Overall, history: History) -> list[str | None]:
+    leaning = overall.basis == "size" or overall.assumed > _WORTH_SAYING * overall.found
+    found = f"have caught {count(overall.found, 'real one')}"
+    if leaning:
+        guess = f"going by its size ({count(history.lines, 'line')} of code)"
+        amount = number(overall.assumed)
+        found = (
+            f"{found} and, {guess}, about {amount} more that went unrecorded"
+            if overall.found
+            else f"{guess} have caught about {amount} real ones"
+        )
+    sample = f"The past fixes are counted in a sample of {history.sampled:.1%} of the fix commits."
+    return [
+        f"{_catching(record)}, and {found}. {_inference(overall)} {_NOT_COVERED}",
+        overall.why_assumed and f"Size is a rough guide. {overall.why_assumed}" if leaning else None,
+        sample if history.sampled < 1 else None,
+    ]
+
+
+def _catching(record: RunRecord) -> str:
+    tally = Tally.of(record.seeds)
+    share = percent(tally.detected, tally.measured) if tally.measured else "none"
+    return f"The tests catch {share} of the faults seeded in {_code(record)}"
+
+
+def _inference(overall: Overall) -> str:
+    if overall.upper is None or overall.remaining is None:
+        return "So few seeds were caught that any number of real faults may have slipped past."
+    if not overall.remaining:
+        return f"No seed slipped past, but up to {number(overall.upper)} real faults may have."
+    return (
+        f"As real faults slip past too, expect about {number(overall.remaining)} still in "
+        f"the code, and probably no more than {number(overall.upper)}."
+    )
+
+
+def _without_history(record: RunRecord) -> str:
+    """For a run that was interrupted early, or the file of a release that did not count past fixes."""
+    again = "This run did not count the past fixes in git: run again for an estimate that does."
+    if not record.faults:
+        return f"No real fault is on record, so there is no count for {_code(record)}. {again}"
+    since = record.scope.ledger_since
+    return (
+        f"The estimate covers faults in {_code(record)} that slipped past the tests, among those that the "
+        f"tests met {f'since {since}' if since else 'in this run'}. {again}"
+    )
+
+
+def _code(record: RunRecord) -> str:
+    scope = record.scope
+    names = [clip(name, 60) for name in scope.sources if name != "."]
+    named = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return f"the lines changed since {scope.diff}" if scope.diff else named or "the seeded code"
+
+
+def _extent(record: RunRecord) -> list[str]:
+    """How this run differs from a whole one, unless another sentence has said it."""
+    scope, done = record.scope, len(record.seeds)
+    said = f"{record.no_estimate or ''} {' '.join(gate.reason for gate in record.gates)}".lower()
+    sentences = []
+    if scope.partial:
+        of = f" of {scope.drawn}" if scope.drawn and not scope.shard else ""
+        sentences.append(f"Partial run: it stopped after {done}{of} seeds.")
+    if scope.shard:
+        how = "" if "faultseed merge" in said else " Join the shards with `faultseed merge`."
+        sentences.append(f"Shard {scope.shard[0]} of {scope.shard[1]}: {done} of {scope.drawn} seeds.{how}")
+    if scope.rerun and "random sample" not in said:
+        sentences.append("A rerun of seeds that went undetected before: verdicts, but no random sample.")
+    if scope.diff and not (record.estimate or record.slip_ratio) and scope.diff.lower() not in said:
+        sentences.append(f"Only lines changed since {scope.diff} were open to seeding.")
+    return sentences
