@@ -18,7 +18,8 @@ from pytest_faultseed.faults.history.repository import OutOfTimeError, Repositor
 from pytest_faultseed.faults.history.subjects import DEFAULT_PATTERN, announces_fix
 
 MOST_COMMITS = 50_000
-MOST_DATED = 200  # enough for a mean age; blame is nearly all of the cost
+# Ages take a blame each, which is nearly all of the cost and grows with the history. Few give a mean.
+_MOST_DATED, _FEWEST_DATED, _COMMITS_BLAMED = 200, 40, 200_000
 _FEW_COMMITS = 2_000
 _BATCH = 100
 
@@ -49,17 +50,18 @@ def mine(
     sources: Sequence[str] | None,
     pattern: str | None,
     until: float | None,
-    most_dated: int = MOST_DATED,
+    most_dated: int | None = None,
 ) -> Mined:
     """Raises OutOfTimeError if not even the newest commits could be listed."""
     # If no commit is so old, history may have been rewritten, and the authors' dates must do.
     tip = repository.tip(head, until) or head
     hurried = False
     try:
-        candidates, start, end, cut = _candidates(repository, tip, pattern, until, MOST_COMMITS)
+        candidates, start, end, cut, listed = _candidates(repository, tip, pattern, until, MOST_COMMITS)
     except OutOfTimeError:
         hurried = True
-        candidates, start, end, cut = _candidates(repository, tip, pattern, until, _FEW_COMMITS)
+        candidates, start, end, cut, listed = _candidates(repository, tip, pattern, until, _FEW_COMMITS)
+    most_dated = most_dated or min(_MOST_DATED, max(_FEWEST_DATED, _COMMITS_BLAMED // max(listed, 1)))
     ignored = ignored_revisions(repository)
     code = find_code(repository, head, sources)
     born = code.born or start
@@ -103,10 +105,10 @@ def _undiffed(repository: Repository, candidates: list[_Candidate]) -> bool:
 
 def _candidates(
     repository: Repository, tip: str, pattern: str | None, until: float | None, most: int
-) -> tuple[list[_Candidate], float, float, bool]:
-    """The commits whose subject fits, the times that the listing spans, and whether it was cut."""
+) -> tuple[list[_Candidate], float, float, bool, int]:
+    """The commits whose subject fits, the times that the listing spans, if it was cut, and its length."""
 
-    def listing() -> tuple[list[_Candidate], float, float, bool]:
+    def listing() -> tuple[list[_Candidate], float, float, bool, int]:
         options = ("--no-merges", f"--max-count={most}", "--encoding=UTF-8", "--format=%at %ct %H %s")
         rows = repository.ask("rev-list", *options, tip, "--", share=0.5).split("\n")[1::2]
         commits = [
@@ -122,9 +124,9 @@ def _candidates(
         cut = len(rows) == most
         start = float(rows[-1].split(" ")[1]) if cut else min(times, default=end)
         fitting = [commit for commit in past if commit[0] >= start and announces_fix(commit[2], pattern)]
-        return sorted(fitting, reverse=True), start, end, cut
+        return sorted(fitting, reverse=True), start, end, cut, len(rows)
 
-    return repository.remembered(f"listing {most}", (tip, pattern or DEFAULT_PATTERN, until), listing)
+    return repository.remembered(f"commits {most}", (tip, pattern or DEFAULT_PATTERN, until), listing)
 
 
 def _small_change(
