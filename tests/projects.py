@@ -87,9 +87,15 @@ class Project:
         self.report = folder / "run.json"
         self.root.mkdir(parents=True)
         self.temp.mkdir()
+        self.home = folder / "home"
+        self.home.mkdir()
         self.python = sys.executable
         self.environment = {name: text for name, text in os.environ.items() if not name.startswith("PYTEST_")}
-        self.environment |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "TMPDIR": str(self.temp)}
+        self.environment |= {
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+            "TMPDIR": str(self.temp),
+            "HOME": str(self.home),
+        }
         self.environment["PYTEST_PLUGINS"] = "pytest_faultseed.plugin"
         self.environment["PYTEST_ADDOPTS"] = "--faultseed-jobs=1"  # quicker, on projects this small
         self.write({"pytest.ini": "[pytest]\n"})
@@ -166,6 +172,9 @@ class Project:
     def files(self):
         paths = [path for path in self.root.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
         return {path.relative_to(self.root).as_posix(): path.read_bytes() for path in paths}
+
+    def leftovers(self):
+        return [path.name for path in self.temp.iterdir() if not path.name.startswith("pytest-of-")]
 
     def processes(self):
         """Whatever this project's runs have left running."""

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
 Isolation = Literal["swap", "import", "fresh"]
+Confinement = Literal["none", "python", "kernel"]  # from the weakest
 Spans = tuple[tuple[int, int], ...]
 """Indexes as half-open (start, stop) runs, which stay small when thousands of tests reach a line."""
+
+
+def weakest(confinements: Iterable[Confinement]) -> Confinement:
+    return min(confinements, key=get_args(Confinement).index)
 
 
 def to_spans(indexes: Iterable[int]) -> Spans:
@@ -197,6 +202,7 @@ class Scope:
     ledger_since: str | None = None  # date of the oldest ledger entry counted
     ledger_incomplete: bool = False  # some of its entries could not be read, so faults may be missing
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
+    confinement: Confinement = "none"  # what kept seeded code from changing the user's files
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record.run import Fault, History, RunRecord, SuiteTest, Trial, from_spans, to_spans
+from pytest_faultseed.record.run import (
+    Fault,
+    History,
+    RunRecord,
+    SuiteTest,
+    Trial,
+    from_spans,
+    to_spans,
+    weakest,
+)
 
 _SAME_RUN = "Run every shard on the same commit with the same options."
 
@@ -32,7 +41,13 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
         tests=tests,
         seeds=seeds,
         faults=faults,
-        scope=replace(first.scope, shard=None, ledger_since=since, ledger_incomplete=incomplete),
+        scope=replace(
+            first.scope,
+            shard=None,
+            ledger_since=since,
+            ledger_incomplete=incomplete,
+            confinement=weakest(shard.scope.confinement for shard in shards),
+        ),
         sources={path: text for shard in shards for path, text in shard.sources.items()},
         history=history,
         forecast=next((shard.forecast for shard in shards if shard.forecast), None),

@@ -13,8 +13,7 @@ from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
-from pytest_faultseed.trials.workers.messages import Adopt
-from pytest_faultseed.trials.workspace.original import Original, copy_project, place, remove
+from pytest_faultseed.trials.workspace.original import Original, copy_project, place
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,9 +29,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     """Raises InputError before any test has run."""
     settings = request.settings
     supervisor = SupervisorConnection(launch)
-    cleanup = contextlib.ExitStack()
-    config.add_cleanup(cleanup.close)
-    config.add_cleanup(supervisor.finish)  # runs first
+    config.add_cleanup(supervisor.finish)
     sources = find_sources(selection(config, settings))
     random_state = sources.random_state if settings.random_state is None else settings.random_state
     lines = since = earlier = original = None
@@ -48,9 +45,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         earlier = tuple(trial.seed for trial in last.seeds if trial.undetected)
         random_state = last.random_state
     if sources.files:
-        original = copy_project(launch, sources.files)
-        cleanup.callback(remove, original.scratch)  # in case the supervisor has been killed
-        supervisor.send(Adopt(original.scratch))
+        original = copy_project(launch, sources.files, sources.test_files, supervisor.scratch)
         root = place(original.tree, launch.root)
         supervisor.send(DrawSeeds(sources, root, request.count, random_state, lines, earlier))
         if not request.rerun:

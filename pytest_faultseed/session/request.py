@@ -36,8 +36,9 @@ class Request:
 def read_request(config: pytest.Config, options: Namespace) -> Request:
     cwd = config.invocation_params.dir
     typed = _typed(options)
-    if "ledger" in typed:
-        typed["ledger"] = Given((os.path.abspath(cwd / typed["ledger"].texts[0]),), typed["ledger"].origin)
+    for name in typed.keys() & {"ledger", "writable"}:  # paths that are typed start from the current folder
+        paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in typed[name].texts)
+        typed[name] = Given(tuple(paths), typed[name].origin)
     overrides = dict(pair.partition("=")[::2] for pair in options.override_ini or ())
     given = (
         config_files.read(config.rootpath, config.inipath) | config_files.flat_keys(overrides, "-o") | typed

@@ -11,7 +11,7 @@ from typing import Any
 import pytest
 
 from pytest_faultseed.record import edits
-from pytest_faultseed.record.run import RunRecord, Seed, Trial
+from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
 from pytest_faultseed.session.progress import Progress
 from pytest_faultseed.session.tasks import DrawSeeds, Past, ReadHistory
 from pytest_faultseed.settings.checking import Settings
@@ -21,6 +21,11 @@ from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
 from pytest_faultseed.trials.workers.messages import Begin, Prepare
 from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
 from pytest_faultseed.trials.workers.xdist_worker import Join, digest
+
+_WEAKER = {
+    "python": "No Landlock here: seeded code was confined in Python only, not in extensions or programs.",
+    "none": "Seeded code was not confined: it could change anything that you can.",
+}
 
 
 class SeedTrials:
@@ -72,7 +77,9 @@ class SeedTrials:
         digests = {source: digest(original.read(source)) for source in original.sources}
         settings = replace(self._prepare.settings, jobs=1)
         for number, worker in enumerate(workers):
-            worker.send(Join(number, settings, digests, original if worker.same_folder else None))
+            worker.send(
+                Join(number, settings, digests, original.tests, original if worker.same_folder else None)
+            )
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
     def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:
@@ -110,6 +117,9 @@ class SeedTrials:
                 f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
             )
             record = _scoped(record, drawn=len(trials))
+        confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
+        record = _scoped(record, confinement=confinement)
+        self._notes += filter(None, [_WEAKER.get(confinement) if trials else None])
         past = self.dispatcher.result_of(ReadHistory) or Past()
         paths = dict.fromkeys(trial.seed.path for trial in trials)
         return replace(

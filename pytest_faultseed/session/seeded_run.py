@@ -15,6 +15,7 @@ from pytest_faultseed.session.request import Request
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.processes import cores
 from pytest_faultseed.trials.workers.messages import Prepare, Surveyed, TrialSettings
+from pytest_faultseed.trials.workspace.confinement.support import find_support
 
 
 class SeededRun:
@@ -23,13 +24,19 @@ class SeededRun:
         self._request = request
         self._observer = observer
         self._pristine = aftermath.Pristine()
+        support = find_support(request.settings.confine)
         self._prepared = prepare(config, request, launch)
         self._record = self._prepared.record
         settings, original = request.settings, self._prepared.original
         trial_settings = TrialSettings(
-            settings.estimate.hits, settings.jobs or cores(), settings.fresh, settings.timeout
+            settings.estimate.hits,
+            settings.jobs or cores(),
+            settings.fresh,
+            settings.timeout,
+            settings.confine,
+            settings.writable,
         )
-        self._pool = original and Prepare(original, launch, trial_settings)
+        self._pool = original and Prepare(original, launch, trial_settings, support)
         self._nodes: list[Any] | None = None
         self._measured = False
         self._surveyed: Surveyed | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,8 @@ class Settings:
     random_state: int | None
     jobs: int | None
     fresh: bool
+    confine: str
+    writable: tuple[str, ...]
     timeout: float | None
     budget: float | None
     verify: float
@@ -63,6 +66,10 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         random_state=one("random-state", values.integer, None),
         jobs=one("jobs", values.count_or("auto"), None),
         fresh=one("isolation", values.one_of("auto", "fresh"), "auto") == "fresh",
+        confine=one("confine", values.one_of("auto", "required", "off"), "auto"),
+        writable=tuple(
+            os.path.realpath(root / os.path.expanduser(path)) for path in every("writable", values.text)
+        ),
         timeout=one("timeout", values.positive, None),
         budget=one("budget", values.positive, None),
         verify=one("verify", values.share, 0.0),

@@ -10,6 +10,8 @@ SETTINGS = {
     "hits": ("N|all", "stop watching a seed after N failing tests (default: 5)"),
     "jobs": ("N|auto", "seeds to run at once (default: auto, one per core)"),
     "isolation": ("auto|fresh", "fresh: a new interpreter and the whole suite for each seed"),
+    "confine": ("auto|required|off", "required: refuse to seed unless the kernel confines the seeded code"),
+    "writable": ("PATH", "one more place where seeded code may write; repeatable"),
     "timeout": ("SECONDS", "limit for one test under a seed (default: from the test's own time)"),
     "budget": ("SECONDS", "start no further seed after this long"),
     "verify": ("SHARE", "rerun this share of the seeds in fresh isolation, and report disagreement"),
@@ -30,7 +32,7 @@ SETTINGS = {
     "diff": ("REF", "seed only lines changed since the merge base with REF"),
     "shard": ("K/N", "run part K of N of the same draw"),
 }
-REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "report"})
+REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "writable", "report"})
 
 TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start ourselves
 

@@ -26,7 +26,7 @@ def opens_to_write(arguments: tuple[Any, ...]) -> bool:
 
 class EffectWatcher:
     def __init__(self, layout: Layout, journal: Journal) -> None:
-        self._redirects = layout.redirects
+        self._python_path = layout.python_path
         self._journal = journal
         self.touched = False
 
@@ -41,7 +41,7 @@ class EffectWatcher:
         if not self.touched and (event != "open" or opens_to_write(arguments)):
             self.touched = True
             self._journal.write(Event.TOUCHED)
-        if self._redirects and event in SPAWNS:
+        if self._python_path and event in SPAWNS:
             position = SPAWNS[event]
             self._redirect(None if position is None else arguments[position])
 
@@ -49,7 +49,7 @@ class EffectWatcher:
         """A test that empties the environment would send its subprocess to the installed project."""
         given = environment if isinstance(environment, dict) else environ
         entries = [entry for entry in fsdecode(given.get("PYTHONPATH", "")).split(pathsep) if entry]
-        missing = [entry for entry in self._redirects if entry not in entries]
+        missing = [entry for entry in self._python_path if entry not in entries]
         if missing and environment is None:
             putenv("PYTHONPATH", pathsep.join(entries + missing))
         elif missing:

@@ -88,10 +88,9 @@ class ForkPoints:
     def _serve_imports(self) -> None:
         process = self._process
         self._command = self._imports.serve()
-        if self._command == ADVANCE:
-            return
-        if self._command == COLLECT:
+        if self._command in (ADVANCE, COLLECT):
             process.journal.claim()
+            process.confiner.confine()
             return
         process.begin()
         if self._imported_early:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from os import _exit
 from typing import TYPE_CHECKING
 
+from pytest_faultseed.trials.inside.confining import Confiner
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.inside.watching import Watcher
 from pytest_faultseed.trials.runs import exchange
@@ -34,6 +35,7 @@ class RunProcess:
         self._watcher: Watcher | None = None
         self._spare: Coverage | None = None
         self.status: int | None = None
+        self.confiner = Confiner(layout)
         self._effects = EffectWatcher(layout, self.journal)
 
     def load_visible_run(self) -> None:
@@ -52,6 +54,11 @@ class RunProcess:
         self.load_visible_run()
         self.run = exchange.load(self.layout.folder, exchange.RUN_FILE)
         self.context = context
+        try:
+            self.confiner.confine()
+        except OSError as error:
+            self.journal.write(Event.UNAVAILABLE, f"it could not be confined ({error.strerror})")
+            _exit(0)
         self._effects.start()
         if self.run.watched:
             self._watcher = Watcher(self.layout, self.run.watched, context)

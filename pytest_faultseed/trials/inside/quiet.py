@@ -26,7 +26,7 @@ _OVERRIDES: dict[str, object] = {
     # Output, which may lie outside the workspace.
     "cov_source": [],
     "log_file": os.devnull,
-    **dict.fromkeys(("xmlpath", "basetemp", "debug", "pastebin", "durations"), None),
+    **dict.fromkeys(("xmlpath", "debug", "pastebin", "durations"), None),
     **dict.fromkeys(("htmlpath", "report_log", "allure_report_dir", "nunit_xmlpath"), None),
     **dict.fromkeys(("benchmark_json", "benchmark_save", "benchmark_autosave"), None),
     "json_report": False,

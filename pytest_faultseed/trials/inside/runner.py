@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import gc
 from collections.abc import Callable, Generator, Iterator, Sequence
+from os import sep
 from typing import Any
 
 import pytest
@@ -13,6 +14,7 @@ from pytest_faultseed.private import nodes, protocol
 from pytest_faultseed.settings.options import TRIAL_PLUGIN
 from pytest_faultseed.trials.inside import matching, quiet, replay, state
 from pytest_faultseed.trials.inside.process import RunProcess
+from pytest_faultseed.trials.runs.exchange import BASE_TEMP
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN
 
@@ -31,13 +33,17 @@ class Runner:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
-        quiet.override(early_config.known_args_namespace, self._process.visible.options)
+        quiet.override(early_config.known_args_namespace, self._options())
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
-        quiet.override(config.option, self._process.visible.options)
+        quiet.override(config.option, self._options())
         return (yield)
+
+    def _options(self) -> dict[str, object]:
+        """`tmp_path` must be no longer than in the visible run: the path of a Unix socket has a limit."""
+        return {**self._process.visible.options, "basetemp": self._process.layout.temp + sep + BASE_TEMP}
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:

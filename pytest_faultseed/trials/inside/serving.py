@@ -13,7 +13,8 @@ import sys
 import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from os import _exit, close, closerange, getpid, kill, read, waitpid, write
+from os import _exit, close, closerange, kill, read, waitpid, write
+from signal import raise_signal
 
 from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials.runs import processes
@@ -65,7 +66,7 @@ class Server:
         if sys.platform == "linux":
             closerange(3, 1 << 20)  # its ports and locks
             self._done[0] = 1
-            kill(getpid(), signal.SIGSTOP)
+            raise_signal(signal.SIGSTOP)
 
     def _wait(self, pid: int) -> None:
         if self._dying:

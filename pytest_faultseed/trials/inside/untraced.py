@@ -84,7 +84,7 @@ class UntracedUses:
         command = " ".join(map(fsdecode, words if isinstance(words, list | tuple) else [words]))
         if basename(fsdecode(program or "")) not in _NOT_PYTHON:
             self._lose_sight()
-            if self._layout.redirects and _IGNORES_ENVIRONMENT.search(command):
+            if self._layout.redirected and _IGNORES_ENVIRONMENT.search(command):
                 self._trace.escaped.add(self._context())
 
     def _started_thread(self, arguments: tuple[Any, ...]) -> None:
@@ -104,7 +104,14 @@ class UntracedUses:
 
     def _changed(self, arguments: tuple[Any, ...]) -> None:
         path = _absolute(arguments[0])
-        private = (self._layout.folder + sep, "/dev/null", "/dev/tty", "/dev/std", "/proc/")
+        private = (
+            self._layout.folder + sep,
+            self._layout.root + sep,
+            "/dev/null",
+            "/dev/tty",
+            "/dev/std",
+            "/proc/",
+        )
         if not path.startswith(private) and "__pycache__" not in path and access(dirname(path), F_OK):
             self._trace.use_shared_resources.add(self._context())
 

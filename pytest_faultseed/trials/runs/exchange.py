@@ -14,6 +14,8 @@ from types import CodeType
 from typing import Any
 from zlib import crc32
 
+from pytest_faultseed.record.run import Confinement
+
 _BINARY = getattr(os, "O_BINARY", 0)
 
 LAYOUT_FILE = "layout"
@@ -21,6 +23,10 @@ VISIBLE_RUN_FILE = "visible-run"
 RUN_FILE = "run"
 JOURNAL_FILE = "journal"
 TRACE_FILE = "trace"
+RULES_FILE = "rules"
+FINDINGS_FILE = "findings"
+
+BASE_TEMP = "pytest"  # in the temporary folder, it holds each `tmp_path`
 
 RUN = b"r"  # to a server: fork, and carry out the run
 COLLECT = b"c"  # to the import server: fork a swap server
@@ -33,12 +39,17 @@ class Layout:
     """A workspace, as the processes in it need to know it."""
 
     folder: str  # of the files above
+    root: str  # of all that is private: the tree and the temporary folder
     tree: str
+    temp: str
+    confinement: Confinement
+    watch_socket: int | None  # where to send a seccomp listener
     program: str
     main: Mapping[str, object]
     arguments: tuple[str, ...]
     sys_path: tuple[str, ...]
-    redirects: tuple[str, ...]
+    python_path: tuple[str, ...]  # what a child's PYTHONPATH must hold
+    redirected: bool  # without it, a child would import the installed project
     files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
     unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
 

@@ -19,7 +19,7 @@ _DROPPED = (
     *("PYTEST_XDIST_", "PYTEST_DEBUG", "PYTHONPYCACHEPREFIX", "PYTHONINSPECT"),
     "HYPOTHESIS_STORAGE_DIRECTORY",
 )
-_PACKAGE_PARENT = str(Path(__file__).parents[2])
+PACKAGE_PARENT = str(Path(__file__).parents[3])
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +53,7 @@ class Launch:
             "import sys; sys.path[:] = filter(None, sys.path); sys.path.append(sys.argv.pop(1)); "
             f"from {module} import main; main(*sys.argv[1:])"
         )
-        return [*self.python, "-c", code, _PACKAGE_PARENT, *arguments]
+        return [*self.python, "-c", code, PACKAGE_PARENT, *arguments]
 
 
 def _main_names() -> dict[str, object]:

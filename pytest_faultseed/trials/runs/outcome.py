@@ -42,6 +42,7 @@ class Outcome:
     stopped: set[int] = field(default_factory=set)  # failures that are our limits' doing
     status: int | None = None
     unavailable: str | None = None  # why the run's isolation cannot be used
+    refused: str | None = None  # the first thing that confinement kept it from doing
     error: str | None = None
     states: list[bytes | None] = field(default_factory=list)
     touched: bool = False
@@ -94,7 +95,7 @@ class Outcome:
 
     @property
     def clean(self) -> bool:
-        return not (self.failures or self.unavailable)
+        return not (self.failures or self.unavailable or self.refused)
 
     @property
     def cut_short(self) -> bool:
@@ -126,6 +127,7 @@ class Outcome:
         self.passed |= later.passed - self.failures.keys()
         self.skipped |= later.skipped
         self.stopped |= later.stopped
+        self.refused = self.refused or later.refused
 
 
 Execute = Callable[[Run], Outcome]

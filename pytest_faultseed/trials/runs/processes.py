@@ -145,3 +145,17 @@ def exists(pid: int) -> bool:
     except OSError:
         return False
     return True
+
+
+def is_foreign(pid: int, leader: int) -> bool:
+    """Whether a process exists and descends neither from `leader` nor from a daemon that we adopted."""
+    try:
+        while pid != leader:
+            with FileIO(f"/proc/{pid}/stat") as file:
+                parent = int(file.readall().rpartition(b")")[2].split()[1])
+            if parent in (0, os.getpid()):
+                return parent == 0 or pid in _started
+            pid = parent
+    except (OSError, IndexError):
+        pass
+    return False

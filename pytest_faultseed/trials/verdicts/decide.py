@@ -104,9 +104,14 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         seeded_name=plan.seeded_name,
     )
     outcome = yield search
+    if outcome.unavailable and attempt.isolation == "fresh":
+        return Unmeasured(outcome.unavailable)
     if outcome.unavailable:
         return Escalate(Reason.ISOLATION_UNAVAILABLE)
-    if hits := {test: cause for test, cause in outcome.failures.items() if test not in fail_anyway}:
+    hits = {test: cause for test, cause in outcome.failures.items() if test not in fail_anyway}
+    if outcome.refused:
+        return (yield from detections.despite_refusal(question, search, hits, outcome))
+    if hits:
         return (yield from detections.confirm(question, search, outcome, hits))
     return (yield from misses.prove(question, search, outcome))
 

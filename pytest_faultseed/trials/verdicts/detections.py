@@ -15,6 +15,7 @@ from pytest_faultseed.trials.verdicts.values import Detected, Escalate, Question
 _REPEATS = 4  # for a lone failure of a test that little is known of
 _FLAKY_REPEATS = 10  # a test that fails half the time by chance gets through once in 2,000
 _FLAKY_PASSES = 2
+_MOST_TRIED = 10  # tests, one by one, for a seed that confinement stopped
 
 _Hits = Mapping[int, Cause]
 
@@ -42,6 +43,31 @@ def confirm(
     if search.tests != question.visible.tests or (search.limits == "provisional" and outcome.stopped):
         return Escalate(Reason.FAILURE_NOT_CONFIRMED)
     return (yield from _confirm_in_suite(question, search.isolation, hits))
+
+
+def despite_refusal(
+    question: Question, search: Run, hits: _Hits, outcome: Outcome
+) -> Steps[Detected | Unmeasured]:
+    """Confinement stopped something in this search. Only a test that fails without that is a detection."""
+    if search.cap and len(hits) >= search.cap:
+        later = yield replace(search, cap=_MOST_TRIED, ignored=search.ignored.union(hits), replay=False)
+        hits = {**hits, **{test: why for test, why in later.failures.items() if test not in search.ignored}}
+    confirmed: dict[int, Cause] = {}
+    for test in [test for test in hits if test >= 0 and test not in question.known.flaky][:_MOST_TRIED]:
+        found = yield from _repeat(question, search.isolation, (test,), {test}, _REPEATS, reuse=True)
+        if found.confirmed:
+            confirmed[test] = hits[test]
+        if len(confirmed) == question.cap:
+            break
+    if not confirmed:
+        return refusal(question, outcome)
+    return Detected(search.isolation, confirmed, frozenset({first := min(confirmed)}), (first,))
+
+
+def refusal(question: Question, outcome: Outcome) -> Unmeasured:
+    # It may have been another worker's file.
+    retry = bool(question.plan.use_shared_resources) and not question.alone
+    return Unmeasured(f"it was not allowed to {outcome.refused}, and the verdict may depend on that", retry)
 
 
 def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
@@ -114,6 +140,8 @@ def _repeat(
     # One after another, not in turn with the controls: a test may fail on every second run.
     for _ in range(times):
         again = yield Run(isolation, tests, question.plan.change, ignored=question.known.flaky)
+        if again.refused:  # plain pytest might have passed
+            return _Repeated()
         cleared |= failing & (again.passed - again.skipped)
         failing = failing.intersection(again.failures)
         if not failing:

@@ -17,6 +17,7 @@ from typing import Protocol
 
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.messages import Close, Lost
+from pytest_faultseed.trials.workspace import scratch
 
 _CLEAN_UP_TIME = 30
 
@@ -52,8 +53,9 @@ class SupervisorConnection:
 
     def __init__(self, launch: Launch) -> None:
         self._owner = os.getpid()
+        self.scratch = scratch.new_name()  # the supervisor removes it, however the run ends
         self._process = Popen(
-            launch.command("pytest_faultseed.trials.workers.detach", str(self._owner)),
+            launch.command("pytest_faultseed.trials.workers.detach", str(self._owner), str(self.scratch)),
             cwd=tempfile.gettempdir(),
             env=launch.environment,
             stdin=PIPE,
@@ -108,3 +110,4 @@ class SupervisorConnection:
             self._reading.release()
             self._output.close()
             self._process.wait()
+        scratch.remove_all(self.scratch)  # in case the supervisor has been killed

@@ -8,7 +8,7 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.record.run import Seed, Trial
+from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.workers.connections import Connection, Inbox
 from pytest_faultseed.trials.workers.messages import (
     Begin,
@@ -41,6 +41,7 @@ class Dispatcher:
         self._results: dict[type, Any] = {}
         self.surveyed: Surveyed | None = None
         self.notes: list[str] = []
+        self.confinements: set[Confinement] = set()  # of the machines that tried seeds
         self._inbox.add(supervisor)
 
     def wait_for(self, task: type[Task[Result]]) -> Result:
@@ -126,6 +127,7 @@ class Dispatcher:
                 trials.update((trial.seed.id, trial) for trial in message.revised)
                 self._flaky |= message.flaky
                 self.notes += message.notes
+                self.confinements.add(message.confinement)
                 return
 
     def _receive(self) -> tuple[Connection, object]:

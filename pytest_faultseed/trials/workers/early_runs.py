@@ -42,4 +42,5 @@ class EarlyRuns:
     def take(self, run: Run) -> Outcome | None:
         """After `stop`: the outcome of this run, if it was started."""
         outcome = self._outcomes.pop(run, None) if self._outcomes else None
-        return outcome.result() if outcome else None
+        # It ran before it was known what the tests need to write.
+        return outcome.result() if outcome and not outcome.result().refused else None

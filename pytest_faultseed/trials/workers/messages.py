@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Generic, TypeVar
 
-from pytest_faultseed.record.run import Seed, Trial
+from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import Original
 
 Result = TypeVar("Result")
@@ -30,13 +30,6 @@ class TaskDone:
 
 
 @dataclass(frozen=True, slots=True)
-class Adopt:
-    """Remove this folder at the end, however the end comes."""
-
-    scratch: Path
-
-
-@dataclass(frozen=True, slots=True)
 class Close:
     pass
 
@@ -47,6 +40,8 @@ class TrialSettings:
     jobs: int
     fresh: bool
     timeout: float | None
+    confine: str
+    writable: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +51,7 @@ class Prepare:
     original: Original
     launch: Launch
     settings: TrialSettings
+    support: Support
     first_number: int = 0
 
 
@@ -100,6 +96,7 @@ class Reviewed:
     revised: tuple[Trial, ...]
     flaky: frozenset[int]
     notes: tuple[str, ...]
+    confinement: Confinement
 
 
 @dataclass(frozen=True, slots=True)

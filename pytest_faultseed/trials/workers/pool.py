@@ -25,6 +25,7 @@ from pytest_faultseed.trials.workers.early_runs import EarlyRuns
 from pytest_faultseed.trials.workers.limits import Limiter
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Try
 from pytest_faultseed.trials.workers.worker import Worker
+from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
 Spawn = Callable[[Callable[[], None]], None]
 
@@ -46,6 +47,7 @@ class Pool:
         self._spawn = spawn
         self._fresh = prepare.settings.fresh or not hasattr(os, "fork")
         self._workers: list[Worker] = []
+        self._permissions = Permissions()
         self._size = 0
         self._begun, self._surveyed = threading.Event(), threading.Event()
         self._changed = threading.Condition()  # guards the rest
@@ -87,7 +89,7 @@ class Pool:
 
     def _work(self, number: int) -> None:
         prepare = self._prepare
-        worker = Worker(prepare.original, prepare.launch, prepare.first_number + number, not self._fresh)
+        worker = Worker(prepare, prepare.first_number + number, not self._fresh, self._permissions)
         self._workers.append(worker)
         self._begun.wait()
         worker.begin(self._begin.visible, self._limiter)
@@ -177,4 +179,8 @@ class Pool:
             if verdict != before[seed]
         )
         no_swap = next(filter(None, (each.unavailable.get("swap") for each in self._workers)), None)
-        self._send(Reviewed(revised, after.known.flaky, wording.notes_on(after, survey, visible, no_swap)))
+        notes = (
+            *wording.notes_on(after, survey, visible, no_swap),
+            *filter(None, [self._permissions.note()]),
+        )
+        self._send(Reviewed(revised, after.known.flaky, notes, self._prepare.support.level))

@@ -7,14 +7,15 @@ import os
 import select
 import socket
 import subprocess
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from pytest_faultseed.trials.runs import processes
 from pytest_faultseed.trials.runs.exchange import ADVANCE, REPLY, RUN
-from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.workspace.workspace import Workspace
+from pytest_faultseed.trials.runs.processes import Process
 
-_BOOT = "pytest_faultseed.trials.inside.boot"
+Start = Callable[[Sequence[int]], Process]
+"""Starts an interpreter in the workspace, with these channels if it is to be a server."""
 
 
 class Running(Protocol):
@@ -62,12 +63,11 @@ class Channel:
 class Servers:
     """The import server, and the swap server that it forks when asked."""
 
-    def __init__(self, launch: Launch, workspace: Workspace) -> None:
+    def __init__(self, start: Start) -> None:
         self.imports, self.swaps = Channel(), Channel()
         self.swap_pid = 0
         far_ends = [self.imports.far_end.detach(), self.swaps.far_end.detach()]
-        command = launch.command(_BOOT, str(workspace.folder), *map(str, far_ends))
-        self._process = processes.start(command, workspace.cwd, workspace.environment(), far_ends)
+        self._process = start(far_ends)
         self.imports.pid = self._process.pid
         self.ready = self.advanced = False
         for descriptor in far_ends:
@@ -89,9 +89,8 @@ class Servers:
 class Interpreter:
     """A run in a new interpreter."""
 
-    def __init__(self, launch: Launch, workspace: Workspace) -> None:
-        command = launch.command(_BOOT, str(workspace.folder))
-        self._process = processes.start(command, workspace.cwd, workspace.environment())
+    def __init__(self, start: Start) -> None:
+        self._process = start(())
         self.pid = self._process.pid
 
     def ended(self, wait: float) -> bool:

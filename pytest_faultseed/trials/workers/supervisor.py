@@ -20,17 +20,18 @@ from typing import BinaryIO
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.trials.runs import processes
-from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, Task, TaskDone
+from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
-from pytest_faultseed.trials.workspace.original import remove
+from pytest_faultseed.trials.workspace.scratch import remove_all
 
 
-def run(parent: int) -> None:
+def run(parent: int, scratch: Path) -> None:
     warnings.simplefilter("ignore")
     processes.adopt_orphans()
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    _Supervisor(output).run(parent)
+    sys.setswitchinterval(0.0005)  # a test waits for the guard, which must not wait long for another thread
+    _Supervisor(output).run(parent, scratch)
 
 
 class _Supervisor:
@@ -38,9 +39,8 @@ class _Supervisor:
         self._output = output
         self._sending = threading.Lock()
         self._over = threading.Event()
-        self._scratch: Path | None = None
 
-    def run(self, parent: int) -> None:
+    def run(self, parent: int, scratch: Path) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         try:
             self._spawn(self._listen)
@@ -49,18 +49,14 @@ class _Supervisor:
                 pass
         finally:
             processes.end_all()
-            for _ in range(3):  # a worker may be putting a file back
-                if self._scratch and self._scratch.exists():
-                    remove(self._scratch)
+            remove_all(scratch)
             os._exit(0)
 
     def _listen(self) -> None:
         pool = None
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while not isinstance(message := pickle.load(sys.stdin.buffer), Close):
-                if isinstance(message, Adopt):
-                    self._scratch = message.scratch
-                elif isinstance(message, Task):
+                if isinstance(message, Task):
                     self._spawn(functools.partial(self._do, message))
                 elif isinstance(message, Prepare):
                     pool = Pool(message, self._send, self._spawn)

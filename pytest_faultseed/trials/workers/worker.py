@@ -3,64 +3,94 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Cause, Isolation
 from pytest_faultseed.trials.runs import exchange, journal, processes
-from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
 from pytest_faultseed.trials.runs.run import Limits, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.limits import Limiter
+from pytest_faultseed.trials.workers.messages import Prepare
 from pytest_faultseed.trials.workers.servers import Interpreter, Running, Servers
 from pytest_faultseed.trials.workers.usage import Meter
-from pytest_faultseed.trials.workspace.original import Original
-from pytest_faultseed.trials.workspace.workspace import TREE_VARIABLE, Workspace
+from pytest_faultseed.trials.workers.watch import Watch
+from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
+from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
+from pytest_faultseed.trials.workspace.relocation import TREE_VARIABLE, Relocation
+from pytest_faultseed.trials.workspace.startup import BOOT
+from pytest_faultseed.trials.workspace.workspace import Workspace
 
 _POLL = 0.03
+_REFUSAL = {"enforce": Found.REFUSED, "redirect": Found.REDIRECTED}
 
 
 class Worker:
-    def __init__(self, original: Original, launch: Launch, number: int, forks: bool) -> None:
+    def __init__(self, prepare: Prepare, number: int, forks: bool, permissions: Permissions) -> None:
         """Starts Python and pytest at once, but none of the project's code before the first run."""
-        self._launch = launch
-        self._workspace = Workspace(original, launch, number)
-        self._folder = str(self._workspace.folder)
-        exchange.save(self._folder, exchange.LAYOUT_FILE, self._workspace.layout())
-        self._journal = journal.create(f"{self._folder}/{exchange.JOURNAL_FILE}")
-        self._servers = Servers(launch, self._workspace) if forks else None
+        self._prepare = prepare
+        self._permissions = permissions
+        self._workspace = workspace = Workspace(prepare.original, number)
+        self._relocation = Relocation(workspace, prepare.launch, prepare.support)
+        self._folder = folder = str(workspace.folder)
+        self._running: Running | None = None
+        self._watch = Watch(
+            folder, prepare.support.seccomp, lambda: self._running.pid if self._running else 0
+        )
+        exchange.save(folder, exchange.LAYOUT_FILE, self._relocation.layout(self._watch.far_end))
+        exchange.save(folder, exchange.TRACE_FILE, None)  # a confined run cannot make it
+        self._journal = journal.create(f"{folder}/{exchange.JOURNAL_FILE}")
+        self._servers = Servers(self._interpreter) if forks else None
         self._outcomes: dict[Run, Outcome] = {}
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
 
     def begin(self, visible: VisibleRun, limiter: Limiter) -> None:
         self._limiter = limiter
+        self._workspace.drop_dead_stand_ins()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
-        if not run.reusable:
-            return run_to_end(run, self._run_once)
-        if run not in self._outcomes:
-            self._outcomes[run] = run_to_end(run, self._run_once)
-        return self._outcomes[run]
+        if run.limits == "unseeded":
+            return self._run_and_learn(run)
+        if not (outcome := self._outcomes.get(run) if run.reusable else None):
+            outcome = run_to_end(run, functools.partial(self._run_once, "enforce"))
+        if run.reusable:
+            self._outcomes[run] = outcome
+        return outcome
 
     def forget_outcomes(self) -> None:
         self._outcomes.clear()
 
-    def _run_once(self, run: Run) -> Outcome:
-        if run.isolation != "fresh" and (why := self._serve(run.isolation)):
-            return Outcome(unavailable=why)
+    def _run_and_learn(self, run: Run) -> Outcome:
+        """What the tests write with no seed is what seeds may write. A private copy is tried first."""
+        outcome = run_to_end(run, functools.partial(self._run_once, "redirect"))
+        return run_to_end(run, functools.partial(self._run_once, "observe")) if outcome.refused else outcome
+
+    def _run_once(self, mode: Mode, run: Run) -> Outcome:
         workspace, change = self._workspace, run.change
+        if (private := self._permissions.private) != workspace.private:
+            workspace.keep_private(private)
+            if self._servers and (self._servers.advanced or self._servers.swap_pid):
+                self._stop_servers()  # they may have resolved a stand-in
+        if run.isolation != "fresh":
+            with self._watch.under(self._rules("observe")):
+                why = self._serve(run.isolation)
+            if why:
+                return Outcome(unavailable=why)
         workspace.prepare(collected=run.isolation == "swap")
         self._journal.clear()
         exchange.save(self._folder, exchange.RUN_FILE, run)
-        with workspace.seeded(change.source, change.content) if change else contextlib.nullcontext():
-            running = self._start(run.isolation)
-            outcome = self._watch(running, run.limits) if running else Outcome(unavailable="the server ended")
-            if running:
-                processes.kill_group(running.pid)
-            if outcome.touched or outcome.status is None:
-                processes.sweep(f"{TREE_VARIABLE}={workspace.tree}")
+        seeded = workspace.seeded(change.source, change.content) if change else contextlib.nullcontext()
+        with seeded, self._watch.under(self._rules(mode)):
+            outcome = self._start_and_wait(run)
+        findings = self._watch.findings
+        outcome.refused = next((what for found, what in findings if found is _REFUSAL.get(mode)), None)
+        outcome.touched |= self._watch.touched
+        if mode != "enforce":
+            self._permissions.learn(findings, str(workspace.root))
         if run.checkpoints and outcome.touched and outcome.clean:
             outcome.files_left = workspace.files_left(outcome.shared_fixture)
         workspace.tidy(outcome.touched or outcome.status is None)
@@ -68,11 +98,37 @@ class Worker:
             outcome.trace = exchange.load(self._folder, exchange.TRACE_FILE)
         return outcome
 
-    def _start(self, isolation: Isolation) -> Running | None:
-        if isolation == "fresh" or self._servers is None:
-            return Interpreter(self._launch, self._workspace)
-        channel = self._servers.swaps if isolation == "swap" else self._servers.imports
-        return channel if channel.fork() else None
+    def _rules(self, mode: Mode) -> Rules:
+        workspace, ours = self._workspace, (exchange.TRACE_FILE, exchange.FINDINGS_FILE)
+        writable = {*self._prepare.settings.writable, *(str(workspace.folder / name) for name in ours)}
+        borrowed = tuple(map(str, workspace.original.git_objects))  # git renews their times, or else copies
+        rules = Rules(mode, str(workspace.root), str(workspace.tree), frozenset(writable), borrowed)
+        return self._permissions.added_to(rules)
+
+    def _start_and_wait(self, run: Run) -> Outcome:
+        if run.isolation == "fresh" or self._servers is None:
+            self._running = Interpreter(self._interpreter)
+        else:
+            self._running = channel = (
+                self._servers.swaps if run.isolation == "swap" else self._servers.imports
+            )
+            if not channel.fork():
+                return Outcome(unavailable="the server ended")
+        outcome = self._wait(self._running, run.limits)
+        processes.kill_group(self._running.pid)
+        if outcome.touched or outcome.status is None:
+            processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
+        return outcome
+
+    def _interpreter(self, channels: Sequence[int]) -> processes.Process:
+        command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels))
+        keep = [*channels, *filter(None, [self._watch.far_end])]
+        return processes.start(command, self._relocation.cwd, self._relocation.environment(), keep)
+
+    def _stop_servers(self) -> None:
+        if self._servers:
+            self._servers.close()
+            self._servers = None
 
     def _serve(self, isolation: Isolation) -> str | None:
         """Have the server for this isolation ready, or say why there can be none."""
@@ -80,31 +136,30 @@ class Worker:
             return why
         servers = self._servers
         if servers and not (servers.imports.alive and (servers.swaps.alive or "swap" in self.unavailable)):
-            servers.close()  # a run has ended its server
-            servers = None
-        if servers is None:
+            self._stop_servers()  # a run has ended its server
+        if (servers := self._servers) is None:
             self._journal.clear()
-            servers = self._servers = Servers(self._launch, self._workspace)
+            servers = self._servers = Servers(self._interpreter)
         if not servers.ready:
-            outcome = self._watch(servers.imports, "unseeded")
+            outcome = self._wait(servers.imports, "unseeded")
             if not servers.imports.alive:
                 return self.unavailable.setdefault("import", outcome.unavailable or "pytest did not start")
             servers.ready = True
         if self.late_fork and not servers.advanced:
             self._workspace.prepare(collected=False)
             servers.advance()
-            self._watch(servers.imports, "unseeded")
+            self._wait(servers.imports, "unseeded")
             if not servers.imports.alive or not self._workspace.is_untouched():
                 self._workspace.tidy(touched=True)
                 self.late_fork = False  # it leaves files that a new interpreter must not see
-                servers.imports.alive = False
+                self._stop_servers()
                 return self._serve(isolation)
         if isolation == "swap" and not servers.swap_pid:
             self._workspace.prepare(collected=False)
             self._journal.clear()
             servers.imports.fork(exchange.COLLECT)
             servers.swaps.pid = servers.swap_pid = servers.imports.pid
-            outcome = self._watch(servers.swaps, "unseeded")
+            outcome = self._wait(servers.swaps, "unseeded")
             if not servers.swaps.alive:
                 processes.kill_group(servers.swap_pid)
                 self._workspace.tidy(touched=True)
@@ -112,7 +167,7 @@ class Worker:
             self._workspace.remember_collected()
         return None
 
-    def _watch(self, running: Running, limits: Limits) -> Outcome:
+    def _wait(self, running: Running, limits: Limits) -> Outcome:
         """Wait for the end, on our own clock, and force it when a limit is passed."""
         outcome = Outcome()
         stopped_for: Cause | None = None

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
-from pytest_faultseed.trials.workers.messages import Adopt, Close, Lost, Prepare, TrialSettings
+from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, TrialSettings
+from pytest_faultseed.trials.workspace.confinement.support import find_support
 from pytest_faultseed.trials.workspace.original import Original, copy_project
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Join:
     number: int
     settings: TrialSettings
     digests: Mapping[str, bytes]  # of the controller's sources
+    tests: tuple[str, ...]
     original: Original | None  # the controller's copy, if the worker runs in the same folder
 
 
@@ -52,12 +54,12 @@ def serve(channel: Channel) -> None:
     try:
         original = join.original
         if original is None:
-            original = copy_project(_launches[0], list(join.digests))
-            supervisor.send(Adopt(original.scratch))
+            original = copy_project(_launches[0], list(join.digests), join.tests, supervisor.scratch)
             for source, expected in join.digests.items():
                 if digest(original.read(source)) != expected:
                     raise InputError(f"its {source} differs from this one")
-        supervisor.send(Prepare(original, _launches[0], join.settings, join.number))
+        support = find_support(join.settings.confine)
+        supervisor.send(Prepare(original, _launches[0], join.settings, support, join.number))
         supervisor.listen(answer)
         for packed in channel:
             if isinstance(message := pickle.loads(packed), Close):

@@ -6,39 +6,43 @@ import contextlib
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.workspace.installed import find_installation
+from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace.copying import Copier
+from pytest_faultseed.trials.workspace.installed import Installation, find_installation
 
-# What is large and not the project's code is linked instead of copied.
-_LINKED = SITE_FOLDERS | {".git", ".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
-_LARGEST_FILE = 32 << 20
-_LARGEST_DATA_FOLDER = (2000, 128 << 20)  # entries, bytes
+TREE, TEMP, SITE = "w", "t", "site-packages"  # short, since paths of sockets have a limit
+_HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME")
 _MOST_NEIGHBOURS = 200
-SITE = "site-packages"
 
 
 @dataclass(frozen=True, slots=True)
 class Original:
-    """A tree has the project under its whole absolute path, so that `../x` still leads somewhere."""
+    """Its tree has everything under its whole absolute path, so that `../x` still leads somewhere."""
 
     scratch: Path
-    base: Path  # the project's real folder: the rootdir, or what holds both it and the sources
+    base: Path  # the project's real folder: what holds the rootdir, the sources and the tests
     sources: Mapping[str, Path]  # real location by the path in the run file
+    tests: tuple[str, ...]
     import_roots: tuple[Path, ...]
     installed: Mapping[str, Path]  # by source: its installed copy, relative to SITE
     stale: frozenset[str]  # sources whose installed copy has other content
-    linked: tuple[Path, ...]
+    tooling: tuple[Path, ...]
+    git_objects: tuple[Path, ...]
+    homes: Mapping[str, Path]  # by environment variable: the real folders that have a private twin
+
+    @property
+    def root(self) -> Path:
+        return self.scratch / "original"
 
     @property
     def tree(self) -> Path:
-        return self.scratch / "original"
+        return self.root / TREE
 
     def read(self, source: str) -> bytes:
         return place(self.tree, self.sources[source]).read_bytes()
@@ -48,134 +52,84 @@ def place(tree: Path, real: Path) -> Path:
     return tree.joinpath(*real.parts[1:])
 
 
-def copy_project(launch: Launch, sources: Sequence[str]) -> Original:
+def copy_project(launch: Launch, sources: Sequence[str], tests: Sequence[str], scratch: Path) -> Original:
+    """`scratch` does not exist yet. Paths are relative to the rootdir."""
     files = {source: Path(os.path.normpath(launch.root / source)) for source in sources}
-    base = Path(os.path.commonpath([launch.root, *(path.parent for path in files.values())]))
+    paths = [
+        Path(os.path.normpath(launch.root / test)) for test in tests if "test" in test.rpartition("/")[2]
+    ]
+    paths += files.values()
+    base = Path(os.path.commonpath([launch.root, *(path.parent for path in paths)]))
     installation = find_installation(base, list(files.values()), launch.sys_path)
-    scratch = None
+    needed = {part for path in (launch.root, *paths) for part in (path, *path.parents)}
+    copier, tree = Copier(scratch, base, needed, set(launch.root.parents[1:])), scratch / "original" / TREE
     try:
-        scratch = Path(os.path.realpath(tempfile.mkdtemp(prefix="faultseed-")))
-        tree = scratch / "original"
-        needed = {part for path in (launch.root, *files.values()) for part in (path, *path.parents)}
-        copier = _Copier(scratch, base, needed, set(launch.root.parents[1:]))
+        scratch.mkdir(0o700)
         copier.folder(base, place(tree, base))
-        _link_neighbours(tree, base, launch.cwd)
-        installed, stale = {}, set()
-        for package, copy in dict.fromkeys(installation.copies):
-            twins = {
-                source: twin
-                for source, path in files.items()
-                if path.is_relative_to(package) and (twin := copy / path.relative_to(package)).is_file()
-            }
-            if twins:
-                _copy_installed(copy, tree / SITE)
-            for source, twin in twins.items():
-                installed[source] = twin.relative_to(copy.parent)
-                if twin.read_bytes() != files[source].read_bytes():
-                    stale.add(source)
-    except BaseException as error:
-        if scratch:
-            remove(scratch)
-        if not isinstance(error, OSError):
-            raise
+        tree.with_name(TEMP).mkdir()
+        _add_neighbours(copier, tree, base, launch.cwd, crowded={Path(base.anchor), scratch.parent})
+        homes = _add_homes(tree, launch.environment)
+        installed, stale = _add_installed(tree / SITE, installation, files)
+    except OSError as error:
         raise InputError(
             f"cannot copy the project to a temporary folder: {error}. Point TMPDIR at one with room."
         ) from error
-    roots = installation.import_roots
-    return Original(scratch, base, files, roots, installed, frozenset(stale), tuple(copier.linked))
+    return Original(
+        scratch,
+        base,
+        files,
+        tuple(tests),
+        installation.import_roots,
+        installed,
+        stale,
+        tuple(copier.tooling),
+        tuple(copier.git_objects),
+        homes,
+    )
 
 
-def remove(path: Path | str) -> None:
-    """Remove a file or a tree, though a test may have made it read-only. Links are not followed."""
-    if os.path.islink(path) or not os.path.isdir(path):
-        with contextlib.suppress(OSError):
-            os.unlink(path)
-        return
-    shutil.rmtree(path, ignore_errors=True)
-    if os.path.lexists(path):
-        with contextlib.suppress(OSError):
-            os.chmod(path, 0o700)
-            for name in os.listdir(path):
-                remove(os.path.join(path, name))
-            os.rmdir(path)
-
-
-class _Copier:
-    def __init__(self, scratch: Path, base: Path, needed: set[Path], far_above: set[Path]) -> None:
-        self.linked: list[Path] = []
-        self._scratch = scratch
-        self._base = base
-        self._needed = needed  # sources and their folders: a seed must never be written through a link
-        self._far_above = far_above  # folders that only lead to the project, and may hold anything
-        self._prefixes = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
-
-    def folder(self, real: Path, copy: Path, light: bool = False) -> None:
-        copy.mkdir(parents=True, exist_ok=True)
-        for path in real.iterdir():
-            # An entry can be unreadable, or be removed by another program meanwhile.
-            with contextlib.suppress(PermissionError, FileNotFoundError):
-                self._entry(path, copy / path.name, light)
-
-    def _entry(self, path: Path, copy: Path, light: bool) -> None:
-        needed = path in self._needed
-        if path.is_symlink():
-            target = Path(os.path.realpath(path))
-            if target.is_relative_to(self._base):
-                copy.symlink_to(os.path.relpath(target, path.parent), target.is_dir())
-                return
-            if not needed:
-                copy.symlink_to(target, target.is_dir())
-                return
-        if path == self._scratch:
-            return
-        if path.parent in self._far_above and not needed and path.suffix != ".py":
-            pass
-        elif path.is_dir():
-            weight = "light" if light else "code" if needed else self._weigh(path)
-            if needed or not (weight == "heavy" or self._is_tooling(path)):
-                self.folder(path, copy, weight == "light")
-                return
-        elif path.is_file() and (needed or path.stat().st_size <= _LARGEST_FILE):
-            # pytest's own bytecode holds the path that it was compiled at.
-            if not (path.suffix == ".pyc" and "-pytest-" in path.name):
-                shutil.copy2(path, copy)
-            return
-        self.linked.append(path)
-        _link(copy, path)
-
-    def _is_tooling(self, path: Path) -> bool:
-        markers = ("pyvenv.cfg", "conda-meta")
-        return path.name in _LINKED or path in self._prefixes or any((path / m).exists() for m in markers)
-
-    def _weigh(self, path: Path) -> str:
-        """Whether a folder holds code, or data that is light or heavy to copy."""
-        entries = size = 0
-        for folder, _, names in () if self._is_tooling(path) else os.walk(path):
-            if any(name.endswith(".py") for name in names):
-                return "code"
-            entries += 1 + len(names)
-            if entries > _LARGEST_DATA_FOLDER[0]:
-                return "heavy"
-            size += sum(os.lstat(os.path.join(folder, name)).st_size for name in names)
-            if size > _LARGEST_DATA_FOLDER[1]:
-                return "heavy"
-        return "light"
-
-
-def _link(link: Path, target: Path) -> None:
-    with contextlib.suppress(OSError):  # Windows may refuse; a test that needs it then fails its control
-        link.symlink_to(target, target.is_dir())
-
-
-def _link_neighbours(tree: Path, base: Path, cwd: Path) -> None:
+def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path, crowded: set[Path]) -> None:
     """Tests reach above the project: for the repository, shared data or a parent's settings."""
-    crowded = {Path(base.anchor), Path(os.path.realpath(tempfile.gettempdir()))}
     for parent in base.parents:
         with contextlib.suppress(OSError):
-            names = os.listdir(parent)
-            if parent == cwd or (parent not in crowded and len(names) <= _MOST_NEIGHBOURS):
-                for name in names:
-                    _link(place(tree, parent) / name, parent / name)
+            copier.repository(parent / ".git", place(tree, parent / ".git"))
+        with contextlib.suppress(OSError):
+            if parent == cwd or (parent not in crowded and len(os.listdir(parent)) <= _MOST_NEIGHBOURS):
+                links.stand_ins_for(str(place(tree, parent)), str(parent))
+
+
+def _add_homes(tree: Path, environment: Mapping[str, str]) -> dict[str, Path]:
+    """Windows may refuse to make links, which would leave an empty home."""
+    homes = {}
+    for name in _HOMES if sys.platform != "win32" else ():
+        real = Path(os.path.realpath(environment.get(name, "")))
+        if os.path.isabs(environment.get(name, "")) and real.is_dir():
+            twin = str(place(tree, real))
+            with contextlib.suppress(PermissionError):
+                links.make_way_private(twin, True, str(tree))
+                os.makedirs(twin, exist_ok=True)
+                links.stand_ins_for(twin, str(real))
+                homes[name] = real
+    return homes
+
+
+def _add_installed(
+    site: Path, installation: Installation, files: Mapping[str, Path]
+) -> tuple[dict[str, Path], frozenset[str]]:
+    installed, stale = {}, set()
+    for package, copy in dict.fromkeys(installation.copies):
+        twins = {
+            source: twin
+            for source, path in files.items()
+            if path.is_relative_to(package) and (twin := copy / path.relative_to(package)).is_file()
+        }
+        if twins:
+            _copy_installed(copy, site)
+        for source, twin in twins.items():
+            installed[source] = twin.relative_to(copy.parent)
+            if twin.read_bytes() != files[source].read_bytes():
+                stale.add(source)
+    return installed, frozenset(stale)
 
 
 def _copy_installed(copy: Path, site: Path) -> None:
@@ -183,6 +137,6 @@ def _copy_installed(copy: Path, site: Path) -> None:
     if copy.is_dir():
         shutil.copytree(copy, site / copy.name, dirs_exist_ok=True)
         for libraries in copy.parent.glob(f"{copy.name}.libs"):  # extension modules look beside the package
-            _link(site / libraries.name, libraries)
+            links.stand_in(site / libraries.name, libraries)
     else:
         shutil.copy2(copy, site / copy.name)

@@ -34,7 +34,8 @@ class Habits:
 class Fault:
     """What a seed does."""
 
-    effects: tuple[str | None, ...]  # by test: "runs", "fails", "hangs", "crashes", "slows" or "marks"
+    effects: tuple[str | None, ...]  # by test: "runs", "fails", "hangs", "crashes", "slows", "marks",
+    # or "strays" and "strays and fails": it tries a write that is refused, and with no confinement it passes
     sees_mark: int | None = None  # fails after a test that "marks", without running the seeded line
     breaks: int | None = None  # COLLECTION or SHUTDOWN
     swappable: bool = True
@@ -123,6 +124,8 @@ class Suite:
         for test in run.tests:
             outcome.take(Event.STARTED, test)
             event = self._test(run, test, fault, memory)
+            if fault and str(fault.effects[test]).startswith("strays"):
+                outcome.refused = "write to /elsewhere"
             if not isinstance(event, Event):
                 outcome.close("timeout" if event == "stopped" else None)
                 return outcome
@@ -169,7 +172,7 @@ class Suite:
         fails = (
             habit.red
             or collides
-            or effect == "fails"
+            or effect in ("fails", "strays and fails")
             or _turn(habit.flaky, self._times[test])
             or (habit.needs is not None and habit.needs not in memory)
             or (habit.minds_pollution and "polluted" in memory)

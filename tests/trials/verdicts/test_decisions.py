@@ -47,7 +47,9 @@ def suites(draw, *hazards):
     tests = draw(habits(hazards))
     faults = st.builds(
         Fault,
-        st.tuples(*[st.sampled_from(EFFECTS)] * len(tests)),
+        st.tuples(
+            *[st.sampled_from(EFFECTS + ["strays", "strays and fails"] * ("refusal" in hazards))] * len(tests)
+        ),
         sees_mark=st.none() | st.integers(0, len(tests) - 1),
         breaks=st.sampled_from([None] * 8 + [COLLECTION, SHUTDOWN]),
         **dict.fromkeys(("swappable", "subset", "cheap_suite", "swap_can_prove_miss"), st.booleans()),
@@ -73,7 +75,7 @@ def test_with_one_hazard_every_seed_gets_its_true_verdict(hazard, data):
 
 
 @settings(SEEDED, max_examples=500)
-@given(suites("red", "flaky", "order", "collision", "fork"))
+@given(suites("red", "flaky", "order", "collision", "fork", "refusal"))
 def test_with_all_hazards_no_verdict_is_wrong(suite):
     for number, verdict in suite.verdicts().items():
         assert not isinstance(verdict, Missed if suite.is_detected(number) else Detected)
@@ -90,6 +92,17 @@ def test_a_test_that_lacks_its_cleaner_in_a_subset_detects_nothing():
     tests = [Habits(pollutes=True), Habits(cleans=True), Habits(minds_pollution=True)]
     suite = Suite(tests, [Fault(("runs", None, "runs"), swappable=False)], reliable=frozenset({2}))
     assert suite.verdicts() == {0: Missed("import")}
+
+
+@pytest.mark.parametrize("cap", [1, 5])
+def test_a_refused_write_is_no_detection_and_hides_none(cap):
+    faults = [
+        Fault(effects)
+        for effects in [("strays and fails", "runs"), ("strays", "runs"), ("strays and fails", "fails")]
+    ]
+    failed, swallowed, caught = Suite([Habits(), Habits()], faults, cap=cap).verdicts().values()
+    assert "/elsewhere" in failed.reason and "/elsewhere" in swallowed.reason
+    assert list(caught.hits) == [1]
 
 
 def test_a_test_that_never_passes_in_a_workspace_is_named():

@@ -17,7 +17,6 @@ RUNAWAYS = {
     "segfault": ("os.kill(os.getpid(), signal.SIGSEGV)", "crash"),
     "interrupt": ("raise KeyboardInterrupt", "crash"),
     "daemon": ("subprocess.Popen(['sleep', '600'], start_new_session=True); os._exit(0)", "crash"),
-    "parent": ("os.kill(os.getppid(), signal.SIGKILL); time.sleep(600)", "crash"),
 }
 
 
@@ -49,6 +48,13 @@ def test_later_tests_still_get_their_verdicts(project, kind):
     assert project.processes() == []
 
 
+def test_a_seed_that_ends_its_server_when_nothing_confines_it(project):
+    project.write(guarded("os.kill(os.getppid(), signal.SIGKILL); time.sleep(600)"))
+    (seed,) = project.check_marks("--faultseed-confine=off").run["seeds"]
+    assert (seed["cause"], seed["hits"]) == ("crash", [0, 2])
+    assert project.processes() == []
+
+
 def test_a_hang_alone_is_a_detection(project):
     (seed,) = project.write(guarded("while True: pass")).check_marks("--faultseed-hits=1").run["seeds"]
     assert (seed["cause"], seed["hits"]) == ("timeout", [0])
@@ -70,7 +76,7 @@ def test_a_seed_that_wrecks_its_folder_leaves_the_project_alone(project):
     before = project.files()
     project.check_marks("-p", "no:cacheprovider")
     assert project.files() == before
-    assert list(project.temp.glob("faultseed-*")) == []
+    assert project.leftovers() == []
 
 
 def test_a_source_behind_a_link_is_not_written(project, tmp_path):
@@ -107,19 +113,23 @@ def stalled(project, tmp_path):
         }
     )
     arguments = ("--faultseed-random-state=1", "--faultseed-timeout=500", "--faultseed-fail-over=1000")
-    process = project.start_seeding(*arguments, "--faultseed-jobs=2")
+    process = project.start_seeding(
+        *arguments, "--faultseed-jobs=2", f"--faultseed-writable={tmp_path}/stalled"
+    )
     wait_until((tmp_path / "stalled").exists)
     yield process
     process.kill()
     process.communicate()
 
 
-def test_ctrl_c_gives_a_partial_estimate_from_the_start_of_the_draw(project, stalled):
+def test_ctrl_c_gives_a_partial_estimate_from_the_start_of_the_draw(project, stalled, tmp_path):
     while "7 of 9 done" not in stalled.stdout.readline():
         assert stalled.poll() is None
     stalled.send_signal(signal.SIGINT)
     result = project.finish(stalled)
-    whole = project.seed("--faultseed-random-state=1", "--faultseed-timeout=0.3").run["seeds"]
+    whole = project.seed(
+        "--faultseed-random-state=1", "--faultseed-timeout=0.3", f"--faultseed-writable={tmp_path}"
+    ).run["seeds"]
     before_the_stall = [seed["id"] for seed in whole][: [seed["cause"] for seed in whole].index("timeout")]
     assert 0 < len(before_the_stall) < 7
     assert [seed["id"] for seed in result.run["seeds"]] == before_the_stall
@@ -132,5 +142,5 @@ def test_nothing_outlives_a_killed_run(project, stalled, ending):
     assert len(project.processes()) > 4
     stalled.send_signal(getattr(signal, ending))
     wait_until(lambda: not project.processes())
-    assert list(project.temp.glob("faultseed-*")) == []
+    assert project.leftovers() == []
     assert (project.root / "work.py").read_text().endswith("return False\n")

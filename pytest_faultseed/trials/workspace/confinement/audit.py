@@ -1,0 +1,138 @@
+"""Hearing of writes from Python's audit events, where the kernel does not tell of them.
+
+Compiled code and other programs raise no such events.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from io import FileIO
+from os import O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY, fsdecode, fsencode, getcwd, strerror
+from os.path import isabs, join
+from typing import Any
+from urllib.parse import unquote
+
+from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace.confinement.guard import Guard
+from pytest_faultseed.trials.workspace.confinement.rules import Action, Finding, Found, Rules, Write
+
+if sys.platform == "darwin":
+    from fcntl import F_GETPATH, fcntl
+
+_DESCRIBE = Action.DESCRIBE
+# By event: each action, whether it follows a link, and the positions of its path and of its folder.
+_EVENTS: dict[str, list[tuple[Action, bool, int, int | None]]] = {
+    "os.mkdir": [(Action.CREATE, False, 0, 2)],
+    "os.symlink": [(Action.CREATE, False, 1, 2)],
+    "os.link": [(Action.HARD_LINK, True, 0, 2), (Action.CREATE, False, 1, 3)],
+    "os.remove": [(Action.REMOVE, False, 0, 1)],
+    "os.rmdir": [(Action.REMOVE, True, 0, 1)],
+    "os.rename": [(Action.REMOVE, False, 0, 2), (Action.REPLACE, False, 1, 3)],
+    "os.truncate": [(Action.WRITE, True, 0, None)],
+    "os.chmod": [(_DESCRIBE, True, 0, 2)],
+    **{name: [(_DESCRIBE, True, 0, 3)] for name in ("os.chown", "os.utime")},
+    **{name: [(_DESCRIBE, True, 0, None)] for name in ("os.chflags", "os.setxattr", "os.removexattr")},
+}
+# These resolve a link, or refuse it, before the kernel hears of a write.
+_MIND_STAND_INS = frozenset({"sqlite3.connect", "shutil.rmtree"})
+_ALL = frozenset({*_EVENTS, *_MIND_STAND_INS, "open", "socket.bind"})
+
+
+class AuditGuard:
+    """Its findings go to a file, which the processes of a run share."""
+
+    def __init__(self, log: str, kernel_tells: bool) -> None:
+        self._log = log
+        self._events = _MIND_STAND_INS if kernel_tells else _ALL
+        self._hooked = False
+
+    def follow(self, rules: Rules) -> None:
+        self._root = rules.root
+        self._guard = Guard(rules, self._report)
+        if not self._hooked:
+            self._hooked = True
+            sys.addaudithook(_only(self._events, self._check))
+
+    def _check(self, event: str, arguments: tuple[Any, ...]) -> None:
+        error = 0
+        with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
+            for write in _writes(event, arguments):
+                if event in _MIND_STAND_INS:
+                    for copied in links.make_way_private(write.path, write.follow, self._root):
+                        self._report((Found.COPIED, copied))
+                if self._events is _ALL and event != "shutil.rmtree" and (error := self._ask(write)):
+                    break
+        if error:
+            raise OSError(error, strerror(error), write.path)
+
+    def _ask(self, write: Write) -> int:
+        if not write.path.startswith(self._root) and write.path != self._log:
+            self._guard.made.update(path for found, path in read_log(self._log) if found is Found.MADE)
+        return self._guard.check(write)
+
+    def _report(self, finding: Finding) -> None:
+        with FileIO(self._log, "a") as log:
+            log.write(b"%c%s\0" % (finding[0].value, fsencode(finding[1])))
+
+
+def read_log(log: str) -> list[Finding]:
+    with FileIO(log) as file:
+        return [(Found(entry[0]), fsdecode(entry[1:])) for entry in file.readall().split(b"\0") if entry]
+
+
+def _only(events: frozenset[str], check: Callable[[str, Any], None]) -> Callable[[str, Any], None]:
+    """A plain function, since it is called for every event."""
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in events:
+            check(event, arguments)
+
+    return hook
+
+
+def _writes(event: str, arguments: tuple[Any, ...]) -> list[Write]:
+    if event == "open":
+        path, _, flags = arguments
+        if isinstance(path, int) or not flags & (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC):
+            return []
+        if flags & O_CREAT and flags & O_EXCL:
+            return [Write(Action.CREATE, _absolute(path), False)]
+        return [Write(Action.CREATE_OR_WRITE if flags & O_CREAT else Action.WRITE, _absolute(path))]
+    if event == "socket.bind":
+        is_file = not isinstance(arguments[1], tuple) and fsdecode(arguments[1])[:1].strip("\0")
+        return [Write(Action.CREATE, _absolute(arguments[1]), False)] if is_file else []
+    if event == "sqlite3.connect":
+        return _writes_of_database(fsdecode(arguments[0]))
+    if event == "shutil.rmtree":
+        path = _absolute(*arguments)
+        return [Write(Action.REMOVE, path, links.is_stand_in(path.rstrip(os.sep)))]
+    return [
+        Write(action, _absolute(arguments[path], None if folder is None else arguments[folder]), follow)
+        for action, follow, path, folder in _EVENTS[event]
+    ]
+
+
+def _writes_of_database(name: str) -> list[Write]:
+    if name.startswith("file:"):
+        name, _, options = name.removeprefix("file:").partition("?")
+        name = "" if {"mode=ro", "mode=memory", "immutable=1"} & set(options.split("&")) else unquote(name)
+    if name in ("", ":memory:"):
+        return []
+    return [Write(Action.CREATE_OR_WRITE, _absolute(name + ending)) for ending in ("", "-journal")]
+
+
+def _absolute(path: Any, folder: int | None = None) -> str:
+    if isinstance(path, int):
+        return _path_of(path)
+    if isabs(path := fsdecode(path)):  # the current folder may be gone
+        return str(path)
+    return join(getcwd() if folder is None or folder < 0 else _path_of(folder), path)
+
+
+def _path_of(descriptor: int) -> str:
+    if sys.platform == "darwin":
+        return fsdecode(fcntl(descriptor, F_GETPATH, bytes(1024)).partition(b"\0")[0])
+    return f"/proc/self/fd/{descriptor}"

@@ -1,0 +1,62 @@
+"""What a run may change, and what a guard found while it went on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+DEVICES = (
+    "/dev/null",
+    "/dev/zero",
+    "/dev/full",
+    "/dev/random",
+    "/dev/urandom",
+    "/dev/tty",
+    "/dev/ptmx",
+    "/dev/pts",
+)
+
+
+class Action(Enum):
+    CREATE = auto()  # fails if the path exists
+    WRITE = auto()  # to a file that exists
+    CREATE_OR_WRITE = auto()
+    REMOVE = auto()  # or rename away
+    REPLACE = auto()  # rename to
+    DESCRIBE = auto()  # set its mode, owner, times or attributes
+    HARD_LINK = auto()  # give it a second name
+
+
+class Write(NamedTuple):
+    action: Action
+    path: str  # absolute
+    follow: bool = True  # a link at its end
+
+
+class Found(Enum):
+    REFUSED = auto()
+    MADE = auto()  # outside the workspace, where there was nothing at first
+    CHANGED = auto()  # outside the workspace
+    FOLDER_CHANGED = auto()  # outside the workspace, an entry came or went
+    COPIED = auto()  # a stand-in, by its place in the workspace
+    REDIRECTED = auto()  # the place in the workspace of a real path that was about to be written
+
+
+Finding = tuple[Found, str]
+
+Mode = Literal["enforce", "observe", "redirect"]
+"""The last two are for runs with no seed. `redirect` refuses only what a private copy may serve for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    mode: Mode
+    root: str  # of the workspace
+    tree: str
+    writable: frozenset[str] = frozenset()  # with all that is below them
+    read_only: tuple[str, ...] = ()  # where a refused write does no harm, and goes unremarked
+    # What runs with no seed did:
+    made: frozenset[str] = frozenset()  # a seed may change these, and all below them
+    changed: frozenset[str] = frozenset()  # and these
+    folders: frozenset[str] = frozenset()  # and add to these, until the end of its run

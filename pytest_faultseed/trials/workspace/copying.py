@@ -1,0 +1,163 @@
+"""Copying a project's folder cheaply: code is copied, and what is heavy or a tool's gets a stand-in."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterator, Set
+from pathlib import Path
+
+from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.trials.workspace.links import stand_in
+
+_TOOLING = SITE_FOLDERS | {".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
+_ENTRY = 32 << 10  # copying an entry takes about as long as copying this many bytes
+_MOST_DATA = 32 << 20  # in one folder, counted so
+_MOST_ENTRIES = 2000  # in a folder that is copied only because it has a script
+_LONGEST_SEARCH = 20_000  # entries in which to look for one
+
+BORROWED_OBJECTS = "objects/info/alternates"
+
+
+class Copier:
+    def __init__(self, scratch: Path, base: Path, needed: Set[Path], far_above: Set[Path]) -> None:
+        self.tooling: list[Path] = []  # virtual environments and the like, which are used where they are
+        self.git_objects: list[Path] = []  # that a private repository borrows
+        self._scratch = scratch
+        self._base = base
+        self._needed = needed  # sources, tests and their folders: they must not be reached through a link
+        self._far_above = far_above  # folders that only lead to the project, and may hold anything
+        self._prefixes = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
+
+    def folder(self, real: Path, copy: Path, leave_out: Set[str] = frozenset(), light: bool = False) -> None:
+        copy.mkdir(parents=True, exist_ok=True)
+        data: list[tuple[int, Path]] = []
+        for path in real.iterdir():
+            # An entry can be unreadable, or be removed by another program meanwhile.
+            with contextlib.suppress(PermissionError, FileNotFoundError):
+                if path.name not in leave_out and not self._is_placed(path, copy / path.name):
+                    data.append((0 if light else _weight(path), path))
+        room = _MOST_DATA
+        # Entries of about the same weight share their fate: a few of a thousand alike are of no use.
+        for _, group in itertools.groupby(sorted(data), key=lambda item: item[0].bit_length() // 2):
+            alike = list(group)
+            room -= sum(weight for weight, _ in alike)
+            for _, path in alike:
+                with contextlib.suppress(PermissionError, FileNotFoundError):
+                    self._data(path, copy / path.name, fits=room >= 0)
+
+    def repository(self, dot_git: Path, copy: Path) -> bool:
+        """A repository of its own, which borrows the real one's objects. False if this is no repository."""
+        own = dot_git
+        if dot_git.is_file():  # of a worktree or a submodule
+            own = dot_git.parent / os.fsdecode(dot_git.read_bytes()).removeprefix("gitdir:").strip()
+        shared = own
+        if (own / "commondir").is_file():
+            shared = own / os.fsdecode((own / "commondir").read_bytes()).strip()
+        own, shared = own.resolve(), shared.resolve()
+        if not ((shared / "objects").is_dir() and (shared / "config").is_file()):
+            return False
+        of_own = {path.name for path in own.iterdir() if path.is_file()} if own != shared else set()
+        self.folder(shared, copy, {"objects", "config", "worktrees", "modules", *of_own})
+        for name in of_own - {"commondir", "gitdir"}:
+            shutil.copy2(own / name, copy / name)
+        # These settings would send git back to the real work tree, or say that there is none.
+        config = re.sub(rb"(?im)^\s*(worktree|bare)\s*=.*$", b"", (shared / "config").read_bytes())
+        (copy / "config").write_bytes(config)
+        (copy / BORROWED_OBJECTS).parent.mkdir(parents=True)
+        (copy / BORROWED_OBJECTS).write_bytes(os.fsencode(shared / "objects") + b"\n")
+        self.git_objects.append(shared / "objects")
+        return True
+
+    def _is_placed(self, path: Path, copy: Path) -> bool:
+        """Deal with an entry, unless it is data."""
+        needed = path in self._needed
+        if path == self._scratch or _is_stale_cache(path):
+            return True
+        if path.name == ".git" and self.repository(path, copy):
+            return True
+        if path.is_symlink() and self._linked(path, copy, needed):
+            return True
+        if path.is_file() and (needed or path.suffix == ".py"):
+            shutil.copy2(path, copy)
+        elif needed:
+            self.folder(path, copy)
+        elif path.parent in self._far_above or not (path.is_dir() or path.is_file()):
+            stand_in(copy, path)
+        elif path.is_dir() and self._is_tooling(path):
+            self.tooling.append(path)
+            stand_in(copy, path)
+        else:
+            return False
+        return True
+
+    def _linked(self, path: Path, copy: Path, needed: bool) -> bool:
+        """A link keeps its text where that leads to the same place in the copy."""
+        text, target = os.readlink(path), Path(os.path.realpath(path))
+        if target.is_relative_to(self._base):
+            stays = not os.path.isabs(text) and Path(os.path.normpath(path.parent / text)).is_relative_to(
+                self._base
+            )
+            copy.symlink_to(text if stays else os.path.relpath(target, path.parent), target.is_dir())
+        elif needed:
+            return False
+        elif os.path.isabs(text):
+            copy.symlink_to(text, target.is_dir())
+        else:
+            stand_in(copy, target)
+        return True
+
+    def _data(self, path: Path, copy: Path, fits: bool) -> None:
+        if path.is_dir() and (fits or _has_script(path)):
+            self.folder(path, copy, light=fits)
+        elif fits:
+            shutil.copy2(path, copy)
+        else:
+            stand_in(copy, path)
+
+    def _is_tooling(self, path: Path) -> bool:
+        markers = ("pyvenv.cfg", "conda-meta")
+        return path.name in _TOOLING or path in self._prefixes or any((path / m).exists() for m in markers)
+
+
+def _is_stale_cache(path: Path) -> bool:
+    """pytest's own bytecode holds the path that it was compiled at."""
+    return path.suffix == ".pyc" and "-pytest-" in path.name
+
+
+def _weight(path: Path) -> int:
+    """The cost of copying it, counted only as far as it matters."""
+    total = _ENTRY + (0 if path.is_dir() else path.stat().st_size)
+    for entry in _entries_below(path):
+        total += _ENTRY + entry.stat(follow_symlinks=False).st_size
+        if total > _MOST_DATA:
+            break
+    return total
+
+
+def _has_script(folder: Path) -> bool:
+    """One among thousands of files is not worth a stand-in for each of them."""
+    with os.scandir(folder) as entries:
+        if (
+            sum(not entry.name.endswith(".py") for entry in itertools.islice(entries, _LONGEST_SEARCH))
+            > _MOST_ENTRIES
+        ):
+            return False
+    return any(
+        entry.name.endswith(".py") for entry in itertools.islice(_entries_below(folder), _LONGEST_SEARCH)
+    )
+
+
+def _entries_below(folder: Path) -> Iterator[os.DirEntry[str]]:
+    """The shallow ones first."""
+    folders = [str(folder)]
+    for each in folders:
+        with contextlib.suppress(OSError), os.scandir(each) as entries:
+            for entry in entries:
+                yield entry
+                if entry.is_dir(follow_symlinks=False):
+                    folders.append(entry.path)

@@ -1,0 +1,103 @@
+"""The user's command line, environment and import path, turned to point into a workspace."""
+
+from __future__ import annotations
+
+import os
+import re
+import site
+from pathlib import Path
+
+from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.record.run import Confinement
+from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.launch import WORKER_VARIABLE, Launch
+from pytest_faultseed.trials.workspace.confinement.support import Support
+from pytest_faultseed.trials.workspace.original import SITE, place
+from pytest_faultseed.trials.workspace.startup import write_startup
+from pytest_faultseed.trials.workspace.workspace import Workspace
+
+TREE_VARIABLE = "FAULTSEED_WORKSPACE"
+
+
+class Relocation:
+    def __init__(self, workspace: Workspace, launch: Launch, support: Support) -> None:
+        self._workspace = workspace
+        self._original = original = workspace.original
+        self._launch = launch
+        self._confinement: Confinement = support.level
+        self.tree = workspace.tree
+        self._project_path = re.compile(rf"(?<![\w.-]){re.escape(str(original.base))}(?![\w.-])")
+        self.cwd = self._moved(launch.cwd, ancestors=True)
+        self.private_homes = original.homes if support.level != "none" else {}
+        # Folders to search first, so that an installed project is imported from here.
+        installed = [self.tree / SITE] if original.installed else []
+        self._redirects = tuple(map(str, [*installed, *map(self._moved, original.import_roots)]))
+        guards_children = support.level != "none" and not support.seccomp
+        self._startup = (str(write_startup(workspace.folder)),) if guards_children else ()
+
+    def environment(self) -> dict[str, str]:
+        environment = {
+            name: os.pathsep.join(map(self._moved_text, text.split(os.pathsep)))
+            for name, text in self._launch.environment.items()
+        }
+        if self._startup or self._redirects:
+            entries = [*self._startup, environment.get("PYTHONPATH"), *self._redirects]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, entries))
+        if "HOME" in self.private_homes and os.path.isdir(site.getusersitepackages()):
+            environment["PYTHONUSERBASE"] = site.getuserbase()  # or its packages would pass for the project's
+        environment |= {name: str(place(self.tree, real)) for name, real in self.private_homes.items()}
+        environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._workspace.temp))
+        return environment | {
+            "PWD": str(self.cwd),
+            WORKER_VARIABLE: str(self._workspace.number),
+            TREE_VARIABLE: str(self.tree),
+        }
+
+    def layout(self, watch_socket: int | None) -> Layout:
+        original, launch, workspace = self._original, self._launch, self._workspace
+        sys_path = [str(self._moved(Path(entry))) for entry in launch.sys_path]
+        sites = (i for i, entry in enumerate(sys_path) if os.path.basename(entry) in SITE_FOLDERS)
+        first_site = next(sites, len(sys_path))
+        sys_path[first_site:first_site] = [entry for entry in self._redirects if entry not in sys_path]
+        unseeded = {str(path): source for source, path in original.sources.items()}
+        unseeded |= {str(self.tree / SITE / original.installed[source]): source for source in original.stale}
+        return Layout(
+            folder=str(workspace.folder),
+            root=str(workspace.root),
+            tree=str(self.tree),
+            temp=str(workspace.temp),
+            confinement=self._confinement,
+            watch_socket=watch_socket,
+            program=launch.program,
+            main={
+                name: self._moved_text(value) if isinstance(value, str) else value
+                for name, value in launch.main.items()
+            },
+            arguments=tuple(map(self._moved_argument, launch.arguments)),
+            sys_path=tuple(sys_path),
+            python_path=(*self._startup, *self._redirects),
+            redirected=bool(self._redirects),
+            files={source: tuple(map(str, workspace.copies(source))) for source in original.sources},
+            unseeded=unseeded,
+        )
+
+    def _moved(self, path: Path, ancestors: bool = False) -> Path:
+        real, base = Path(os.path.realpath(path)), self._original.base
+        inside = real.is_relative_to(base) and not any(map(real.is_relative_to, self._original.tooling))
+        return place(self.tree, real) if inside or (ancestors and base.is_relative_to(real)) else path
+
+    def _moved_text(self, text: str) -> str:
+        if os.path.isabs(text) and (moved := self._moved(Path(text))) != Path(text):
+            return str(moved) + (os.sep if text.endswith(os.sep) else "")
+        if any(str(path) in text for path in self._original.tooling):
+            return text
+        return self._project_path.sub(lambda _: str(place(self.tree, self._original.base)), text)
+
+    def _moved_argument(self, argument: str) -> str:
+        option, equals, value = argument.partition("=") if argument.startswith("-") else ("", "", argument)
+        path, separator, name = value.partition("::")
+        stays = self.cwd == self._launch.cwd  # pytest was started outside the project
+        if path and stays and os.path.exists(self.cwd / path):
+            absolute = os.path.abspath(self.cwd / path)
+            path = absolute if self._moved_text(absolute) != absolute else path
+        return option + equals + self._moved_text(path) + separator + name

@@ -1,0 +1,65 @@
+"""Code is copied. Heavy data is not, whatever lies beside it."""
+
+import os
+
+import pytest
+
+from pytest_faultseed.trials.workspace.copying import Copier
+
+
+def copied(project, *needed):
+    """The regular files of a copy, and how many entries it has."""
+    copy = project.with_name("copy")
+    parts = {part for name in needed for part in (project / name, *(project / name).parents)}
+    Copier(copy, project, parts, set()).folder(project, copy)
+    entries = [
+        os.path.join(folder, name) for folder, folders, files in os.walk(copy) for name in folders + files
+    ]
+    files = {
+        os.path.relpath(path, copy) for path in entries if os.path.isfile(path) and not os.path.islink(path)
+    }
+    return files, len(entries)
+
+
+def make(project, names, size=0):
+    for name in names:
+        (project / name).parent.mkdir(parents=True, exist_ok=True)
+        (project / name).touch()
+        os.truncate(project / name, size)
+
+
+@pytest.mark.parametrize("top", ["data", "tests/data", "shop/data"])
+@pytest.mark.parametrize(
+    ("names", "size"),
+    [
+        ([f"{n}.bin" for n in range(20)], 20 << 20),
+        ([f"{n}.txt" for n in range(2100)], 0),
+        ([f"{n % 10}/{n}.txt" for n in range(2000)], 0),
+    ],
+    ids=["large", "flat", "nested"],
+)
+def test_a_script_does_not_get_its_data_copied(tmp_path, top, names, size):
+    project = tmp_path / "project"
+    make(project, ["shop/cart.py", "tests/test_cart.py", "tests/expected/one.txt", f"{top}/fetch.py"])
+    make(project / top, names, size)
+    files, entries = copied(project, "shop/cart.py", "tests/test_cart.py")
+    assert files - {f"{top}/fetch.py"} == {"shop/cart.py", "tests/test_cart.py", "tests/expected/one.txt"}
+    assert entries < 40
+    assert all((tmp_path / "copy" / top / name).is_file() for name in ("fetch.py", names[-1]))
+
+
+def test_links_keep_their_text(tmp_path):
+    project = tmp_path / "project"
+    make(project, ["a/file.txt", "../outside.txt"])
+    links = {
+        "plain": "a/file.txt",
+        "chain": "./plain",
+        "dead": "nowhere",
+        "away": str(tmp_path / "outside.txt"),
+    }
+    for name, text in links.items():
+        (project / name).symlink_to(text)
+    (project / "absolute").symlink_to(project / "a/file.txt")
+    copied(project)
+    assert {name: os.readlink(tmp_path / "copy" / name) for name in links} == links
+    assert (tmp_path / "copy/absolute").resolve() == tmp_path / "copy/a/file.txt"
