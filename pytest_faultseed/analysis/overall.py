@@ -17,7 +17,7 @@ RATE = 0.009  # tested fixes per line of code in a typical project
 SPREAD = 0.73  # the standard deviation of that rate's logarithm, between projects
 # A history is taken at its word from so many times the typical count. A young project needs more, since
 # its tests have met only the first of the faults that they will find.
-ENOUGH_WHEN_NEW, ENOUGH_WHEN_GROWN = 3.0, 0.5
+ENOUGH_WHEN_NEW, ENOUGH_WHEN_GROWN = 2.0, 0.5
 GROWN_DAYS = 730
 
 

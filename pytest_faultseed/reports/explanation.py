@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pytest_faultseed.record.run import History, Overall, RunRecord
 from pytest_faultseed.reports.seeds import Tally
-from pytest_faultseed.reports.text import clip, count, distinct, number, percent
+from pytest_faultseed.reports.text import about, clip, count, distinct, number, percent
 
 _NOT_COVERED = "Missing features and misread requirements are not covered."
 _WORTH_SAYING = 0.05  # the share of the faults found that may be assumed without a word
@@ -23,18 +23,15 @@ def explanation(record: RunRecord) -> list[str]:
 
 def _overall(record: RunRecord, overall: Overall, history: History) -> list[str | None]:
     leaning = overall.basis == "size" or overall.assumed > _WORTH_SAYING * overall.found
-    found = f"have caught {count(overall.found, 'real one')}"
+    found = f", and have caught {count(overall.found, 'real one')}." if overall.found else "."
     if leaning:
-        guess = f"going by its size ({count(history.lines, 'line')} of code)"
-        amount = number(overall.assumed)
-        found = (
-            f"{found} and, {guess}, about {amount} more that went unrecorded"
-            if overall.found
-            else f"{guess} have caught about {amount} real ones"
+        found += (
+            f" The size of the code ({count(history.lines, 'line')}) suggests that they have caught about "
+            f"{about(overall.assumed)} {'more' if overall.found else 'real ones'} that are not on record."
         )
     sample = f"The past fixes are counted in a sample of {history.sampled:.1%} of the fix commits."
     return [
-        f"{_catching(record)}, and {found}. {_inference(overall)} {_NOT_COVERED}",
+        f"{_catching(record)}{found} {_inference(overall)} {_NOT_COVERED}",
         overall.why_assumed and f"Size is a rough guide. {overall.why_assumed}" if leaning else None,
         sample if history.sampled < 1 else None,
     ]
@@ -52,7 +49,7 @@ def _inference(overall: Overall) -> str:
     if not overall.remaining:
         return f"No seed slipped past, but up to {number(overall.upper)} real faults may have."
     return (
-        f"As real faults slip past too, expect about {number(overall.remaining)} still in "
+        f"As real faults slip past too, expect about {about(overall.remaining)} still in "
         f"the code, and probably no more than {number(overall.upper)}."
     )
 

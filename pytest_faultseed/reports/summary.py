@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
 from pytest_faultseed.reports.seeds import Tally
-from pytest_faultseed.reports.text import count, distinct, level, number, percent
+from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
 
 FORECAST_CONFIDENCE = 0.95
 METHODS_SCOPE = "Remaining real faults by each method, from the faults of this run and the ledger alone."
@@ -81,13 +81,14 @@ def remaining(record: RunRecord) -> Row | None:
     if figures is None:
         return None if record.scope.diff else Row(label, "not known" if record.estimate else "no estimate")
     remarks = _by_method(figures)
-    if record.overall and record.overall.basis == "size":
+    if record.overall and record.overall.assumed >= record.overall.found:
         remarks.append("rough: from the size of the code")
     if record.scope.partial:
         remarks.append("partial: the run was interrupted")
     if record.scope.shard:
         remarks.append("from one shard's seeds only")
-    return figures_row(label, figures)._replace(remark="; ".join(remarks))
+    row = figures_row(label, figures)._replace(remark="; ".join(remarks))
+    return row._replace(value=about(figures.remaining)) if record.overall else row
 
 
 def without_past_fixes(record: RunRecord) -> Row | None:
@@ -151,7 +152,7 @@ def gates(record: RunRecord) -> list[Row]:
 def _about(gate: Gate, record: RunRecord) -> str:
     if gate is not record.gate or record.estimate is None:
         return ""
-    sentences = ["With no real fault on record, that is a weak check."] * (gate.passed and not record.faults)
+    sentences = ["With no real fault in either, that is a weak check."] * (gate.passed and not record.faults)
     if record.overall:
         sentences.append(
             "`--faultseed-fail-over` leaves out past fixes; `--faultseed-max-remaining` does not."

@@ -43,6 +43,11 @@ def number(value: float | None) -> str:
     return f"{value:.1f}" if abs(value) >= 0.1 else f"{value:.1g}"
 
 
+def about(value: float | None) -> str:
+    """For a figure that is good to a factor of 2 at best: whole from 1 up."""
+    return number(round(value) if value and 1 <= value < math.inf else value)
+
+
 def percent(part: int, whole: int) -> str:
     """Never a false 0% or 100%."""
     share, decimals = 100 * part / whole, 0

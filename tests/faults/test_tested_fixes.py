@@ -266,6 +266,8 @@ def test_the_command_counts_as_of_a_past_day(repo, capsys):
     assert counts == [0, 0, 1, 2, 1]
     main(["history"])
     assert r"2003-06-01  Fix the tax \x1b[2J" in capsys.readouterr().out
+    repo.git("rebase", "--root", "--force-rebase")  # only the authors' dates are left
+    assert [command_json(capsys, "history", "--at", day)[1]["tested_fixes"] for day in days] == counts
 
 
 def test_a_wrong_fix_can_be_dismissed(repo, capsys):

@@ -40,6 +40,13 @@ def test_the_stored_sample_of_version_1_is_still_read():
     assert record.seeds[0].seed.start == (3, 11)
     assert (record.settings.theta, record.settings.fail_over, record.gate.passed) == ((0.5, 1), 5, False)
     assert "price + tax" in record.sources["src/shop/part0.py"]
+    assert (record.gates, record.history, record.overall) == ((record.gate,), None, None)
+
+
+@pytest.mark.parametrize("damage", [{"lines": -1}, {"sampled": 0}, {"days": 10**400}])
+def test_a_history_that_cannot_be_is_refused(damage):
+    (name,) = damage
+    assert f"history.{name} should be" in refusal(json.dumps({**MINIMAL, "history": {"lines": 9, **damage}}))
 
 
 def test_json_is_strict_whatever_numbers_the_record_holds():

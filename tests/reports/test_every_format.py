@@ -56,7 +56,7 @@ def test_every_format_gives_the_overall_estimate_its_meaning_and_both_gates(kind
 @pytest.mark.parametrize("kind", IN_WORDS)
 def test_a_figure_from_size_says_so_and_how_to_get_a_better_one(kind):
     history = make_history(0, days=0, unusable="This is a shallow clone: deepen it.")
-    for phrase in ("from the size of the code", "800 lines of code", "deepen it"):
+    for phrase in ("from the size of the code", "(800 lines)", "deepen it"):
         assert phrase in said(make_run(faults=0, history=history), kind)
 
 

@@ -22,7 +22,7 @@ def test_the_headline_is_three_plain_lines():
     assert render(record, "term").splitlines()[:4] == [
         "seeded faults           37 of 50 detected (74%), 13 missed, 0 never run",
         "real faults found       11  (past fixes in git that came with a test)",
-        "remaining real faults   6.8  (95% limits 0 to 28)",
+        "remaining real faults   7  (95% limits 0 to 28)",
         "",
     ]
 
@@ -80,7 +80,7 @@ def test_a_full_run_says(phrase):
         ({"detected": 0}, "to unbounded)"),
         ({"method": "mills", "confidence": 0.975}, "(97.5% limits"),
         ({"method": "mills"}, "by the mills method"),
-        ({"faults": 0, "fail_over": 9}, "With no real fault on record, that is a weak check."),
+        ({"faults": 0, "fail_over": 9}, "With no real fault in either, that is a weak check."),
         ({"faults": 12}, "and 2 more (-v lists all)"),
     ],
 )

@@ -1,6 +1,7 @@
 """From failing tests to the real faults that the estimate counts."""
 
 import json
+import textwrap
 
 import pytest
 
@@ -97,3 +98,16 @@ def test_with_no_seeds_failures_are_grouped_by_the_names_that_their_tests_use(pr
     groups = sorted(sorted(test.rpartition("::")[2] for test in fault["tests"]) for fault in faults)
     assert groups == [["test_empty", "test_two"], ["test_never_starts"], ["test_tax"]]
     assert "all use total, and no passing test does" in [fault["why"] for fault in faults]
+
+
+def test_names_are_read_in_the_encoding_of_their_source(project):
+    files = {name: text.replace("total", "totál") for name, text in TWO_WRONG_RESULTS.items()}
+    source = "# coding: latin-1\n" + textwrap.dedent(files["sums.py"])
+    project.write(files, {"sums.py": source.encode("latin-1")}).pytest("--faultseed-record")
+    assert "all use totál" in project.command("ledger", "list").output
+
+
+def test_an_import_with_nothing_to_group_does_not_look_for_the_sources(calc):
+    calc.pytest("--junitxml=old.xml")
+    calc.write({"pyproject.toml": "[tool.faultseed]\nsource = 'absent'\n"})
+    assert calc.command("ledger", "import", "old.xml").status == 0

@@ -53,7 +53,6 @@ def mine(
     most_dated: int | None = None,
 ) -> Mined:
     """Raises OutOfTimeError if not even the newest commits could be listed."""
-    # If no commit is so old, history may have been rewritten, and the authors' dates must do.
     tip = repository.tip(head, until) or head
     hurried = False
     try:

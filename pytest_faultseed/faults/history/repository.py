@@ -86,7 +86,12 @@ class Repository:
         """The commit that the branch was at, or nothing if none is so old."""
         if until is None:
             return head
-        return self.ask("rev-list", "-1", "--first-parent", f"--min-age={until:.0f}", head, "--").strip()
+        if tip := self.ask("rev-list", "-1", "--first-parent", f"--min-age={until:.0f}", head, "--").strip():
+            return tip
+        # History may have been rewritten, and the authors' dates must do.
+        rows = self.ask("rev-list", "--first-parent", "--format=%H %at", head, "--").split("\n")[1::2]
+        dated = (row.partition(" ") for row in rows)
+        return next((commit for commit, _, authored in dated if float(authored or 0) <= until), "")
 
     def from_top(self, path: str) -> str:
         """A path from the project's root, as git names it. The top itself is ""."""

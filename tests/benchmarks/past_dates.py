@@ -1,0 +1,116 @@
+"""The overall estimate against the fixes that came later: python -m tests.benchmarks.past_dates CLONE@DAY...
+
+Each clone is checked out at that day, in a scratch folder, and seeded. Its tests run with your rights.
+The estimate is made from 50 seeds, once with the history up to that day and once from size alone.
+"Later" counts the fixes of the next four years to lines that existed on that day. That is a floor on the
+faults that were there: it can refute an upper limit, and cannot confirm a lower one.
+"""
+
+import argparse
+import math
+import shlex
+import statistics
+import sys
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+from pytest_faultseed.analysis.overall import overall
+from pytest_faultseed.commands.project import tested_fixes
+from pytest_faultseed.faults.history.days import end_of
+from pytest_faultseed.faults.history.model import YEAR
+from pytest_faultseed.record import runfile
+from pytest_faultseed.record.run import History, RunRecord, RunSettings
+from pytest_faultseed.settings import values
+from pytest_faultseed.settings.checking import project_settings
+from tests.benchmarks import history
+from tests.benchmarks.past_seeding import SEEDS, checked_out, seed
+
+YEARS = 4
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    day: str
+    record: RunRecord
+    later: int
+
+    @property
+    def by_history(self):
+        return overall(self.record)
+
+    @property
+    def by_size(self):
+        return overall(replace(self.record, history=History(self.record.history.lines, unusable="off")))
+
+
+def load(name, args):
+    folder, _, day = name.rpartition("@")
+    clone = Path(folder).resolve()
+    kept = args.keep.resolve() / f"{clone.name}@{day}.json"
+    if not kept.exists():
+        seed(clone, day, kept, args.python, shlex.split(args.pytest_args))
+    record = runfile.load(kept)
+    seeds = record.seeds[:SEEDS]
+    if all(trial.status == "unmeasured" for trial in seeds):
+        sys.exit(f"{name} has no verdicts. {record.stopped or ''} Delete {kept} to try again.")
+    with checked_out(clone, day) as checkout:
+        past = tested_fixes(project_settings(checkout))
+    then = end_of(date.fromisoformat(day))
+    fixes = history.load(str(clone)).fixes
+    later = sum(written <= then < fixed <= then + YEARS * YEAR for written, fixed in fixes)
+    # Old tests that fail today show a newer Python, and no fault of that day.
+    record = replace(record, seeds=seeds, faults=(), history=past, settings=RunSettings(theta=args.theta))
+    return Case(clone.name, day, record, later)
+
+
+def figure(figures):
+    return f"{figures.remaining:.0f} ({figures.lower} to {figures.upper})"
+
+
+def row(case):
+    past, statuses = case.record.history, [trial.status for trial in case.record.seeds]
+    detected = f"{statuses.count('detected')} of {len(statuses) - statuses.count('unmeasured')}"
+    cells = [case.name, case.day, f"{past.days / 365.25:.1f}", f"{past.lines:,}", detected, past.tested_fixes]
+    cells += [figure(case.by_history), figure(case.by_size), case.later]
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def score(pairs):
+    """Of (figures, later fixes). Where no fix came later, half a fix keeps the ratio finite."""
+    held = sum(figures.upper >= later for figures, later in pairs)
+    upper = statistics.median(figures.upper / max(later, 0.5) for figures, later in pairs)
+    middle = statistics.median(figures.remaining / max(later, 0.5) for figures, later in pairs)
+    return (
+        f"the upper limit held in {held} of {len(pairs)}; its median is {upper:.1f} times the later fixes, "
+        f"and the estimate's {middle:.1f} times"
+    )
+
+
+def typical_rate(pasts):
+    rates = [math.log(max(past.tested_fixes, 0.5) / past.lines) for past in pasts]
+    rate, spread = 1000 * math.exp(statistics.fmean(rates)), statistics.stdev(rates)
+    return f"tested fixes per 1,000 lines: {rate:.1f}, with a log standard deviation of {spread:.2f}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="+", metavar="CLONE@YYYY-MM-DD")
+    parser.add_argument("--keep", type=Path, required=True, help="a folder for the verdicts, used again")
+    parser.add_argument("--python", default=sys.executable, help="has this plugin and what the tests import")
+    parser.add_argument("--pytest-args", default="", help="for the projects that are not seeded yet")
+    parser.add_argument("--theta", type=values.theta, default=RunSettings().theta, help="to try another")
+    args = parser.parse_args()
+    args.keep.mkdir(parents=True, exist_ok=True)
+    cases = [load(name, args) for name in args.cases]
+    print("| Project | Day | Age | Lines | Detected | Tested fixes | Estimate | From size alone | Later |")
+    print("|---" * 9 + "|", *map(row, cases), sep="\n")
+    print("with the history:", score([(case.by_history, case.later) for case in cases]))
+    print("from size alone: ", score([(case.by_size, case.later) for case in cases]))
+    if len(cases) > 1:
+        print(typical_rate([case.record.history for case in cases]))
+
+
+if __name__ == "__main__":
+    main()
