@@ -5,13 +5,17 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import yaml
 
+from pytest_faultseed.record.run import Scope
+from pytest_faultseed.reports import render
 from pytest_faultseed.settings.options import SETTINGS
 from tests.projects import CALC, CHECKOUT, Project
+from tests.reports.helpers import make_history, make_run
 
 README = (CHECKOUT / "README.md").read_text(encoding="utf-8")
 
@@ -29,11 +33,20 @@ def shell(project, command, **variables):
     return project.pytest(command, prefix=("-ec",))
 
 
-def test_the_readmes_first_command_prints_what_it_shows(project):
+def test_the_readmes_result_is_what_its_counts_give():
+    shown = re.search(r"```text\n(.*?)```", README, re.DOTALL)[1]
+    detected, missed, fixes = (
+        int(re.search(rf"(\d+) {word}", shown)[1]) for word in ("of", "missed", "real")
+    )
+    record = make_run(detected, missed, 0, faults=0, history=make_history(fixes))
+    assert shown in render(replace(record, scope=Scope(("tinydb",))), "term")
+
+
+def test_the_readmes_first_command_finds_the_shops_bugs(project):
     shutil.copytree(CHECKOUT / "examples", project.root / "examples")
     command = re.search(r"\.venv/bin/(pytest examples.*)", README)[1]
     result = shell(project, command)
-    assert re.search(r"```text\n(.*?)```", README, re.DOTALL)[1] in result.output
+    assert "real faults found 3 " in result.said
     bugs = (CHECKOUT / "examples/shop/README.md").read_text()
     assert all(test in bugs for test in re.findall(r"FAILED \S+::(\S+)", result.output))
     lower, upper = map(int, re.search(r"limits (\d+) to (\d+)", result.output).groups())

@@ -97,9 +97,8 @@ def without_past_fixes(record: RunRecord) -> Row | None:
     if figures is None or figures is headline(record) or not (record.faults or record.gate):
         return None
     remarks = ["remaining, from the faults of this run and the ledger alone", *_by_method(figures)]
-    return figures_row("without past fixes", figures, known=bool(record.faults))._replace(
-        remark=", ".join(remarks)
-    )
+    row = figures_row("without past fixes", figures, known=bool(record.faults))
+    return row._replace(remark=", ".join(remarks))
 
 
 def figures_row(label: str, figures: Figures, *, known: bool = True) -> Row:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Sequence
 
 import pytest
@@ -34,13 +35,19 @@ def conclude(
     texts, problems = [], list(errors)
     for request in wanted:
         try:
-            texts.append(reports.deliver(record, request, verbose=config.get_verbosity() > 0))
+            texts.append(reports.deliver(record, request, verbose=_asked_for_more(config)))
         except InputError as error:
             problems.append(str(error))
     texts += [visible(f"error: {problem}") for problem in problems]
     if record.failed_a_gate:
         return texts, pytest.ExitCode.TESTS_FAILED
     return texts, pytest.ExitCode.USAGE_ERROR if problems else pytest.ExitCode.OK
+
+
+def _asked_for_more(config: pytest.Config) -> bool:
+    """Only by a -v on the command line. One in `addopts` is there to name the tests."""
+    typed = map(str, config.invocation_params.args)
+    return config.get_verbosity() > 0 and any(re.match(r"-[lqsx]*v|--verbos", word) for word in typed)
 
 
 def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:

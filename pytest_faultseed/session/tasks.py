@@ -72,9 +72,7 @@ class ReadHistory(Task[Past]):
     def _forecast(self, seconds: float) -> Forecast:
         from pytest_faultseed.faults.history import forecast
 
-        root, horizon, pattern = (
-            self.settings.root,
-            self.settings.history_horizon,
-            self.settings.history_pattern,
+        horizon, pattern = self.settings.history_horizon, self.settings.history_pattern
+        return forecast(
+            self.settings.root, self.sources.tops, horizon=horizon, pattern=pattern, seconds=seconds
         )
-        return forecast(root, self.sources.tops, horizon=horizon, pattern=pattern, seconds=seconds)

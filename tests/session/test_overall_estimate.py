@@ -51,6 +51,12 @@ def test_a_green_suite_gets_an_estimate_and_a_gate_on_it(past):
     assert uppers == [run["estimate"]["upper"], overall["upper"]]
 
 
+def test_a_projects_own_verbosity_still_gives_one_figure(past):
+    past.write({"pytest.ini": "[pytest]\naddopts = --verbose\n"})
+    assert past.seed(seeds=3).said.count("95% limits") == 1
+    assert "for each 10 caught" in past.seed("-sv", seeds=3).said
+
+
 def test_shards_and_xdist_give_the_same_figure(past):
     pytest.importorskip("xdist")
     whole = past.use("xdist.plugin").seed("-n2", "--faultseed-max-remaining=999")

@@ -18,7 +18,7 @@ def test_verdicts_hits_and_estimate(calc):
     assert (plus["original"], plus["replacement"], plus["start"]) == ("a + b", "a - b", [2, 11])
     assert (plus["cause"], plus["hits"], plus["reached_by"]) == ("failure", [0, 1], [[0, 2]])
     assert "1 of 5 detected (20%), 2 missed, 2 never run" in result.said
-    assert "No real fault is on record" in result.said and "3 passed" in result.said
+    assert "rough: from the size of the code" in result.said and "3 passed" in result.said
     patch = calc.command("show", plus["id"]).output
     assert "-    return a + b  # caught\n+    return a - b  # caught\n" in patch
 
@@ -64,7 +64,7 @@ def test_the_gate_decides_on_the_printed_upper_limit(calc):
     upper = calc.seed().run["estimate"]["upper"]
     calc.write({"pyproject.toml": f"[tool.faultseed]\nfail-over = {upper - 0.5}\n"})
     failed = calc.seed("--no-summary")
-    assert failed.status == 1 and f"0 to {upper:,.0f}" in failed.said
+    assert failed.status == 1 and f"the upper limit, {upper:.0f}, is above" in failed.said
     assert calc.seed(f"--faultseed-fail-over={upper}").status == 0
 
 
@@ -82,6 +82,7 @@ def test_settings_come_from_files_and_the_command_line_wins(calc):
         "confidence": 0.99,
         "method": "mills",
         "fail_over": None,
+        "max_remaining": None,
     }
     assert len(run["seeds"]) == 3
 
