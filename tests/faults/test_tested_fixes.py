@@ -185,6 +185,15 @@ def test_fixes_outlast_moves_renames_and_reformatting(repo):
     assert repo.counted() == before and len(before) == 4
 
 
+def test_a_line_is_found_after_it_is_both_moved_out_of_its_function_and_wrapped(repo):
+    repo.fix("Fix the total", ("return sum(prices)", "return sum(p for p in prices if p > 0)"))
+    repo.edit("return sum(p for p in prices if p > 0)", "return add(prices)")
+    repo.commit(
+        "Extract", {"shop/sums.py": "def add(prices):\n  return sum(\n  p for p in prices if p > 0\n  )"}
+    )
+    assert repo.counted() == ["Fix the total"]
+
+
 def test_a_reformatting_that_calls_itself_a_fix_is_none(repo):
     repo.fix("Fix the label", LABEL)
     repo.fix("Fix quotes everywhere", ("'", '"'))

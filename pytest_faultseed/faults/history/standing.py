@@ -13,12 +13,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain, islice
 
 from pytest_faultseed.faults.history import wording
 from pytest_faultseed.faults.history.patches import Patch
 
 _LONG = 7  # words, from which a line that occurs once is known again wherever it has moved
+_NAME = re.compile(r"\w+")
 
 Place = tuple[str, int]  # a path and a line
 
@@ -33,7 +34,7 @@ class Written:
     is_fragment: bool
 
 
-@dataclass
+@dataclass(eq=False)
 class _Block:
     """The lines from one `def` or `class` to the next."""
 
@@ -62,11 +63,11 @@ class _Block:
 
 
 class Code:
-    """The files under test. As with `git blame`, each line belongs to one commit at most."""
+    """The files under test. A line that several commits wrote counts for one of them."""
 
     def __init__(self, texts: Mapping[str, str]) -> None:
         self._blocks: dict[str, list[_Block]] = defaultdict(list)  # by name
-        self._claimed: set[Place] = set()
+        self._claimed: set[tuple[Place, str]] = set()  # with the words, since lines can be joined
         self.lines = 0
         for path, text in sorted(texts.items()):
             self._blocks[""].append(block := _Block(path))
@@ -81,8 +82,9 @@ class Code:
         """Where the first of these lines stands, if any does and no earlier call has taken it."""
         places = []
         for written in lines:
-            if place := next((place for place in self._find(written) if place not in self._claimed), None):
-                self._claimed.add(place)
+            free = (place for place in self._find(written) if (place, written.words) not in self._claimed)
+            if place := next(free, None):
+                self._claimed.add((place, written.words))
                 places.append(place)
         return places[0] if places else None
 
@@ -96,19 +98,22 @@ class Code:
         for block in homes:
             yield from block.find(written)
         # A short line is evidence elsewhere only if its function is gone, and so may have been renamed.
-        if not homes or written.words.count(" ") + 1 >= _LONG:
-            places = self._places.get(written.words, [])
-            if len(places) == 1 and _is_telling(written):
+        if _is_telling(written) and (not homes or written.words.count(" ") + 1 >= _LONG):
+            first, *others = sorted(map(self._blocks_with, _NAME.findall(written.words)), key=len)
+            anywhere = (place for block in first.intersection(*others) for place in block.find(written))
+            if len(places := list(islice(anywhere, 2))) == 1:
                 yield places[0]
 
+    def _blocks_with(self, name: str) -> set[_Block]:
+        return self._index.get(name, set())
+
     @cached_property
-    def _places(self) -> dict[str, list[Place]]:
-        places = defaultdict(list)
-        for blocks in self._blocks.values():
-            for block in blocks:
-                for number, words in block.words.items():
-                    places[words].append((block.path, number))
-        return places
+    def _index(self) -> dict[str, set[_Block]]:
+        index = defaultdict(set)
+        for block in chain.from_iterable(self._blocks.values()):
+            for name in set(_NAME.findall("\n".join(block.lines.values()))):
+                index[name].add(block)
+        return index
 
 
 def written_by(patches: Iterable[Patch]) -> tuple[Written, ...]:
@@ -132,5 +137,5 @@ def written_by(patches: Iterable[Patch]) -> tuple[Written, ...]:
 
 def _is_telling(written: Written) -> bool:
     """Imports and the likes of `else:` are likely to be there with or without the fix."""
-    only_keywords = all(map(keyword.iskeyword, re.findall(r"\w+", written.words)))
+    only_keywords = all(map(keyword.iskeyword, _NAME.findall(written.words)))
     return not (only_keywords or re.match(r"(from|import|except) |def __", written.words))
