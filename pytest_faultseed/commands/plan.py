@@ -19,7 +19,7 @@ from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design
 from pytest_faultseed.record.run import RunRecord
-from pytest_faultseed.reports.text import level, number, visible
+from pytest_faultseed.reports.text import about, level, number, visible
 from pytest_faultseed.settings import values
 
 _SEED_RATIOS = (0, 0.1, 0.25, 0.5, 1)
@@ -175,10 +175,11 @@ def _outlook(record: RunRecord, counts: Counts, wanted: float | None) -> Output:
             f"takes {', or '.join(ways)}" if ways else "is out of reach with these seeds, or with these tests"
         )
         sentences.append(f"An upper limit of {wanted:g} {'is met' if rows[0][1] <= wanted else way}.")
+    assumed = f", about {about(size)} more assumed," if (size := counts.unrecorded.median) else ""
     text = page(
         table(
             f"The exact {level(settings.confidence)} upper limit on remaining real faults, with "
-            f"{counts.found} found and {counts.detected} of {counts.seeded} seeds detected so far:",
+            f"{counts.found} found{assumed} and {counts.detected} of {counts.seeded} seeds detected so far:",
             [["seeds", "same tests", "tests that miss half as much"], *([*map(number, row)] for row in rows)],
         ),
         paragraphs(sentences),

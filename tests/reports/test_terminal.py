@@ -103,7 +103,7 @@ def test_verbose_adds_the_other_figures():
     ):
         assert phrase in said(full_run(), verbose=True)
     record = make_run(forecast=Forecast(3, note="The clone is shallow."))
-    assert "forecast none; The clone is shallow." in said(record, verbose=True)
+    assert "forecast none The clone is shallow." in said(record, verbose=True)
 
 
 def test_verbose_shows_the_methods_and_the_hit_rate():

@@ -31,9 +31,10 @@ def dismiss(
             if not book.is_dismissed(fault)
         ]
 
-    if not path.exists() and commits:
-        _resolve(Book(), names, commits)  # so that a wrong name leaves no empty ledger behind
-    return faults, storage.update(path if commits else _existing(path), decide)
+    if not path.exists():
+        for name in sorted(set(names) - commits.keys()):
+            raise InputError(f"there is no ledger at {path}, and no commit {name!r}. {_WHERE_IDS_ARE}")
+    return faults, storage.update(path, decide)
 
 
 def merge(path: Path, names: Sequence[str]) -> tuple[str, Contents]:
