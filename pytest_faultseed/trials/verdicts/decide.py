@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
-from pytest_faultseed.trials.verdicts import detections, misses
+from pytest_faultseed.trials.verdicts import detections, misses, retries
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fails_in_forks
 from pytest_faultseed.trials.verdicts.values import (
     Decision,
@@ -67,6 +67,8 @@ def _steps(question: Question) -> Steps[Decision]:
     isolation = safest(plan.isolation, question.known.isolation)
     if plan.subset == () and isolation != "fresh":
         return Decision(misses.missed(question, None), question.known)
+    if not question.recheck and (again := (yield from retries.by_known_tests(question, isolation))):
+        return Decision(again, question.known)
     attempt: _Attempt | None = _Attempt(isolation, None if isolation == "fresh" else plan.subset)
     fail_without_seed: frozenset[int] = frozenset()
     while attempt:

@@ -88,7 +88,7 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
         return False
     if not _seldom_fail_by_chance(question, hits.keys()):
         return False
-    return bool((yield from _reusable_control(search.isolation, tuple(hits))).confirmed)
+    return bool((yield from reusable_control(search.isolation, tuple(hits))).confirmed)
 
 
 def _confirm_apart(
@@ -150,7 +150,7 @@ def _repeat(
     passes: Counter[int] = Counter()
     for _ in range(controls):
         if reuse:
-            control = yield from _reusable_control(isolation, tests)
+            control = yield from reusable_control(isolation, tests)
         else:
             control = yield Run(isolation, tests, ignored=question.known.flaky)
         passes.update(failing & control.passed)
@@ -161,7 +161,7 @@ def _repeat(
     return _Repeated(confirmed, cleared, failing - confirmed, died, again.stopped)
 
 
-def _reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
+def reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
     """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes."""
     if isolation == "import" and tests:
         quick = yield Run("swap", tests, reusable=True, replay=True)

@@ -62,6 +62,14 @@ class Escalate:
 
 
 @dataclass(frozen=True, slots=True)
+class Earlier:
+    """How an earlier run detected the seed."""
+
+    tests: tuple[int, ...]  # those that failed then and are still there, in suite order
+    was_stopped: bool = False  # it hung, or crashed
+
+
+@dataclass(frozen=True, slots=True)
 class Question:
     """All that a decision rests on, apart from the outcomes of its own runs."""
 
@@ -72,6 +80,7 @@ class Question:
     cap: int | None = None
     alone: bool = True  # no other worker runs meanwhile
     recheck: Detected | None = None  # an earlier verdict, which is kept if it still holds
+    earlier: Earlier | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,7 +21,7 @@ class EarlyRuns:
     def work(self, execute: Execute) -> None:
         """Until `stop`, or until none is left. The time left then goes to starting a swap server."""
         run = None
-        while run is None or run.isolation != "swap":
+        while run is None or run.tests:
             with self._lock:
                 if self._stopped:
                     return

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.verdicts.values import Earlier
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import Original
 
@@ -61,6 +62,7 @@ class Begin:
     seeds: tuple[Seed, ...]  # all that may come
     only_pool: bool  # no other supervisor's workers run at the same time
     budget: float | None
+    retries: Mapping[Seed, Earlier] = field(default_factory=dict)  # of `seeds`: one hit will do, at any time
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.bytecode import change_of
 from pytest_faultseed.trials.reach.plans import Planner
 from pytest_faultseed.trials.reach.survey import take_survey
 from pytest_faultseed.trials.runs.outcome import Outcome
 from pytest_faultseed.trials.runs.run import Run
-from pytest_faultseed.trials.verdicts import knowledge, wording
+from pytest_faultseed.trials.verdicts import knowledge, retries, wording
 from pytest_faultseed.trials.verdicts.decide import decide, next_step
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
@@ -112,7 +113,11 @@ class Pool:
         if watching := self._planner.watching_run():
             yield watching
         for seed in self._begin.seeds if self._begin.only_pool else ():
-            if time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
+            if earlier := self._begin.retries.get(seed):
+                change = change_of(self._prepare.original.read(seed.path), seed)
+                if earlier.tests:
+                    yield retries.first_run("swap" if change.swap else "import", earlier.tests, change)
+            elif time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
                 first = next_step(Question(plan, self._begin.visible, cap=self._prepare.settings.cap), [])
                 assert isinstance(first, Run)
                 yield first
@@ -135,7 +140,7 @@ class Pool:
         self._surveyed.set()
 
     def _try(self, worker: Worker, seed: Seed, fresh: bool) -> None:
-        if not fresh and time.monotonic() > self._deadline:
+        if not fresh and seed not in self._begin.retries and time.monotonic() > self._deadline:
             self._send(Decided(seed, None))
             return
         self._verifying = fresh
@@ -149,8 +154,11 @@ class Pool:
     def _question(self, seed: Seed) -> Question:
         plan = self._planner.plan(seed)
         plan = replace(plan, isolation="fresh") if self._verifying else plan
-        cap = self._prepare.settings.cap
-        return Question(plan, self._begin.visible, self._known, self._reliable, cap, self._alone)
+        earlier = self._begin.retries.get(seed)
+        cap = 1 if earlier else self._prepare.settings.cap
+        return Question(
+            plan, self._begin.visible, self._known, self._reliable, cap, self._alone, earlier=earlier
+        )
 
     def _execute(self, worker: Worker, run: Run) -> Outcome:
         outcome = self._early.take(run) or worker.run(run)

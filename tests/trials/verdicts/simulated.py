@@ -12,7 +12,7 @@ from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts import knowledge
 from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.review import review
-from pytest_faultseed.trials.verdicts.values import Question
+from pytest_faultseed.trials.verdicts.values import Earlier, Question
 from pytest_faultseed.trials.workers.worker import run_to_end
 
 
@@ -42,6 +42,7 @@ class Fault:
     subset: bool = True  # the plan leaves out the tests that do not run the seeded line
     cheap_suite: bool = False
     swap_can_prove_miss: bool = True
+    earlier: Earlier | None = None  # how a baseline detected it, which may no longer hold
 
 
 @dataclass
@@ -102,7 +103,7 @@ class Suite:
             fault.swap_can_prove_miss,
             use_shared_resources=self._shared(),
         )
-        return Question(plan, visible, reliable=self.reliable, cap=self.cap)
+        return Question(plan, visible, reliable=self.reliable, cap=self.cap, earlier=fault.earlier)
 
     def execute(self, run):
         self.runs.append(run)

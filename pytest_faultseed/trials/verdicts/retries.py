@@ -1,0 +1,42 @@
+"""A seed that an earlier run detected goes first to the tests that failed then.
+
+That run has shown that the failure comes again, so here it need only come once, and go away without the
+seed. This can only find a detection: anything else is left to the usual steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pytest_faultseed.record.run import Isolation
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Change, Run
+from pytest_faultseed.trials.verdicts.detections import reusable_control
+from pytest_faultseed.trials.verdicts.values import Detected, Question, Steps
+
+
+def first_run(isolation: Isolation, tests: tuple[int, ...], change: Change) -> Run:
+    return Run(isolation, tests, change, "provisional", cap=1, replay=isolation == "swap")
+
+
+def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
+    earlier, known = question.earlier, question.known
+    unfit = question.visible.failed | known.flaky | known.broken
+    tests = tuple(test for test in earlier.tests if test not in unfit) if earlier else ()
+    if not (earlier and tests) or isolation == "fresh":
+        return None
+    search = first_run(isolation, tests, question.plan.change)
+    outcome = yield search
+    test = next(iter(outcome.failures), SHUTDOWN)
+    if outcome.unavailable or outcome.refused or outcome.passed_on_replay or test == SHUTDOWN:
+        return None
+    among = () if test == COLLECTION else tests[: tests.index(test) + 1]
+    if test in outcome.stopped:
+        if not earlier.was_stopped:
+            return None
+        # The same limits, or a test that is only slow when it runs first would seem to hang.
+        confirmed = (yield replace(search, tests=among, change=None, replay=False, reusable=True)).clean
+    else:
+        confirmed = test in outcome.confirmed or (yield from reusable_control(isolation, among)).clean
+    return (
+        Detected(isolation, {test: outcome.failures[test]}, frozenset({test}), among) if confirmed else None
+    )
