@@ -5,21 +5,23 @@ from __future__ import annotations
 import codecs
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.git import GitError, git, is_shallow
 from pytest_faultseed.seeding.globs import relative
 from pytest_faultseed.seeding.layout import read
+from pytest_faultseed.seeding.sources import Sources
 
 # Each of these overrides a setting or an attribute that would change the patch.
 _DIFF = (
     "diff --no-ext-diff --no-textconv --no-color --no-relative --text --find-renames -l0 --unified=0"
     " --diff-algorithm=myers --indent-heuristic --ignore-cr-at-eol --ignore-submodules --dst-prefix=b/"
 )
+_SUITE_FILES = ("conftest.py", "pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml")
 _HUNK = re.compile(rb"@@ -\S+ \+(\d+)")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
 
@@ -29,23 +31,100 @@ class Changes:
     lines: dict[str, frozenset[int]]  # added or changed, by path relative to the root
     base: str  # the merge base
     base_time: float  # when that was committed
+    files: tuple[str, ...] = ()  # of any kind, added, edited or deleted
 
 
-def changed_lines(root: Path, ref: str) -> Changes:
+def changed_lines(root: Path, ref: str, wanted: Iterable[str] | None = None) -> Changes:
+    """Submodules count too: all of them, or those that hold one of the `wanted` files."""
+    root = Path(os.path.realpath(root))
+    folders = (
+        None
+        if wanted is None
+        else {up for path in wanted for up in Path(os.path.realpath(root / path)).parents}
+    )
     try:
         top = top_level(root)
         base = _merge_base(top, ref)
         committed = git(top, "rev-list", "--max-count=1", "--timestamp", base, "--").split()[0]
-        patch = git(top, *_DIFF.split(), base, "--", "*.py")
-        lines = {name: _as_python_counts(top / name, added) for name, added in _added(patch).items()}
-        lines.update(_untracked(top, base))
+        found = dict(_changes(top, base, folders))
     except GitError as error:
         raise InputError(
             f"cannot tell what changed since {ref!r}: {error}. This needs git and a clone with its history."
         ) from error
-    root = Path(os.path.realpath(root))
-    by_path = {relative(top / name, root): frozenset(lines[name]) for name in sorted(lines) if lines[name]}
-    return Changes(by_path, base, float(committed))
+    lines = {relative(file, root): frozenset(found[file]) for file in sorted(found)}
+    return Changes(
+        {path: added for path, added in lines.items() if added}, base, float(committed), tuple(lines)
+    )
+
+
+def changed_tests(files: Iterable[str], sources: Sources, patterns: Sequence[str]) -> tuple[str, ...]:
+    """Those of the changed `files` that belong to the suite, or did: tests, their data and their settings."""
+    tests, code = set(sources.test_files), set(sources.files)
+    with_code = {up for path in code for up in PurePosixPath(path).parents}
+    homes = {up for path in tests for up in PurePosixPath(path).parents} - with_code
+
+    def belongs(path: PurePosixPath) -> bool:
+        by_name = path.name in _SUITE_FILES or any(map(path.match, patterns))
+        return (by_name and path.parts[0] != "..") or not homes.isdisjoint(path.parents)
+
+    return tuple(
+        path for path in files if path in tests or (path not in code and belongs(PurePosixPath(path)))
+    )
+
+
+def _changes(top: Path, base: str, folders: set[Path] | None) -> Iterator[tuple[Path, set[int]]]:
+    """Each file of a repository that differs from `base`, and its new lines if it is Python."""
+    differing = git(
+        top, "diff", "--name-only", "-z", "--no-renames", "--no-relative", "--ignore-submodules", base, "--"
+    )
+    untracked = _names(git(top, "ls-files", "-z", "--others", "--exclude-standard"))
+    lines: dict[str, set[int]] = {
+        name: set() for name in [*_names(differing), *untracked] if "__pycache__/" not in name
+    }
+    if any(name.endswith(".py") for name in lines):
+        patch = git(top, *_DIFF.split(), base, "--", "*.py")
+        lines |= {
+            name: _as_python_counts(top / name, added)
+            for name, added in _added(patch).items()
+            if name != "/dev/null"
+        }
+        lines.update(_untracked(top, base, [name for name in untracked if name.endswith(".py")]))
+    yield from ((top / name, added) for name, added in lines.items())
+    for inner in _inner_repositories(top, untracked, folders):
+        yield from _changes(inner, _base_within(top, base, inner), folders)
+
+
+def _inner_repositories(top: Path, untracked: Iterable[str], folders: set[Path] | None) -> list[Path]:
+    """Submodules that are checked out, and clones that have not been added yet."""
+    if folders is not None and not any(
+        top in folder.parents and (folder / ".git").exists() for folder in folders
+    ):
+        return []
+    rows = _names(git(top, "ls-files", "-z", "--stage"))
+    names = [row.partition("\t")[2] for row in rows if row.startswith("160000 ")]
+    inner = [
+        top / name for name in dict.fromkeys([*names, *(name for name in untracked if name.endswith("/"))])
+    ]
+    return [
+        folder for folder in inner if (folder / ".git").exists() and (folders is None or folder in folders)
+    ]
+
+
+def _base_within(top: Path, base: str, inner: Path) -> str:
+    """The commit that a submodule was at. For a new one, the empty tree."""
+    name = relative(inner, top)
+    entry = git(top, "--literal-pathspecs", "ls-tree", base, "--", name).split()
+    if entry[1:2] != [b"commit"]:
+        return git(inner, "hash-object", "-t", "tree", "--stdin").decode().strip()
+    commit = entry[2].decode()
+    try:
+        git(inner, "cat-file", "-e", f"{commit}^{{commit}}")
+    except GitError as error:
+        raise InputError(
+            f"the submodule {name!r} lacks the commit {commit[:10]} that it was at, so its changes are "
+            "not known. Fetch its full history, or leave it out with --faultseed-exclude."
+        ) from error
+    return commit
 
 
 def top_level(folder: Path) -> Path:
@@ -109,9 +188,8 @@ def _as_python_counts(file: Path, numbers: set[int]) -> set[int]:
     return {by_python for by_python, number in enumerate(by_git, 1) if number in numbers}
 
 
-def _untracked(top: Path, base: str) -> Iterator[tuple[str, set[int]]]:
+def _untracked(top: Path, base: str, new: Sequence[str]) -> Iterator[tuple[str, set[int]]]:
     """All lines of a new file, unless it is a deleted one that was moved without telling git."""
-    new = _names(git(top, "ls-files", "-z", "--others", "--exclude-standard", "--", "*.py"))
     listing = ("diff", "--name-only", "-z", "--find-renames", "--diff-filter=D", base, "--", "*.py")
     deleted = _names(git(top, *listing)) if new else []
     olds = [git(top, "cat-file", "blob", f"{base}:{name}").splitlines() for name in deleted]

@@ -1,7 +1,8 @@
 import pytest
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.seeding.changes import changed_lines
+from pytest_faultseed.seeding.changes import changed_lines, changed_tests
+from pytest_faultseed.seeding.sources import Sources
 from tests.seeding.helpers import commit, git, write
 
 
@@ -97,3 +98,61 @@ def test_no_repository_and_no_git(repo, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match="git could not be started"):
         changed_lines(repo, "main")
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"GIT_LITERAL_PATHSPECS": "1"},
+        {"GIT_NOGLOB_PATHSPECS": "1"},
+        {"GIT_GLOB_PATHSPECS": "1", "GIT_ICASE_PATHSPECS": "1"},
+        {"GIT_DIR": ".git", "GIT_INDEX_FILE": ".git/index", "GIT_WORK_TREE": "."},
+        {"GIT_DIR": "{repo}/.git"},
+    ],
+)
+def test_the_variables_of_a_git_hook_hide_no_change(repo, monkeypatch, variables):
+    commit(write(repo, {"sub/told.py": "x = 1\n"}))
+    write(repo, {"sub/new.py": "x = 1\n"})
+    for name, text in variables.items():
+        monkeypatch.setenv(name, text.format(repo=repo))
+    assert changed_lines(repo / "sub", "main").lines == {"told.py": {1}, "new.py": {1}}
+
+
+def test_a_work_tree_that_only_variables_tie_to_its_repository(repo, tmp_path, monkeypatch):
+    (write(repo, {"a.py": numbered("a", [2])}) / ".git").rename(tmp_path / "store")
+    monkeypatch.setenv("GIT_DIR", str(tmp_path / "store"))
+    monkeypatch.setenv("GIT_WORK_TREE", str(repo))
+    assert changed_lines(repo, "main").lines == {"a.py": {2}}
+
+
+def test_changes_inside_a_submodule(repo):
+    inner = write(repo / "lib", {"f.py": numbered("f"), "g.py": numbered("g")})
+    git(inner, "init")
+    commit(inner)
+    whole = {"lib/f.py": set(range(1, 11)), "lib/g.py": set(range(1, 11))}
+    assert changed_lines(repo, "main").lines == whole
+    commit(repo)
+    assert changed_lines(repo, "main").lines == whole
+    base = git(repo, "rev-parse", "HEAD")
+    commit(write(inner, {"f.py": numbered("f", [2])}))
+    commit(repo)
+    write(inner, {"g.py": numbered("g", [3]), "h.py": "x = 1\n"})
+    assert changed_lines(repo, base, ["lib/f.py"]).lines == {
+        "lib/f.py": {2},
+        "lib/g.py": {3},
+        "lib/h.py": {1},
+    }
+    (inner / ".git").rename(repo.parent / "old")
+    git(inner, "init")
+    assert changed_lines(repo, base, ["a.py"]).lines == {}
+    with pytest.raises(InputError, match="the submodule 'lib' lacks the commit"):
+        changed_lines(repo, base, ["lib/f.py"])
+
+
+def test_the_suites_changes_include_deleted_tests_data_and_settings(repo):
+    suite = ["conftest.py", "pytest.ini", "test_gone.py", "tests/data/sums.json", "tests/test_a.py"]
+    commit(write(repo, dict.fromkeys([*suite, "README.md", "tests/test_same.py"], "1\n")))
+    write(repo, dict.fromkeys([*suite, "README.md", "a.py"], "2\n"))
+    (repo / "test_gone.py").unlink()
+    sources = Sources(("a.py",), test_files=("tests/test_a.py", "tests/test_same.py"))
+    assert sorted(changed_tests(changed_lines(repo, "HEAD").files, sources, ["test_*.py"])) == suite
