@@ -1,0 +1,200 @@
+"""Finding an earlier run's seeds in today's code, which may have been moved, renamed or reformatted."""
+
+from __future__ import annotations
+
+import ast
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding import moves
+from pytest_faultseed.seeding.draw import _quietly as quietly
+from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
+from pytest_faultseed.seeding.outlines import Step, Words, outline, words_of
+from pytest_faultseed.seeding.population import MAX_BYTES, Population
+from pytest_faultseed.seeding.population import _code_of as code_of
+from pytest_faultseed.seeding.population import _parse as parse
+from pytest_faultseed.seeding.rewrite import edit_for, widened
+from pytest_faultseed.seeding.sites import Slot, slots
+from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.seeding.statements import blocks, first_line, last_line
+from pytest_faultseed.seeding.text import Text
+
+_SlotName = tuple[str, int, Words, int]  # operator, mutation, node, and which such slot of its statement
+_Origin = tuple[Step, _SlotName]  # what made a seed
+
+
+def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[str, str]) -> dict[Seed, Seed]:
+    """Today's seed for each earlier one, but for those whose code is edited, gone or no longer seeded.
+
+    `today` is the text of each source under `root`.
+    """
+    then = {**earlier.digests, **digests_of(earlier.texts)}
+    unchanged = {path for path, digest in digests_of(today).items() if then.get(path) == digest}
+    old, new = (
+        _Files({path: text for path, text in texts.items() if path not in unchanged})
+        for texts in (earlier.texts, today)
+    )
+    by_file: dict[str, list[Seed]] = defaultdict(list)
+    for seed in earlier.seeds:
+        by_file[seed.path].append(seed)
+    found: dict[Seed, Seed] = {}
+    origins: dict[Seed, _Origin] = {}
+    with quietly():
+        for path, seeds in by_file.items():
+            if path in unchanged:
+                found |= _by_id(seeds, sources, root, frozenset(seed.start[0] for seed in seeds))
+            else:
+                origins |= _origins(seeds, path, old)
+        pairs = _pairs({step for step, _ in origins.values()}, old, new, today.values())
+        found |= _by_statement(origins, pairs, sources, root)
+        for path in by_file.keys() & new.texts.keys():
+            rest = [seed for seed in by_file[path] if seed not in found]
+            lines = _kept_lines(rest, origins, old.texts.get(path), new.texts[path])
+            found |= _by_id(rest, sources, root, lines)
+    first = {
+        found[seed].id: seed for seed in reversed(earlier.seeds) if seed in found
+    }  # twins may be one now
+    return {seed: found[seed] for seed in earlier.seeds if seed in found and first[found[seed].id] is seed}
+
+
+class _Files:
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        self.texts = texts
+        self._outlines: dict[str, moves.Outline] = {}
+
+    def outline(self, path: str) -> moves.Outline:
+        if path not in self._outlines:
+            self._outlines[path] = {}
+            with suppress(KeyError, SyntaxError, ValueError, RecursionError, MemoryError):
+                if len(self.texts[path]) <= MAX_BYTES:
+                    self._outlines[path] = outline(path, parse(Text(self.texts[path]).text))
+        return self._outlines[path]
+
+    def steps(self, path: str) -> Iterator[Step]:
+        return (step for steps in self.outline(path).values() for step in steps)
+
+
+def _by_id(
+    seeds: Sequence[Seed], sources: Sources, root: Path, lines: frozenset[int] | None
+) -> dict[Seed, Seed]:
+    """Those of one file that are on these lines under the same id. A setting may now leave one out."""
+    if not seeds or lines == frozenset():
+        return {}
+    population = Population(sources, root, seeds[0].path, lines, {})
+    ids, operators = {seed.id: seed for seed in seeds}, {seed.operator for seed in seeds}
+    scanned = [(statement, slot) for statement, held in population.scan() for slot in held]
+    same = (population.seed(statement, slot, ids) for statement, slot in scanned if slot[1] in operators)
+    return {ids[seed.id]: seed for seed in same if seed}
+
+
+def _by_statement(
+    origins: Mapping[Seed, _Origin], pairs: Mapping[Step, Step], sources: Sources, root: Path
+) -> dict[Seed, Seed]:
+    wanted: dict[str, list[tuple[Seed, Step, _SlotName]]] = defaultdict(list)
+    for seed, (step, name) in origins.items():
+        if step in pairs:
+            wanted[pairs[step].path].append((seed, pairs[step], name))
+    found = {}
+    for path, targets in wanted.items():
+        lines = frozenset(line for _, step, _ in targets for line in _lines(step))
+        population = Population(sources, root, path, lines, {})
+        scanned = {_position(statement.node): (statement, held) for statement, held in population.scan()}
+        for seed, step, name in targets:
+            if _position(step.node) in scanned:
+                statement, held = scanned[_position(step.node)]
+                slot = dict(_named(held, seed.operator)).get(name)
+                if slot and (today := population.seed(statement, slot)):
+                    found[seed] = today
+    return found
+
+
+def _origins(seeds: Sequence[Seed], path: str, old: _Files) -> dict[Seed, _Origin]:
+    text, origins = Text(old.texts.get(path, "")), {}
+    for step in old.steps(path):
+        lines = _lines(step)
+        here = {_edit(seed): seed for seed in seeds if seed.start[0] in lines and seed not in origins}
+        held = slots(step.node, text) if here else []
+        for operator in {seed.operator for seed in here.values()}:
+            for name, slot in _named(held, operator):
+                if edit := edit_for(slot, text):
+                    span, replacement = widened(edit, slot, text)
+                    if seed := here.get((*map(text.position, span), replacement)):
+                        origins[seed] = step, name
+    return origins
+
+
+def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]) -> dict[Step, Step]:
+    @functools.cache
+    def stayed(path: str) -> dict[Step, Step]:
+        return moves.stayed(old.outline(path), new.outline(path))
+
+    pairs = {step: stayed(step.path)[step] for step in seeded if step in stayed(step.path)}
+    if not (left := seeded - pairs.keys()):
+        return pairs
+    names = {
+        frozenset(word for word in step.words if isinstance(word, str) and word.isidentifier())
+        for step in left
+    }
+    arrivals: list[Step] = []
+    for path, text in new.texts.items():
+        if not text.isascii() or any(all(name in text for name in needed - {"Ellipsis"}) for needed in names):
+            there_before = set(stayed(path).values())
+            arrivals += [step for step in new.steps(path) if step not in there_before]
+    repeats = Counter(code_of(line) for text in all_texts for line in text.splitlines())
+    lines = {path: Text(old.texts[path]).lines for path in {step.path for step in left}}
+    common = {
+        step
+        for step in left
+        if not _is_wrapped(step) and repeats[code_of(lines[step.path][first_line(step.node) - 1])] > 1
+    }
+    return pairs | moves.moved(left, arrivals, common)
+
+
+def _kept_lines(
+    seeds: Sequence[Seed], origins: Mapping[Seed, _Origin], old: str | None, new: str
+) -> frozenset[int] | None:
+    """Today's lines that are as they were, in a statement that was edited elsewhere, such as a table."""
+    if old is None:  # a run file need not hold its sources
+        return None
+    before, after = (list(map(code_of, Text(text).lines)) for text in (old, new))
+    numbers = {seed.start[0] for seed in seeds if seed not in origins or _is_wrapped(origins[seed][0])}
+    # An id counts equal lines, so one more or fewer would give it to another.
+    times_before, times_after = Counter(before), Counter(after)
+    kept = {line for number, line in enumerate(before, 1) if number in numbers}
+    return frozenset(
+        number
+        for number, line in enumerate(after, 1)
+        if line in kept and times_before[line] == times_after[line]
+    )
+
+
+def _is_wrapped(step: Step) -> bool:
+    """Whether it takes several lines, not counting the blocks inside it."""
+    inner = blocks(step.node)
+    return (first_line(inner[0][0]) - 1 if inner else last_line(step.node)) > first_line(step.node)
+
+
+def _named(held: Iterable[Slot], operator: str) -> Iterator[tuple[_SlotName, Slot]]:
+    seen: Counter[tuple[int, Words]] = Counter()
+    for slot in held:
+        if slot[1] == operator:
+            key = slot[2], words_of(slot[0])
+            seen[key] += 1
+            yield (operator, *key, seen[key]), slot
+
+
+def _edit(seed: Seed) -> tuple[object, ...]:
+    return seed.start, seed.end, Text(seed.replacement).text
+
+
+def _lines(step: Step) -> range:
+    return range(first_line(step.node) - isinstance(step.node, ast.match_case), last_line(step.node) + 1)
+
+
+def _position(node: ast.AST) -> tuple[object, ...]:
+    anchor = node.pattern if isinstance(node, ast.match_case) else node
+    return type(node), getattr(anchor, "lineno", 0), getattr(anchor, "col_offset", 0)
