@@ -12,6 +12,8 @@ from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, TRIAL_PLUGIN
 
 if TYPE_CHECKING:
     from argparse import Namespace
+    from collections.abc import Generator
+    from typing import Any
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -20,7 +22,11 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("faultseed", "estimate the remaining real faults by seeding known ones")
-    group.addoption("--faultseed", metavar="N|all", help="seed N faults, or every possible one")
+    group.addoption(
+        "--faultseed",
+        metavar="N|all|auto",
+        help="seed N faults, every possible one, or until the upper limit is settled",
+    )
     for name, (metavar, text) in SETTINGS.items():
         if metavar is None:
             group.addoption(f"--faultseed-{name}", action="store_const", const="true", help=text)
@@ -42,6 +48,30 @@ def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
         start.before_conftests(early_config)
 
 
+@pytest.hookimpl(wrapper=True, specname="pytest_load_initial_conftests")
+def pytest_guard_conftests(early_config: pytest.Config) -> Generator[None]:
+    try:
+        return (yield)
+    except SystemExit as end:
+        end.code = _status(early_config, early_config.known_args_namespace, end.code)
+        raise
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
+    """The last word on the exit status, which hooks of the session can still change."""
+    if not _wanted(config, config.option):
+        return (yield)
+    from pytest_faultseed.session import start
+
+    start.before_main(config)
+    try:
+        return _status(config, config.option, (yield))
+    except SystemExit as end:
+        end.code = _status(config, config.option, end.code)
+        raise
+
+
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "fault(name): the real fault that this test shows when it fails")
     if _wanted(config, config.option):
@@ -50,12 +80,22 @@ def pytest_configure(config: pytest.Config) -> None:
         start.configure(config)
 
 
+def _status(config: pytest.Config, options: Namespace, status: Any) -> Any:
+    if status or not _wanted(config, options):
+        return status
+    from pytest_faultseed.session.exit_status import unless_a_gate_is_open
+
+    return unless_a_gate_is_open(config, status)
+
+
 def _wanted(config: pytest.Config, options: Namespace) -> bool:
     if config.pluginmanager.has_plugin(TRIAL_PLUGIN):
         return False
     if any(
         name.startswith("faultseed") and value not in (None, False) for name, value in vars(options).items()
     ):
+        return True
+    if any(pair.startswith("faultseed") for pair in options.override_ini or ()):
         return True
     return _may_set_record(config.inipath) or _may_set_record(config.rootpath / "pyproject.toml")
 
@@ -67,4 +107,4 @@ def _may_set_record(path: os.PathLike[str] | None) -> bool:
             text = file.read()
     except OSError:
         return False
-    return b"faultseed_record" in text or (b"tool.faultseed" in text and b"record" in text)
+    return b"faultseed_record" in text or (b"faultseed]" in text and b"record" in text)

@@ -30,7 +30,7 @@ def analyse(record: RunRecord) -> RunRecord:
 def analyse_log(log: EventLog, settings: RunSettings) -> RunRecord:
     """The same for a log that no run of ours made. The record has only its settings and what follows."""
     record = _advised(with_figures(RunRecord(random_state=0, settings=settings), log), Counts.of(log))
-    return replace(record, gates=gates(record))
+    return replace(record, gates=gates(record, (log.detected, log.seeded)))
 
 
 def _advised(record: RunRecord, counts: Counts) -> RunRecord:

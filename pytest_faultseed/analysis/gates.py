@@ -2,31 +2,86 @@
 
 from __future__ import annotations
 
-from pytest_faultseed.record.run import Figures, Gate, RunRecord
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+
+from pytest_faultseed.record.run import Baseline, Figures, Gate, RunRecord, Trial
 
 _Verdict = tuple[bool, str]  # whether it passed, and why
+_NOTHING_TO_SEED = True, "The change has no code to seed."
 
 
-def gates(record: RunRecord) -> tuple[Gate, ...]:
+def gates(record: RunRecord, share: tuple[int, int] | None = None) -> tuple[Gate, ...]:
+    """`share` is the seeds detected and measured, for a log that no run of ours made."""
     settings = record.settings
-    judges = {
+    judges: dict[str, tuple[float | None, Callable[[RunRecord, float], _Verdict]]] = {
+        "fail-under": (settings.fail_under, partial(_fail_under, share=share)),
         "max-remaining": (settings.max_remaining, _max_remaining),
         "fail-over": (settings.fail_over, _fail_over),
     }
-    return tuple(
+    on_the_draw = tuple(
         Gate(limit, *(_incomplete(record) or judge(record, limit)), name)
         for name, (limit, judge) in judges.items()
         if limit is not None
     )
+    if record.baseline:
+        return Gate(0, *_nothing_lost(record, record.baseline), "baseline"), *on_the_draw
+    return on_the_draw
 
 
 def _incomplete(record: RunRecord) -> _Verdict | None:
-    """What fails every gate."""
+    """What fails every gate on the draw."""
     if record.scope.partial:
         return False, "The run was interrupted before all its seeds were tried."
     if record.scope.shard:
         return False, "A shard alone cannot pass: join the shards with `faultseed merge`."
     return None
+
+
+def _too_many_unmeasured(trials: Sequence[Trial], what: str = "seeds") -> _Verdict | None:
+    unmeasured = sum(trial.status == "unmeasured" for trial in trials)
+    if 10 * unmeasured > len(trials):
+        return False, f"{unmeasured} of {len(trials)} {what} are unmeasured, more than a tenth."
+    return None
+
+
+def _nothing_lost(record: RunRecord, baseline: Baseline) -> _Verdict:
+    """A shard answers for its own share, since the whole passes when each of them does."""
+    trials, lost = [retry.trial for retry in baseline.retries], len(record.lost)
+    whose = "this shard's share of the baseline's seeds" if record.scope.shard else "the baseline's seeds"
+    if lost:
+        return False, f"The tests no longer detect {lost} of {whose}."
+    if record.scope.partial or record.stopped or baseline.followed is None:
+        return False, "The run ended before the baseline's seeds were all tried."
+    if not trials:
+        return True, f"None of {whose} is still in the code, so none can be lost."
+    return _too_many_unmeasured(trials, "retried seeds") or (True, f"None of {whose} is lost.")
+
+
+def _fail_under(record: RunRecord, limit: float, share: tuple[int, int] | None) -> _Verdict:
+    if record.scope.nothing_changed and not record.stopped:
+        return _NOTHING_TO_SEED
+    if record.scope.rerun:
+        return False, "A rerun's seeds are no random sample, so their share is not judged."
+    statuses = [trial.status for trial in record.seeds]
+    detected, measured = share or (statuses.count("detected"), len(statuses) - statuses.count("unmeasured"))
+    if record.stopped or not measured:
+        return False, "There is no share of seeds detected to hold against the limit."
+    value, least = Fraction(100 * detected, measured), Fraction(repr(limit))
+    passed = value >= least
+    shown = f"{_on_its_side(value, least)}% of the seeds are detected ({detected} of {measured})"
+    reason = f"{shown}, {'at least' if passed else 'below'} the required {limit:.15g}%."
+    return _too_many_unmeasured(record.seeds) or (passed, reason)
+
+
+def _on_its_side(value: Fraction, least: Fraction) -> str:
+    """With enough decimals that rounding neither crosses the limit nor gives a false 0 or 100."""
+    for decimals in range(18):
+        shown = round(value, decimals)
+        if (shown >= least) == (value >= least) and (shown == value or 0 < shown < 100):
+            break
+    return f"{float(shown):.{decimals}f}"
 
 
 def _max_remaining(record: RunRecord, limit: float) -> _Verdict:
@@ -36,20 +91,21 @@ def _max_remaining(record: RunRecord, limit: float) -> _Verdict:
 
 
 def _fail_over(record: RunRecord, limit: float) -> _Verdict:
-    if record.scope.nothing_changed and not record.stopped:
-        return True, "The change has no code to seed."
+    if record.scope.nothing_changed and not (record.stopped or record.scope.ledger_missing):
+        return _NOTHING_TO_SEED
     name = "For this run and the ledger alone, the upper limit" if record.seeds else "The upper limit"
     return _upper_within(record, record.estimate, limit, name)
 
 
 def _upper_within(record: RunRecord, figures: Figures | None, limit: float, name: str) -> _Verdict:
-    unmeasured = sum(trial.status == "unmeasured" for trial in record.seeds)
+    if record.scope.ledger_missing:
+        return False, "The ledger is missing in whole or in part, so real faults may be too."
     if figures is None:
         return False, "There is no estimate to hold against the limit."
     if record.scope.ledger_incomplete:
         return False, "Some ledger entries cannot be read, so real faults may be missing."
-    if 10 * unmeasured > len(record.seeds):
-        return False, f"{unmeasured} of {len(record.seeds)} seeds are unmeasured, more than a tenth."
+    if unmeasured := _too_many_unmeasured(record.seeds):
+        return unmeasured
     if figures.upper is None:
         return False, "There is no finite upper limit on the remaining real faults."
     passed = figures.upper <= limit

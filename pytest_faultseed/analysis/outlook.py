@@ -17,7 +17,7 @@ _WORTHWHILE = 0.8  # of the present upper limit
 def can_seed_more(record: RunRecord) -> bool:
     scope = record.scope
     drew_all = scope.requested is None or scope.drawn < scope.requested
-    return not (drew_all and 0 < scope.drawn <= len(record.seeds))
+    return bool(scope.ended_by) or not (drew_all and 0 < scope.drawn <= len(record.seeds))
 
 
 def upper_with(counts: Counts, settings: RunSettings, seeded: int, share: float | None = None) -> float:

@@ -16,7 +16,17 @@ from pytest_faultseed.reports import summary, terminal
 from pytest_faultseed.reports.text import percent
 from pytest_faultseed.settings import values
 
-_DERIVED = ("no_estimate", "slip_ratio", "methods", "hit_rates", "warnings", "advice", "gate", "gates")
+_DERIVED = (
+    "no_estimate",
+    "slip_ratio",
+    "methods",
+    "hit_rates",
+    "warnings",
+    "advice",
+    "gate",
+    "gates",
+    "lost",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

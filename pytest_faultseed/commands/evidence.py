@@ -20,7 +20,7 @@ from pytest_faultseed.reports.text import visible
 from pytest_faultseed.settings import values
 
 DESIGNS: tuple[Design, ...] = ("removal", "recapture")
-_SETTINGS = ("method", "theta", "confidence", "fail_over")
+_SETTINGS = ("method", "theta", "confidence", "fail_over", "fail_under")
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

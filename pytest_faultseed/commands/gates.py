@@ -11,6 +11,7 @@ from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.settings import values
 
 _HELP = {
+    "fail_under": "exit with status 1 if a smaller share of the seeds is detected",
     "max_remaining": "exit with status 1 if the upper limit on remaining real faults is above X",
     "fail_over": "the same for the estimate that leaves out past fixes, or for that of a CSV log",
 }
@@ -20,8 +21,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     for name, text in _HELP.items():
         parser.add_argument(
             f"--{name.replace('_', '-')}",
-            type=argument(values.not_negative),
-            metavar="X",
+            type=argument(values.percent if name == "fail_under" else values.not_negative),
+            metavar="PERCENT" if name == "fail_under" else "X",
             help=f"{text} (default: the run's own)",
         )
 

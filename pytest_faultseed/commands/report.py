@@ -65,6 +65,7 @@ def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbo
         "no_estimate": record.no_estimate,
         "gate": record.gate and dataclasses.asdict(record.gate),
         "gates": [dataclasses.asdict(gate) for gate in record.gates],
+        "lost": runfile.lost_data(record),
         "reports": [
             {"type": request.kind, "path": str(request.destination), "text": None}
             if request.destination

@@ -73,7 +73,8 @@ def _may_be_rootdir(folder: Path) -> bool:
 
 
 def _seed_in(record: RunRecord, seed_id: str) -> Seed | None:
-    return next((trial.seed for trial in record.seeds if trial.seed.id == seed_id), None)
+    trials = (*record.seeds, *(retry.trial for retry in record.retries))
+    return next((trial.seed for trial in trials if trial.seed.id == seed_id), None)
 
 
 def _today(seed: Seed, record: RunRecord, root: Path) -> Seed:

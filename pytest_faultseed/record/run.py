@@ -72,6 +72,29 @@ class Trial:
 
 
 @dataclass(frozen=True, slots=True)
+class Retry:
+    """Today's verdict on a seed that the baseline detected."""
+
+    trial: Trial
+    baseline_id: str = ""  # the seed's id there; code that moves gets a new one
+    caught_by: tuple[str, ...] = ()  # the tests that failed there; none if it broke collection
+
+
+@dataclass(frozen=True, slots=True)
+class Baseline:
+    """An earlier run's detected seeds, tried again. They are no random sample, so no estimate counts them."""
+
+    digest: str  # of those seeds
+    detected: int
+    commit: str | None = None
+    ahead: bool = False  # git knows that commit, and HEAD does not contain it
+    followed: int | None = (
+        None  # those still in the code, over all shards; None if the run did not get so far
+    )
+    retries: tuple[Retry, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Fault:
     """A distinct real fault."""
 
@@ -184,6 +207,7 @@ class RunSettings:
     hits: int | None = 5  # None: all
     fail_over: float | None = None
     max_remaining: float | None = None
+    fail_under: float | None = None  # percent
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,13 +218,18 @@ class Scope:
     tree: str = ""  # hash of the sources and test files
     requested: int | None = None  # None: all
     drawn: int = 0  # seeds in the whole draw, over all shards
+    auto: bool = False  # the draw goes on until the upper limit is settled; `requested` is the most
+    ended_by: Literal["budget", "precision"] | None = None  # what ended the draw before its last seed
+    commit: str | None = None  # HEAD, whatever was uncommitted
     shard: tuple[int, int] | None = None
     diff: str | None = None  # the REF of --faultseed-diff
     rerun: bool = False  # an earlier run's undetected seeds: verdicts, but no random sample
     partial: bool = False  # interrupted: the seeds are the start of the draw
     nothing_changed: bool = False  # the diff has nothing to seed, which passes a gate
+    changed_tests: tuple[str, ...] = ()  # the files of the suite that the diff adds, edits or deletes
     ledger_since: str | None = None  # date of the oldest ledger entry counted
     ledger_incomplete: bool = False  # some of its entries could not be read, so faults may be missing
+    ledger_missing: str | None = None  # why the ledger, or some of it, should be there, as a sentence
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
     confinement: Confinement = "none"  # what kept seeded code from changing the user's files
 
@@ -214,6 +243,8 @@ class RunRecord:
     settings: RunSettings = RunSettings()
     scope: Scope = Scope()
     sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
+    digests: Mapping[str, str] = field(default_factory=dict)  # of every source file, to tell which changed
+    baseline: Baseline | None = None
     history: History | None = None  # None: diff mode, a rerun, or the file of a release that read none
     forecast: Forecast | None = None  # None: switched off
     notes: tuple[str, ...] = ()  # sentences on what happened during the run
@@ -234,6 +265,14 @@ class RunRecord:
     def gate(self) -> Gate | None:
         """That of `--faultseed-fail-over`, which has a key and a JUnit property of its own."""
         return next((gate for gate in self.gates if gate.name == "fail-over"), None)
+
+    @property
+    def retries(self) -> tuple[Retry, ...]:
+        return self.baseline.retries if self.baseline else ()
+
+    @property
+    def lost(self) -> tuple[Retry, ...]:
+        return tuple(retry for retry in self.retries if retry.trial.undetected)
 
     @property
     def failed_a_gate(self) -> bool:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record.run import Gate, History, RunRecord, RunSettings, Trial
+from pytest_faultseed.record.run import Gate, History, Retry, RunRecord, RunSettings, Trial
 from pytest_faultseed.settings import values
 
 FORMAT = "faultseed-run"
@@ -24,14 +24,19 @@ MAX_BYTES = 512 * 2**20
 
 _LAST_PLACE = 10**7  # line or column
 _REMEDY = "Write it with `pytest --faultseed=50 --faultseed-report=json:PATH`."
-_INLINE = {(Trial, "seed")}  # fields whose own fields sit in the parent's object
+_INLINE = {(Trial, "seed"), (Retry, "trial")}  # fields whose own fields sit in the parent's object
 _ALWAYS_PRESENT = ("tests", "seeds", "faults")  # taking an absent one as empty would change the estimate
 
 _Reader = Callable[[Any], Any]
 
 
 def to_data(record: RunRecord) -> dict[str, Any]:
-    return {"format": FORMAT, "version": VERSION, **_plain(record), "gate": _plain(record.gate)}
+    derived = {"gate": _plain(record.gate), "lost": lost_data(record)}
+    return {"format": FORMAT, "version": VERSION, **_plain(record), **derived}
+
+
+def lost_data(record: RunRecord) -> list[dict[str, Any]]:
+    return [_plain(retry) for retry in record.lost]
 
 
 def dumps(record: RunRecord) -> str:
@@ -226,8 +231,10 @@ def _dataclass_reader(kind: Any) -> _Reader:
 def _check_seeds_and_faults(record: RunRecord) -> None:
     count = len(record.tests)
     of_tests = f"indexes of the file's {count} tests"
-    for number, trial in enumerate(record.seeds):
-        seed, field = trial.seed, f"seeds[{number}]"
+    trials = [(f"seeds[{number}]", trial) for number, trial in enumerate(record.seeds)]
+    trials += [(f"baseline.retries[{number}]", retry.trial) for number, retry in enumerate(record.retries)]
+    for field, trial in trials:
+        seed = trial.seed
         _require(seed.start[0] >= 1 and seed.start[1] >= 0, f"{field}.start", "[line from 1, column from 0]")
         _require(seed.end >= seed.start and seed.end[1] >= 0, f"{field}.end", "a place from `start` on")
         _require(max(*seed.start, *seed.end) <= _LAST_PLACE, f"{field}.end", "a place in a source file")
@@ -253,4 +260,5 @@ def _check_settings(record: RunRecord) -> None:
     _require(settings.hits is None or settings.hits >= 1, "settings.hits", "1 or more, or null")
     _require((settings.fail_over or 0) >= 0, "settings.fail_over", "0 or more, or null")
     _require((settings.max_remaining or 0) >= 0, "settings.max_remaining", "0 or more, or null")
+    _require(0 <= (settings.fail_under or 0) <= 100, "settings.fail_under", "from 0 to 100, or null")
     _require(shard is None or 1 <= shard[0] <= shard[1], "scope.shard", "[K, N] with K from 1 to N")

@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record.run import (
+    Baseline,
     Fault,
     History,
     RunRecord,
@@ -41,11 +42,13 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
         tests=tests,
         seeds=seeds,
         faults=faults,
+        baseline=_baseline(shards),
         scope=replace(
             first.scope,
             shard=None,
             ledger_since=since,
             ledger_incomplete=incomplete,
+            ledger_missing=next(filter(None, (shard.scope.ledger_missing for shard in shards)), None),
             confinement=weakest(shard.scope.confinement for shard in shards),
         ),
         sources={path: text for shard in shards for path, text in shard.sources.items()},
@@ -89,6 +92,10 @@ def _place(name: str, record: RunRecord) -> tuple[int, int]:
     share = max(0, (scope.drawn - number) // total + 1)
     if scope.partial or len(record.seeds) != share:
         raise InputError(f"{name} is partial: it has {len(record.seeds)} of its {share} seeds. {again}")
+    if record.baseline and len(record.retries) != max(
+        0, ((record.baseline.followed or 0) - number) // total + 1
+    ):
+        raise InputError(f"{name} is partial: it lacks some of its share of the baseline's seeds. {again}")
     return number, total
 
 
@@ -106,6 +113,8 @@ def _traits(record: RunRecord) -> dict[str, object]:
         "settings of diff": scope.diff,
         "settings of rerun": scope.rerun,
         "numbers of seeds": scope.drawn,
+        "baselines": record.baseline and record.baseline.digest,
+        "numbers of seeds to retry": record.baseline and record.baseline.followed,
     }
 
 
@@ -139,8 +148,10 @@ def _in_order_of(order: tuple[SuiteTest, ...], record: RunRecord) -> RunRecord:
     position = {key: index for index, key in enumerate(wanted)}
     moved = {index: position[key] for index, key in enumerate(own)}
     by_key = dict(zip(own, record.tests, strict=True))
+    retries = tuple(replace(retry, trial=_moved_trial(retry.trial, moved)) for retry in record.retries)
     return replace(
         record,
+        baseline=record.baseline and replace(record.baseline, retries=retries),
         tests=tuple(by_key[key] for key in wanted),
         seeds=tuple(_moved_trial(trial, moved) for trial in record.seeds),
         faults=tuple(replace(fault, hits=_moved(fault.hits, moved)) for fault in record.faults),
@@ -175,6 +186,13 @@ def _faults(shards: Sequence[RunRecord]) -> tuple[tuple[Fault, ...], list[str]]:
     agree = all(len(shard.faults) == len(faults) for shard in shards)
     note = "The shards did not all find the same real faults. A fault that any of them found is counted."
     return tuple(faults.values()), [] if agree else [note]
+
+
+def _baseline(shards: Sequence[RunRecord]) -> Baseline | None:
+    if (first := shards[0].baseline) is None:
+        return None
+    places = (divmod(index, len(shards)) for index in range(first.followed or 0))
+    return replace(first, retries=tuple(shards[shard].retries[place] for place, shard in places))
 
 
 def _history(shards: Sequence[RunRecord]) -> tuple[History | None, list[str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pytest_faultseed.record.run import History, Overall, RunRecord
+from pytest_faultseed.reports.baseline import unchecked_tests
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, clip, count, distinct, number, percent
 
@@ -18,7 +19,7 @@ def explanation(record: RunRecord) -> list[str]:
         sentences.append(f"{_catching(record)}. Seeds cannot say how many real faults one change holds.")
     elif record.estimate:
         sentences.append(_without_history(record))
-    return distinct([*sentences, record.no_estimate, *_extent(record)])
+    return distinct([*sentences, record.no_estimate, *_extent(record), unchecked_tests(record)])
 
 
 def _overall(record: RunRecord, overall: Overall, history: History) -> list[str | None]:
@@ -79,7 +80,7 @@ def _extent(record: RunRecord) -> list[str]:
     said = f"{record.no_estimate or ''} {' '.join(gate.reason for gate in record.gates)}".lower()
     sentences = []
     if scope.partial:
-        of = f" of {scope.drawn}" if scope.drawn and not scope.shard else ""
+        of = f" of {scope.drawn}" if scope.drawn and not (scope.shard or scope.auto) else ""
         sentences.append(f"Partial run: it stopped after {done}{of} seeds.")
     if scope.shard:
         how = "" if "faultseed merge" in said else " Join the shards with `faultseed merge`."

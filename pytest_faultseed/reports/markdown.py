@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pytest_faultseed.record.run import RunRecord, Trial
-from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports import baseline, seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.text import clip, count, visible
 
@@ -38,6 +38,11 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
         [f"**Warning:** {_prose(warning)}" for warning in summary.warnings(record)]
         + [f"**Note:** {_prose(note)}" for note in summary.notes(record)]
     )
+    losses = baseline.losses(record)
+    lost = [_diff(loss.trial, listings, _loss(loss)) for loss in losses[:most]]
+    yield _folded(
+        "Lost seeds", len(losses), "\n\n".join([*lost, *_left_out(len(losses), most)]), is_open=True
+    )
     faults = [
         f"{_code(fault.id)}: {_tests(fault.tests)} {_prose(fault.why)}".rstrip() for fault in record.faults
     ]
@@ -47,14 +52,12 @@ def _blocks(record: RunRecord, listings: seeds.Listings, most: int, verbose: boo
     known = [f"{kind}: {_code(test)}" for kind, test in summary.not_counted(record)]
     yield _folded("Known, but not counted", len(known), listed(known))
     undetected = seeds.undetected(record)
-    diffs = [_diff(trial, listings) for trial in seeds.in_source_order(undetected[:most])]
+    diffs = [_diff(trial, listings, seeds.reach(trial)) for trial in seeds.in_source_order(undetected[:most])]
     body = "\n\n".join([*diffs, *_left_out(len(undetected), most)])
     yield _folded("Undetected seeds", len(undetected), body, is_open=len(undetected) <= 3)
-    reasons = [
-        f"{count(len(trials), 'seed')}: {_prose(reason)}"
-        for reason, trials in seeds.unmeasured_by_reason(record)
-    ]
-    yield _folded("Unmeasured seeds", seeds.Tally.of(record.seeds).unmeasured, listed(reasons))
+    groups = seeds.unmeasured_by_reason(record)
+    reasons = [f"{count(len(trials), 'seed')}: {_prose(reason)}" for reason, trials in groups]
+    yield _folded("Unmeasured seeds", sum(len(trials) for _, trials in groups), listed(reasons))
     if verbose and most and record.methods:
         yield summary.METHODS_SCOPE if summary.method_table(record) else ""
         for cells in (summary.method_table(record), summary.hit_rate_table(record)):
@@ -93,12 +96,16 @@ def _folded(title: str, size: int, body: str, *, is_open: bool = False) -> str:
     return f"{heading}\n\n{body}\n\n</details>" if size else ""
 
 
-def _diff(trial: Trial, listings: seeds.Listings) -> str:
+def _loss(loss: baseline.Loss) -> str:
+    return f"{loss.before} {_code(loss.test)}{loss.after}" if loss.test else loss.sentence
+
+
+def _diff(trial: Trial, listings: seeds.Listings, remark: str) -> str:
     hunk = listings.hunk(trial.seed)
     lines = [*_marked("-", hunk.old), *_marked("+", hunk.new)]
     heading = f"{_code(seeds.place(trial.seed))} {seeds.VERDICTS[trial.status]}, seed {_code(trial.seed.id)}."
     # No line of the block can close it, since each starts with its mark.
-    return "\n".join([f"{heading} {seeds.reach(trial)}", "", "```diff", *lines, "```"])
+    return "\n".join([f"{heading} {remark}", "", "```diff", *lines, "```"])
 
 
 def _marked(mark: str, lines: Iterable[str]) -> list[str]:

@@ -50,7 +50,8 @@ def undetected(record: RunRecord) -> list[Trial]:
 
 
 def unmeasured_by_reason(record: RunRecord) -> list[tuple[str, list[Trial]]]:
-    unmeasured = (trial for trial in record.seeds if trial.status == "unmeasured")
+    trials = dict.fromkeys([*record.seeds, *(retry.trial for retry in record.retries)])
+    unmeasured = (trial for trial in trials if trial.status == "unmeasured")
     groups = grouped(unmeasured, lambda trial: trial.reason or "no reason was recorded")
     return sorted(groups.items(), key=lambda group: -len(group[1]))
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import RunRecord, Trial, from_spans
-from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports import baseline, seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 
 _STATUSES = {"detected": "Killed", "missed": "Survived", "unreached": "NoCoverage", "unmeasured": "Ignored"}
@@ -33,11 +33,18 @@ def render(record: RunRecord) -> str:
     headline: dict[str, str] = {}
     for row in summary.rows(record):  # each gate has the same label
         headline[row.label] = f"{headline.get(row.label, '')} {row.in_full}".lstrip()
+    # Not among the mutants, whose score is that of the draw.
+    lost = [
+        f"{seeds.place(loss.trial.seed)} [{loss.trial.seed.id}] "
+        f"{' -> '.join(listings.edit(loss.trial.seed, 120))}. {loss.sentence}"
+        for loss in baseline.losses(record)
+    ]
+    extra = {"covers": explanation(record), **({"lost": lost} if record.baseline else {})}
     report = {
         "schemaVersion": "2",
         "thresholds": {"high": 80, "low": 60},
         "framework": {"name": "pytest-faultseed", "version": version("pytest-faultseed")},
-        "config": {"randomState": record.random_state, **headline, "covers": explanation(record)},
+        "config": {"randomState": record.random_state, **headline, **extra},
         "files": files,
         "testFiles": test_files,
     }

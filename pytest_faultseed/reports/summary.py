@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
+from pytest_faultseed.reports import baseline
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
 
@@ -35,7 +36,7 @@ def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
     """The headline. A run that stopped before its first seed has only its gates."""
     found: list[Row | None] = []
     if record.seeds or not record.stopped:
-        found += [seeded(record), real(record), remaining(record)]
+        found += [seeded(record), real(record), remaining(record), retried(record)]
         if verbose or record.settings.method != "exact":
             found.append(without_past_fixes(record))
         if verbose:
@@ -89,6 +90,12 @@ def remaining(record: RunRecord) -> Row | None:
         remarks.append("from one shard's seeds only")
     row = figures_row(label, figures)._replace(remark="; ".join(remarks))
     return row._replace(value=about(figures.remaining)) if record.overall else row
+
+
+def retried(record: RunRecord) -> Row | None:
+    if record.baseline is None or record.baseline.followed is None:
+        return None
+    return Row("baseline's seeds", baseline.tally(record), remark=baseline.not_retried(record.baseline))
 
 
 def without_past_fixes(record: RunRecord) -> Row | None:
@@ -149,6 +156,8 @@ def gates(record: RunRecord) -> list[Row]:
 
 
 def _about(gate: Gate, record: RunRecord) -> str:
+    if gate.name == "baseline":
+        return baseline.caveat(record)
     if gate is not record.gate or record.estimate is None:
         return ""
     sentences = ["With no real fault in either, that is a weak check."] * (gate.passed and not record.faults)

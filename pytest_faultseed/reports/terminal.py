@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 
 from pytest_faultseed.record.run import RunRecord, Trial
-from pytest_faultseed.reports import seeds, summary
+from pytest_faultseed.reports import baseline, seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.text import clip, count, encodable, visible
 
@@ -17,14 +17,17 @@ _LABEL = 24
 _FEW = 3
 _FAULTS = 10
 _FIXES = 5
+_LOST = 10
 
 
 def render(record: RunRecord, *, verbose: bool = False) -> str:
-    return _compose(record, _first_undetected(record, 10 if verbose else _FEW), verbose)
+    return _compose(
+        record, _first_undetected(record, 10 if verbose else _FEW), verbose, None if verbose else _LOST
+    )
 
 
 def render_missing(record: RunRecord, *, verbose: bool = False) -> str:
-    return _compose(record, _all_undetected(record), verbose)
+    return _compose(record, _all_undetected(record), verbose, None)
 
 
 def refit(text: str, encoding: str) -> str:
@@ -37,10 +40,11 @@ def refit(text: str, encoding: str) -> str:
     return "\n".join(lines)
 
 
-def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool) -> str:
+def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool, most_lost: int | None) -> str:
     blocks = [
         _headline(record, verbose),
         _prose(record, verbose),
+        _lost(record, most_lost),
         _methods(record) if verbose else (),
         _hit_rates(record) if verbose else (),
         _faults(record, verbose),
@@ -150,6 +154,16 @@ def _not_counted(record: RunRecord, verbose: bool) -> Iterator[str]:
         for name in names if verbose else names[:1]:
             more = f" and {len(names) - 1} more (-v lists {group})" if len(names) > 1 and not verbose else ""
             yield from _wrap(f"{name if verbose else clip(name, 136)}{more}", f"  {kind}  ")
+
+
+def _lost(record: RunRecord, most: int | None) -> Iterator[str]:
+    losses, listings = baseline.losses(record), seeds.Listings(record)
+    if losses:
+        yield "lost seeds (detected in the baseline, and not now)"
+    for loss in losses[:most]:
+        yield from _edits([loss.trial], listings)
+        yield from _wrap(loss.sentence, " " * 6)
+    yield from _more(len(losses), len(losses[:most]))
 
 
 def _first_undetected(record: RunRecord, limit: int) -> Iterator[str]:

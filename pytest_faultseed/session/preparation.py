@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import pytest
 
+from pytest_faultseed.common.git import head
 from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
+from pytest_faultseed.session.baseline import BaselineRun, read_baseline
 from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
@@ -23,6 +25,7 @@ class Preparation:
     original: Original | None  # None if there are no sources
     record: RunRecord  # as far as it is known
     since: tuple[str, float] | None  # the merge base, and its time
+    baseline: BaselineRun | None
 
 
 def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparation:
@@ -32,12 +35,17 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     config.add_cleanup(supervisor.finish)
     sources = find_sources(selection(config, settings))
     random_state = sources.random_state if settings.random_state is None else settings.random_state
-    lines = since = earlier = original = None
+    lines = since = earlier = original = baseline = None
+    tests: tuple[str, ...] = ()
     if settings.diff:
-        from pytest_faultseed.seeding.changes import changed_lines
+        from pytest_faultseed.seeding.changes import changed_lines, changed_tests
 
-        changes = changed_lines(launch.root, settings.diff)
+        changes = changed_lines(launch.root, settings.diff, (*sources.files, *sources.test_files))
         lines, since = changes.lines, (changes.base, changes.base_time)
+        tests = changed_tests(changes.files, sources, config.getini("python_files"))
+    commit = head(launch.root)
+    if settings.baseline:
+        baseline = read_baseline(settings.baseline, launch.root)
     if request.rerun:
         from pytest_faultseed.record import runfile
 
@@ -47,7 +55,10 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     if sources.files:
         original = copy_project(launch, sources.files, sources.test_files, supervisor.scratch)
         root = place(original.tree, launch.root)
-        supervisor.send(DrawSeeds(sources, root, request.count, random_state, lines, earlier))
+        retried = baseline.seeds if baseline else None
+        supervisor.send(
+            DrawSeeds(sources, root, request.count, random_state, lines, earlier, retried, request.auto)
+        )
         if not request.rerun:
             supervisor.send(ReadHistory(settings, sources, root, tuple(config.getini("python_files"))))
     supervisor.let_go()
@@ -55,13 +66,22 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         sources=sources.tops,
         tree=sources.tree,
         requested=request.count,
+        auto=request.auto,
+        commit=commit,
         shard=settings.shard,
         diff=settings.diff,
+        changed_tests=tests,
         rerun=request.rerun is not None,
         repository_prefix=_repository_prefix(launch),
     )
-    record = RunRecord(random_state, settings=settings.estimate, scope=scope, notes=sources.notes)
-    return Preparation(supervisor, sources, original, record, since)
+    record = RunRecord(
+        random_state,
+        settings=settings.estimate,
+        scope=scope,
+        notes=sources.notes,
+        baseline=baseline.summary if baseline else None,
+    )
+    return Preparation(supervisor, sources, original, record, since, baseline)
 
 
 def _repository_prefix(launch: Launch) -> str:

@@ -14,12 +14,13 @@ _LINES = 4
 class Progress:
     def __init__(self, config: pytest.Config, verb: str, total: int, done: Sized) -> None:
         self._terminal: Any = config.pluginmanager.get_plugin("terminalreporter")
-        self._title = f"faultseed: {verb} {total} seed{'' if total == 1 else 's'}"
+        self._title = f"faultseed: {verb} {total} {'more ' * bool(done)}seed{'' if total == 1 else 's'}"
         self._config = config
         self._total = total
         self._done = done
+        self._before = len(done)
         self._lines = 0
-        self._quiet = config.get_verbosity() < 0
+        self._quiet = config.get_verbosity() < 0 or bool(done)
 
     def __enter__(self) -> Progress:
         if self._terminal:
@@ -33,7 +34,7 @@ class Progress:
         return self
 
     def advance(self) -> None:
-        done, total = len(self._done), self._total
+        done, total = len(self._done) - self._before, self._total
         if self._terminal and self._terminal.isatty:
             bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
             self._terminal.write(f"\r{self._title} [{bar}] {done}/{total}", flush=True)

@@ -10,6 +10,7 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
+from pytest_faultseed.faults.ledger.absence import why_missing
 from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.record.run import RunRecord, SuiteTest
 from pytest_faultseed.settings.checking import Settings
@@ -40,11 +41,14 @@ def with_real_faults(
     notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
     record = replace(record, tests=tests, faults=faults, notes=notes)
     try:
+        missing = why_missing(settings.ledger, settings.root, settings.ledger_named and not settings.record)
         counted = count_faults(settings.ledger, faults, passed, settings.root, since, record.history)
     except InputError as error:
         return replace(record, stopped=record.stopped or f"The ledger was not read: {error}"), None
-    scope = replace(record.scope, ledger_since=counted.since, ledger_incomplete=counted.incomplete)
-    notes += counted.notes
+    scope = replace(
+        record.scope, ledger_since=counted.since, ledger_incomplete=counted.incomplete, ledger_missing=missing
+    )
+    notes += (*counted.notes, *filter(None, [missing]))
     record = replace(record, faults=counted.faults, history=counted.history, notes=notes, scope=scope)
     try:
         if settings.record:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +20,10 @@ from pytest_faultseed.seeding.sources import Selection
 from pytest_faultseed.settings import config_files, values
 from pytest_faultseed.settings.checking import Settings, checked, parse_all
 from pytest_faultseed.settings.config_files import Given
-from pytest_faultseed.settings.options import SETTINGS, destination
+from pytest_faultseed.settings.options import GATES, SETTINGS, destination
 
-_GATES = ("max-remaining", "fail-over")
 # Ignoring one of these would let a pipeline pass that was meant to measure.
-_NEED_SEEDS = (*_GATES, "diff", "shard")
+_NEED_SEEDS = (*GATES, "diff", "shard")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,18 +33,24 @@ class Request:
     count: int | None  # None: all
     rerun: Path | None
     reports: tuple[reports.Request, ...]
+    auto: bool = False  # `count` is only the most
 
 
 def read_request(config: pytest.Config, options: Namespace) -> Request:
     cwd = config.invocation_params.dir
     typed = _typed(options)
-    for name in typed.keys() & {"ledger", "writable"}:  # paths that are typed start from the current folder
+    for name in typed.keys() & {
+        "ledger",
+        "writable",
+        "baseline",
+    }:  # typed paths start from the current folder
+        if name == "baseline" and typed[name].texts in (("off",), ("",)):
+            continue
         paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in typed[name].texts)
         typed[name] = Given(tuple(paths), typed[name].origin)
     overrides = dict(pair.partition("=")[::2] for pair in options.override_ini or ())
-    given = (
-        config_files.read(config.rootpath, config.inipath) | config_files.flat_keys(overrides, "-o") | typed
-    )
+    in_files = config_files.read(config.rootpath, config.inipath, cwd if options.inifilename else None)
+    given = in_files | config_files.flat_keys(overrides, "-o") | typed
     settings = checked(config.rootpath, given)
     rerun = cwd / options.faultseed_rerun_from if options.faultseed_rerun_from else None
     if options.faultseed_rerun and not rerun:
@@ -58,19 +66,26 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
         if settings.shard:
             raise InputError("a rerun cannot be split into shards. Drop --faultseed-shard.")
         # A rerun has no estimate, so only a gate that was asked for just now applies, and fails.
-        unasked: dict[str, Any] = {name.replace("-", "_"): None for name in _GATES if name not in typed}
-        settings = replace(settings, diff=None, estimate=replace(settings.estimate, **unasked))
+        if settings.baseline and "baseline" in typed:
+            raise InputError("a rerun takes no baseline. Drop one of them.")
+        unasked: dict[str, Any] = {
+            name.replace("-", "_"): None for name in GATES if name not in (*typed, "baseline")
+        }
+        settings = replace(settings, diff=None, baseline=None, estimate=replace(settings.estimate, **unasked))
     if settings.diff and settings.estimate.max_remaining is not None:
         raise InputError(
             f"{given['max-remaining'].origin} gates the whole project, and --faultseed-diff seeds only a "
             "change. Drop the diff, or pass --faultseed-max-remaining=off."
         )
-    count = (
-        None if rerun else parse_all(Given((options.faultseed,), "--faultseed"), values.count_or("all"))[0]
-    )
-    return Request(
-        settings, True, count, rerun, _reports(settings, cwd if "report" in typed else config.rootpath)
-    )
+    count = None if rerun else parse_all(Given((options.faultseed,), "--faultseed"), values.seed_count)[0]
+    auto = options.faultseed == "auto" and not rerun
+    if auto and settings.shard:
+        raise InputError(
+            "shards cannot agree on when --faultseed=auto has drawn enough. "
+            "Give a number, such as --faultseed=400, or use pytest-xdist in place of shards."
+        )
+    wanted = _reports(settings, cwd if "report" in typed else config.rootpath)
+    return Request(settings, True, values.MOST_AUTO if auto else count, rerun, wanted, auto)
 
 
 def last_run_file(root: Path) -> Path:
@@ -102,10 +117,24 @@ def _typed(options: Namespace) -> dict[str, Given]:
 
 def _refuse_idle_options(config: pytest.Config) -> None:
     """On the command line only: in addopts they are defaults for the runs that do seed."""
-    for argument in map(str, config.invocation_params.args):
-        option = argument.partition("=")[0]
-        if option in (f"--faultseed-{name}" for name in _NEED_SEEDS):
+    idle = {spelling for name in _NEED_SEEDS for spelling in (f"--faultseed-{name}", destination(name))}
+    for word, following in pairwise([*_typed_arguments(config), ""]):
+        option, equals, value = re.sub("^(-o=?|--override-ini=)", "", word).partition("=")
+        is_option = option.startswith("-") or equals
+        if option in idle and is_option and (value if equals else following) != "off":
             raise InputError(f"{option} does nothing without seeds. Add --faultseed=50.")
+
+
+def _typed_arguments(config: pytest.Config) -> Iterator[str]:
+    """The command line, with each `@file` replaced by its lines, as pytest reads them."""
+    waiting = [str(argument) for argument in reversed(config.invocation_params.args)]
+    while waiting:
+        word = waiting.pop()
+        file = config.invocation_params.dir / word[1:]
+        if word.startswith("@") and os.path.isfile(file):
+            waiting += reversed(file.read_text(errors="replace").splitlines())
+        else:
+            yield word
 
 
 def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:
@@ -115,7 +144,7 @@ def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:
         )
         for request in parse_all(settings.reports, reports.parse_request)
     ]
-    reports.check_requests(wanted, [settings.ledger])
+    reports.check_requests(wanted, list(filter(None, (settings.ledger, settings.baseline))))
     if not any(request.kind.startswith("term") and not request.destination for request in wanted):
         wanted.insert(0, reports.Request("term", None))
     elif reports.Request("term-missing", None) in wanted:  # it includes the summary

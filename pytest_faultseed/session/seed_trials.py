@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,13 @@ import pytest
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
+from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
-from pytest_faultseed.session.tasks import DrawSeeds, Past, ReadHistory
+from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workers.connections import Connection
 from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Prepare
+from pytest_faultseed.trials.workers.messages import Begin, Prepare, Surveyed
 from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
 from pytest_faultseed.trials.workers.xdist_worker import Join, digest
 
@@ -30,31 +30,33 @@ _WEAKER = {
 
 class SeedTrials:
     def __init__(
-        self, config: pytest.Config, settings: Settings, supervisor: Connection, prepare: Prepare
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        prepared: Preparation,
+        prepare: Prepare,
+        with_faults: Callable[[RunRecord, Surveyed | None], RunRecord],
     ) -> None:
         self._config = config
         self._settings = settings
+        self._prepared = prepared
         self._prepare = prepare
-        self.dispatcher = Dispatcher(config, supervisor)
+        self._with_faults = with_faults
+        self.dispatcher = Dispatcher(config, prepared.supervisor)
         self._seeds: Sequence[Seed] = ()
+        self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
         self._notes: list[str] = []
 
-    def run(self, record: RunRecord, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
+    def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
+        record = self._prepared.record
         try:
-            drawn = self.dispatcher.wait_for(DrawSeeds)
-            self._notes += drawn.notes
-            part, parts = self._settings.shard or (1, 1)
-            self._seeds = drawn.seeds[part - 1 :: parts]
-            nothing_changed = bool(self._settings.diff) and not drawn.seeds
-            record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
-            if not drawn.seeds and not nothing_changed:
-                record = replace(record, stopped=_nothing_to_seed(record))
+            record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
-            if self._seeds:
+            if self._seeds or self._followed:
                 self._begin(visible, nodes)
-                self._try(self._seeds, self._trials, fresh=False)
+                record = self._try_all(record)
                 self._verify()
             if not record.scope.rerun:
                 self.dispatcher.wait_for(ReadHistory)
@@ -67,9 +69,27 @@ class SeedTrials:
             self.dispatcher.close()
         return record
 
+    def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
+        """This run's share of the draw and of the baseline."""
+        self._notes += drawn.notes
+        part, parts = self._settings.shard or (1, 1)
+        self._seeds = drawn.seeds[part - 1 :: parts]
+        self._followed = dict(list(drawn.followed.items())[part - 1 :: parts])
+        nothing_changed = bool(self._settings.diff) and not drawn.seeds
+        record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
+        stopped = None if drawn.seeds or nothing_changed else _nothing_to_seed(record)
+        if baseline := self._prepared.baseline:
+            record = replace(record, baseline=replace(baseline.summary, followed=len(drawn.followed)))
+            if not drawn.followed:
+                stopped = stopped or baseline.why_foreign(self._prepared.sources.files, visible.ids)
+        return replace(record, stopped=stopped, digests=drawn.digests)
+
     def _begin(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> None:
-        original = self._prepare.original
-        begin = Begin(visible, tuple(self._seeds), True, self._settings.budget)
+        original, baseline = self._prepare.original, self._prepared.baseline
+        known = baseline.retries(self._followed, visible.ids) if baseline else {}
+        sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
+        retries = {_twin(seed): earlier for seed, earlier in known.items() if seed not in sure}
+        begin = Begin(visible, (*self._seeds, *retries), True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
             return
@@ -82,9 +102,58 @@ class SeedTrials:
             )
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
-    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:
-        with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
-            self.dispatcher.run(seeds, trials, fresh, progress.advance)
+    def _try_all(self, record: RunRecord) -> RunRecord:
+        """A seed of both the draw and the baseline is tried once, unless the draw ends before it."""
+        first = self._seeds
+        if record.scope.auto:
+            from pytest_faultseed.analysis.stopping import next_look
+
+            first = first[: next_look(0)]
+        drawn = set(self._seeds)
+        self._try(
+            [*first, *(_twin(seed) for seed in self._followed.values() if seed not in drawn)], self._trials
+        )
+        if record.scope.auto:
+            record = self._add_until_settled(record, len(first))
+        self._try([_twin(seed) for seed in self._followed.values() if not self._verdict(seed)], self._trials)
+        return record
+
+    def _add_until_settled(self, record: RunRecord, tried: int) -> RunRecord:
+        from pytest_faultseed.analysis import stopping
+        from pytest_faultseed.analysis.overall import overall_counts
+
+        history = self.dispatcher.wait_for(ReadHistory).history
+        counted = self._with_faults(replace(record, history=history), self.dispatcher.surveyed)
+        possible = len(self._seeds) if len(self._seeds) != record.scope.requested else None
+        while len(sample := self._sample()) == tried != possible:  # fewer: the budget has ended
+            if stopping.is_settled(
+                overall_counts(replace(counted, seeds=tuple(sample))), record.settings, possible
+            ):
+                self._seeds = self._seeds[:tried]
+                self._notes.append(
+                    f"The upper limit was settled to about {stopping.TOLERANCE:.0%} after {tried} seeds."
+                )
+                return _scoped(record, drawn=tried, ended_by="precision")
+            if not (more := self._seeds[tried : stopping.next_look(tried)]):
+                self._notes.append(
+                    f"The upper limit is not settled after {tried} seeds, the most that auto draws."
+                )
+                break
+            self._try(more, self._trials)
+            tried += len(more)
+        if tried == possible == len(sample) > 0:
+            self._notes.append("Every possible seed was tried.")
+        return record
+
+    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool = False) -> None:
+        if seeds:
+            with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
+                self.dispatcher.run(seeds, trials, fresh, progress.advance)
+
+    def _verdict(self, seed: Seed) -> Trial | None:
+        """On a seed of the baseline."""
+        trial = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
+        return trial and replace(trial, seed=seed)
 
     def _verify(self) -> None:
         measured = [trial for trial in self._sample() if trial.status != "unmeasured"]
@@ -114,14 +183,20 @@ class SeedTrials:
         trials = self._sample()
         if len(trials) < len(self._seeds) and not (record.scope.partial or record.stopped):
             self._notes.append(
-                f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
+                f"The time budget ended the draw at {len(trials)} seeds, before the upper limit was settled."
+                if record.scope.auto
+                else f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
             )
-            record = _scoped(record, drawn=len(trials))
+            record = _scoped(record, drawn=len(trials), ended_by="budget")
+        if record.baseline and (baseline := self._prepared.baseline):
+            verdicts = ((seed, self._verdict(today)) for seed, today in self._followed.items())
+            retries = tuple(baseline.retry(seed, trial) for seed, trial in verdicts if trial)
+            record = replace(record, baseline=replace(record.baseline, retries=retries))
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
         record = _scoped(record, confinement=confinement)
-        self._notes += filter(None, [_WEAKER.get(confinement) if trials else None])
+        self._notes += filter(None, [_WEAKER.get(confinement) if self._trials else None])
         past = self.dispatcher.result_of(ReadHistory) or Past()
-        paths = dict.fromkeys(trial.seed.path for trial in trials)
+        paths = dict.fromkeys(trial.seed.path for trial in (*trials, *(retry.trial for retry in record.lost)))
         return replace(
             record,
             seeds=tuple(trials),
@@ -130,6 +205,11 @@ class SeedTrials:
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
+
+
+def _twin(seed: Seed) -> Seed:
+    """The seed as a retry, which needs one hit only. The pool tells it from the drawn one by its id."""
+    return replace(seed, id=f"{seed.id}+")
 
 
 def _scoped(record: RunRecord, **changes: Any) -> RunRecord:

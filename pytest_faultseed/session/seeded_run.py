@@ -8,10 +8,13 @@ from typing import Any
 
 import pytest
 
+from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.session import aftermath, caveats
+from pytest_faultseed.session.exit_status import GATES_PASSED
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
+from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.processes import cores
 from pytest_faultseed.trials.workers.messages import Prepare, Surveyed, TrialSettings
@@ -73,21 +76,36 @@ class SeededRun:
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
         aftermath.load_estimators()
-        trials = SeedTrials(self._config, self._request.settings, prepared.supervisor, self._pool)
-        self._record = trials.run(prepared.record, self._observer.visible_run(), self._nodes)
+        trials = SeedTrials(self._config, self._request.settings, prepared, self._pool, self._counted)
+        self._record = trials.run(self._observer.visible_run(), self._nodes)
         self._surveyed = trials.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
+
+    def _counted(self, record: RunRecord, surveyed: Surveyed | None) -> RunRecord:
+        """With its real faults, of which nothing is recorded yet."""
+        settings = replace(self._request.settings, record=False)
+        return self._with_real_faults(record, surveyed, settings)[0]
+
+    def _with_real_faults(
+        self, record: RunRecord, surveyed: Surveyed | None, settings: Settings
+    ) -> tuple[RunRecord, str | None]:
+        from pytest_faultseed.session.real_faults import with_real_faults
+
+        observer, prepared = self._observer, self._prepared
+        record = replace(record, tests=observer.tests())
+        return with_real_faults(
+            record, observer.failures(), prepared.sources.files, surveyed, settings, prepared.since
+        )
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         self._pristine.restore()
         from pytest_faultseed.session.conclusion import conclude
-        from pytest_faultseed.session.real_faults import with_real_faults
 
         config, observer, prepared = self._config, self._observer, self._prepared
         prepared.supervisor.close()
-        record = replace(self._record, tests=observer.tests())
+        record = self._record
         if self._measured:
             record = replace(
                 record, notes=(*caveats.notes(config, observer, prepared.sources), *record.notes)
@@ -95,15 +113,9 @@ class SeededRun:
         else:
             why = caveats.obstacle(config, observer, prepared.sources)
             record = replace(record, stopped=why or "The run was stopped before any seed was tried.")
-        record, error = with_real_faults(
-            record,
-            observer.failures(),
-            prepared.sources.files,
-            self._surveyed,
-            self._request.settings,
-            prepared.since,
-        )
+        record, error = self._with_real_faults(record, self._surveyed, self._request.settings)
         self._texts, status = conclude(config, record, self._request.reports, [error] if error else [])
+        config.stash[GATES_PASSED] = status != pytest.ExitCode.TESTS_FAILED
         session.exitstatus = session.exitstatus or status
 
     @pytest.hookimpl(trylast=True)

@@ -8,6 +8,7 @@ from argparse import Namespace
 import pytest
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.session.exit_status import GATES_PASSED
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
 from pytest_faultseed.trials.runs.launch import Launch
@@ -23,6 +24,12 @@ def before_conftests(config: pytest.Config) -> None:
     # An xdist worker has this variable, but so has a pytest that a test starts. `configure` can tell.
     if "PYTEST_XDIST_WORKER" not in os.environ:
         _start(config, options)
+
+
+def before_main(config: pytest.Config) -> None:
+    """For a run that could not start earlier: a conftest file may end it before our `configure`."""
+    if not hasattr(config, "workerinput"):
+        _start(config, config.option)
 
 
 def configure(config: pytest.Config) -> None:
@@ -44,6 +51,8 @@ def _start(config: pytest.Config, options: Namespace) -> None:
         if not (request.seeds or request.settings.record):
             return
         observer = Observer(config)
+        if request.seeds and request.settings.has_gate:
+            config.stash[GATES_PASSED] = None
         if request.seeds:
             from pytest_faultseed.session.seeded_run import SeededRun
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Forecast, History, Seed
+from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Task
@@ -20,6 +21,8 @@ _SECONDS = 7  # for the history. The count takes what it needs, and the forecast
 class Drawn:
     seeds: tuple[Seed, ...]
     notes: tuple[str, ...]
+    digests: Mapping[str, str]
+    followed: Mapping[Seed, Seed]  # today's seed for each of the baseline's that is still there
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,28 @@ class DrawSeeds(Task[Drawn]):
     random_state: int
     changed: Mapping[str, frozenset[int]] | None
     earlier: tuple[Seed, ...] | None  # find these again, and draw none
+    baseline: EarlierSeeds | None = None
+    auto: bool = False
 
     def run(self) -> Drawn:
+        texts = read_sources(self.root, self.sources.files)
+        followed = {}
+        if self.baseline:
+            from pytest_faultseed.seeding.following import follow
+
+            followed = follow(self.baseline, self.sources, self.root, texts)
+        return Drawn(*self._draw(), digests_of(texts), followed)
+
+    def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:
         from pytest_faultseed.seeding import draw
 
         if self.earlier is None:
             drawn = draw.draw(self.sources, self.root, self.count, self.random_state, self.changed)
-            return Drawn(drawn.seeds, drawn.notes)
+            # Nobody asked for that many, so it is no news that there are fewer.
+            return drawn.seeds, tuple(note for note in drawn.notes if not (self.auto and "asked for" in note))
         found, gone = draw.relocate(self.earlier, self.sources, self.root)
         note = f"The code of {len(gone)} of the {len(self.earlier)} undetected seeds has changed since."
-        return Drawn(tuple(found), (note,) if gone else ())
+        return tuple(found), (note,) if gone else ()
 
 
 @dataclass(frozen=True, slots=True)

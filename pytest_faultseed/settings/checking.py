@@ -35,11 +35,18 @@ class Settings:
     reports: Given
     record: bool
     ledger: Path
+    ledger_named: bool  # and so it should be there
+    baseline: Path | None
     history: bool
     history_pattern: str | None
     history_horizon: float
     diff: str | None
     shard: tuple[int, int] | None
+
+    @property
+    def has_gate(self) -> bool:
+        limits = self.estimate.fail_under, self.estimate.max_remaining, self.estimate.fail_over
+        return any(value is not None for value in (self.baseline, *limits))
 
 
 def parse_all(given: Given, parse: Callable[[str], T]) -> tuple[T, ...]:
@@ -57,6 +64,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         return (default, *every(name, parse))[-1]
 
     defaults = RunSettings()
+    baseline = one("baseline", values.or_off(values.text), None)
     settings = Settings(
         root=root,
         sources=every("source", values.text),
@@ -80,10 +88,13 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
             hits=one("hits", values.count_or("all"), defaults.hits),
             fail_over=one("fail-over", values.not_negative, None),
             max_remaining=one("max-remaining", values.limit_or_off, None),
+            fail_under=one("fail-under", values.or_off(values.percent), None),
         ),
         reports=given.get("report", Given((), "")),
         record=one("record", values.switch, False),
         ledger=root / one("ledger", values.text, ".faultseed/ledger.jsonl"),
+        ledger_named="ledger" in given,
+        baseline=root / baseline if baseline else None,
         history=one("history", values.one_of("auto", "off"), "auto") == "auto",
         history_pattern=one("history-pattern", values.pattern, None),
         history_horizon=one("history-horizon", values.positive, 3.0),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import configparser
-import difflib
 import shlex
 import sys
 from collections.abc import Mapping
@@ -11,7 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, destination
+from pytest_faultseed.settings import slips
+from pytest_faultseed.settings.options import GATES, REPEATABLE, SETTINGS, destination
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -32,29 +32,64 @@ class Given(NamedTuple):
     origin: str
 
 
-def read(root: Path, pytest_file: Path | None) -> dict[str, Given]:
-    """The settings of the project at `root`. pytest's own file wins."""
-    given = {}
-    pyproject = _nearest(root, "pyproject.toml")
-    if pyproject:
-        table = _toml(pyproject).get("tool", {}).get("faultseed", {})
-        if not isinstance(table, dict):
-            raise InputError(f"tool.faultseed in {pyproject} must be a table: write [tool.faultseed].")
-        for key, value in table.items():
-            name = key.replace("_", "-")
-            if name not in SETTINGS:
-                close = difflib.get_close_matches(name, SETTINGS, 1)
-                remedy = f"Did you mean {close[0]}?" if close else f"Known: {', '.join(SETTINGS)}."
-                raise InputError(f"[tool.faultseed] in {pyproject} has no setting {key!r}. {remedy}")
-            given[name] = _given(name, value, f"{key} in {pyproject}")
-    if pytest_file:
+def read(root: Path, pytest_file: Path | None, chosen_in: Path | None = None) -> dict[str, Given]:
+    """The settings of the project at `root`. pytest's own file wins.
+
+    `chosen_in` is the current folder if that file was given with -c, which can move the rootdir anywhere.
+    """
+    given: dict[str, Given] = {}
+    pyprojects = [_nearest(folder, "pyproject.toml") for folder in (root, chosen_in) if folder]
+    for pyproject in filter(None, pyprojects):
+        given = given or _own_table(pyproject)
+    if pytest_file and pytest_file.is_file():
+        if pytest_file.suffix == ".toml":
+            given |= _own_table(pytest_file)
+        else:
+            slips.refuse_sections(_ini(pytest_file).sections(), pytest_file)
         given |= flat_keys(_pytest_section(pytest_file) or {}, str(pytest_file))
+    for path in () if chosen_in else (root / name for name in _PYTEST_FILES):
+        if path != pytest_file and path.is_file():
+            _refuse_unread_gates(path, given, pytest_file)
     return given
 
 
 def flat_keys(section: Mapping[str, object], where: str) -> dict[str, Given]:
+    slips.refuse_keys(section, where)
     keys = {name: destination(name) for name in SETTINGS if destination(name) in section}
     return {name: _given(name, section[key], f"{key} in {where}") for name, key in keys.items()}
+
+
+def _own_table(path: Path) -> dict[str, Given]:
+    tables = _toml(path)
+    slips.refuse_tables(tables, path)
+    table = tables.get("tool", {}).get("faultseed", {})
+    if not isinstance(table, dict):
+        raise InputError(f"tool.faultseed in {path} must be a table: write [tool.faultseed].")
+    given = {}
+    for key, value in table.items():
+        name = key.replace("_", "-")
+        if name not in SETTINGS:
+            remedy = slips.remedy(name, list(SETTINGS))
+            raise InputError(f"[tool.faultseed] in {path} has no setting {key!r}. {remedy}")
+        given[name] = _given(name, value, f"{key} in {path}")
+    return given
+
+
+def _refuse_unread_gates(path: Path, given: Mapping[str, Given], pytest_file: Path | None) -> None:
+    """pytest reads only the first of its files, and passes over the others in silence."""
+    try:
+        sections = [] if path.suffix == ".toml" else _ini(path).sections()
+        section = _pytest_section(path) or {}
+    except InputError:  # nothing reads it
+        return
+    slips.refuse_sections(sections, path)
+    for name in GATES:
+        if destination(name) in section and name not in given:
+            instead = f"{pytest_file} instead" if pytest_file else "no such file"
+            raise InputError(
+                f"{destination(name)} in {path} has no effect, since pytest reads {instead}. "
+                "Move it there, or to [tool.faultseed] in pyproject.toml."
+            )
 
 
 def pytest_words(pytest_file: Path | None, key: str) -> tuple[str, ...]:
@@ -96,6 +131,15 @@ def _toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
 
 
+def _ini(path: Path) -> configparser.ConfigParser:
+    parser = configparser.ConfigParser(interpolation=None, strict=False, allow_no_value=True)
+    try:
+        parser.read(path, encoding="utf-8-sig")
+    except (configparser.Error, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+    return parser
+
+
 def _pytest_section(path: Path) -> Mapping[str, object] | None:
     own_file = path.name.lstrip(".").startswith("pytest.")
     if path.suffix == ".toml":
@@ -103,11 +147,7 @@ def _pytest_section(path: Path) -> Mapping[str, object] | None:
         table: dict[str, Any] | None = (tables if own_file else tables.get("tool", {})).get("pytest")
         section = None if table is None else table.get("ini_options", table)
     else:
-        parser = configparser.ConfigParser(interpolation=None, strict=False, allow_no_value=True)
-        try:
-            parser.read(path, encoding="utf-8-sig")
-        except (configparser.Error, ValueError) as error:
-            raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+        parser = _ini(path)
         name = "tool:pytest" if path.suffix == ".cfg" else "pytest"
         section = dict(parser[name]) if parser.has_section(name) else None
     return {} if section is None and own_file else section

@@ -18,6 +18,8 @@ SETTINGS = {
     "method": ("NAME", "the estimator behind --faultseed-fail-over (default: exact)"),
     "confidence": ("LEVEL", "two-sided confidence of the limits (default: 0.95)"),
     "theta": ("X|LOW:HIGH", "how easily tests find a real fault, relative to a seed (default: 0.5:1)"),
+    "baseline": ("RUN_JSON|off", "also retry that run's detected seeds, and fail if one is now undetected"),
+    "fail-under": ("PERCENT|off", "fail when a smaller share of the seeds is detected"),
     "max-remaining": ("X|off", "fail when the upper limit on remaining real faults is above X"),
     "fail-over": ("X", "the same for the estimate from this run's faults and the ledger's alone"),
     "report": (
@@ -33,6 +35,7 @@ SETTINGS = {
     "shard": ("K/N", "run part K of N of the same draw"),
 }
 REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "writable", "report"})
+GATES = ("baseline", "fail-under", "max-remaining", "fail-over")
 
 TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start ourselves
 

@@ -8,8 +8,12 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 METHODS = ("exact", "mills", "yip-unweighted", "yip-optimal", "removal-mle", "recapture-mle", "chao")
+MOST_AUTO = 1000  # seeds, for --faultseed=auto
 
 
 def _number(text: str, expected: str, accept: Callable[[float], bool]) -> float:
@@ -32,6 +36,29 @@ def not_negative(text: str) -> float:
 
 def limit_or_off(text: str) -> float | None:
     return None if text == "off" else _number(text, "a number, 0 or more, or off", lambda value: value >= 0)
+
+
+def percent(text: str) -> float:
+    value = _number(
+        text.strip().removesuffix("%"), "a percentage from 0 to 100", lambda value: 0 <= value <= 100
+    )
+    if 0 < value < 1 and "%" not in text:  # taken at its word, it would pass nearly anything
+        raise ValueError(
+            f"expected a percentage, got {text!r}: write {100 * value:g}, or {value:g}% if you mean that"
+        )
+    return value
+
+
+def or_off(parse: Callable[[str], _Value]) -> Callable[[str], _Value | None]:
+    return lambda text: None if text == "off" else parse(text)
+
+
+def seed_count(text: str) -> int | None:
+    """None for all and for auto."""
+    try:
+        return None if text == "auto" else count_or("all")(text)
+    except ValueError:
+        raise ValueError(f"expected a whole number from 1, or all, or auto, got {text!r}") from None
 
 
 def confidence(text: str) -> float:

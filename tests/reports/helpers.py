@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.record.run import (
+    Baseline,
     Fault,
     Forecast,
     History,
     PastFix,
+    Retry,
     RunRecord,
     RunSettings,
     Scope,
@@ -134,6 +136,7 @@ def hostile_run(text=HOSTILE, diff=False):
         history=History(900, (PastFix("a" * 40, text, 0, text, 1, (text,), text),), unusable=text),
         forecast=Forecast(3, note=text),
         notes=(text,),
+        baseline=Baseline(text, 3, text, True, 1, (Retry(trials[0], text, (f"{text}0", text)),)),
     )
     return analyse(record)
 

@@ -109,7 +109,7 @@ def test_users_text_stays_text(open_page):
     page.locator(".seed li").nth(4).wait_for()
     assert page.locator(".seed li").last.text_content().startswith('</script><img src=x onerror="')
     page.select_option("#path", index=1)
-    assert len(places(page)) == 1
+    assert len(places(page)) == 2  # as lost, and as undetected
     assert page.evaluate("window.hacked") is None
 
 

@@ -84,6 +84,7 @@ def test_settings_come_from_files_and_the_command_line_wins(calc):
         "method": "mills",
         "fail_over": None,
         "max_remaining": None,
+        "fail_under": None,
     }
     assert len(run["seeds"]) == 3
 

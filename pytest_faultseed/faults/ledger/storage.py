@@ -17,7 +17,7 @@ from pytest_faultseed.faults.ledger.entries import Contents, Entry, parse, to_li
 def read(path: Path) -> Contents:
     try:
         with _locked(path, "r") as file:
-            return _parse(file.readall())
+            return from_bytes(file.readall())
     except FileNotFoundError:
         return Contents()
     except OSError as error:
@@ -33,7 +33,7 @@ def update(path: Path, decide: Callable[[Contents], Sequence[Entry]]) -> Content
         with _locked(path, "a+") as file:
             file.seek(0)
             before = file.readall()
-            contents = _parse(before)
+            contents = from_bytes(before)
             if entries := decide(contents):
                 _append(file, before, "".join(map(to_line, entries)))
             return contents
@@ -53,7 +53,7 @@ def _codec(content: bytes) -> str:
     return {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(content[:2], "utf-8")
 
 
-def _parse(content: bytes) -> Contents:
+def from_bytes(content: bytes) -> Contents:
     return parse(content.decode(_codec(content), errors="replace"))
 
 

@@ -17,6 +17,7 @@ from pytest_faultseed.reports.text import count, percent
 
 def render(record: RunRecord) -> str:
     sections = {
+        ("lost", "Lost"): seed_list.lost(record),
         ("plots", "Plots"): _plots(record),
         ("faults", "Real faults"): _faults(record),
         ("detection", "Files"): _detection(record),
@@ -69,7 +70,9 @@ def _headline(record: RunRecord) -> Html:
     seeded = summary.seeded(record)
     detected, _, undetected = seeded.value.partition(", ")
     seeded = seeded._replace(value=detected, limits=undetected)
-    main, *rest = filter(None, (summary.remaining(record), seeded, summary.real(record)))
+    main, *rest = filter(
+        None, (summary.remaining(record), seeded, summary.real(record), summary.retried(record))
+    )
     gates = [
         tag(f"p.gate.{'passed' if gate.passed else 'failed'}", prose(f"Gate {row.in_full}"))
         for gate, row in zip(record.gates, summary.gates(record), strict=True)
@@ -224,7 +227,7 @@ def _unmeasured(record: RunRecord) -> Html | None:
         return None
     return section(
         "unmeasured",
-        f"Unmeasured seeds ({seeds.Tally.of(record.seeds).unmeasured})",
+        f"Unmeasured seeds ({sum(len(trials) for _, trials in groups)})",
         tag("p.remark", "No verdict on these could be trusted, so the estimate leaves them out."),
         tag("ul.card.list", items, tabindex=0),
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from pytest_faultseed.record.run import RunRecord, Trial
-from pytest_faultseed.reports import seeds
+from pytest_faultseed.reports import baseline, seeds
 from pytest_faultseed.reports.html.markup import Content, Html, section, tag
 from pytest_faultseed.reports.text import clip, visible
 
@@ -27,9 +27,21 @@ def undetected(record: RunRecord) -> Html | None:
         f"Undetected seeds ({len(trials)})",
         tag("p.remark", "No test noticed these edits. Some may not change what the code does."),
         _controls(trials),
-        tag("div", (_card(trial, record, listings) for trial in trials), id="seeds"),
+        tag("div", (_card(trial, _tests(trial, record), listings) for trial in trials), id="seeds"),
         tag("button.more", "Show more", id="more", type="button", hidden=""),
         tag("script", Html(names), type="application/json", id="test-names"),
+    )
+
+
+def lost(record: RunRecord) -> Html | None:
+    losses, listings = baseline.losses(record), seeds.Listings(record)
+    if not losses:
+        return None
+    return section(
+        "lost",
+        f"Lost seeds ({len(losses)})",
+        tag("p.remark", "The tests detected these edits in the baseline, and no longer do."),
+        [_card(loss.trial, tag("p.reach", loss.sentence), listings) for loss in losses],
     )
 
 
@@ -58,7 +70,7 @@ def _select(name: str, label: str, options: Iterable[tuple[str, str]]) -> Html:
     )
 
 
-def _card(trial: Trial, record: RunRecord, listings: seeds.Listings) -> Html:
+def _card(trial: Trial, remark: Html, listings: seeds.Listings) -> Html:
     seed = trial.seed
     heading = tag(
         "header",
@@ -72,7 +84,7 @@ def _card(trial: Trial, record: RunRecord, listings: seeds.Listings) -> Html:
         "article.card.seed",
         heading,
         tag("div.diff", _diff(listings.hunk(seed, context=2))),
-        _tests(trial, record),
+        remark,
         data_path=seed.path,
         data_operator=seed.operator,
         data_status=trial.status,
