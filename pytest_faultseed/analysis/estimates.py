@@ -23,7 +23,8 @@ def analyse(record: RunRecord) -> RunRecord:
     record = replace(record, methods=(), hit_rates=(), warnings=(), no_estimate=_obstacle(record))
     if record.no_estimate is None:
         record = with_figures(record, event_log(record), by_first_hits=_BY_FIRST_HITS)
-        record = _advised(replace(record, overall=overall(record)), overall_counts(record))
+        if not record.many_unmeasured:
+            record = _advised(replace(record, overall=overall(record)), overall_counts(record))
     return replace(record, gates=gates(record))
 
 

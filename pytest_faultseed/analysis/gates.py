@@ -44,11 +44,11 @@ def _fail_over(record: RunRecord, limit: float) -> _Verdict:
 
 def _upper_within(record: RunRecord, figures: Figures | None, limit: float, name: str) -> _Verdict:
     unmeasured = sum(trial.status == "unmeasured" for trial in record.seeds)
-    if figures is None:
+    if figures is None and not (record.estimate and record.many_unmeasured):
         return False, "There is no estimate to hold against the limit."
     if record.scope.ledger_incomplete:
         return False, "Some ledger entries cannot be read, so real faults may be missing."
-    if 10 * unmeasured > len(record.seeds):
+    if figures is None or record.many_unmeasured:
         return False, f"{unmeasured} of {len(record.seeds)} seeds are unmeasured, more than a tenth."
     if figures.upper is None:
         return False, "There is no finite upper limit on the remaining real faults."

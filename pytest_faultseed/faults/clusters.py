@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.faults.partition import Partition
 
@@ -26,22 +27,16 @@ class Cluster:
     cause: Cause | None  # None: only a check in a test failed
 
 
-def function_of(test: str) -> str:
-    """The node id without its parameters."""
-    path, separator, name = test.partition("::")
-    return path + separator + name.partition("[")[0]
-
-
 def functions_by_test(failures: Sequence[Failure]) -> dict[str, str]:
     """Tests that are cases of one have the same value: parameters, or classes that inherit one method."""
     same: Partition[str] = Partition()
     first_at: dict[Frame, str] = {}
     for failure in failures:
-        function = function_of(failure.test)
+        function = without_parameters(failure.test)
         name = function.rpartition("::")[2]
         if body := next((frame for frame in failure.frames if frame.function == name), None):
             same.join(first_at.setdefault(body, function), function)
-    return {failure.test: same.leader(function_of(failure.test)) for failure in failures}
+    return {failure.test: same.leader(without_parameters(failure.test)) for failure in failures}
 
 
 def by_traceback(failures: Sequence[Failure], sources: Collection[str]) -> list[Cluster]:
@@ -71,7 +66,7 @@ def _cause(failure: Failure, sources: Collection[str]) -> Cause | None:
     if _names_the_culprit(failure):
         text = f"{exception}: {failure.message.splitlines()[0][:100]}"
         return Cause((text,), text)
-    name = function_of(failure.test).rpartition("::")[2]
+    name = without_parameters(failure.test).rpartition("::")[2]
     in_fixture = outer.function and not any(frame.function == name for frame in failure.frames)
     # A function that is no test could also be the body that generated tests share, where checks differ.
     broken = exception not in _CHECKS or outer.path.endswith("conftest.py")

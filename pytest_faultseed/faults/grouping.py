@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
+from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.faults.clusters import (
     Cause,
     Cluster,
     by_function,
     by_traceback,
-    function_of,
     functions_by_test,
 )
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
@@ -70,7 +70,7 @@ def _marked(failures: Sequence[Failure]) -> Iterator[tuple[Cause, Sequence[Failu
 
 def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
     members = [failure for cluster in group.clusters for failure in cluster.failures]
-    functions = {function_of(failure.test) for failure in members}
+    functions = {without_parameters(failure.test) for failure in members}
     causes = sorted(group.clusters, key=_most_telling_first)
     cause = causes[0].cause
     if cause and len(causes) == 1:

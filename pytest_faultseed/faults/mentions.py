@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
-from pytest_faultseed.faults.clusters import function_of
+from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.record.edits import read_sources
 
 _DEFINITION = re.compile(r"^[ \t]*(?:async def|def|class) (\w+)", re.MULTILINE)
@@ -28,11 +28,11 @@ class Vocabulary:
 
     def mentions(self, tests: Collection[str]) -> dict[str, frozenset[str]]:
         """Functions, classes and keyword arguments, the last as `name=`. None for a test that is gone."""
-        for function in sorted(set(map(function_of, tests)) - self._known.keys()):
+        for function in sorted(set(map(without_parameters, tests)) - self._known.keys()):
             path, *names = function.split("::")
             body = _find(self._parse(self._root / path), names) if names else None
             self._known[function] = frozenset(_names_in(body, *self._names) if body else ())
-        return {test: self._known[function_of(test)] for test in tests}
+        return {test: self._known[without_parameters(test)] for test in tests}
 
     @functools.cached_property
     def _names(self) -> tuple[set[str], set[str]]:

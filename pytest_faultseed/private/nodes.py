@@ -44,9 +44,12 @@ def is_subtest(report: pytest.TestReport) -> bool:
     return hasattr(report, "context")
 
 
-def add_junit_property(config: pytest.Config, name: str, value: object) -> None:
-    """What the record_testsuite_property fixture does, after the last test."""
-    from _pytest.junitxml import xml_key
-
-    if xml_key in config.stash:
-        config.stash[xml_key].add_global_property(name, value)
+def add_junit_property(config: pytest.Config, name: str, value: object) -> bool:
+    """What the record_testsuite_property fixture does, after the last test. False if it cannot be done."""
+    writers = [
+        one for one in config.pluginmanager.get_plugins() if type(one).__module__ == "_pytest.junitxml"
+    ]
+    adders = [getattr(writer, "add_global_property", None) for writer in writers]
+    for add in filter(None, adders):
+        add(name, value)
+    return any(adders)

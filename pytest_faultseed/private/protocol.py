@@ -13,9 +13,6 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import pytest
-from _pytest import runner
-from _pytest.logging import catching_logs
-from _pytest.unittest import TestCaseFunction
 
 from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.private import nodes
@@ -54,7 +51,11 @@ def _only_known_plugins(config: pytest.Config, names: Iterable[str]) -> bool:
 
 
 class PlainProtocol:
+    """Only for a pytest in which `names.first_missing` finds nothing."""
+
     def __init__(self, config: pytest.Config) -> None:
+        self._runner = sys.modules["_pytest.runner"]
+        self._catching_logs = sys.modules["_pytest.logging"].catching_logs
         self._capture: Any = config.pluginmanager.get_plugin("capturemanager")
         self._logging: Any = config.pluginmanager.get_plugin("logging-plugin")
 
@@ -70,18 +71,19 @@ class PlainProtocol:
                 stack.enter_context(self._capture.item_capture("call", item))
             if self._logging:  # its handler fails a test whose message cannot be formatted
                 stack.enter_context(
-                    catching_logs(self._logging.report_handler, level=self._logging.log_level)
+                    self._catching_logs(self._logging.report_handler, level=self._logging.log_level)
                 ).reset()
-            if _step(item, "setup", lambda: runner.pytest_runtest_setup(item)):
-                _step(item, "call", lambda: runner.pytest_runtest_call(item))
-            _step(item, "teardown", lambda: runner.pytest_runtest_teardown(item, nextitem))
+            if _step(item, "setup", lambda: self._runner.pytest_runtest_setup(item)):
+                _step(item, "call", lambda: self._runner.pytest_runtest_call(item))
+            _step(item, "teardown", lambda: self._runner.pytest_runtest_teardown(item, nextitem))
         vars(item).update(_request=False, funcargs=None)
         return True
 
 
 def _step(item: pytest.Item, when: Literal["setup", "call", "teardown"], action: Callable[[], None]) -> bool:
     call = pytest.CallInfo.from_call(action, when, reraise=(pytest.exit.Exception, KeyboardInterrupt))
-    if call.excinfo is None and not getattr(item, "_excinfo", None):  # where unittest keeps its results
+    # unittest raises nothing: it keeps its results for the report.
+    if call.excinfo is None and (type(item) is pytest.Function or when == "setup"):
         return True
     report: pytest.TestReport = item.ihook.pytest_runtest_makereport(item=item, call=call)
     item.ihook.pytest_runtest_logreport(report=report)
@@ -98,7 +100,7 @@ def _pass_class_setups(item: pytest.Function) -> None:
 def _is_plain(item: pytest.Function) -> bool:
     function, needs = item.function, item._fixtureinfo
     return (
-        type(item) in (pytest.Function, TestCaseFunction)
+        (type(item) is pytest.Function or type(item).__module__ == "_pytest.unittest")
         and not (inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function))
         and not getattr(function, "is_hypothesis_test", False)
         and "request" not in needs.argnames

@@ -236,5 +236,10 @@ class RunRecord:
         return next((gate for gate in self.gates if gate.name == "fail-over"), None)
 
     @property
+    def many_unmeasured(self) -> bool:
+        """Then the measured seeds are no fair sample: most doubts fall on seeds that would be missed."""
+        return 10 * sum(trial.status == "unmeasured" for trial in self.seeds) > len(self.seeds)
+
+    @property
     def failed_a_gate(self) -> bool:
         return not all(gate.passed for gate in self.gates)

@@ -12,13 +12,24 @@ _WORTH_SAYING = 0.05  # the share of the faults found that may be assumed withou
 
 def explanation(record: RunRecord) -> list[str]:
     sentences = [record.stopped]
-    if record.overall and record.history:
+    if record.estimate and record.many_unmeasured:
+        sentences.append(_too_many_unmeasured(record))
+    elif record.overall and record.history:
         sentences += _overall(record, record.overall, record.history)
     elif record.estimate and record.scope.diff:
         sentences.append(f"{_catching(record)}. Seeds cannot say how many real faults one change holds.")
     elif record.estimate:
         sentences.append(_without_history(record))
     return distinct([*sentences, record.no_estimate, *_extent(record)])
+
+
+def _too_many_unmeasured(record: RunRecord) -> str:
+    tally, drawn = Tally.of(record.seeds), len(record.seeds)
+    least, most = percent(tally.detected, drawn), percent(tally.detected + tally.unmeasured, drawn)
+    return (
+        f"More than a tenth of the seeds in {_code(record)} are unmeasured, which is too many for an estimate: "
+        f"the tests may catch anything from {least} to {most} of them. Remove the cause, and run again."
+    )
 
 
 def _overall(record: RunRecord, overall: Overall, history: History) -> list[str | None]:

@@ -36,6 +36,7 @@ def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
     found: list[Row | None] = []
     if record.seeds or not record.stopped:
         found += [seeded(record), real(record), remaining(record)]
+    if record.seeds and not record.many_unmeasured:
         if verbose or record.settings.method != "exact":
             found.append(without_past_fixes(record))
         if verbose:
@@ -45,6 +46,8 @@ def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
 
 def headline(record: RunRecord) -> Figures | None:
     """The one figure of a report. Seeds do not say where faults lie, so a change gets none."""
+    if record.many_unmeasured:
+        return None
     if record.overall or record.scope.diff:
         return record.overall
     return record.estimate if record.faults else None  # the run did not read the history
@@ -53,6 +56,9 @@ def headline(record: RunRecord) -> Figures | None:
 def seeded(record: RunRecord) -> Row:
     tally = Tally.of(record.seeds)
     value = "none measured" if record.seeds else "none"
+    if tally.measured and record.many_unmeasured:
+        value = f"{tally.detected} of {len(record.seeds)} detected, {tally.missed} missed, "
+        return Row("seeded faults", f"{value}{tally.unreached} never run, {tally.unmeasured} unmeasured")
     if tally.measured:
         value = f"{tally.detected} of {tally.measured} detected ({percent(tally.detected, tally.measured)})"
         value += f", {tally.missed} missed, {tally.unreached} never run"
@@ -62,7 +68,7 @@ def seeded(record: RunRecord) -> Row:
 
 def real(record: RunRecord) -> Row | None:
     total, now = len(record.faults), len(current_faults(record))
-    if record.scope.diff and not total:
+    if (record.scope.diff or record.many_unmeasured) and not total:
         return None
     found = record.overall.found if record.overall else total
     if found > total == 0:
@@ -79,7 +85,8 @@ def real(record: RunRecord) -> Row | None:
 def remaining(record: RunRecord) -> Row | None:
     label, figures = "remaining real faults", headline(record)
     if figures is None:
-        return None if record.scope.diff else Row(label, "not known" if record.estimate else "no estimate")
+        known = record.estimate and not record.many_unmeasured
+        return None if record.scope.diff else Row(label, "not known" if known else "no estimate")
     remarks = _by_method(figures)
     if record.overall and record.overall.assumed >= record.overall.found:
         remarks.append("rough: from the size of the code")
@@ -210,7 +217,7 @@ def method_table(record: RunRecord) -> list[list[str]]:
     """A header and a row per method that applies. Nothing if they all give 0, as with no fault to go by."""
     header = ["method", "remaining", f"{level(record.settings.confidence)} limits", "std error"]
     applying = list(filter(_applies, record.methods))
-    if all(figures.remaining == 0 or not figures.found for figures in applying):
+    if record.many_unmeasured or all(figures.remaining == 0 or not figures.found for figures in applying):
         return []
     return [header, *map(_method_row, applying)]
 

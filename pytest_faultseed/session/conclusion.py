@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pytest
 
@@ -28,7 +29,8 @@ def conclude(
     for seed in run["seeds"]:
         config.hook.pytest_faultseed_seed(config=config, seed=seed)
     config.hook.pytest_faultseed_estimate(config=config, estimate=run["estimate"], run=run)
-    _add_to_junit(config, record)
+    if getattr(config.option, "xmlpath", None) and not _add_to_junit(config, record):
+        record = replace(record, notes=(*record.notes, "This pytest takes no JUnit properties from us."))
     if record.seeds:
         with contextlib.suppress(InputError):  # only `show` and a rerun miss it, and they say so
             write_atomically(last_run_file(config.rootpath), runfile.dumps(record).encode())
@@ -50,7 +52,7 @@ def _asked_for_more(config: pytest.Config) -> bool:
     return config.get_verbosity() > 0 and any(re.match(r"-[lqsx]*v|--verbos", word) for word in typed)
 
 
-def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:
+def _add_to_junit(config: pytest.Config, record: RunRecord) -> bool:
     properties: dict[str, object] = {"random_state": record.random_state}
     if record.estimate:
         properties |= {"method": record.estimate.method, "confidence": record.estimate.confidence}
@@ -62,8 +64,9 @@ def _add_to_junit(config: pytest.Config, record: RunRecord) -> None:
     for gate in record.gates:
         name = "gate" if gate is record.gate else f"gate_{gate.name.replace('-', '_')}"
         properties[name] = "passed" if gate.passed else "failed"
-    for name, value in properties.items():
-        nodes.add_junit_property(config, f"faultseed_{name}", value)
+    return all(
+        nodes.add_junit_property(config, f"faultseed_{name}", value) for name, value in properties.items()
+    )
 
 
 def _figures(figures: Figures, prefix: str) -> dict[str, object]:

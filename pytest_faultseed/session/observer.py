@@ -7,7 +7,7 @@ import sys
 from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from time import monotonic, process_time
+from time import process_time
 from typing import Any
 
 import pytest
@@ -16,6 +16,7 @@ from pytest_faultseed.faults.capture import failure_from
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.private.nodes import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
+from pytest_faultseed.session.stopwatch import duration_of, now
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 _TAG = "faultseed_failure"
@@ -51,7 +52,7 @@ class _Seen:
 class Observer:
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
-        self._began = monotonic()
+        self._began = now()
         self._start_up: float | None = None
         self._slowest = {"setup": 0.0, "teardown": 0.0}
         self._seen: dict[str, _Seen] = {}
@@ -76,15 +77,14 @@ class Observer:
 
     def pytest_runtest_logstart(self) -> None:
         if self._start_up is None:
-            self._start_up = max(monotonic() - self._began, process_time())
+            self._start_up = max(now() - self._began, process_time())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         seen = self._seen.setdefault(self._plain(report.nodeid), _Seen())
         subtest = is_subtest(report)
-        if not subtest:  # its time is in its test's
-            seen.duration += max(0.0, report.duration)
+        seen.duration += duration_of(report)
         if report.when in self._slowest:
-            self._slowest[report.when] = max(self._slowest[report.when], report.duration)
+            self._slowest[report.when] = max(self._slowest[report.when], duration_of(report))
         if str(report.outcome) == "rerun":
             seen.outcome, seen.failures = "flaky", []
         elif report.failed:

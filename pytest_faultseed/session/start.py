@@ -10,6 +10,7 @@ import pytest
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
+from pytest_faultseed.session.stopwatch import Stopwatch
 from pytest_faultseed.trials.runs.launch import Launch
 
 _LAUNCH = pytest.StashKey[Launch]()
@@ -29,7 +30,7 @@ def configure(config: pytest.Config) -> None:
     if hasattr(config, "workerinput"):
         from pytest_faultseed.trials.workers import xdist_worker
 
-        config.pluginmanager.register(FailureTagger(config.rootpath))
+        _tag_reports(config)
         xdist_worker.remember(_launch(config))
     else:
         _start(config, config.option)
@@ -55,7 +56,12 @@ def _start(config: pytest.Config, options: Namespace) -> None:
     except InputError as error:
         raise pytest.UsageError(f"faultseed: {error}") from None
     config.pluginmanager.register(observer)
+    _tag_reports(config)
+
+
+def _tag_reports(config: pytest.Config) -> None:
     config.pluginmanager.register(FailureTagger(config.rootpath))
+    config.pluginmanager.register(Stopwatch())
 
 
 def _launch(config: pytest.Config) -> Launch:

@@ -198,7 +198,8 @@ def _detection_row(name: str, tally: seeds.Tally) -> Html:
     bar = tag(
         "span.bar", (tag(f"i.{status}", style=f"flex:{size}") for status, size in parts.items() if size)
     )
-    share = percent(tally.detected, tally.measured) if tally.measured else "-"
+    sound = tally.measured and 10 * tally.unmeasured <= tally.measured + tally.unmeasured
+    share = percent(tally.detected, tally.measured) if sound else "-"
     order = f"{tally.detected / tally.measured:.6f}" if tally.measured else -1
     sizes = (sum(parts.values()), tally.missed, tally.unreached)
     cells = [tag("td", str(size), data_value=size) for size in sizes]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import inspect
 import sys
+import threading
 from collections.abc import Generator
 from os import _exit
 from typing import NoReturn
@@ -13,7 +14,7 @@ import pytest
 
 from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.private.interpreter import wait_for_threads
-from pytest_faultseed.trials.inside import serving
+from pytest_faultseed.trials.inside import quiet, serving
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.runner import Runner
@@ -115,11 +116,11 @@ class ForkPoints:
         status = None
         try:
             self._runner.run_tests(session)
-            if self._process.run.change and not self._runner.failures and (can_fail or _garbage_raises()):
+            failed_by_hand = session.testsfailed and not self._runner.reported_failure
+            if self._runner.failures or not self._process.run.change:
+                self._runner.replay(live.undo if live else None)
+            elif can_fail or failed_by_hand or _leaves_exceptions():
                 self._process.journal.write(Event.UNFINISHED)
-            self._runner.replay(live.undo if live else None)
-            if not self._runner.failures:
-                wait_for_threads()  # plain pytest would hang on one that never ends
             status = 0
         except pytest.exit.Exception as stop:
             status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
@@ -144,16 +145,20 @@ class ForkPoints:
 
 def _hook_can_fail_session(config: pytest.Config, tree: str) -> bool:
     """Whether a hook can fail a session whose tests all passed, as syrupy's does for an unused snapshot."""
-    found = implementations(config, ["sessionfinish", "unconfigure"])
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    found = [
+        one for one in implementations(config, ["sessionfinish", "unconfigure"]) if one.plugin is not reporter
+    ]
     codes = (getattr(inspect.unwrap(one.function), "__code__", None) for one in found)
-    if any(code and "exitstatus" in code.co_names for code in codes):
+    if any(code and not {"exitstatus", "exit"}.isdisjoint(code.co_names) for code in codes):
         return True
-    return any(is_own(one.plugin, tree) for one in found)
+    return quiet.reporter_can_fail(config) or any(is_own(one.plugin, tree) for one in found)
 
 
-def _garbage_raises() -> bool:
-    """pytest can be set to fail on that, at the end of the session."""
-    unraisable: list[object] = []
-    sys.unraisablehook = unraisable.append
+def _leaves_exceptions() -> bool:
+    """In threads or in garbage. pytest can be set to fail on those, at the end of the session."""
+    exceptions: list[object] = []
+    sys.unraisablehook = threading.excepthook = exceptions.append
+    wait_for_threads()  # plain pytest would hang on one that never ends
     gc.collect()
-    return bool(unraisable)
+    return bool(exceptions)

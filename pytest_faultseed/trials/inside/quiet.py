@@ -36,6 +36,7 @@ _REPORTING_HOOKS = (
     *("report_header", "report_collectionfinish", "report_teststatus", "terminal_summary"),
     *("sessionfinish", "unconfigure"),
 )
+_LAST_KNOWN_STATUS = 6
 
 
 class _Deaf:
@@ -49,8 +50,18 @@ class _Deaf:
 
 
 def is_heard(config: pytest.Config, tree: str) -> bool:
-    """Whether the project's own hooks take part in the reporting, so that a seed could show there."""
-    return any(is_own(one.plugin, tree) for one in implementations(config, _REPORTING_HOOKS))
+    """Whether a seed could show in the reporting: it may fail the session, or run the project's own hooks."""
+    own = any(is_own(one.plugin, tree) for one in implementations(config, _REPORTING_HOOKS))
+    return own or reporter_can_fail(config)
+
+
+def reporter_can_fail(config: pytest.Config) -> bool:
+    """By --max-warnings, or in a new way, which a new exit status would give away."""
+    if max(pytest.ExitCode) > _LAST_KNOWN_STATUS:
+        return True
+    if not hasattr(config.option, "max_warnings"):
+        return False
+    return config.option.max_warnings is not None or config.getini("max_warnings") not in (None, "")
 
 
 def silence(plugins: pytest.PytestPluginManager) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.private import nodes, protocol
+from pytest_faultseed.private import names, nodes, protocol
 from pytest_faultseed.settings.options import TRIAL_PLUGIN
 from pytest_faultseed.trials.inside import matching, quiet, replay, state
 from pytest_faultseed.trials.inside.process import RunProcess
@@ -23,6 +23,7 @@ class Runner:
     def __init__(self, process: RunProcess, shortcuts: bool) -> None:
         self.__name__ = TRIAL_PLUGIN
         self.failures: list[int] = []
+        self.reported_failure = False
         self._process = process
         self._shortcuts = shortcuts
         self._silent = self._plain_parameters = False
@@ -65,7 +66,7 @@ class Runner:
         if not session.testsfailed and session.items:
             self.prepare(session)
             self.run_tests(session)
-            if session.testsfailed and not (self.failures or self._process.visible.failed):
+            if self.reported_failure and not (self.failures or self._process.visible.failed):
                 session.testsfailed = 0  # a flaky test must not hide a hook that fails the session
                 self._journal.write(Event.EXCUSED)
             self.replay(None)
@@ -74,12 +75,20 @@ class Runner:
         return True
 
     def prepare(self, session: pytest.Session) -> None:
-        if self._shortcuts:
+        if self._shortcuts and (missing := names.first_missing(session)):
+            self._journal.write(Event.MISSING_NAME, missing)
+        elif self._shortcuts:
             nodes.remember_hook_proxies(session)
             self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
             if self._silent and protocol.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
         self.items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
+        if tracer := self._process.tracer:
+            # Such as a type check or a linter: it may judge any file, and skip one whose time is unchanged.
+            usual = (pytest.Function, pytest.DoctestItem)
+            tracer.trace.untraced |= {
+                test for test, (item, *_) in self.items.items() if not isinstance(item, usual)
+            }
 
     def run_tests(self, session: pytest.Session) -> None:
         run = self._process.run
@@ -133,12 +142,20 @@ class Runner:
                 nodes.skip_tracebacks(item)
                 if self._plain_parameters:
                     nodes.pass_parameters(item)
+                was_ending = self._is_ending()
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+                if self._is_ending() and not was_ending:
+                    self._outcome = Event.FAILED
             yield index, self._outcome
+
+    def _is_ending(self) -> bool:
+        """A test or a plugin can ask for that, and pytest's own loop then fails the session."""
+        return bool(self._session.shouldfail or self._session.shouldstop)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:
             self._outcome = Event.FAILED
+            self.reported_failure = True
         elif report.skipped and self._outcome is Event.PASSED:
             whole_test = not (hasattr(report, "wasxfail") or nodes.is_subtest(report))
             self._outcome = Event.SKIPPED if whole_test else Event.PASSED

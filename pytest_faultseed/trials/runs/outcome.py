@@ -31,6 +31,7 @@ class Event(IntEnum):
     PASSED_ON_REPLAY = 14  # with the seed still in place
     EXCUSED = 15  # the failures so far are left out of the exit status
     FINISHED = 16  # pytest's exit status
+    MISSING_NAME = 17  # a private one of pytest's, for want of which there were no shortcuts
 
 
 @dataclass(slots=True)
@@ -44,6 +45,7 @@ class Outcome:
     unavailable: str | None = None  # why the run's isolation cannot be used
     refused: str | None = None  # the first thing that confinement kept it from doing
     error: str | None = None
+    missing_name: str | None = None
     states: list[bytes | None] = field(default_factory=list)
     touched: bool = False
     shared_fixture: bool = False
@@ -92,6 +94,8 @@ class Outcome:
                 self.excused = True
             case Event.FINISHED:
                 self.status = value
+            case Event.MISSING_NAME:
+                self.missing_name = value
 
     @property
     def clean(self) -> bool:

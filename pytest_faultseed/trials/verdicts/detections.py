@@ -40,6 +40,10 @@ def confirm(
             return Detected(search.isolation, steady, frozenset({min(steady)}), tuple(steady))
         if detected := (yield from _confirm_apart(question, search.isolation, outcome, steady)):
             return detected
+    elif steady.keys() == outcome.stopped == {SHUTDOWN}:  # waiting that out is slow, so once is enough
+        found = yield from _repeat(question, search.isolation, search.tests, {SHUTDOWN}, 1)
+        if found.confirmed and SHUTDOWN in found.stopped:
+            return Detected(search.isolation, steady, found.confirmed, search.tests)
     if search.tests != question.visible.tests or (search.limits == "provisional" and outcome.stopped):
         return Escalate(Reason.FAILURE_NOT_CONFIRMED)
     return (yield from _confirm_in_suite(question, search.isolation, hits))

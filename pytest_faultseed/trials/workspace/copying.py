@@ -13,6 +13,7 @@ from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.trials.workspace.links import stand_in
+from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 
 _TOOLING = SITE_FOLDERS | {".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
 _ENTRY = 32 << 10  # copying an entry takes about as long as copying this many bytes
@@ -125,8 +126,9 @@ class Copier:
 
 
 def _is_stale_cache(path: Path) -> bool:
-    """pytest's own bytecode holds the path that it was compiled at."""
-    return path.suffix == ".pyc" and "-pytest-" in path.name
+    """pytest's bytecode holds the path that it was compiled at, and numba's cache the code of other files."""
+    is_bytecode = path.suffix == ".pyc"
+    return "-pytest-" in path.name if is_bytecode else path.parent.name == BYTECODE_FOLDER
 
 
 def _weight(path: Path) -> int:

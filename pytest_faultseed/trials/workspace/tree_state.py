@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pytest_faultseed.trials.workspace.scratch import remove
 
+BYTECODE_FOLDER = "__pycache__"
 _Mark = tuple[int, int, int, str]  # mode, size, time of change, and a link's text
 
 
@@ -41,6 +42,7 @@ class TreeState:
                 elif target:
                     os.symlink(target, path)
                 else:
+                    os.makedirs(os.path.dirname(path), exist_ok=True)
                     shutil.copy2(self._saved + path[len(self._folder) :], path)
                 self._marks[path] = _mark(path, os.lstat(path))
 
@@ -58,16 +60,19 @@ def _mark(path: str, status: os.stat_result) -> _Mark:
 
 
 def _walk(folder: str) -> Iterator[tuple[str, _Mark]]:
+    """Bytecode may stay, since Python checks it against its source. What else is kept beside it may not."""
+    in_cache = os.path.basename(folder) == BYTECODE_FOLDER
     try:
         with os.scandir(folder) as scan:
             entries = [
                 (entry.path, entry.stat(follow_symlinks=False))
                 for entry in scan
-                if entry.name != "__pycache__"
+                if not (in_cache and entry.name.endswith(".pyc"))
             ]
     except OSError:  # removed by the caller, after it was yielded
         return
     for path, status in entries:
-        yield path, _mark(path, status)
+        if os.path.basename(path) != BYTECODE_FOLDER:
+            yield path, _mark(path, status)
         if stat.S_ISDIR(status.st_mode):
             yield from _walk(path)
