@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 
-from pytest_faultseed.record.run import Baseline, Figures, Gate, RunRecord, Trial
+from pytest_faultseed.record.run import Baseline, Figures, Gate, RunRecord, Trial, many_unmeasured
 
 _Verdict = tuple[bool, str]  # whether it passed, and why
 _NOTHING_TO_SEED = True, "The change has no code to seed."
@@ -39,11 +39,9 @@ def _incomplete(record: RunRecord) -> _Verdict | None:
     return None
 
 
-def _too_many_unmeasured(trials: Sequence[Trial], what: str = "seeds") -> _Verdict | None:
+def _unmeasured(trials: Sequence[Trial], what: str = "seeds") -> _Verdict:
     unmeasured = sum(trial.status == "unmeasured" for trial in trials)
-    if 10 * unmeasured > len(trials):
-        return False, f"{unmeasured} of {len(trials)} {what} are unmeasured, more than a tenth."
-    return None
+    return False, f"{unmeasured} of {len(trials)} {what} are unmeasured, more than a tenth."
 
 
 def _nothing_lost(record: RunRecord, baseline: Baseline) -> _Verdict:
@@ -56,7 +54,9 @@ def _nothing_lost(record: RunRecord, baseline: Baseline) -> _Verdict:
         return False, "The run ended before the baseline's seeds were all tried."
     if not trials:
         return True, f"None of {whose} is still in the code, so none can be lost."
-    return _too_many_unmeasured(trials, "retried seeds") or (True, f"None of {whose} is lost.")
+    if many_unmeasured(trials):
+        return _unmeasured(trials, "retried seeds")
+    return True, f"None of {whose} is lost."
 
 
 def _fail_under(record: RunRecord, limit: float, share: tuple[int, int] | None) -> _Verdict:
@@ -68,11 +68,12 @@ def _fail_under(record: RunRecord, limit: float, share: tuple[int, int] | None) 
     detected, measured = share or (statuses.count("detected"), len(statuses) - statuses.count("unmeasured"))
     if record.stopped or not measured:
         return False, "There is no share of seeds detected to hold against the limit."
+    if record.many_unmeasured:
+        return _unmeasured(record.seeds)
     value, least = Fraction(100 * detected, measured), Fraction(repr(limit))
     passed = value >= least
     shown = f"{_on_its_side(value, least)}% of the seeds are detected ({detected} of {measured})"
-    reason = f"{shown}, {'at least' if passed else 'below'} the required {limit:.15g}%."
-    return _too_many_unmeasured(record.seeds) or (passed, reason)
+    return passed, f"{shown}, {'at least' if passed else 'below'} the required {limit:.15g}%."
 
 
 def _on_its_side(value: Fraction, least: Fraction) -> str:
@@ -100,12 +101,12 @@ def _fail_over(record: RunRecord, limit: float) -> _Verdict:
 def _upper_within(record: RunRecord, figures: Figures | None, limit: float, name: str) -> _Verdict:
     if record.scope.ledger_missing:
         return False, "The ledger is missing in whole or in part, so real faults may be too."
-    if figures is None:
+    if figures is None and not (record.estimate and record.many_unmeasured):
         return False, "There is no estimate to hold against the limit."
     if record.scope.ledger_incomplete:
         return False, "Some ledger entries cannot be read, so real faults may be missing."
-    if unmeasured := _too_many_unmeasured(record.seeds):
-        return unmeasured
+    if figures is None or record.many_unmeasured:
+        return _unmeasured(record.seeds)
     if figures.upper is None:
         return False, "There is no finite upper limit on the remaining real faults."
     passed = figures.upper <= limit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
@@ -69,6 +69,11 @@ class Trial:
     @property
     def undetected(self) -> bool:
         return self.status in ("missed", "unreached")
+
+
+def many_unmeasured(trials: Sequence[Trial]) -> bool:
+    """Then the measured seeds are no fair sample: most doubts fall on seeds that would be missed."""
+    return 10 * sum(trial.status == "unmeasured" for trial in trials) > len(trials)
 
 
 @dataclass(frozen=True, slots=True)
@@ -273,6 +278,10 @@ class RunRecord:
     @property
     def lost(self) -> tuple[Retry, ...]:
         return tuple(retry for retry in self.retries if retry.trial.undetected)
+
+    @property
+    def many_unmeasured(self) -> bool:
+        return many_unmeasured(self.seeds)
 
     @property
     def failed_a_gate(self) -> bool:
