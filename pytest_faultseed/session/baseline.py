@@ -39,7 +39,8 @@ class BaselineRun:
                 found += [by_id[test]] if test in by_id else by_name.get(test.partition("::")[2], ())
             if not trial.hits or trial.cause == "collection":
                 found = [0]  # any test will do, since they are all collected first
-            return Earlier(tuple(sorted(set(found[:_TRIED_FIRST]))), trial.cause in ("timeout", "crash"))
+            first = tuple(sorted(set(found[:_TRIED_FIRST])))
+            return Earlier(first, trial.cause in ("timeout", "crash"), trial.isolation or "import")
 
         return {today: earlier(self.detections[seed]) for seed, today in followed.items()}
 

@@ -9,29 +9,50 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Isolation
-from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Change, Run
+from pytest_faultseed.trials.reach.plans import Plan
+from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Change, Run, safest
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.detections import reusable_control
-from pytest_faultseed.trials.verdicts.values import Detected, Question, Steps
+from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Question, Steps
 
 
-def first_run(isolation: Isolation, tests: tuple[int, ...], change: Change) -> Run:
-    return Run(isolation, tests, change, "provisional", cap=1, replay=isolation == "swap")
+def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Question:
+    """With no survey of its own, it goes by the isolation that the earlier run found fit."""
+    isolation = safest(earlier.isolation, "swap" if change.swap else "import")
+    return Question(Plan(change, isolation), visible, cap=1, earlier=earlier)
 
 
-def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
+def settle(question: Question, execute: Execute) -> Detected | None:
+    steps = by_known_tests(question, question.plan.isolation)
+    try:
+        run = next(steps)
+        while True:
+            run = steps.send(execute(run))
+    except StopIteration as end:
+        detected: Detected | None = end.value
+        return detected
+
+
+def first_run(question: Question, isolation: Isolation) -> Run | None:
     earlier, known = question.earlier, question.known
     unfit = question.visible.failed | known.flaky | known.broken
     tests = tuple(test for test in earlier.tests if test not in unfit) if earlier else ()
-    if not (earlier and tests) or isolation == "fresh":
+    if not tests or isolation == "fresh":
         return None
-    search = first_run(isolation, tests, question.plan.change)
+    return Run(isolation, tests, question.plan.change, "provisional", cap=1, replay=isolation == "swap")
+
+
+def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
+    if not (question.earlier and (search := first_run(question, isolation))):
+        return None
     outcome = yield search
     test = next(iter(outcome.failures), SHUTDOWN)
     if outcome.unavailable or outcome.refused or outcome.passed_on_replay or test == SHUTDOWN:
         return None
-    among = () if test == COLLECTION else tests[: tests.index(test) + 1]
+    among = () if test == COLLECTION else search.tests[: search.tests.index(test) + 1]
     if test in outcome.stopped:
-        if not earlier.was_stopped:
+        if not question.earlier.was_stopped:
             return None
         # The same limits, or a test that is only slow when it runs first would seem to hang.
         confirmed = (yield replace(search, tests=among, change=None, replay=False, reusable=True)).clean

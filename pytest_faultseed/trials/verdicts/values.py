@@ -67,6 +67,7 @@ class Earlier:
 
     tests: tuple[int, ...]  # those that failed then and are still there, in suite order
     was_stopped: bool = False  # it hung, or crashed
+    isolation: Isolation = "swap"  # the one that showed it
 
 
 @dataclass(frozen=True, slots=True)

@@ -59,6 +59,8 @@ class Pool:
         self._reliable: frozenset[int] = frozenset()
         self._verdicts: dict[Seed, Verdict] = {}
         self._verifying = False
+        self._needs_survey = True
+        self._retried: set[Seed] = set()  # before the survey
         self._grow(2)  # more when it is known that there is work for them
 
     def handle(self, message: Begin | Try | Review) -> None:
@@ -69,6 +71,9 @@ class Pool:
             self._limiter = Limiter(message.visible, settings.timeout, settings.jobs)
             self._planner = Planner(self._prepare.original, message.visible, message.seeds, self._fresh)
             self._early = EarlyRuns(self._early_runs())
+            self._needs_survey = bool(
+                self._fresh or message.visible.failed or {*message.seeds} - {*message.retries}
+            )
             self._grow(len(message.seeds))
             self._begun.set()
             return
@@ -94,6 +99,7 @@ class Pool:
         self._workers.append(worker)
         self._begun.wait()
         worker.begin(self._begin.visible, self._limiter)
+        self._retry_without_survey(worker)
         if number == 0:
             self._survey(worker)
         elif not self._fresh:
@@ -109,14 +115,42 @@ class Pool:
             else:
                 self._review(worker)
 
+    def _retry_without_survey(self, worker: Worker) -> None:
+        """Until there is a seed that its known tests do not settle. Most runs of retries alone have none."""
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._needs_survey or self._queue or self._review_wanted)
+                if self._needs_survey:
+                    return
+                if not self._queue:
+                    self._review_wanted = None
+                    self._send(Reviewed((), frozenset(), (), self._prepare.support.level))
+                    continue
+                seed, fresh = self._queue.popleft()
+            question = self._retry_question(seed)
+            if verdict := retries.settle(question, worker.run):
+                self._retried.add(seed)
+                self._send(Decided(seed, wording.trial_of(seed, question, verdict)))
+                continue
+            with self._changed:
+                self._queue.appendleft((seed, fresh))
+                self._needs_survey = True
+                self._changed.notify_all()
+
+    def _retry_question(self, seed: Seed) -> Question:
+        change = change_of(self._prepare.original.read(seed.path), seed)
+        return retries.unsurveyed(change, self._begin.visible, self._begin.retries[seed])
+
     def _early_runs(self) -> Iterator[Run]:
         if watching := self._planner.watching_run():
             yield watching
         for seed in self._begin.seeds if self._begin.only_pool else ():
-            if earlier := self._begin.retries.get(seed):
-                change = change_of(self._prepare.original.read(seed.path), seed)
-                if earlier.tests:
-                    yield retries.first_run("swap" if change.swap else "import", earlier.tests, change)
+            if seed in self._begin.retries:
+                question = self._retry_question(seed)
+                if seed not in self._retried and (
+                    run := retries.first_run(question, question.plan.isolation)
+                ):
+                    yield run
             elif time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
                 first = next_step(Question(plan, self._begin.visible, cap=self._prepare.settings.cap), [])
                 assert isinstance(first, Run)
