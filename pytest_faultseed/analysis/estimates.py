@@ -9,6 +9,7 @@ from pytest_faultseed.analysis.counts import Counts
 from pytest_faultseed.analysis.events import event_log
 from pytest_faultseed.analysis.figures import with_figures
 from pytest_faultseed.analysis.gates import gates
+from pytest_faultseed.analysis.obstacles import without_estimate
 from pytest_faultseed.analysis.overall import overall, overall_counts
 from pytest_faultseed.estimators import EventLog
 from pytest_faultseed.record.run import RunRecord, RunSettings
@@ -20,11 +21,12 @@ _BY_FIRST_HITS = ("yip-unweighted", "yip-optimal")
 def analyse(record: RunRecord) -> RunRecord:
     """Fill in the fields that follow from the rest, replacing what they held."""
     record = replace(record, overall=None, estimate=None, slip_ratio=None, advice=None)
-    record = replace(record, methods=(), hit_rates=(), warnings=(), no_estimate=_obstacle(record))
-    if record.no_estimate is None:
-        record = with_figures(record, event_log(record), by_first_hits=_BY_FIRST_HITS)
-        if not record.many_unmeasured:
-            record = _advised(replace(record, overall=overall(record)), overall_counts(record))
+    record = replace(record, methods=(), hit_rates=(), warnings=(), no_estimate=None)
+    if finished := without_estimate(record):
+        return finished
+    record = with_figures(record, event_log(record), by_first_hits=_BY_FIRST_HITS)
+    if not record.many_unmeasured:
+        record = _advised(replace(record, overall=overall(record)), overall_counts(record))
     return replace(record, gates=gates(record))
 
 
@@ -41,15 +43,3 @@ def _advised(record: RunRecord, counts: Counts) -> RunRecord:
     settings = replace(record.settings, method=headline.method)
     advice = outlook.advice(counts, settings, more_to_seed=outlook.can_seed_more(record))
     return replace(record, advice=advice)
-
-
-def _obstacle(record: RunRecord) -> str | None:
-    if record.stopped:
-        return record.stopped
-    if record.scope.nothing_changed:
-        return "The change has no code to seed, so there is nothing to estimate."
-    if record.scope.rerun:
-        return "These seeds are an earlier run's undetected ones, not a random sample: they give no estimate."
-    if all(trial.status == "unmeasured" for trial in record.seeds):
-        return "No seeded fault was measured, so there is no estimate."
-    return None

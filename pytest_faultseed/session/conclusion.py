@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from pytest_faultseed import reports
-from pytest_faultseed.analysis.estimates import analyse
+from pytest_faultseed.analysis.obstacles import without_estimate
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.private import nodes
@@ -24,7 +24,7 @@ def conclude(
     config: pytest.Config, record: RunRecord, wanted: Sequence[reports.Request], errors: Sequence[str]
 ) -> tuple[list[str], pytest.ExitCode]:
     """The texts to print, and the exit status for a run whose tests passed."""
-    record = analyse(record)
+    record = without_estimate(record) or _estimated(record)
     run = runfile.to_data(record)
     for seed in run["seeds"]:
         config.hook.pytest_faultseed_seed(config=config, seed=seed)
@@ -44,6 +44,12 @@ def conclude(
     if record.failed_a_gate:
         return texts, pytest.ExitCode.TESTS_FAILED
     return texts, pytest.ExitCode.USAGE_ERROR if problems else pytest.ExitCode.OK
+
+
+def _estimated(record: RunRecord) -> RunRecord:
+    from pytest_faultseed.analysis.estimates import analyse
+
+    return analyse(record)
 
 
 def _asked_for_more(config: pytest.Config) -> bool:

@@ -12,6 +12,7 @@ import pytest
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
+from pytest_faultseed.session.aftermath import load_estimators
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
@@ -53,6 +54,8 @@ class SeedTrials:
         record = self._prepared.record
         try:
             record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
+            if self._seeds:
+                load_estimators()
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
             if self._seeds or self._followed:
                 self._begin(visible, nodes)

@@ -75,7 +75,6 @@ class SeededRun:
 
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
-        aftermath.load_estimators()
         trials = SeedTrials(self._config, self._request.settings, prepared, self._pool, self._counted)
         self._record = trials.run(self._observer.visible_run(), self._nodes)
         self._surveyed = trials.dispatcher.surveyed
