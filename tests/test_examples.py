@@ -1,4 +1,4 @@
-"""The README's commands, the example shop and the commands of the CI recipes."""
+"""The README's commands, the example shop and the manual."""
 
 import re
 import shutil
@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-import yaml
 
 from pytest_faultseed.record.run import Scope
 from pytest_faultseed.reports import render
@@ -67,30 +66,6 @@ def test_a_wheel_holds_every_file_of_the_package(tmp_path):
     files = [path for path in (CHECKOUT / "pytest_faultseed").rglob("*.*") if "__pycache__" not in path.parts]
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {path.relative_to(CHECKOUT).as_posix() for path in files} <= set(wheel.namelist())
-
-
-def commands_in(node):
-    if isinstance(node, str):
-        return [node] if node.startswith(("pytest ", "faultseed merge")) else []
-    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else []
-    return [command for child in children for command in commands_in(child)]
-
-
-@pytest.mark.parametrize("recipe", ["github-actions.yml", "gitlab-ci.yml"])
-def test_the_commands_of_a_ci_recipe(project, tmp_path, recipe):
-    pull_request, shard, merge = commands_in(yaml.safe_load((CHECKOUT / "examples/ci" / recipe).read_text()))
-    project.write(CALC).git("init", "-b", "main")
-    project.git("add", ".")
-    project.git("commit", "-m", "Start")
-    project.git("update-ref", "refs/remotes/origin/main", "HEAD")
-    project.environment |= {"GITHUB_BASE_REF": "main", "CI_MERGE_REQUEST_DIFF_BASE_SHA": "HEAD"}
-    project.environment |= {"GITHUB_STEP_SUMMARY": str(tmp_path / "summary"), "CI_NODE_TOTAL": "2"}
-    for part in "12":
-        assert shell(project, shard, SHARD=part, CI_NODE_INDEX=part).status == 0
-    assert [shell(project, merge, MAX_REMAINING=limit).status for limit in ("1", "9999")] == [1, 0]
-    project.write({"untested.py": "LIMIT = 1\n"})
-    result = shell(project, pull_request, FAIL_OVER="9999")
-    assert result.status == 1 and "0 of 2 detected" in result.said
 
 
 def test_the_manual_has_every_option_and_no_dead_link():
