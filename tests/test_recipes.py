@@ -1,4 +1,4 @@
-"""The CI recipes' own scripts, in a project with this one vendored. A folder stands for the service's cache."""
+"""The CI recipes' own scripts, in a project with this one vendored. A dict stands for the cache."""
 
 import re
 import shutil

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -27,7 +28,7 @@ class BaselineRun:
     detections: Mapping[Seed, Trial]
 
     def retries(self, followed: Mapping[Seed, Seed], tests: Sequence[str]) -> dict[Seed, Earlier]:
-        """By today's seed. `tests` are today's, and one that has moved to another file goes by its name."""
+        """By today's seed. Only `tests` may go first; one that has moved to another file is found by name."""
         by_id = {test: index for index, test in enumerate(tests)}
         by_name: dict[str, list[int]] = defaultdict(list)
         for index, test in enumerate(tests):
@@ -37,7 +38,7 @@ class BaselineRun:
             found: list[int] = []
             for test in self._caught_by(trial):
                 found += [by_id[test]] if test in by_id else by_name.get(test.partition("::")[2], ())
-            if not trial.hits or trial.cause == "collection":
+            if tests and trial.cause == "collection":
                 found = [0]  # any test will do, since they are all collected first
             first = tuple(sorted(set(found[:_TRIED_FIRST])))
             return Earlier(first, trial.cause in ("timeout", "crash"), trial.isolation or "import")
@@ -47,12 +48,18 @@ class BaselineRun:
     def retry(self, seed: Seed, today: Trial) -> Retry:
         return Retry(today, seed.id, self._caught_by(self.detections[seed]))
 
-    def why_foreign(self, sources: Sequence[str], tests: Sequence[str]) -> str | None:
-        """For when none of its seeds was found, which must not pass if it is the wrong file."""
+    def why_unfit(self, root: Path, sources: Sequence[str], tests: Sequence[str]) -> str | None:
+        """For when none of its seeds was found, which passes only if their code is truly gone."""
         record = self.record
         paths = {*record.digests, *(trial.seed.path for trial in record.seeds)}
         if paths.isdisjoint(sources) and {test.id for test in record.tests}.isdisjoint(tests):
             return f"The baseline has no source file or test in common with this project. {_REMEDY}"
+        left_out = {seed.path for seed in self.detections}.difference(sources)
+        if there := sorted(path for path in left_out if os.path.isfile(root / path)):
+            return (
+                f"The baseline's seeds are in files that this run does not seed, such as {there[0]}. "
+                "Give both runs the same sources and exclusions."
+            )
         return None
 
     def _caught_by(self, trial: Trial) -> tuple[str, ...]:

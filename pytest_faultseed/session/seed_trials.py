@@ -84,12 +84,16 @@ class SeedTrials:
         if baseline := self._prepared.baseline:
             record = replace(record, baseline=replace(baseline.summary, followed=len(drawn.followed)))
             if not drawn.followed:
-                stopped = stopped or baseline.why_foreign(self._prepared.sources.files, visible.ids)
+                stopped = stopped or baseline.why_unfit(
+                    self._settings.root, self._prepared.sources.files, visible.ids
+                )
         return replace(record, stopped=stopped, digests=drawn.digests)
 
     def _begin(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> None:
         original, baseline = self._prepare.original, self._prepared.baseline
-        known = baseline.retries(self._followed, visible.ids) if baseline else {}
+        known = (
+            baseline.retries(self._followed, () if self._settings.fresh else visible.ids) if baseline else {}
+        )
         sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
         retries = {_twin(seed): earlier for seed, earlier in known.items() if seed not in sure}
         begin = Begin(visible, (*self._seeds, *retries), True, self._settings.budget, retries)
@@ -107,46 +111,30 @@ class SeedTrials:
 
     def _try_all(self, record: RunRecord) -> RunRecord:
         """A seed of both the draw and the baseline is tried once, unless the draw ends before it."""
-        first = self._seeds
-        if record.scope.auto:
-            from pytest_faultseed.analysis.stopping import next_look
-
-            first = first[: next_look(0)]
-        drawn = set(self._seeds)
-        self._try(
-            [*first, *(_twin(seed) for seed in self._followed.values() if seed not in drawn)], self._trials
-        )
-        if record.scope.auto:
-            record = self._add_until_settled(record, len(first))
+        if record.scope.auto and self._seeds:
+            record = self._try_until_settled(record)
+        else:
+            drawn = set(self._seeds)
+            extra = [_twin(seed) for seed in self._followed.values() if seed not in drawn]
+            self._try([*self._seeds, *extra], self._trials)
         self._try([_twin(seed) for seed in self._followed.values() if not self._verdict(seed)], self._trials)
         return record
 
-    def _add_until_settled(self, record: RunRecord, tried: int) -> RunRecord:
-        from pytest_faultseed.analysis import stopping
-        from pytest_faultseed.analysis.overall import overall_counts
+    def _try_until_settled(self, record: RunRecord) -> RunRecord:
+        from pytest_faultseed.analysis.stopping import next_look
+        from pytest_faultseed.session.settling import settle
 
+        def try_up_to(count: int) -> list[Trial]:
+            self._try([seed for seed in self._seeds[:count] if seed.id not in self._trials], self._trials)
+            return self._sample()
+
+        try_up_to(next_look(0))  # counting the real faults needs the survey
         history = self.dispatcher.wait_for(ReadHistory).history
         counted = self._with_faults(replace(record, history=history), self.dispatcher.surveyed)
-        possible = len(self._seeds) if len(self._seeds) != record.scope.requested else None
-        while len(sample := self._sample()) == tried != possible:  # fewer: the budget has ended
-            if stopping.is_settled(
-                overall_counts(replace(counted, seeds=tuple(sample))), record.settings, possible
-            ):
-                self._seeds = self._seeds[:tried]
-                self._notes.append(
-                    f"The upper limit was settled to about {stopping.TOLERANCE:.0%} after {tried} seeds."
-                )
-                return _scoped(record, drawn=tried, ended_by="precision")
-            if not (more := self._seeds[tried : stopping.next_look(tried)]):
-                self._notes.append(
-                    f"The upper limit is not settled after {tried} seeds, the most that auto draws."
-                )
-                break
-            self._try(more, self._trials)
-            tried += len(more)
-        if tried == possible == len(sample) > 0:
-            self._notes.append("Every possible seed was tried.")
-        return record
+        end = settle(counted, len(self._seeds), try_up_to)
+        self._seeds = self._seeds[: end.kept]
+        self._notes += filter(None, [end.note])
+        return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
 
     def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool = False) -> None:
         if seeds:

@@ -143,6 +143,11 @@ def test_the_baseline_of_another_project_does_not_pass(calc, main):
     assert result.status == 1 and "no source file or test in common" in result.said
 
 
+def test_nor_does_one_whose_code_is_all_left_out(branch):
+    result = branch.write({"other.py": "X = 1\n"}).seed(BASELINE, "--faultseed-source=other.py")
+    assert result.status == 1 and "does not seed, such as shop.py" in result.said
+
+
 @pytest.mark.parametrize(
     ("change", "arguments", "message"),
     [

@@ -38,7 +38,7 @@ def first_run(question: Question, isolation: Isolation) -> Run | None:
     earlier, known = question.earlier, question.known
     unfit = question.visible.failed | known.flaky | known.broken
     tests = tuple(test for test in earlier.tests if test not in unfit) if earlier else ()
-    if not tests or isolation == "fresh":
+    if not tests:
         return None
     return Run(isolation, tests, question.plan.change, "provisional", cap=1, replay=isolation == "swap")
 
