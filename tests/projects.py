@@ -9,6 +9,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from pytest_faultseed.trials.workers.pool import LARGE_SUITE_VARIABLE
+
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 CALC = {
@@ -34,22 +36,6 @@ CALC = {
         def test_is_week_runs():
             calc.is_week(3)
     """,
-}
-
-# With this in the suite, running every test for every seed is no longer the cheap way.
-SLOW_TEST = {
-    "test_zz_slow.py": """
-        import pytest
-
-        class Overstate:
-            @pytest.hookimpl(tryfirst=True)
-            def pytest_runtest_logreport(self, report):
-                if report.nodeid.endswith("test_slow") and report.when == "call":
-                    report.duration = 100
-
-        def test_slow(pytestconfig):
-            pytestconfig.pluginmanager.register(Overstate())
-    """
 }
 
 _MARKS = {
@@ -108,6 +94,11 @@ class Project:
                 path.write_bytes(
                     text if isinstance(text, bytes) else textwrap.dedent(text).lstrip("\n").encode()
                 )
+        return self
+
+    def as_large_suite(self):
+        """Running every test for every seed is then no longer the cheap way."""
+        self.environment[LARGE_SUITE_VARIABLE] = "1"
         return self
 
     def use(self, *plugins):

@@ -27,7 +27,7 @@ def _too_many_unmeasured(record: RunRecord) -> str:
     tally, drawn = Tally.of(record.seeds), len(record.seeds)
     least, most = percent(tally.detected, drawn), percent(tally.detected + tally.unmeasured, drawn)
     return (
-        f"More than a tenth of the seeds in {_code(record)} are unmeasured, which is too many for an estimate: "
+        f"More than a tenth of the seeds in {_code(record)} are unmeasured, too many for an estimate: "
         f"the tests may catch anything from {least} to {most} of them. Remove the cause, and run again."
     )
 

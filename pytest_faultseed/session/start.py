@@ -11,7 +11,7 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
 from pytest_faultseed.session.stopwatch import Stopwatch
-from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.runs.launch import Launch, with_options
 
 _LAUNCH = pytest.StashKey[Launch]()
 _STARTED = pytest.StashKey[bool]()
@@ -66,13 +66,10 @@ def _tag_reports(config: pytest.Config) -> None:
 
 def _launch(config: pytest.Config) -> Launch:
     if _LAUNCH not in config.stash:
-        arguments = list(config.invocation_params.args)
+        arguments = tuple(config.invocation_params.args)
         if config.pluginmanager.has_plugin("cacheprovider"):
             cache = os.path.expandvars(os.path.expanduser(config.getini("cache_dir")))
-            if (
-                os.path.isabs(cache) or ".." in cache
-            ):  # outside the workspace, so trials would share the user's
-                end = arguments.index("--") if "--" in arguments else len(arguments)
-                arguments[end:end] = ["-o", "cache_dir=.pytest_cache"]
+            if os.path.isabs(cache) or ".." in cache:  # outside the workspace, so trials would share it
+                arguments = with_options(arguments, "-o", "cache_dir=.pytest_cache")
         config.stash[_LAUNCH] = Launch.here(config.rootpath, config.invocation_params.dir, arguments)
     return config.stash[_LAUNCH]

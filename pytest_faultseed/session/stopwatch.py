@@ -1,4 +1,4 @@
-"""Timing the tests by a clock of our own. pytest's can be frozen by a test, and its reports edited by a plugin."""
+"""Timing the tests by our own clock. A test can freeze pytest's, and a plugin can edit its reports."""
 
 from __future__ import annotations
 

@@ -6,8 +6,6 @@ import sys
 
 import pytest
 
-from tests.projects import SLOW_TEST
-
 
 @pytest.mark.smoke
 def test_verdicts_hits_and_estimate(calc):
@@ -203,7 +201,7 @@ def test_diff_mode_seeds_changed_lines_and_counts_recent_faults(calc):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_elsewhere(calc):
-    calc.write(SLOW_TEST)
+    calc.as_large_suite()
     on_terminal = "import pty, sys; pty.spawn([sys.executable, '-m', 'pytest', *sys.argv[1:]])"
     assert f"[{'#' * 30}] 5/5" in calc.seed(prefix=("-c", on_terminal)).output
     plain = calc.seed().output

@@ -164,6 +164,8 @@ def _faults(record: RunRecord) -> Html:
 
 
 def _other_figures(record: RunRecord) -> Html | None:
+    if record.many_unmeasured:
+        return None
     rows = summary.without_past_fixes(record), summary.slip(record), summary.forecast(record)
     tiles = [_tile(row, ".card") for row in rows if row]
     if not tiles:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import sys
 
+from pytest_faultseed.trials.inside import redirect
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs import exchange, processes
 
@@ -16,6 +17,8 @@ def main(folder: str, *channels: str) -> None:
     process = RunProcess(layout)
     atexit.register(process.finish)  # the first to register runs last
     sys.path[:] = layout.sys_path
+    if layout.hooked:
+        redirect.install(*layout.hooked)
     sys.argv[:] = [layout.program, *layout.arguments]
     vars(sys.modules["__main__"]).update(layout.main)
     arguments = list(layout.arguments)

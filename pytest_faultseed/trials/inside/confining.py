@@ -18,16 +18,16 @@ class Confiner:
         self._watch_socket = layout.watch_socket
         self._audit = AuditGuard(f"{layout.folder}/{exchange.FINDINGS_FILE}", self._watch_socket is not None)
 
-    def confine(self) -> None:
-        """Once in a server, whose forks inherit it, and again for each run."""
+    def confine(self, reads: bool = False) -> None:
+        """Once in a server, whose forks inherit it, and again for each run. `reads`: watch those too."""
         if self._layout.confinement == "none":
             return
         rules: Rules = exchange.load(self._layout.folder, exchange.RULES_FILE)
         self._audit.follow(rules)
         if self._watch_socket is not None:
             with socket.socket(fileno=self._watch_socket) as watch:
-                listener = seccomp.install()
-                socket.send_fds(watch, [b"l"], [listener])
+                listener = seccomp.install(reads)
+                socket.send_fds(watch, [exchange.READS_TOO if reads else exchange.WRITES], [listener])
                 os.close(listener)
             self._watch_socket = None
         if self._layout.confinement == "kernel" and rules.mode == "enforce":

@@ -15,6 +15,7 @@ import pytest
 from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.private.interpreter import wait_for_threads
 from pytest_faultseed.trials.inside import quiet, serving
+from pytest_faultseed.trials.inside.fork_guards import ForkGuards
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.runner import Runner
@@ -25,11 +26,13 @@ from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
 
 
 class ForkPoints:
+    _fork_guards: ForkGuards
+
     def __init__(self, process: RunProcess, runner: Runner, import_channel: int, swap_channel: int) -> None:
         self._process = process
         self._runner = runner
         self._imports = serving.Server(import_channel, process.load_visible_run, swap_channel)
-        self._swaps = serving.Server(swap_channel, process.warm_up)
+        self._swaps = serving.Server(swap_channel, process.load_visible_run)
         self._command = b""
         self._borrowed = False  # the session is a server's: its end would take down what the next run needs
         self._could_fork_late = False
@@ -44,9 +47,9 @@ class ForkPoints:
         self._imported_early = bool(loaded_sources(self._process.layout))
         own = (is_own(one, self._process.layout.tree) for one in early_config.pluginmanager.get_plugins())
         if self._part_of_pytest or (self._imported_early and any(own)):
-            self._refuse("the code under test is a plugin or a part of pytest")
+            self._process.refuse("the code under test is a plugin or a part of pytest")
         if hazard := self._hazard(early_config):
-            self._refuse(f"{hazard} by a plugin")
+            self._process.refuse(f"{hazard} by a plugin")
         sys.dont_write_bytecode = False  # in the workspace, for the next run's imports
         self._serve_imports()
         return (yield)
@@ -59,7 +62,13 @@ class ForkPoints:
         elif tracer := self._process.tracer:
             tracer.switch(COLLECTION)
             seen = tracer.trace
-            touched = seen.lines or seen.readers or seen.untraced or loaded_sources(self._process.layout)
+            touched = (
+                seen.lines
+                or seen.readers
+                or seen.untraced
+                or seen.with_children
+                or loaded_sources(self._process.layout)
+            )
             self._could_fork_late = not (touched or self._hazard(session.config))
         try:
             return (yield)
@@ -92,34 +101,37 @@ class ForkPoints:
         if self._command in (ADVANCE, COLLECT):
             process.journal.claim()
             process.confiner.confine()
+            if self._command == COLLECT:
+                self._fork_guards = ForkGuards(process.layout.tree, process.refuse)
             return
         process.begin()
         if self._imported_early:
-            self._refuse("pytest's settings or a plugin import the code under test")
+            self._process.refuse("pytest's settings or a plugin import the code under test")
 
     def _serve_swaps(self, session: pytest.Session) -> LiveCode:
         process = self._process
         if session.testsfailed or not session.items:
-            self._refuse("collection failed")
+            self._process.refuse("collection failed")
         if hazard := self._hazard(session.config):
-            self._refuse(f"{hazard} before the first test")
+            self._process.refuse(f"{hazard} before the first test")
         self._runner.prepare(session)
         live = LiveCode(process.layout)
+        self._fork_guards.serve()
         self._swaps.serve()
+        self._fork_guards.begin_run()
         process.begin(SHUTDOWN)
-        change = process.run.change
-        if change and change.swap and (why := live.swap(change.source, change.swap)):
-            self._refuse(why)
+        for edit in filter(None, (process.run.change, *process.run.probed)):
+            if edit.swap and (why := live.swap(edit.source, edit.swap)):
+                process.refuse(why)
         return live
 
     def _run_borrowed(self, session: pytest.Session, live: LiveCode | None, can_fail: bool) -> NoReturn:
         status = None
         try:
             self._runner.run_tests(session)
+            self._runner.replay(live.undo if live else None)
             failed_by_hand = session.testsfailed and not self._runner.reported_failure
-            if self._runner.failures or not self._process.run.change:
-                self._runner.replay(live.undo if live else None)
-            elif can_fail or failed_by_hand or _leaves_exceptions():
+            if not self._runner.failures and (can_fail or failed_by_hand or _leaves_exceptions()):
                 self._process.journal.write(Event.UNFINISHED)
             status = 0
         except pytest.exit.Exception as stop:
@@ -132,10 +144,6 @@ class ForkPoints:
         listener = getattr(getattr(config, "failures_db", None), "sock", None)
         idle = {listener.fileno()} if listener else set()
         return serving.fork_hazard(self._harmless | idle, len(idle))
-
-    def _refuse(self, reason: str) -> NoReturn:
-        self._process.journal.write(Event.UNAVAILABLE, reason)
-        _exit(0)
 
     def _end(self, status: int | None) -> NoReturn:
         self._process.status = status

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from os import _exit
-from typing import TYPE_CHECKING
+from typing import NoReturn
 
 from pytest_faultseed.trials.inside.confining import Confiner
 from pytest_faultseed.trials.inside.effects import EffectWatcher
+from pytest_faultseed.trials.inside.tracing import Tracer
 from pytest_faultseed.trials.inside.watching import Watcher
 from pytest_faultseed.trials.runs import exchange
 from pytest_faultseed.trials.runs.exchange import Layout
@@ -15,12 +16,7 @@ from pytest_faultseed.trials.runs.journal import Journal
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, Run
 from pytest_faultseed.trials.runs.trace import Trace
-
-if TYPE_CHECKING:
-    from coverage import Coverage
-
-    from pytest_faultseed.trials.inside.tracing import Tracer
-    from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 
 class RunProcess:
@@ -33,7 +29,6 @@ class RunProcess:
         self.journal = Journal(f"{layout.folder}/{exchange.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
         self._watcher: Watcher | None = None
-        self._spare: Coverage | None = None
         self.status: int | None = None
         self.confiner = Confiner(layout)
         self._effects = EffectWatcher(layout, self.journal)
@@ -42,30 +37,25 @@ class RunProcess:
         if not hasattr(self, "visible"):
             self.visible = exchange.load(self.layout.folder, exchange.VISIBLE_RUN_FILE)
 
-    def warm_up(self) -> None:
-        """In the swap server, before it forks."""
-        if self._spare is None and exchange.load(self.layout.folder, exchange.RUN_FILE).traced:
-            from pytest_faultseed.trials.inside.tracing import spare_coverage
-
-            self._spare = spare_coverage(self.layout)
-
     def begin(self, context: int = COLLECTION) -> None:
         self.journal.claim()
         self.load_visible_run()
         self.run = exchange.load(self.layout.folder, exchange.RUN_FILE)
         self.context = context
         try:
-            self.confiner.confine()
+            self.confiner.confine(reads=bool(self.run.traced))
         except OSError as error:
-            self.journal.write(Event.UNAVAILABLE, f"it could not be confined ({error.strerror})")
-            _exit(0)
+            self.refuse(f"it could not be confined ({error.strerror})")
         self._effects.start()
         if self.run.watched:
             self._watcher = Watcher(self.layout, self.run.watched, context)
         if self.run.traced:
-            from pytest_faultseed.trials.inside.tracing import Tracer
+            self.tracer = Tracer(self.layout, self.run, context, self.refuse)
 
-            self.tracer = Tracer(self.layout, self.run.traced, context, self._spare)
+    def refuse(self, reason: str) -> NoReturn:
+        """This run cannot be carried out faithfully."""
+        self.journal.write(Event.UNAVAILABLE, reason)
+        _exit(0)
 
     def switch(self, context: int) -> None:
         self.context = context

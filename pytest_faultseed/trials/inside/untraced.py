@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import re
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from os import F_OK, access, fsdecode, getcwd, getpid, sep
 from os.path import basename, dirname, isabs, join, normpath
@@ -16,12 +14,9 @@ from typing import Any
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.processes import children, finished_children
-from pytest_faultseed.trials.runs.run import SHARED_FIXTURE
-from pytest_faultseed.trials.runs.trace import Trace, line_bits
+from pytest_faultseed.trials.runs.processes import NOT_PYTHON, children, finished_children
+from pytest_faultseed.trials.runs.trace import Trace, line_bits, stem
 
-# Programs that libraries ask about the machine, and that run no Python.
-_NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})
 _IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")
 _READS_FOR_OTHERS = frozenset({"linecache", "tokenize", "inspect", "pathlib", "codecs", "contextlib"})
 _ONLY_SHOWS_SOURCE = frozenset({"_pytest", "doctest", "traceback", "warnings", "hypothesis", "coverage"})
@@ -34,7 +29,7 @@ _ONLY_INSPECTS = _ONLY_SHOWS_SOURCE | {
     "pytest_faultseed",
 }
 # These compile a function's bytecode to machine code, which the tracer never sees.
-_COMPILERS = frozenset({"numba", "torch._dynamo"})
+COMPILERS = frozenset({"numba", "torch._dynamo"})
 
 
 class UntracedUses:
@@ -43,6 +38,7 @@ class UntracedUses:
         self._trace = trace
         self._context = context
         self._sources = {file: source for source, files in layout.files.items() for file in files}
+        self._stems = {stem(source) for source in layout.files}
         self._spawned = False
         self._finished = finished_children()
         handlers: dict[str, Callable[[tuple[Any, ...]], None]] = {
@@ -51,12 +47,10 @@ class UntracedUses:
             "object.__getattr__": self._inspected,
             "socket.bind": self._used_socket,
             "socket.connect": self._used_socket,
-            "sys.setprofile": self._lose_sight,  # the tracer is off inside such hooks
-            "sys.addaudithook": self._added_hook,
-            "_thread.start_new_thread": self._started_thread,
+            "import": lambda arguments: self._loaded(arguments[1] or ""),  # it names only an extension's file
             "os.system": lambda arguments: self._started(arguments * 2),
             **dict.fromkeys(SPAWNS.keys() - {"os.system"}, self._started),
-            **dict.fromkeys(FORKS, self._lose_sight),
+            **dict.fromkeys(FORKS, self._has_child),
             **dict.fromkeys(CHANGES, self._changed),
         }
 
@@ -71,29 +65,21 @@ class UntracedUses:
         """multiprocessing and extension modules start processes with no audit event."""
         finished = finished_children()
         unannounced = finished != self._finished and not self._spawned
-        if unannounced or children(getpid()) or any(name in sys.modules for name in _COMPILERS):
-            self._lose_sight()
+        if unannounced or children(getpid()):
+            self._has_child()
         self._finished, self._spawned = finished, False
 
-    def _lose_sight(self, arguments: tuple[Any, ...] = ()) -> None:
-        self._trace.untraced.add(self._context())
+    def _has_child(self, arguments: tuple[Any, ...] = ()) -> None:
+        self._trace.with_children.add(self._context())
 
     def _started(self, arguments: tuple[Any, ...]) -> None:
         self._spawned = True
         program, words = arguments[:2]
         command = " ".join(map(fsdecode, words if isinstance(words, list | tuple) else [words]))
-        if basename(fsdecode(program or "")) not in _NOT_PYTHON:
-            self._lose_sight()
+        if basename(fsdecode(program or "")) not in NOT_PYTHON:
+            self._has_child()
             if self._layout.redirected and _IGNORES_ENVIRONMENT.search(command):
                 self._trace.escaped.add(self._context())
-
-    def _started_thread(self, arguments: tuple[Any, ...]) -> None:
-        if not isinstance(getattr(arguments[0], "__self__", None), threading.Thread):
-            self._lose_sight()
-
-    def _added_hook(self, arguments: tuple[Any, ...]) -> None:
-        if current_frame(2).f_code.co_filename.startswith(self._layout.tree):
-            self._trace.untraced.add(SHARED_FIXTURE)  # it stays for all later tests
 
     def _used_socket(self, arguments: tuple[Any, ...]) -> None:
         address = arguments[1]
@@ -138,33 +124,13 @@ class UntracedUses:
             by_test[context] = by_test.get(context, 0) | line_bits(_lines_in(code))
 
     def _executed(self, arguments: tuple[Any, ...]) -> None:
-        if source := self._layout.unseeded.get(getattr(arguments[0], "co_filename", "")):
+        self._loaded(getattr(arguments[0], "co_filename", ""))
+
+    def _loaded(self, file: str) -> None:
+        if source := self._layout.unseeded.get(file):
             self._trace.bypassed.add(source)
-
-
-def watch_for_fork_guards(layout: Layout, trace: Trace) -> Callable[[], None]:
-    """Code that keeps its process id, or resets itself in a child, acts differently in a fork.
-
-    These calls have no audit event. Returns the function that ends the watch.
-    """
-    sources = set().union(*layout.files.values())
-    originals = {name: getattr(os, name) for name in ("getpid", "register_at_fork") if hasattr(os, name)}
-
-    def watched(name: str) -> Callable[..., object]:
-        def call(*arguments: object, **keywords: object) -> object:
-            if name in stand_ins and current_frame(1).f_code.co_filename in sources:
-                trace.notices_forks = name
-            return originals[name](*arguments, **keywords)
-
-        return call
-
-    def stop() -> None:
-        vars(os).update({name: originals[name] for name in stand_ins if getattr(os, name) is stand_ins[name]})
-        stand_ins.clear()
-
-    stand_ins = {name: watched(name) for name in originals}
-    vars(os).update(stand_ins)
-    return stop
+        elif file not in self._sources and stem(file) in self._stems:
+            self._trace.namesakes.add(file)
 
 
 def _absolute(path: Any) -> str:

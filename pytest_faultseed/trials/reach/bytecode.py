@@ -43,6 +43,15 @@ def change_of(source: bytes, seed: Seed) -> Change:
     return Change(seed.path, content, line_bits(lines), swap)
 
 
+def swap_for(source: bytes, module: CodeType) -> bytes:
+    """What gives the live functions of a source the code that they have in `module`."""
+    original = _read(source)
+    successors: dict[CodeType, CodeType | None] = {}
+    list(_pair(original.module, module, successors))
+    del successors[original.module]
+    return marshal.dumps((original.known, successors))
+
+
 def statement_lines(source: bytes, first: int, last: int) -> set[int]:
     """These lines and the rest of their statements. Python may report any one of them for all."""
     lines = set(range(first, last + 1))

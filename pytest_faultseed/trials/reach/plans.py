@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from pytest_faultseed.record.run import Isolation, Seed
-from pytest_faultseed.trials.reach import bytecode
+from pytest_faultseed.trials.reach import bytecode, twins
 from pytest_faultseed.trials.reach.constants import constant_of
 from pytest_faultseed.trials.reach.survey import Survey, unexpected
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Run
+from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed, Run
 from pytest_faultseed.trials.runs.trace import ANY_KEY, READ, NameUses
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
@@ -36,6 +37,7 @@ class Plan:
     reached_by: tuple[int, ...] = ()
     at_import: bool = False
     lines_in_suite: Mapping[int, int] = field(default_factory=dict)  # by test, the lines of the seed's file
+    probed: tuple[Probed, ...] = ()  # that file, if probes found those lines
     use_shared_resources: Set[int] = frozenset()
     seeded_name: str | None = None  # the constant that the seed changes, if all who use it are known
 
@@ -43,10 +45,13 @@ class Plan:
 class Planner:
     survey: Survey
 
-    def __init__(self, original: Original, visible: VisibleRun, seeds: Sequence[Seed], fresh: bool) -> None:
+    def __init__(
+        self, original: Original, visible: VisibleRun, seeds: Sequence[Seed], fresh: bool, large: bool
+    ) -> None:
+        """`large`: take every shortcut, however little time it saves."""
         self._original = original
         self._visible = visible
-        self._suite_time = suite = self._time_of(visible.tests)
+        self._suite_time = suite = math.inf if large else self._time_of(visible.tests)
         self._cheap_suite = suite < _CHEAP_SUITE or suite * len(seeds) < _CHEAP_RUN
         self._allows_new_imports = (visible.start_up + suite) * len(seeds) < _AFFORDABLE_RUN
         watch = not (fresh or self._cheap_suite or self._allows_new_imports)
@@ -71,6 +76,12 @@ class Planner:
             if outcome.trace and not unexpected(self._visible, outcome):
                 self._name_uses = outcome.trace.name_uses
 
+    def relearn(self, survey: Survey) -> None:
+        """A verdict can do without a test that is set apart only if the rest of the suite is left out."""
+        self.survey = survey
+        if survey.set_apart:
+            self._suite_time, self._cheap_suite, self._allows_new_imports = math.inf, False, False
+
     def early_plan(self, seed: Seed) -> Plan | None:
         """For a seed that needs a new import and the whole suite, whatever the survey will say."""
         source = self._original.read(seed.path)
@@ -85,7 +96,7 @@ class Planner:
         users = self._users_of_constant(seed)
         touching = ran if users is None else users
         readers = trace.readers.get(seed.path, set())
-        reaching = touching | readers | trace.untraced
+        reaching = touching | readers | trace.unseen(seed.path)
         outside_tests = not survey.complete or not reaching.isdisjoint((COLLECTION, SHUTDOWN))
         # A file is read once and cached; a module that a test imports stays imported.
         stays = readers or (reaching and change.swap is None and users is None)
@@ -110,6 +121,7 @@ class Planner:
             reached_by=tuple(sorted(test for test in ran if test >= 0)),
             at_import=COLLECTION in ran,
             lines_in_suite=trace.lines.get(seed.path, {}),
+            probed=tuple(one for one in survey.probed if one.source == seed.path),
             use_shared_resources=trace.use_shared_resources,
             seeded_name=self._constants[seed].name if seed in self._constants else None,
         )
@@ -125,13 +137,13 @@ class Planner:
         if constant is None or uses is None:
             return None
         keys = (ANY_KEY, *((READ,) if constant.keys is None else constant.keys))
-        by_name = self._running(seed.path, constant.mentions)
+        by_name = self._running(seed.path, constant.mentions) | self.survey.trace.with_children
         return by_name.union(*(uses.get((constant.name, key), ()) for key in keys))
 
     def _doubt(self, source: str) -> str | None:
         trace = self.survey.trace
-        if source in trace.bypassed:
-            return "the tests load another copy of this file; reinstall the project, editable"
+        if doubt := twins.doubt_about(source, trace, self._original):
+            return doubt
         if trace.escaped:
             test = self._visible.name(min(trace.escaped))
             return f"{test} starts Python with -I or -E, which may skip the seed"

@@ -25,12 +25,15 @@ JOURNAL_FILE = "journal"
 TRACE_FILE = "trace"
 RULES_FILE = "rules"
 FINDINGS_FILE = "findings"
+MARKS_FILE = "marks"
+WRITTEN_BY_RUNS = (JOURNAL_FILE, TRACE_FILE, FINDINGS_FILE, MARKS_FILE)
 
 BASE_TEMP = "pytest"  # in the temporary folder, it holds each `tmp_path`
 
 RUN = b"r"  # to a server: fork, and carry out the run
 COLLECT = b"c"  # to the import server: fork a swap server
 ADVANCE = b"a"  # to the import server: go on to the start of collection, and serve from there
+WRITES, READS_TOO = b"w", b"t"  # with a seccomp listener: what it tells of
 REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
 
 
@@ -50,6 +53,7 @@ class Layout:
     sys_path: tuple[str, ...]
     python_path: tuple[str, ...]  # what a child's PYTHONPATH must hold
     redirected: bool  # without it, a child would import the installed project
+    hooked: tuple[str, ...]  # the arguments of `redirect.install`, if an import hook finds the project
     files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
     unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
 

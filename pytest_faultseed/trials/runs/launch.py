@@ -56,6 +56,12 @@ class Launch:
         return [*self.python, "-c", code, PACKAGE_PARENT, *arguments]
 
 
+def with_options(arguments: Sequence[str], *options: str) -> tuple[str, ...]:
+    """The last of equal options wins, so these go after the user's."""
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    return (*arguments[:end], *options, *arguments[end:])
+
+
 def _main_names() -> dict[str, object]:
     names = vars(sys.modules["__main__"]) if "__main__" in sys.modules else {}
     found: dict[str, object] = {name: names[name] for name in ("__file__", "__package__") if name in names}

@@ -16,6 +16,9 @@ from pathlib import Path
 
 Process = subprocess.Popen[bytes]
 
+# Programs that libraries ask about the machine, and that run no Python.
+NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})
+
 _starting = threading.Lock()
 _started: weakref.WeakValueDictionary[int, Process] = weakref.WeakValueDictionary()
 

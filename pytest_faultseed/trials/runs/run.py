@@ -38,6 +38,16 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
+class Probed:
+    """A source, compiled with a probe before each statement."""
+
+    source: str
+    slots: range  # its bytes among the marks
+    module: bytes = field(repr=False, compare=False)
+    swap: bytes = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
 class Run:
     isolation: Isolation
     tests: Sequence[int]  # a range is the start of the suite, or all of it
@@ -51,6 +61,8 @@ class Run:
     reliable: frozenset[int] = frozenset()  # tests that have passed so often that one replay is enough
 
     traced: tuple[str, ...] = ()  # sources whose lines to record
+    probed: tuple[Probed, ...] = ()  # the same sources; without them, coverage.py records the lines
+    in_place: bool = False  # in the real project and not a workspace, so never with a seed
     watched: WatchedNames | None = field(default=None, hash=False)
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the state that tests share
     seeded_name: str | None = None  # a module-level name to leave out of those digests

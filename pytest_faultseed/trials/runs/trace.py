@@ -10,6 +10,8 @@ NameUses = dict[str, dict[tuple[str, object], set[int]]]
 READ = ("read",)  # fetched the value
 ANY_KEY = ("any",)  # may have seen all of it
 
+PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine code"
+
 
 @dataclass(slots=True)
 class Trace:
@@ -19,11 +21,24 @@ class Trace:
     untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
     use_shared_resources: set[int] = field(default_factory=set)  # a file or port that other workers can too
 
+    with_children: set[int] = field(default_factory=set)  # another process ran meanwhile
+    read_by_children: set[str] | None = None  # the sources that those may have run with no probe; None: any
+
+    namesakes: set[str] = field(default_factory=set)  # other files that were loaded, named like a source
     bypassed: set[str] = field(default_factory=set)  # sources loaded from a copy that has no seed
-    escaped: set[int] = field(default_factory=set)  # started Python in a way that ignores the workspace
+    escaped: set[int] = field(default_factory=set)  # started Python in a way that may ignore the workspace
 
     late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
-    notices_forks: str | None = None  # a call during collection, by which the project would notice a fork
+
+    def unseen(self, source: str) -> set[int]:
+        """The tests that may have run any line of a source."""
+        by_children = self.read_by_children is None or source in self.read_by_children
+        return self.untraced | self.with_children if by_children else self.untraced
+
+
+def stem(file: str) -> str:
+    """A module's own name, whether this is its source, its bytecode or an extension."""
+    return file.replace("\\", "/").rpartition("/")[2].partition(".")[0]
 
 
 def line_bits(lines: Iterable[int]) -> int:

@@ -9,7 +9,7 @@ from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
 from pytest_faultseed.trials.verdicts import detections, misses
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fails_in_forks
+from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
 from pytest_faultseed.trials.verdicts.values import (
     Decision,
     Detected,
@@ -64,18 +64,21 @@ def _steps(question: Question) -> Steps[Decision]:
         error = f" ({question.known.collection_error})" if question.known.collection_error else ""
         verdict = Unmeasured(f"the tests cannot be collected in a copy of the project{error}")
         return Decision(verdict, question.known)
-    isolation = safest(plan.isolation, question.known.isolation)
-    if plan.subset == () and isolation != "fresh":
-        return Decision(misses.missed(question, None), question.known)
-    attempt: _Attempt | None = _Attempt(isolation, None if isolation == "fresh" else plan.subset)
+    if plan.subset == () and safest(plan.isolation, question.known.isolation) != "fresh":
+        return Decision(misses.missed(question, None, ()), question.known)
+    attempt: _Attempt | None = _Attempt(plan.isolation, plan.subset)
     fail_without_seed: frozenset[int] = frozenset()
     while attempt:
+        isolation = safest(attempt.isolation, question.known.isolation_for(attempt.subset))
+        attempt = replace(
+            attempt, isolation=isolation, subset=None if isolation == "fresh" else attempt.subset
+        )
         result = yield from _try(question, attempt)
         if isinstance(result, Detected | Escalate):
             question = replace(question, known=question.known | Knowledge(flaky=result.flaky))
         if not isinstance(result, Escalate):
             if fail_without_seed and not isinstance(result, Unmeasured):
-                learned = fails_in_forks(name(min(fail_without_seed)), attempt.isolation)
+                learned = fail_in_forks(fail_without_seed, attempt.isolation)
                 return Decision(result, question.known | learned)
             return Decision(result, question.known)
         fail_without_seed = result.fail_without_seed or fail_without_seed
@@ -110,7 +113,7 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         return Escalate(Reason.ISOLATION_UNAVAILABLE)
     hits = {test: cause for test, cause in outcome.failures.items() if test not in fail_anyway}
     if outcome.refused:
-        return (yield from detections.despite_refusal(question, search, hits, outcome))
+        return (yield from detections.despite_refusal(question, search, hits, outcome.refused))
     if hits:
         return (yield from detections.confirm(question, search, outcome, hits))
     return (yield from misses.prove(question, search, outcome))
@@ -136,5 +139,4 @@ def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
 def _safer(attempt: _Attempt, subset: tuple[int, ...] | None, limits: Limits) -> _Attempt | None:
     if attempt.isolation == "fresh":
         return None
-    isolation = ISOLATIONS[ISOLATIONS.index(attempt.isolation) + 1]
-    return _Attempt(isolation, None if isolation == "fresh" else subset, limits)
+    return _Attempt(ISOLATIONS[ISOLATIONS.index(attempt.isolation) + 1], subset, limits)

@@ -27,6 +27,8 @@ class _Repeated:
     fail_without_seed: frozenset[int] = frozenset()
     died_without_seed: bool = False
     stopped: Set[int] = frozenset()  # by our limits, the last time with the seed
+    unavailable: bool = False  # the isolation
+    refused: str | None = None
 
 
 def confirm(
@@ -50,7 +52,7 @@ def confirm(
 
 
 def despite_refusal(
-    question: Question, search: Run, hits: _Hits, outcome: Outcome
+    question: Question, search: Run, hits: _Hits, refused: str
 ) -> Steps[Detected | Unmeasured]:
     """Confinement stopped something in this search. Only a test that fails without that is a detection."""
     if search.cap and len(hits) >= search.cap:
@@ -64,14 +66,14 @@ def despite_refusal(
         if len(confirmed) == question.cap:
             break
     if not confirmed:
-        return refusal(question, outcome)
+        return refusal(question, refused)
     return Detected(search.isolation, confirmed, frozenset({first := min(confirmed)}), (first,))
 
 
-def refusal(question: Question, outcome: Outcome) -> Unmeasured:
+def refusal(question: Question, refused: str) -> Unmeasured:
     # It may have been another worker's file.
     retry = bool(question.plan.use_shared_resources) and not question.alone
-    return Unmeasured(f"it was not allowed to {outcome.refused}, and the verdict may depend on that", retry)
+    return Unmeasured(f"it was not allowed to {refused}, and the verdict may depend on that", retry)
 
 
 def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
@@ -111,7 +113,9 @@ def _confirm_apart(
     return Detected(isolation, hits, suspects, tests) if confirmed else None
 
 
-def _confirm_in_suite(question: Question, isolation: Isolation, hits: _Hits) -> Steps[Detected | Escalate]:
+def _confirm_in_suite(
+    question: Question, isolation: Isolation, hits: _Hits
+) -> Steps[Detected | Unmeasured | Escalate]:
     """Run the suite up to the last failure, for tests that depend on earlier ones or on chance."""
     flaky = question.known.flaky
     tests = question.visible.tests if SHUTDOWN in hits else range(max(hits) + 1)
@@ -122,6 +126,10 @@ def _confirm_in_suite(question: Question, isolation: Isolation, hits: _Hits) -> 
     if confirmed := found.confirmed if all_flaky else found.confirmed - flaky:
         causes = {test: hits[test] for test in sorted(confirmed)}
         return Detected(isolation, causes, confirmed, tests, all_flaky, flaky=found.cleared)
+    if found.refused:
+        return refusal(question, found.refused)
+    if found.unavailable:
+        return Escalate(Reason.ISOLATION_UNAVAILABLE)
     if found.died_without_seed and isolation == "swap":  # not chance: a fork has lost something
         return Escalate(Reason.FAILS_WITHOUT_SEED, fail_without_seed=found.fail_without_seed)
     by_chance = found.cleared | found.fail_without_seed
@@ -144,8 +152,8 @@ def _repeat(
     # One after another, not in turn with the controls: a test may fail on every second run.
     for _ in range(times):
         again = yield Run(isolation, tests, question.plan.change, ignored=question.known.flaky)
-        if again.refused:  # plain pytest might have passed
-            return _Repeated()
+        if again.refused or again.unavailable:  # plain pytest might have passed
+            return _Repeated(unavailable=bool(again.unavailable), refused=again.refused)
         cleared |= failing & (again.passed - again.skipped)
         failing = failing.intersection(again.failures)
         if not failing:
@@ -157,6 +165,8 @@ def _repeat(
             control = yield from _reusable_control(isolation, tests)
         else:
             control = yield Run(isolation, tests, ignored=question.known.flaky)
+        if control.unavailable:
+            return _Repeated(unavailable=True)
         passes.update(failing & control.passed)
         confirmed = frozenset(test for test in failing if passes[test] >= needed)
         died = any(control.failures.get(test) in ("timeout", "crash") for test in failing)

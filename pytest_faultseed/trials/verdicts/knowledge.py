@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.reach.survey import Survey, unexpected
@@ -18,23 +19,34 @@ class Knowledge:
     flaky: frozenset[int] = frozenset()  # seen to both pass and fail on the same code
     broken: frozenset[int] = frozenset()  # passed in the visible run, and fail in a workspace with no seed
     collection_error: str | None = None  # if COLLECTION is broken
-    isolation: Isolation = "swap"  # the quickest that can be trusted
+    fail_in_forks: Mapping[int, Isolation] = field(default_factory=dict)  # with one in which each passes
+    isolation: Isolation = "swap"  # the quickest that can be trusted for any test
     why_slower: str | None = None  # if that is not the quickest that was allowed
 
     def __or__(self, other: Knowledge) -> Knowledge:
-        isolation = safest(self.isolation, other.isolation)
+        isolation, ours, theirs = (
+            safest(self.isolation, other.isolation),
+            self.fail_in_forks,
+            other.fail_in_forks,
+        )
         return Knowledge(
             self.flaky | other.flaky,
             self.broken | other.broken,
             self.collection_error or other.collection_error,
+            {test: safest(ours.get(test, "swap"), theirs.get(test, "swap")) for test in (*ours, *theirs)},
             isolation,
             self.why_slower if isolation == self.isolation else other.why_slower,
         )
 
+    def isolation_for(self, tests: Container[int] | None) -> Isolation:
+        """The quickest that can be trusted for these tests. None is the whole suite."""
+        concerned = (test for test in self.fail_in_forks if tests is None or test < 0 or test in tests)
+        return safest(self.isolation, *(self.fail_in_forks[test] for test in concerned))
 
-def fails_in_forks(test: str, isolation: Isolation) -> Knowledge:
-    """`isolation` is one in which it passes."""
-    return Knowledge(isolation=isolation, why_slower=f"{test} fails in a fork even with no seed")
+
+def fail_in_forks(tests: Iterable[int], isolation: Isolation) -> Knowledge:
+    """`isolation` is one in which they pass."""
+    return Knowledge(fail_in_forks=dict.fromkeys(tests, isolation))
 
 
 def from_survey(survey: Survey) -> Knowledge:
@@ -51,7 +63,7 @@ def from_second_chances(survey: Survey, visible: VisibleRun, execute: Execute) -
             tests = visible.tests if SHUTDOWN in failing else range(max(failing) + 1)
             outcome = execute(Run(isolation, tests, limits="unseeded"))
             recovered = failing - unexpected(visible, outcome)
-            if recovered and isolation == "fresh":
-                learned |= fails_in_forks(visible.name(min(recovered)), isolation)
+            if isolation == "fresh" != survey.isolation:
+                learned |= fail_in_forks(recovered, isolation)
             failing, error = failing - recovered, outcome.error
     return learned | Knowledge(broken=failing, collection_error=error)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.reach.plans import Plan
@@ -24,7 +24,7 @@ def prove(question: Question, search: Run, outcome: Outcome) -> Steps[Missed | U
         return Escalate(Reason.ISOLATION_CANNOT_PROVE_MISS)
     if search.tests != visible.tests and not (yield from _others_are_unaffected(plan, search, outcome)):
         return Escalate(Reason.OTHER_TESTS_MAY_DETECT)
-    return missed(question, search.isolation)
+    return missed(question, search.isolation, search.tests)
 
 
 def unless_skipped(question: Question, verdict: Missed, outcomes: Iterable[Outcome]) -> Missed | Unmeasured:
@@ -36,11 +36,11 @@ def unless_skipped(question: Question, verdict: Missed, outcomes: Iterable[Outco
     return verdict
 
 
-def missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasured:
-    """The verdict when every test that could tell has passed."""
+def missed(question: Question, isolation: Isolation | None, tests: Container[int]) -> Missed | Unmeasured:
+    """The verdict when none of the `tests` that could tell has failed for the seed."""
     if question.plan.doubt:
         return Unmeasured(question.plan.doubt)
-    if broken := question.known.broken:
+    if broken := [test for test in question.known.broken if test < 0 or test in tests]:
         test = question.visible.name(min(broken))
         return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
     return Missed(isolation)
@@ -72,6 +72,7 @@ def _others_are_unaffected(plan: Plan, search: Run, seeded: Outcome) -> Steps[bo
         search.tests,
         reusable=True,
         traced=(source,),
+        probed=plan.probed,
         checkpoints=search.checkpoints,
         seeded_name=search.seeded_name,
     )

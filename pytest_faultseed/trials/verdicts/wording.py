@@ -41,7 +41,13 @@ def notes_on(
         notes.append(_slower_way(known.isolation, known.why_slower))
     elif why_no_swap:
         notes.append(_slower_way("import", why_no_swap))
-    if flaky := known.flaky - known.broken:
+    if known.fail_in_forks:
+        test, isolation = min(known.fail_in_forks.items())
+        why = f"{visible.name(test)} fails in a fork even with no seed"
+        notes.append(_slower_way(isolation, why, "Some seeds"))
+    if survey.missing_name:
+        notes.append(f"This pytest has no `{survey.missing_name}`, so seeds ran by its public API alone.")
+    if flaky := known.flaky - known.broken - known.fail_in_forks.keys():
         others = f" and {len(flaky) - 1} more" if len(flaky) > 1 else ""
         retried = ", and the seeds in doubt were run again one at a time" if review.retried else ""
         notes.append(

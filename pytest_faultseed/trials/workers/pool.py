@@ -13,7 +13,8 @@ from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.plans import Planner
-from pytest_faultseed.trials.reach.survey import take_survey
+from pytest_faultseed.trials.reach.probes import with_probes
+from pytest_faultseed.trials.reach.survey import retraced, take_survey
 from pytest_faultseed.trials.runs.outcome import Outcome
 from pytest_faultseed.trials.runs.run import Run
 from pytest_faultseed.trials.verdicts import knowledge, wording
@@ -29,6 +30,7 @@ from pytest_faultseed.trials.workspace.confinement.permissions import Permission
 
 Spawn = Callable[[Callable[[], None]], None]
 
+LARGE_SUITE_VARIABLE = "FAULTSEED_AS_LARGE_SUITE"  # for tests of the shortcuts
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
 
@@ -66,7 +68,10 @@ class Pool:
             self._begin = message
             self._deadline = time.monotonic() + (message.budget or math.inf)
             self._limiter = Limiter(message.visible, settings.timeout, settings.jobs)
-            self._planner = Planner(self._prepare.original, message.visible, message.seeds, self._fresh)
+            large = LARGE_SUITE_VARIABLE in self._prepare.launch.environment
+            self._planner = Planner(
+                self._prepare.original, message.visible, message.seeds, self._fresh, large
+            )
             self._early = EarlyRuns(self._early_runs())
             self._grow(len(message.seeds))
             self._begun.set()
@@ -118,21 +123,37 @@ class Pool:
                 yield first
 
     def _survey(self, worker: Worker) -> None:
-        visible = self._begin.visible
-        # Telling real faults apart takes the lines of every file; the seeds need only their own.
-        traced = self._prepare.original.sources if visible.failed else {s.path for s in self._begin.seeds}
-        survey = take_survey(visible, sorted(traced), self._fresh, worker.run)
+        visible, original, traced = self._begin.visible, self._prepare.original, self._traced()
+        probed = () if visible.failed else with_probes(original, traced)
+        survey = take_survey(visible, traced, probed, self._fresh, worker.run)
         self._early.stop()
         self._known = knowledge.from_survey(survey)
         if survey.failed:  # perhaps it collided with another worker
             self._early.discard()
-            if self._begin.only_pool:
-                self._known |= knowledge.from_second_chances(survey, visible, worker.run)
         self._planner.learn(survey, functools.partial(self._execute, worker))
+        if self._begin.only_pool:
+            self._known |= self._second_chances(worker)
         self._send(
             Surveyed(survey.recovered, survey.trace.lines if survey.complete and visible.failed else None)
         )
         self._surveyed.set()
+
+    def _traced(self) -> tuple[str, ...]:
+        """Telling real faults apart takes the lines of every file; the seeds need only their own."""
+        seeded = {seed.path for seed in self._begin.seeds}
+        return tuple(sorted(self._prepare.original.sources if self._begin.visible.failed else seeded))
+
+    def _second_chances(self, worker: Worker) -> Knowledge:
+        survey = self._planner.survey
+        learned = knowledge.from_second_chances(survey, self._begin.visible, worker.run)
+        # In place, an installed copy of the project would run with no trace.
+        broken = () if self._prepare.original.installed else learned.broken
+        for tests, in_place in ((learned.fail_in_forks, False), (broken, True)):
+            apart = tuple(sorted(test for test in tests if test >= 0))
+            run = Run("fresh", apart, limits="unseeded", traced=self._traced(), in_place=in_place)
+            survey = retraced(survey, run, worker.run)
+        self._planner.relearn(survey)
+        return learned
 
     def _try(self, worker: Worker, seed: Seed, fresh: bool) -> None:
         if not fresh and time.monotonic() > self._deadline:
@@ -168,7 +189,7 @@ class Pool:
         survey, visible = self._planner.survey, self._begin.visible
         known = self._known | Knowledge(flaky=wanted.flaky if wanted else frozenset())
         if not self._begin.only_pool and any(map(waits_to_be_alone, before.values())):
-            known |= knowledge.from_second_chances(survey, visible, worker.run)
+            known |= self._second_chances(worker)
         worker.forget_outcomes()
         shared = set() if self._alone else survey.trace.use_shared_resources
         after = review(before, known, shared, self._question, worker.run)

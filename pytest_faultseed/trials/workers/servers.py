@@ -7,7 +7,9 @@ import os
 import select
 import socket
 import subprocess
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import Protocol
 
 from pytest_faultseed.trials.runs import processes
@@ -89,8 +91,22 @@ class Servers:
 class Interpreter:
     """A run in a new interpreter."""
 
-    def __init__(self, start: Start) -> None:
-        self._process = start(())
+    def __init__(self, start: Start, confine: Callable[[], None] | None = None) -> None:
+        """`confine` acts on a thread and all that it starts: a .pth file may import the seeded code."""
+        started: Future[Process] = Future()
+
+        def start_and_stay() -> None:
+            try:
+                if confine:
+                    confine()
+                started.set_result(start(()))
+            except OSError as error:
+                started.set_exception(error)
+            else:
+                started.result().wait()  # it would die with this thread
+
+        threading.Thread(target=start_and_stay, daemon=True).start()
+        self._process = started.result()
         self.pid = self._process.pid
 
     def ended(self, wait: float) -> bool:

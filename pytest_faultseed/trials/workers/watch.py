@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from errno import EACCES, EPERM
 
 from pytest_faultseed.trials.runs import exchange, processes
+from pytest_faultseed.trials.workers.child_reads import code_opened_by
 from pytest_faultseed.trials.workspace.confinement import audit, seccomp, system_calls
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
@@ -29,6 +30,7 @@ class Watch:
         self._guard: Guard | None = None
         self.findings: list[Finding] = []
         self.touched = False
+        self.opened: set[str] | None = None  # the code that children have opened, if the kernel tells
         self.far_end: int | None = None  # where a process sends its listener
         if kernel_tells:
             inbox, far_end = socket.socketpair(type=socket.SOCK_DGRAM)
@@ -44,7 +46,7 @@ class Watch:
         with open(self._log, "ab") as log:
             if log.tell():
                 log.truncate(0)
-        self.findings = []
+        self.findings, self.opened = [], None
         self._guard = guard = Guard(rules, self.findings.append)
         yield
         with self._lock:  # the guard may be in the middle of a copy
@@ -60,7 +62,10 @@ class Watch:
         while True:
             for descriptor, events in waiting.poll():
                 if descriptor == inbox.fileno():
-                    for listener in socket.recv_fds(inbox, 1, 1, socket.MSG_CMSG_CLOEXEC)[1]:
+                    tells_of, listeners, *_ = socket.recv_fds(inbox, 1, 1, socket.MSG_CMSG_CLOEXEC)
+                    if tells_of == exchange.READS_TOO:
+                        self.opened = set()
+                    for listener in listeners:
                         waiting.register(listener, select.POLLIN)
                 elif events & select.POLLIN:
                     self._answer(descriptor)
@@ -77,6 +82,10 @@ class Watch:
 
     def _writes(self, call: Call) -> int | None:
         try:
+            if call.only_reads():
+                if self.opened is not None and (file := code_opened_by(call, self._leader())):
+                    self.opened.add(file)
+                return None
             writes = call.writes()
         except OSError:  # a bad address, which the kernel refuses; or hidden memory, which leaves Landlock
             return None

@@ -8,15 +8,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Cause, Isolation
-from pytest_faultseed.trials.runs import exchange, journal, processes
+from pytest_faultseed.trials.runs import exchange, journal, marks, processes
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
 from pytest_faultseed.trials.runs.run import Limits, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.workers import child_reads
 from pytest_faultseed.trials.workers.limits import Limiter
 from pytest_faultseed.trials.workers.messages import Prepare
 from pytest_faultseed.trials.workers.servers import Interpreter, Running, Servers
 from pytest_faultseed.trials.workers.usage import Meter
 from pytest_faultseed.trials.workers.watch import Watch
+from pytest_faultseed.trials.workspace.confinement import landlock
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
 from pytest_faultseed.trials.workspace.relocation import TREE_VARIABLE, Relocation
@@ -39,8 +41,10 @@ class Worker:
         self._watch = Watch(
             folder, prepare.support.seccomp, lambda: self._running.pid if self._running else 0
         )
-        exchange.save(folder, exchange.LAYOUT_FILE, self._relocation.layout(self._watch.far_end))
-        exchange.save(folder, exchange.TRACE_FILE, None)  # a confined run cannot make it
+        self._layout = self._relocation.layout(self._watch.far_end)
+        exchange.save(folder, exchange.LAYOUT_FILE, self._layout)
+        for name in exchange.WRITTEN_BY_RUNS:
+            (workspace.folder / name).touch()  # a confined run cannot make them
         self._journal = journal.create(f"{folder}/{exchange.JOURNAL_FILE}")
         self._servers = Servers(self._interpreter) if forks else None
         self._outcomes: dict[Run, Outcome] = {}
@@ -53,6 +57,8 @@ class Worker:
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
+        if run.in_place:
+            return self._run_in_place(run)
         if run.limits == "unseeded":
             return self._run_and_learn(run)
         if not (outcome := self._outcomes.get(run) if run.reusable else None):
@@ -69,8 +75,25 @@ class Worker:
         outcome = run_to_end(run, functools.partial(self._run_once, "redirect"))
         return run_to_end(run, functools.partial(self._run_once, "observe")) if outcome.refused else outcome
 
+    def _run_in_place(self, run: Run) -> Outcome:
+        launch = self._prepare.launch
+        assert run.change is None and not run.probed, "the real project is never edited"
+        environment = {**launch.environment, TREE_VARIABLE: str(self._workspace.tree)}
+        self._journal.clear()
+        exchange.save(self._folder, exchange.RUN_FILE, run)
+        exchange.save(self._folder, exchange.LAYOUT_FILE, self._relocation.layout_in_place())
+        command = launch.command(BOOT, self._folder)
+        outcome = self._see_through(
+            Interpreter(lambda _: processes.start(command, launch.cwd, environment)), run
+        )
+        exchange.save(self._folder, exchange.LAYOUT_FILE, self._layout)
+        self._workspace.tidy(touched=True)
+        if outcome.status is not None:
+            outcome.trace = exchange.load(self._folder, exchange.TRACE_FILE)
+        return outcome
+
     def _run_once(self, mode: Mode, run: Run) -> Outcome:
-        workspace, change = self._workspace, run.change
+        workspace = self._workspace
         if (private := self._permissions.private) != workspace.private:
             workspace.keep_private(private)
             if self._servers and (self._servers.advanced or self._servers.swap_pid):
@@ -83,9 +106,9 @@ class Worker:
         workspace.prepare(collected=run.isolation == "swap")
         self._journal.clear()
         exchange.save(self._folder, exchange.RUN_FILE, run)
-        seeded = workspace.seeded(change.source, change.content) if change else contextlib.nullcontext()
-        with seeded, self._watch.under(self._rules(mode)):
-            outcome = self._start_and_wait(run)
+        rules = self._rules(mode)
+        with self._edited(run), self._watch.under(rules):
+            outcome = self._start_and_wait(run, rules)
         findings = self._watch.findings
         outcome.refused = next((what for found, what in findings if found is _REFUSAL.get(mode)), None)
         outcome.touched |= self._watch.touched
@@ -95,27 +118,44 @@ class Worker:
             outcome.files_left = workspace.files_left(outcome.shared_fixture)
         workspace.tidy(outcome.touched or outcome.status is None)
         if (run.traced or run.watched) and outcome.status is not None:
-            outcome.trace = exchange.load(self._folder, exchange.TRACE_FILE)
+            outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
+            if self._watch.opened is not None:
+                child_reads.add_to_trace(trace, self._watch.opened, self._layout, bool(run.probed))
         return outcome
 
+    def _edited(self, run: Run) -> contextlib.ExitStack:
+        """Put the run's seed or probes on disk."""
+        workspace, marks_file = self._workspace, f"{self._folder}/{exchange.MARKS_FILE}"
+        code = {one.source: marks.module_code(one, marks_file) for one in run.probed}
+        if run.probed:
+            marks.create(marks_file, run.probed)
+        with contextlib.ExitStack() as edits:
+            if run.change:
+                edits.enter_context(workspace.seeded(run.change.source, run.change.content))
+            for source in run.traced:
+                edits.enter_context(workspace.compiled_as(source, code.get(source)))
+            return edits.pop_all()
+
     def _rules(self, mode: Mode) -> Rules:
-        workspace, ours = self._workspace, (exchange.TRACE_FILE, exchange.FINDINGS_FILE)
-        writable = {*self._prepare.settings.writable, *(str(workspace.folder / name) for name in ours)}
+        workspace = self._workspace
+        ours = (str(workspace.folder / name) for name in exchange.WRITTEN_BY_RUNS)
+        writable = {*self._prepare.settings.writable, *ours}
         borrowed = tuple(map(str, workspace.original.git_objects))  # git renews their times, or else copies
         rules = Rules(mode, str(workspace.root), str(workspace.tree), frozenset(writable), borrowed)
         return self._permissions.added_to(rules)
 
-    def _start_and_wait(self, run: Run) -> Outcome:
+    def _start_and_wait(self, run: Run, rules: Rules) -> Outcome:
         if run.isolation == "fresh" or self._servers is None:
-            self._running = Interpreter(self._interpreter)
-        else:
-            self._running = channel = (
-                self._servers.swaps if run.isolation == "swap" else self._servers.imports
-            )
-            if not channel.fork():
-                return Outcome(unavailable="the server ended")
-        outcome = self._wait(self._running, run.limits)
-        processes.kill_group(self._running.pid)
+            by_kernel = self._layout.confinement == "kernel" and rules.mode == "enforce"
+            confine = functools.partial(landlock.restrict, rules) if by_kernel else None
+            return self._see_through(Interpreter(self._interpreter, confine), run)
+        self._running = channel = self._servers.swaps if run.isolation == "swap" else self._servers.imports
+        return self._see_through(channel, run) if channel.fork() else Outcome(unavailable="the server ended")
+
+    def _see_through(self, running: Running, run: Run) -> Outcome:
+        self._running = running
+        outcome = self._wait(running, run.limits)
+        processes.kill_group(running.pid)
         if outcome.touched or outcome.status is None:
             processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
         return outcome

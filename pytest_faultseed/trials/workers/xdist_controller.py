@@ -64,6 +64,7 @@ class XdistDealer:
         seeds: Sequence[Seed],
         give: Callable[[Connection, Sequence[Seed]], None],
     ) -> None:
+        from xdist.remote import Producer
         from xdist.scheduler import LoadScheduling
 
         def node(connection: Connection) -> _Node:
@@ -74,7 +75,7 @@ class XdistDealer:
 
         self._indexes = {seed.id: index for index, seed in enumerate(seeds)}
         self._nodes: dict[Connection, Any] = {each: node(each) for each in connections}
-        self._scheduler: Any = LoadScheduling(config)
+        self._scheduler: Any = LoadScheduling(config, Producer("seeds", enabled=False))
         self._scheduler.numnodes = len(connections)
         self._scheduler.maxschedchunk = 1  # in the order of the draw, so that a part of it is a fair sample
         for each in self._nodes.values():

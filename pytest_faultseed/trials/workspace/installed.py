@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,11 +12,17 @@ from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
 
+_USUAL_FINDERS = {
+    *("_frozen_importlib", "_frozen_importlib_external", "importlib"),
+    *("_pytest", "_distutils_hack", "_virtualenv", "six"),
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Installation:
     import_roots: tuple[Path, ...]  # project folders that an editable install makes importable
     copies: tuple[tuple[Path, Path], ...]  # (package in the project, its copy in site-packages)
+    has_hook: bool  # an import hook may find the project, under any name
 
 
 def find_installation(base: Path, sources: Sequence[Path], sys_path: Sequence[str]) -> Installation:
@@ -30,7 +37,12 @@ def find_installation(base: Path, sources: Sequence[Path], sys_path: Sequence[st
                 roots.append(package.parent)  # found by the import hook of an editable install
             elif location.parent.name in SITE_FOLDERS and location.name == package.name:
                 copies.append((package, location))
-    return Installation(tuple(dict.fromkeys(roots)), tuple(copies))
+    return Installation(tuple(dict.fromkeys(roots)), tuple(copies), _has_hook(sys_path))
+
+
+def _has_hook(sys_path: Sequence[str]) -> bool:
+    packages = {str(getattr(finder, "__module__", "")).partition(".")[0] for finder in sys.meta_path}
+    return not packages <= _USUAL_FINDERS or any("__editable__" in entry for entry in sys_path)
 
 
 def _in_project(path: Path, base: Path) -> bool:

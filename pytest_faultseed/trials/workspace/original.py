@@ -30,6 +30,7 @@ class Original:
     sources: Mapping[str, Path]  # real location by the path in the run file
     tests: tuple[str, ...]
     import_roots: tuple[Path, ...]
+    has_import_hook: bool
     installed: Mapping[str, Path]  # by source: its installed copy, relative to SITE
     stale: frozenset[str]  # sources whose installed copy has other content
     tooling: tuple[Path, ...]
@@ -80,6 +81,7 @@ def copy_project(launch: Launch, sources: Sequence[str], tests: Sequence[str], s
         files,
         tuple(tests),
         installation.import_roots,
+        installation.has_hook,
         installed,
         stale,
         tuple(copier.tooling),

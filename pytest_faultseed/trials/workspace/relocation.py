@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import re
 import site
+from dataclasses import replace
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.record.run import Confinement
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.launch import WORKER_VARIABLE, Launch
+from pytest_faultseed.trials.runs.launch import WORKER_VARIABLE, Launch, with_options
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import SITE, place
 from pytest_faultseed.trials.workspace.startup import write_startup
@@ -33,7 +34,11 @@ class Relocation:
         installed = [self.tree / SITE] if original.installed else []
         self._redirects = tuple(map(str, [*installed, *map(self._moved, original.import_roots)]))
         guards_children = support.level != "none" and not support.seccomp
-        self._startup = (str(write_startup(workspace.folder)),) if guards_children else ()
+        places = (self.tree, original.base, *original.tooling)
+        self._hooked = tuple(map(str, places)) if original.has_import_hook else ()
+        self._startup: tuple[str, ...] = ()
+        if guards_children or self._hooked:
+            self._startup = (str(write_startup(workspace.folder, guards_children, self._hooked)),)
 
     def environment(self) -> dict[str, str]:
         environment = {
@@ -76,9 +81,27 @@ class Relocation:
             arguments=tuple(map(self._moved_argument, launch.arguments)),
             sys_path=tuple(sys_path),
             python_path=(*self._startup, *self._redirects),
-            redirected=bool(self._redirects),
+            redirected=bool(self._redirects or self._hooked),
+            hooked=self._hooked,
             files={source: tuple(map(str, workspace.copies(source))) for source in original.sources},
             unseeded=unseeded,
+        )
+
+    def layout_in_place(self) -> Layout:
+        """For a run with no seed in the real project. Only its cache and `tmp_path` are in the workspace."""
+        launch, sources = self._launch, self._original.sources
+        return replace(
+            self.layout(None),
+            tree="",
+            confinement="none",
+            main=launch.main,
+            arguments=with_options(launch.arguments, "-o", f"cache_dir={self._workspace.temp / 'cache'}"),
+            sys_path=launch.sys_path,
+            python_path=(),
+            redirected=False,
+            hooked=(),
+            files={source: (str(path),) for source, path in sources.items()},
+            unseeded={},
         )
 
     def _moved(self, path: Path, ancestors: bool = False) -> Path:

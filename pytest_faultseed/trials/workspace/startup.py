@@ -16,8 +16,12 @@ def start(path=sys.path[:], modules=set(sys.modules)):
         sys.path[:] = [entry for entry in path if entry.startswith((sys.base_prefix, sys.base_exec_prefix))]
         sys.path.insert(0, {package!a})
         try:
-            from pytest_faultseed.trials.inside.children import main
-            main({folder!a})
+            if {hooked!a}:
+                from pytest_faultseed.trials.inside.redirect import install
+                install(*{hooked!a})
+            if {guard}:
+                from pytest_faultseed.trials.inside.children import main
+                main({folder!a})
         finally:
             for name in set(sys.modules) - modules:
                 del sys.modules[name]
@@ -35,10 +39,17 @@ start()
 BOOT = "pytest_faultseed.trials.inside.boot"
 
 
-def write_startup(folder: Path) -> Path:
+def write_startup(folder: Path, guard: bool, hooked: tuple[str, ...]) -> Path:
     """Returns the folder to put first on PYTHONPATH. The module goes on to the one that it hides."""
     startup = folder / "startup"
     startup.mkdir()
-    text = _TEXT.format(boot=BOOT, package=PACKAGE_PARENT, folder=str(folder), startup=str(startup))
+    text = _TEXT.format(
+        boot=BOOT,
+        package=PACKAGE_PARENT,
+        folder=str(folder),
+        startup=str(startup),
+        guard=guard,
+        hooked=hooked,
+    )
     (startup / "sitecustomize.py").write_text(text, encoding="ascii")
     return startup

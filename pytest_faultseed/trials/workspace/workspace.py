@@ -5,11 +5,15 @@ from __future__ import annotations
 import contextlib
 import glob
 import hashlib
+import marshal
 import os
 import re
+import struct
 import time
 from collections.abc import Iterator, Set
+from importlib.util import MAGIC_NUMBER, cache_from_source
 from pathlib import Path
+from types import CodeType
 
 from pytest_faultseed.trials.runs.exchange import BASE_TEMP
 from pytest_faultseed.trials.workspace import links
@@ -77,6 +81,17 @@ class Workspace:
             for path, status in before.items():
                 with contextlib.suppress(OSError):  # a run removed its folder; `tidy` brings both back
                     self._overwrite(path, self.original.read(source), status.st_mtime_ns, status.st_mode)
+
+    @contextlib.contextmanager
+    def compiled_as(self, source: str, code: CodeType | None) -> Iterator[None]:
+        """The source looks newly edited, so no cache may answer for it. An import of it finds `code`."""
+        with self.seeded(source, self.original.read(source)):
+            for path in self.copies(source) if code else ():
+                status, cached = path.stat(), Path(cache_from_source(str(path)))
+                header = MAGIC_NUMBER + struct.pack("<III", 0, int(status.st_mtime), status.st_size)
+                cached.parent.mkdir(exist_ok=True)
+                cached.write_bytes(header + marshal.dumps(code))
+            yield
 
     def _overwrite(self, path: Path, content: bytes, changed_at: int, mode: int) -> None:
         if not os.path.realpath(path.parent).startswith(str(self.tree) + os.sep):

@@ -5,8 +5,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.projects import SLOW_TEST
-
 FUNCTIONS = {
     "maths.py": "def shift(n):\n    return n + 7  # caught\n\ndef same(n):\n    return n == 7  # missed\n"
 }
@@ -135,7 +133,7 @@ def test_doctests(project):
         def same(n):
             return n == 7  # missed
     '''
-    result = project.write({"maths.py": source}, SLOW_TEST).check_marks("--doctest-modules")
+    result = project.as_large_suite().write({"maths.py": source}).check_marks("--doctest-modules")
     assert {seed["isolation"] for seed in result.seeds_on("# caught")} == {"swap"}
 
 
@@ -214,7 +212,7 @@ def test_xunit_style_tests(project):
             def test_skipped(self):
                 self.fail()
     """
-    project.write(FUNCTIONS, SLOW_TEST, {"test_maths.py": tests}).check_marks()
+    project.as_large_suite().write(FUNCTIONS, {"test_maths.py": tests}).check_marks()
 
 
 def test_a_plugin_that_replaces_parameters(project):
@@ -257,4 +255,4 @@ def test_syrupy_failing_the_session_for_an_unused_snapshot(project):
         """,
         "__snapshots__/test_maths.ambr": "# serializer version: 1\n# name: test_shift\n  5\n# ---\n",
     }
-    project.use("syrupy").write(FUNCTIONS, SLOW_TEST, files).check_marks()
+    project.use("syrupy").as_large_suite().write(FUNCTIONS, files).check_marks()

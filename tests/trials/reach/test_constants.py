@@ -2,13 +2,10 @@
 
 import pytest
 
-from tests.projects import SLOW_TEST
-
 
 def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     log = tmp_path / "slow-runs"
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "tables.py": """
                 __all__ = ["size"]  # missed
@@ -54,8 +51,7 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     ids=["import", "star", "vars", "iterate", "unpack", "c-code", "globals", "subprocess"],
 )
 def test_every_way_of_looking_counts(project, imports, look):
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "tables.py": "TABLE = {  # pragma: no mutate\n 'a': 5,  # caught\n}\ndef nothing(): pass\n",
             "test_tables.py": f"""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.projects import CHECKOUT, SLOW_TEST
+from tests.projects import CHECKOUT
 
 
 @pytest.mark.smoke
@@ -55,8 +55,7 @@ def test_code_that_runs_at_import_and_collection(project):
 
 @pytest.mark.smoke
 def test_functions_held_anywhere_get_the_seed(project):
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "held.py": """
                 import functools
@@ -146,8 +145,7 @@ def test_functions_held_anywhere_get_the_seed(project):
     ids=["reload", "runpy", "exec", "getsource", "script", "spawn", "fork", "no-tracer"],
 )
 def test_other_ways_of_loading_and_running(project, load):
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "job.py": """
                 def answer():
@@ -239,8 +237,7 @@ class TestInstalled:
         ask = "import sysconfig; print(sysconfig.get_path('purelib'))"
         site = Path(subprocess.check_output([project.python, "-c", ask], encoding="utf-8").strip())
         (site / "outer.pth").write_text(f"{sysconfig.get_path('purelib')}\n{CHECKOUT}\n")
-        project.write(
-            SLOW_TEST,
+        project.as_large_suite().write(
             {
                 "src/tariff/__init__.py": """
                     def duty():
@@ -345,10 +342,22 @@ def test_code_that_takes_another_path_in_a_fork(project, guard):
                 if forked():
                     return 4  # unreached
                 return 4  # caught
+
+            def name():
+                return 7  # caught
         """,
-        "test_pool.py": "import pool\n\ndef test_size():\n    assert pool.size() == 4\n",
+        "test_pool.py": """
+            import pool
+
+            def test_size():
+                assert pool.size() == 4
+
+            def test_name():
+                assert pool.name() == 7
+        """,
     }
-    assert "before the first test" in project.write(SLOW_TEST, files).check_marks().said
+    result = project.as_large_suite().write(files).check_marks()
+    assert [seed["isolation"] for seed in result.seeds_on("return 7")] == ["swap"]
 
 
 @pytest.mark.parametrize(
@@ -371,7 +380,7 @@ def test_code_that_runs_inside_the_interpreters_hooks(project, run):
                 assert seen[0] == 3
         """,
     }
-    project.write(SLOW_TEST, files).check_marks()
+    project.as_large_suite().write(files).check_marks()
 
 
 def test_tests_that_ask_how_python_was_started(calc):
@@ -403,7 +412,7 @@ def test_code_that_a_warning_filter_imports(project):
                 assert tokens.double(tokens.SIZE) == 8
         """,
     }
-    result = project.write(SLOW_TEST, files).check_marks()
+    result = project.as_large_suite().write(files).check_marks()
     ways = {line: {seed["isolation"] for seed in result.seeds_on(line)} for line in ("SIZE", "n * 2")}
     assert ways == {"SIZE": {"fresh"}, "n * 2": {"swap"}} and "Some seeds ran the slower way" in result.said
 
@@ -415,4 +424,4 @@ def test_code_that_only_a_reporting_hook_runs(project, hook):
         "conftest.py": f"import about\n\ndef {hook}():\n    assert about.version() == 3\n",
         "test_about.py": "import about\n\ndef test_motto():\n    about.motto()\n",
     }
-    project.write(SLOW_TEST, files).check_marks()
+    project.as_large_suite().write(files).check_marks()

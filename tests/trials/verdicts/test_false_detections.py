@@ -2,8 +2,6 @@
 
 import pytest
 
-from tests.projects import SLOW_TEST
-
 SENSOR = {
     "sensor.py": """
         def reading():
@@ -46,7 +44,7 @@ def test_a_file_that_a_failing_test_leaves_behind(project):
 
 def test_a_test_that_needs_the_one_before(project):
     before = "READY = []\n\ndef test_prepares():\n    READY.append(1)"
-    project.write(SENSOR, SLOW_TEST, using_the_sensor("assert READY == [1]", before)).check_marks()
+    project.as_large_suite().write(SENSOR, using_the_sensor("assert READY == [1]", before)).check_marks()
 
 
 def test_a_test_that_cannot_pass_in_a_fork(project):
@@ -256,7 +254,7 @@ def test_a_fixture_that_checks_that_every_test_ran(calc):
         def note(ran):
             ran.append(1)
     """
-    calc.write(SLOW_TEST, {"conftest.py": conftest}).check_marks()
+    calc.as_large_suite().write({"conftest.py": conftest}).check_marks()
 
 
 @pytest.mark.parametrize(

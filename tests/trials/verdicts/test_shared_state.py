@@ -2,8 +2,6 @@
 
 import pytest
 
-from tests.projects import SLOW_TEST
-
 CARRIERS = {
     "lru_cache": ("value = functools.lru_cache(value)", "store.value()", "store.value()"),
     "global": ("", "store.LAST = store.value()", "store.LAST"),
@@ -26,8 +24,7 @@ CARRIERS = {
 @pytest.mark.parametrize("carrier", CARRIERS)
 def test_a_value_left_by_one_test_and_checked_by_another(project, carrier):
     set_up, leave, read = CARRIERS[carrier]
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "store.py": f"""
                 import functools, sqlite3
@@ -59,8 +56,7 @@ def test_a_value_left_by_one_test_and_checked_by_another(project, carrier):
 
 
 def test_shared_fixtures_lazy_imports_and_a_mode_set_earlier(project):
-    project.write(
-        SLOW_TEST,
+    project.as_large_suite().write(
         {
             "lazy.py": "LIMIT = 4  # caught\n",
             "shop.py": """
@@ -111,7 +107,7 @@ def test_shared_fixtures_lazy_imports_and_a_mode_set_earlier(project):
 def test_a_seed_that_leaves_nothing_behind_runs_only_its_tests(calc, tmp_path):
     log = tmp_path / "slow-runs"
     other = f"def test_other():\n    open({str(log)!r}, 'a').write('x')\n"
-    calc.write(SLOW_TEST, {"test_other.py": other}).check_marks()
+    calc.as_large_suite().write({"test_other.py": other}).check_marks()
     assert log.read_text() == "xx"  # the visible run and the survey
 
 
@@ -156,7 +152,7 @@ def test_an_exit_handler_that_a_test_arms(project):
         """,
         "test_farewell.py": "import farewell\n\ndef test_arms():\n    farewell.arm()\n",
     }
-    project.write(SLOW_TEST, files).check_marks()
+    project.as_large_suite().write(files).check_marks()
 
 
 def test_a_session_hook_that_fails_the_run(project):

@@ -13,7 +13,7 @@ import pytest
 
 from pytest_faultseed.trials.workspace.confinement import system_calls
 from pytest_faultseed.trials.workspace.confinement.support import find_support
-from tests.projects import SLOW_TEST, wait_until
+from tests.projects import wait_until
 
 SUPPORT = find_support("auto")
 needs_kernel = pytest.mark.skipif(
@@ -184,7 +184,7 @@ def test_suites_that_write_outside_get_their_verdicts(project, far, kernel):
         multiprocessing.Lock()
         subprocess.run(["git", "add", "fees.py"], check=True)
     """
-    result = project.write(SLOW_TEST, doing(action)).check_marks(**as_on(kernel))
+    result = project.as_large_suite().write(doing(action)).check_marks(**as_on(kernel))
     assert (project.home / ".cache/shop/keep.txt").read_text() == "3"
     with open(project.root / "model.bin", "rb") as model:
         assert model.read(1) == b"3"

@@ -89,6 +89,9 @@ class Call(NamedTuple):
             for path in _PATHS.get(self.number, ())
         ]
 
+    def only_reads(self) -> bool:
+        return self.number in OPENS and not self.arguments[OPENS[self.number]] & WRITING
+
     def opens(self) -> tuple[str, int] | None:
         """The path and the flags."""
         if self.number == _OPEN:

@@ -1,0 +1,60 @@
+"""The mapped file in which probes mark the lines that run. Every process of a run shares it."""
+
+from __future__ import annotations
+
+import builtins
+import marshal
+import mmap
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Sequence
+from types import CodeType
+
+from pytest_faultseed.trials.runs.run import Probed
+
+NAME = "__faultseed__"  # of the mapping, among the builtins
+_SET_UP = "<how to open the marks>"
+OPENING = f"try: {NAME}\nexcept NameError: exec({_SET_UP!r}, {{}})"
+"""What a module with probes starts with, for a process that a test has started."""
+
+_SET_UP_TEXT = """\
+import sys
+was_loaded = "mmap" in sys.modules
+import _io, builtins, mmap
+with _io.FileIO({path!a}, "r+") as file:
+    builtins.{name} = mmap.mmap(file.fileno(), 0)
+if not was_loaded:
+    del sys.modules["mmap"]
+"""
+
+
+def create(path: str, probed: Sequence[Probed]) -> None:
+    with open(path, "wb") as file:
+        file.write(bytes(max(one.slots.stop for one in probed)))
+
+
+def module_code(probed: Probed, path: str) -> CodeType:
+    """The source's code, with its probes aimed at this file."""
+    module: CodeType = marshal.loads(probed.module)
+    text = _SET_UP_TEXT.format(path=path, name=NAME)
+    constants = [text if type(one) is str and one == _SET_UP else one for one in module.co_consts]
+    return module.replace(co_consts=tuple(constants))
+
+
+class Marks:
+    def __init__(self, path: str, probed: Sequence[Probed]) -> None:
+        with open(path, "r+b") as file:
+            self._map = mmap.mmap(file.fileno(), 0)
+        setattr(builtins, NAME, self._map)
+        self._probed = probed
+        self._stops = [one.slots.stop for one in probed]
+
+    def take(self) -> dict[str, int]:
+        """By source and as bits, the lines that have run since the last call."""
+        lines: dict[str, int] = defaultdict(int)
+        marks, slot = self._map, -1
+        while (slot := marks.find(b"\1", slot + 1)) >= 0:
+            marks[slot] = 0  # one by one, since other processes may be marking
+            probed = self._probed[bisect(self._stops, slot)]
+            lines[probed.source] |= 1 << (slot - probed.slots.start)
+        return lines

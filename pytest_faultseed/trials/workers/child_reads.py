@@ -1,0 +1,41 @@
+"""What the processes that tests start have loaded, going by the files that the kernel saw them open."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.processes import NOT_PYTHON
+from pytest_faultseed.trials.runs.trace import Trace, stem
+from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace.confinement.system_calls import Call
+from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
+
+
+def code_opened_by(call: Call, leader: int) -> str | None:
+    """The file, if it may hold a module and the caller is not pytest's own process."""
+    if call.pid == leader or not (opened := call.opens()) or not opened[0].endswith((".py", ".pyc", ".so")):
+        return None
+    program = Path(f"/proc/{call.pid}/comm").read_text(errors="replace").strip()
+    if program in NOT_PYTHON or os.path.exists(f"/proc/{leader}/task/{call.pid}"):
+        return None
+    return links.resolve(opened[0], True, call.pid)[0]
+
+
+def add_to_trace(trace: Trace, opened: Iterable[str], layout: Layout, probed: bool) -> None:
+    sources = {file: source for source, files in layout.files.items() for file in files}
+    stems, read = {stem(source) for source in layout.files}, set()
+    for file in opened:
+        folder = os.path.dirname(file)
+        is_bytecode = os.path.basename(folder) == BYTECODE_FOLDER
+        module = os.path.join(os.path.dirname(folder), stem(file) + ".py") if is_bytecode else file
+        if module in layout.unseeded:
+            trace.bypassed.add(layout.unseeded[module])
+        elif file in sources:
+            read.add(sources[file])
+        elif module not in sources and stem(module) in stems:
+            trace.namesakes.add(module)
+    trace.escaped.clear()  # it is known what they loaded
+    trace.read_by_children = read if probed else None  # coverage.py does not follow even a fork
