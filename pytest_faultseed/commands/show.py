@@ -13,9 +13,9 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder
 from pytest_faultseed.record import edits, runfile
 from pytest_faultseed.record.run import RunRecord, Seed
-from pytest_faultseed.seeding.layout import is_project, read
 from pytest_faultseed.seeding.patch import patch_for
 from pytest_faultseed.seeding.sources import Selection, Sources, find_sources
+from pytest_faultseed.seeding.tree import is_project, read
 
 _ROOT_FILES = ("pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml", "tox.ini", ".git")
 

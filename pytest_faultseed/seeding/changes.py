@@ -13,7 +13,7 @@ from pathlib import Path
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.git import GitError, git, is_shallow
 from pytest_faultseed.seeding.globs import relative
-from pytest_faultseed.seeding.layout import read
+from pytest_faultseed.seeding.tree import read
 
 # Each of these overrides a setting or an attribute that would change the patch.
 _DIFF = (

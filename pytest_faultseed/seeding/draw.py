@@ -17,6 +17,7 @@ from itertools import islice
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.data_tables import LargeTables
 from pytest_faultseed.seeding.population import Population, id_prefix
 from pytest_faultseed.seeding.sites import Slot
 from pytest_faultseed.seeding.sources import Sources
@@ -40,6 +41,7 @@ def draw(
 ) -> Draw:
     """`count` seeds, or all for None. With `changed`, only those that start on these lines of these files."""
     notes: dict[str, str] = {}
+    tables = LargeTables(sources)
     files = {path: changed.get(path) if changed else None for path in sources.files}
     paths = [path for path in files if changed is None or files[path]]
 
@@ -47,7 +49,7 @@ def draw(
         room, done = None if count is None else 2 * count + 50, 0
         while True:
             populations = ((path, Population(sources, root, path, files[path], notes)) for path in paths)
-            lowest = _lowest(populations, random_state, room)
+            lowest = _lowest(populations, tables, random_state, room)
             for _, _, population, statement, slot in lowest[done:]:
                 if seed := population.seed(statement, slot):
                     yield seed
@@ -57,7 +59,7 @@ def draw(
 
     with _quietly():
         seeds = tuple(islice(in_random_order(), count))
-    sentences = [notes[path] for path in sorted(notes)]
+    sentences = [*(notes[path] for path in sorted(notes)), *tables.notes()]
     if count is not None and 0 < len(seeds) < count:
         where = "" if changed is None else " on the changed lines"
         possible = "1 seed is" if len(seeds) == 1 else f"{len(seeds)} seeds are"
@@ -87,7 +89,7 @@ def _seeds_by_id(sources: Sources, root: Path, paths: Iterable[str], ids: set[st
 
 
 def _lowest(
-    populations: Iterable[tuple[str, Population]], random_state: int, room: int | None
+    populations: Iterable[tuple[str, Population]], tables: LargeTables, random_state: int, room: int | None
 ) -> list[_Candidate]:
     heap: list[_Candidate] = []
     limit, serial = 1.0, 0
@@ -95,7 +97,7 @@ def _lowest(
         # Python promises that `random()` gives the same numbers for the same seed in every version.
         next_key = random.Random(ascii((random_state, path))).random
         for statement, slots in population.scan():
-            for slot in slots:
+            for slot in () if tables.leave_out(path, statement.node, len(slots)) else slots:
                 if (key := next_key()) < limit:
                     serial -= 1
                     heapq.heappush(heap, (-key, serial, population, statement, slot))

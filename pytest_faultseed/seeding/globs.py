@@ -26,6 +26,13 @@ def shell_globs(patterns: Sequence[str], folder: Path) -> Filter:
     return lambda path: any(fnmatchcase(relative(path, folder), pattern) for pattern in wanted)
 
 
+def name_globs(patterns: Sequence[str], folder: Path) -> Filter:
+    """mutmut 2's: each is for the name of a file, or of a folder at any depth."""
+    return lambda path: any(
+        fnmatchcase(name, pattern) for pattern in patterns for name in relative(path, folder).split("/")
+    )
+
+
 def exclusion_globs(patterns: Sequence[str], folder: Path) -> Filter:
     """Ours: as mutmut's, but a folder covers its files, and a pattern with no `/` is a name at any depth."""
     wanted = [_from_folder(pattern, folder).replace("**/", "*/") for pattern in patterns]

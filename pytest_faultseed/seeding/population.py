@@ -16,7 +16,8 @@ from typing import Any
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.effect import compile_error, has_effect, top_span
-from pytest_faultseed.seeding.operators import operators_named
+from pytest_faultseed.seeding.inline_tests import inline_tests
+from pytest_faultseed.seeding.operators import disabled_by
 from pytest_faultseed.seeding.pragmas import pattern_lines, pragma_lines
 from pytest_faultseed.seeding.rewrite import Edit, edit_for, widened
 from pytest_faultseed.seeding.sites import Slot, slots
@@ -56,7 +57,9 @@ class Population:
         self, sources: Sources, root: Path, path: str, changed: frozenset[int] | None, notes: dict[str, str]
     ) -> None:
         self._root, self._path, self._changed, self._notes = root, path, changed, notes
-        self._disabled = operators_named(sources.exclude_operators)
+        self._shown = sources.view.path(path)
+        self._naming = sources.naming if path in sources.collected else None
+        self._is_disabled = disabled_by(sources.exclude_operators)
         self._patterns = [re.compile(pattern) for pattern in sources.exclude_lines]
         self._pattern_lines: dict[Any, set[int]] = {}
         self._definitions: list[tuple[str, int, int]] = []
@@ -69,18 +72,17 @@ class Population:
         self._pragma_lines, unclosed = pragma_lines(self._source, module)
         if unclosed:
             self._notes[self._path] = (
-                f"{self._path}:{unclosed} has `# pragma: no mutate start` with no `end`, "
+                f"{self._shown}:{unclosed} has `# pragma: no mutate start` with no `end`, "
                 "so the rest of the file is not seeded."
             )
-        for statement in statements(module):
+        for statement in statements(module, inline_tests(module, self._naming)):
             node = statement.node
             if isinstance(node, DEFINITIONS):
                 self._definitions.append((statement.scope, first_line(node), last_line(node)))
             if self._may_hold_seeds(node) and (found := slots(node, self._source)):
-                yield (
-                    statement,
-                    [slot for slot in found if slot[1] not in self._disabled] if self._disabled else found,
-                )
+                if self._is_disabled:
+                    found = [slot for slot in found if not self._is_disabled(*slot[:2])]
+                yield statement, found
 
     def seeds(self, ids: Container[str]) -> Iterator[Seed]:
         for statement, found in list(self.scan()):
@@ -120,7 +122,7 @@ class Population:
             reason = f"it does not parse ({error})"
         except (RecursionError, MemoryError):
             reason = "it is nested too deeply for Python's parser"
-        self._notes[self._path] = f"{self._path} was skipped: {reason}."
+        self._notes[self._path] = f"{self._shown} was skipped: {reason}."
         return None
 
     def _may_hold_seeds(self, statement: Any) -> bool:
@@ -148,7 +150,7 @@ class Population:
         except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
             return False
         if error := self._file_error or compile_error(self._source[top_span(statement, self._source)]):
-            what = self._path if self._file_error else f"A part of {self._path}"
+            what = self._shown if self._file_error else f"A part of {self._shown}"
             self._notes[self._path] = f"{what} was skipped: it does not compile ({error})."
             return False
         return has_effect(edit, node, statement, self._source)

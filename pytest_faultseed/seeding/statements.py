@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
@@ -21,13 +21,15 @@ class Statement(NamedTuple):
     top: tuple[int, int]  # the first and last line of the top-level statement that holds it
 
 
-def statements(module: ast.Module) -> Iterator[Statement]:
+def statements(module: ast.Module, skipped: Container[ast.stmt] = ()) -> Iterator[Statement]:
     """Outer statements come before those inside them. Blocks for type checkers only are left out."""
     for group in _logical_lines(module):
         top = first_line(group[0]), last_line(group[-1])
         waiting: list[tuple[Any, str]] = [(outermost, "") for outermost in group]
         while waiting:
             node, scope = waiting.pop()
+            if node in skipped:
+                continue
             if type(node) in _COMPOUND:
                 if isinstance(node, DEFINITIONS):
                     scope = f"{scope}.{node.name}"

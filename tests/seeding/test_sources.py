@@ -177,12 +177,18 @@ def test_other_tools_settings(tmp_path, file, content, expected):
 
 
 @pytest.mark.parametrize(
-    "content", ["[run]\nsource = gone", "[run]\ninclude = */site-packages/*", "no section"]
+    ("content", "said"),
+    [
+        ("[run]\nsource = gone", "coverage.py's configuration names the source 'gone'"),
+        ("[run]\ninclude = */site-packages/*", "`include` in coverage.py's configuration matches no source"),
+        ("omit = in no section", "Couldn't read config file .coveragerc"),
+        ("[run]\nomit = ${FAULTSEED_UNSET?}", "FAULTSEED_UNSET is undefined"),
+    ],
 )
-def test_settings_that_cannot_be_used_are_reported(tmp_path, content):
+def test_settings_that_cannot_be_used_are_reported(tmp_path, content, said):
     sources = find_sources(Selection(write(write(tmp_path, SHOP), {".coveragerc": content})))
     assert len(sources.files) == 4
-    assert [".coveragerc" in note for note in sources.notes] == [True]
+    assert [said in note for note in sources.notes] == [True]
 
 
 def test_coverage_patterns_match_as_in_coverage(tmp_path, monkeypatch):

@@ -1,0 +1,28 @@
+"""Paths for people to read."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """Paths are kept relative to pytest's rootdir, and shown from the folder where pytest was started."""
+
+    rootdir: str = "."  # from that folder
+    started_in: str = "."  # from the rootdir
+
+    def path(self, path: str) -> str:
+        if f"{path}/".startswith(f"{self.started_in}/"):
+            return path[len(self.started_in) + 1 :] or "."
+        return posixpath.normpath(posixpath.join(self.rootdir, path))
+
+    def test(self, node_id: str) -> str:
+        file, separator, name = node_id.partition("::")
+        return self.path(file) + separator + name if file and separator else node_id
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

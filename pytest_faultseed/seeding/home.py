@@ -1,0 +1,81 @@
+"""The project's folder. pytest's rootdir is only where its settings file lies, such as `tests/`."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from pytest_faultseed.seeding.discovery import discover
+from pytest_faultseed.seeding.layout import Layout, has_tool_name
+from pytest_faultseed.seeding.suite import has_test_name
+from pytest_faultseed.seeding.tree import is_package, is_project
+
+_USUAL_FOLDERS = ("tests", "test", "src")
+_HELPER = re.compile(r"_*(\w+_)?(helpers?|utils?|fixtures?|factories|support|common|init)_*")
+
+
+def project_layout(at_root: Layout, cwd: Path) -> Layout:
+    """Any folder has a parent, so leaving the rootdir takes evidence."""
+    root, places = at_root.base, at_root.suite.places
+    if any(place.is_relative_to(root) for place in places):
+        return _around_the_tests(at_root) or at_root
+    return _beside_the_settings(at_root, cwd) or at_root
+
+
+def _around_the_tests(at_root: Layout) -> Layout | None:
+    root = at_root.base
+    outer = replace(at_root, base=_above(root), testpaths=[*at_root.testpaths, root])
+    if has_test_name(root):
+        is_inner = is_package(root.parent) or (root.name == "tests" and is_project(outer.base))
+        return outer if is_inner or _imports_from(outer, at_root) else None
+    on_path = any(p.is_relative_to(outer.base) and not p.is_relative_to(root) for p in at_root.pythonpath)
+    if (on_path or is_project(outer.base)) and _imports_from(outer, at_root):
+        return outer if all(_HELPER.fullmatch(file.stem) for file in discover(at_root)) else None
+    return None
+
+
+def _beside_the_settings(at_root: Layout, cwd: Path) -> Layout | None:
+    """As with `pytest -c ci/pytest.ini tests`, or `testpaths = ../checks`."""
+    root = at_root.base
+    try:
+        tests = Path(os.path.commonpath([p if p.is_dir() else p.parent for p in at_root.suite.places]))
+        limit = Path(os.path.commonpath([root, cwd, tests]))
+    except ValueError:  # on several drives
+        return None
+    project = next((f for f in (tests, *tests.parents) if f.is_relative_to(limit) and is_project(f)), None)
+    in_tests = has_test_name(cwd) and not any(os.path.isdir(cwd / name) for name in _USUAL_FOLDERS)
+    started_above = tests.is_relative_to(cwd) and not in_tests
+    folder = project or (cwd if started_above else _above(tests) if has_test_name(tests) else tests)
+    other = replace(at_root, base=folder)
+    if started_above and not cwd.is_relative_to(root):
+        return other
+    if _imports_from(at_root, at_root):
+        return None
+    if _imports_from(other, at_root):
+        return other
+    return other if project and (has_tool_name(root) or not discover(at_root)) else None
+
+
+def _above(tests: Path) -> Path:
+    """The first folder above that is neither more tests nor a part of the code."""
+    return next(
+        folder
+        for folder in (*tests.parents, tests)
+        if folder == folder.parent
+        or is_project(folder)
+        or not (is_package(folder) or folder.name in _USUAL_FOLDERS)
+    )
+
+
+def _imports_from(layout: Layout, at_root: Layout) -> bool:
+    """Whether the tests import what lies there. It only probes, as a parent folder may hold anything."""
+    root, tree = at_root.base, at_root.tree
+    homes = [home for home in layout.import_roots if home.is_relative_to(layout.base)]
+    nearer = [] if layout is at_root else [root, root / "src"]
+    return any(
+        tree.modules(name, homes) and not tree.modules(name, nearer)
+        for name in at_root.imported - {root.name, "tests"}
+        if name.isidentifier()
+    )
