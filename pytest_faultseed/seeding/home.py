@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 from dataclasses import replace
@@ -9,19 +10,48 @@ from pathlib import Path
 
 from pytest_faultseed.seeding.discovery import discover
 from pytest_faultseed.seeding.layout import Layout, has_tool_name
-from pytest_faultseed.seeding.suite import has_test_name
-from pytest_faultseed.seeding.tree import is_package, is_project
+from pytest_faultseed.seeding.lookup import is_a_library, places_named
+from pytest_faultseed.seeding.selection import Selection
+from pytest_faultseed.seeding.suite import Suite, has_test_name
+from pytest_faultseed.seeding.tree import Tree, is_package, is_project, real
 
 _USUAL_FOLDERS = ("tests", "test", "src")
 _HELPER = re.compile(r"_*(\w+_)?(helpers?|utils?|fixtures?|factories|support|common|init)_*")
 
 
-def project_layout(at_root: Layout, cwd: Path) -> Layout:
+def project_layout(selection: Selection, tree: Tree) -> Layout:
     """Any folder has a parent, so leaving the rootdir takes evidence."""
-    root, places = at_root.base, at_root.suite.places
-    if any(place.is_relative_to(root) for place in places):
+    root, cwd = real(selection.root), real(selection.cwd or selection.root)
+    at_root = _layout_at_root(selection, tree, root, cwd)
+    if any(place.is_relative_to(root) for place in at_root.suite.places):
         return _around_the_tests(at_root) or at_root
     return _beside_the_settings(at_root, cwd) or at_root
+
+
+def _layout_at_root(selection: Selection, tree: Tree, root: Path, cwd: Path) -> Layout:
+    testpaths = [
+        real(root / path)
+        for pattern in selection.testpaths
+        for path in sorted(glob.glob(pattern, root_dir=root, recursive=True))
+    ]
+    pythonpath = [real(root / path) for path in selection.pythonpath]
+    pythonpath = [path for path in pythonpath if not is_a_library(path, root)]
+    ignored = [real(cwd / path) for path in selection.ignored]
+
+    def layout(places: list[Path]) -> Layout:
+        suite = Suite(places, ignored, selection.python_files, selection.naming)
+        return Layout(root, tree, suite, testpaths, pythonpath)
+
+    places: list[Path] = []
+    default_packages = selection.testpaths if selection.pyargs and cwd == root else ()
+    for argument in selection.arguments or default_packages:
+        name = argument.partition("::")[0]
+        modules = places_named(layout([cwd]), name, [cwd], root) if selection.pyargs else []
+        places += modules or ([real(cwd / name)] if os.path.exists(cwd / name) else [])
+    # The value of an option that a conftest file adds looks like an argument until that file is loaded.
+    if not any(place.suffix == ".py" or any(tree.everything(place)) for place in places):
+        places = [*filter(os.path.isfile, places), *((testpaths if cwd == root else []) or [cwd])]
+    return layout(places)
 
 
 def _around_the_tests(at_root: Layout) -> Layout | None:

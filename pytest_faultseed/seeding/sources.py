@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import os
 import re
@@ -27,12 +26,11 @@ from pytest_faultseed.seeding.globs import (
 )
 from pytest_faultseed.seeding.home import project_layout
 from pytest_faultseed.seeding.inline_tests import Naming
-from pytest_faultseed.seeding.layout import Layout
-from pytest_faultseed.seeding.lookup import is_a_library, places_named, why_not_found
+from pytest_faultseed.seeding.lookup import places_named, why_not_found
 from pytest_faultseed.seeding.members import of_tested_members
 from pytest_faultseed.seeding.mutmut_settings import disabled_types, mutmut_config
 from pytest_faultseed.seeding.operators import OPERATORS, operators_named
-from pytest_faultseed.seeding.suite import Suite
+from pytest_faultseed.seeding.selection import Selection
 from pytest_faultseed.seeding.tops import tops_of
 from pytest_faultseed.seeding.tree import (
     IMPORT_ROOTS,
@@ -43,25 +41,7 @@ from pytest_faultseed.seeding.tree import (
     real,
 )
 
-
-@dataclass(frozen=True)
-class Selection:
-    """What the user and pytest's settings say. `root` is pytest's rootdir, and `cwd` where it was started."""
-
-    root: Path
-    sources: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
-    exclude_operators: tuple[str, ...] = ()
-    exclude_lines: tuple[str, ...] = ()
-    python_files: tuple[str, ...] = ("test_*.py", "*_test.py")
-    testpaths: tuple[str, ...] = ()
-    pythonpath: tuple[str, ...] = ()
-    cwd: Path | None = None
-    arguments: tuple[str, ...] = ()  # the paths and node ids that pytest was given
-    pyargs: bool = False
-    ignored: tuple[str, ...] = ()  # by `--ignore`
-    naming: Naming = field(default_factory=Naming)
-    coverage_file: str | None = None
+__all__ = ["Selection", "Sources", "find_sources"]
 
 
 @dataclass(frozen=True)
@@ -124,7 +104,7 @@ class _Finder:
         self._cwd = cwd = real(selection.cwd or root)
         self.view = View(relative(root, cwd), relative(cwd, root))
         self.mutmut = mutmut_config([cwd, root], self.notes)
-        self.layout = project_layout(self._layout_at_root(selection), cwd)
+        self.layout = project_layout(selection, self._tree())
         self._base = self.layout.base
         self.folders = list(dict.fromkeys([cwd, root, self._base]))  # the tools look in the first
         if not self.mutmut.origin and self._base not in (cwd, root):
@@ -193,29 +173,6 @@ class _Finder:
 
     def _tree(self) -> Tree:
         return Tree(real(self.mutmut.folder / name) for name in self.mutmut.get("mutants_dir"))
-
-    def _layout_at_root(self, selection: Selection) -> Layout:
-        root, cwd = self.root, self._cwd
-        testpaths = [
-            real(root / path)
-            for pattern in selection.testpaths
-            for path in sorted(glob.glob(pattern, root_dir=root, recursive=True))
-        ]
-        pythonpath = [real(root / path) for path in selection.pythonpath]
-        pythonpath = [path for path in pythonpath if not is_a_library(path, root)]
-        ignored = [real(cwd / path) for path in selection.ignored]
-
-        def layout(places: list[Path]) -> Layout:
-            suite = Suite(places, ignored, selection.python_files, selection.naming)
-            return Layout(root, tree, suite, testpaths, pythonpath)
-
-        tree, places = self._tree(), []
-        default_packages = selection.testpaths if selection.pyargs and cwd == root else ()
-        for argument in selection.arguments or default_packages:
-            name = argument.partition("::")[0]
-            modules = places_named(layout([cwd]), name, [cwd], root) if selection.pyargs else []
-            places += modules or ([real(cwd / name)] if os.path.exists(cwd / name) else [])
-        return layout(places or (testpaths if cwd == root else []) or [cwd])
 
     def _under_test(self, files: list[Path]) -> list[Path]:
         kept = of_tested_members(self.layout, files)

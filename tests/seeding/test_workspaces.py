@@ -187,3 +187,9 @@ def test_an_exclusion_may_be_a_path_as_it_is_printed(tmp_path):
     write(tmp_path, {"shop/a.py": "", "shop/b.py": "", "tests/test_a.py": "import shop"})
     for pattern in ("shop/b.py", "../shop/b.py"):
         assert found(tmp_path / "tests", cwd=tmp_path, exclude=(pattern,)) == ["../shop/a.py"]
+
+
+def test_an_options_value_is_not_taken_for_the_tests(workspace):
+    write(workspace, {"packages/mailer/samples/a.eml": ""})
+    selection = {"arguments": ("packages/mailer/samples",), "testpaths": ("packages/basket/tests",)}
+    assert members(workspace, **selection) == ["basket"]
