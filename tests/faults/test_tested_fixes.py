@@ -185,6 +185,15 @@ def test_fixes_outlast_moves_renames_and_reformatting(repo):
     assert repo.counted() == before and len(before) == 4
 
 
+def test_a_line_is_found_after_it_is_both_moved_out_of_its_function_and_wrapped(repo):
+    repo.fix("Fix the total", ("return sum(prices)", "return sum(p for p in prices if p > 0)"))
+    repo.edit("return sum(p for p in prices if p > 0)", "return add(prices)")
+    repo.commit(
+        "Extract", {"shop/sums.py": "def add(prices):\n  return sum(\n  p for p in prices if p > 0\n  )"}
+    )
+    assert repo.counted() == ["Fix the total"]
+
+
 def test_a_reformatting_that_calls_itself_a_fix_is_none(repo):
     repo.fix("Fix the label", LABEL)
     repo.fix("Fix quotes everywhere", ("'", '"'))
@@ -266,6 +275,8 @@ def test_the_command_counts_as_of_a_past_day(repo, capsys):
     assert counts == [0, 0, 1, 2, 1]
     main(["history"])
     assert r"2003-06-01  Fix the tax \x1b[2J" in capsys.readouterr().out
+    repo.git("rebase", "--root", "--force-rebase")  # only the authors' dates are left
+    assert [command_json(capsys, "history", "--at", day)[1]["tested_fixes"] for day in days] == counts
 
 
 def test_a_wrong_fix_can_be_dismissed(repo, capsys):
