@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from dataclasses import replace
 
 import pytest
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.session.arguments import for_trials
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
 from pytest_faultseed.trials.runs.launch import Launch
@@ -60,7 +62,7 @@ def _start(config: pytest.Config, options: Namespace) -> None:
 
 def _launch(config: pytest.Config) -> Launch:
     if _LAUNCH not in config.stash:
-        arguments = list(config.invocation_params.args)
+        arguments, variables = for_trials(config)
         if config.pluginmanager.has_plugin("cacheprovider"):
             cache = os.path.expandvars(os.path.expanduser(config.getini("cache_dir")))
             if (
@@ -68,5 +70,6 @@ def _launch(config: pytest.Config) -> Launch:
             ):  # outside the workspace, so trials would share the user's
                 end = arguments.index("--") if "--" in arguments else len(arguments)
                 arguments[end:end] = ["-o", "cache_dir=.pytest_cache"]
-        config.stash[_LAUNCH] = Launch.here(config.rootpath, config.invocation_params.dir, arguments)
+        launch = Launch.here(config.rootpath, config.invocation_params.dir, arguments)
+        config.stash[_LAUNCH] = replace(launch, environment={**launch.environment, **variables})
     return config.stash[_LAUNCH]
