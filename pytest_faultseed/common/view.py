@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +13,7 @@ class View:
 
     rootdir: str = "."  # from that folder
     started_in: str = "."  # from the rootdir
+    test_files: Mapping[str, str] = field(default_factory=dict)  # outside the rootdir, by their node ids
 
     def path(self, path: str) -> str:
         if f"{path}/".startswith(f"{self.started_in}/"):
@@ -21,6 +22,7 @@ class View:
 
     def test(self, node_id: str) -> str:
         file, separator, name = node_id.partition("::")
+        file = self.test_files.get(file, file)
         return self.path(file) + separator + name if file and separator else node_id
 
 

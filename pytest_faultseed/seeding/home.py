@@ -24,8 +24,28 @@ def project_layout(selection: Selection, tree: Tree) -> Layout:
     root, cwd = real(selection.root), real(selection.cwd or selection.root)
     at_root = _layout_at_root(selection, tree, root, cwd)
     if any(place.is_relative_to(root) for place in at_root.suite.places):
-        return _around_the_tests(at_root) or at_root
-    return _beside_the_settings(at_root, cwd) or at_root
+        layout = _around_the_tests(at_root) or at_root
+    else:
+        layout = _beside_the_settings(at_root, cwd) or at_root
+    # Outside the project, PYTHONPATH is as likely to hold an editor's helpers or a cluster's libraries.
+    paths = [real(cwd / path) for path in selection.environment_path]
+    own = [path for path in paths if layout.base in path.parents and not _holds_libraries(path, root)]
+    return replace(layout, pythonpath=[*layout.pythonpath, *own]) if own else layout
+
+
+def is_far_from(root: Path, project: Path) -> bool:
+    """As with `-c /etc/ci/pytest.ini`. Trials would copy the folder that holds both, with all else in it."""
+    shared = next((folder for folder in (project, *project.parents) if root.is_relative_to(folder)), None)
+    if shared in (root, project):
+        return False
+    if shared is None or shared == shared.parent:
+        return True
+    return not (shared == project.parent or is_project(shared) or os.path.exists(shared / ".git"))
+
+
+def _holds_libraries(folder: Path, root: Path) -> bool:
+    """Also those that `pip install --target` put there."""
+    return is_a_library(folder, root) or bool(glob.glob("*.dist-info", root_dir=folder))
 
 
 def _layout_at_root(selection: Selection, tree: Tree, root: Path, cwd: Path) -> Layout:
@@ -35,7 +55,7 @@ def _layout_at_root(selection: Selection, tree: Tree, root: Path, cwd: Path) -> 
         for path in sorted(glob.glob(pattern, root_dir=root, recursive=True))
     ]
     pythonpath = [real(root / path) for path in selection.pythonpath]
-    pythonpath = [path for path in pythonpath if not is_a_library(path, root)]
+    pythonpath = [path for path in pythonpath if not _holds_libraries(path, root)]
     ignored = [real(cwd / path) for path in selection.ignored]
 
     def layout(places: list[Path]) -> Layout:

@@ -26,3 +26,4 @@ class Selection:
     ignored: tuple[str, ...] = ()  # by `--ignore`
     naming: Naming = field(default_factory=Naming)
     coverage_file: str | None = None
+    environment_path: tuple[str, ...] = ()  # PYTHONPATH

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,7 +25,7 @@ from pytest_faultseed.seeding.globs import (
     relative,
     shell_globs,
 )
-from pytest_faultseed.seeding.home import project_layout
+from pytest_faultseed.seeding.home import is_far_from, project_layout
 from pytest_faultseed.seeding.inline_tests import Naming
 from pytest_faultseed.seeding.lookup import places_named, why_not_found
 from pytest_faultseed.seeding.members import of_tested_members
@@ -77,7 +78,8 @@ def find_sources(selection: Selection) -> Sources:
     def paths(chosen: Iterable[Path]) -> tuple[str, ...]:
         return tuple(sorted({relative(path, root) for path in chosen}))
 
-    sources, tests = paths(files), paths(set(finder.tests()) - files)
+    test_files = set(finder.tests())
+    sources, tests = paths(files), paths(test_files - files)
     tree = _hash(root, [*sources, *(path for path in tests if path.endswith(".py"))])
     return Sources(
         files=sources,
@@ -91,7 +93,7 @@ def find_sources(selection: Selection) -> Sources:
         named=frozenset(paths(files.intersection(finder.chosen))),
         collected=frozenset(paths(filter(layout.suite.collects, files))),
         naming=selection.naming,
-        view=finder.view,
+        view=finder.view(test_files),
     )
 
 
@@ -102,7 +104,6 @@ class _Finder:
         self.chosen: list[Path] = []  # the places that the user or a setting names
         self._names = selection.sources
         self._cwd = cwd = real(selection.cwd or root)
-        self.view = View(relative(root, cwd), relative(cwd, root))
         self.mutmut = mutmut_config([cwd, root], self.notes)
         self.layout = project_layout(selection, self._tree())
         self._base = self.layout.base
@@ -129,6 +130,12 @@ class _Finder:
         return without_strays(self.layout, files, self.chosen)
 
     def configured(self) -> list[Path]:
+        if is_far_from(self.root, self._base):
+            self.notes.append(
+                f"pytest's rootdir, {self.root}, lies far from the project, so no code was looked for. "
+                f"Add --rootdir={shlex.quote(relative(self._base, self._cwd))}"
+            )
+            return []
         mutmut, coverage = self.mutmut, self._coverage
         from_mutmut = self._listed(mutmut, mutmut.get("source_paths") or mutmut.get("paths_to_mutate"))
         from_coverage = coverage.get("run:source", "run:source_pkgs", "run:source_dirs")
@@ -171,6 +178,12 @@ class _Finder:
             if not place.is_relative_to(self._base):
                 yield from filter(os.path.isfile, (folder / "conftest.py" for folder in above))
 
+    def view(self, tests: Iterable[Path]) -> View:
+        root, cwd = self.root, self._cwd
+        outside = self.layout.suite.node_ids(sorted(file for file in tests if root not in file.parents))
+        moved = {name: relative(file, root) for name, file in outside.items() if not (root / name).is_file()}
+        return View(relative(root, cwd), relative(cwd, root), moved)
+
     def _tree(self) -> Tree:
         return Tree(real(self.mutmut.folder / name) for name in self.mutmut.get("mutants_dir"))
 
@@ -180,7 +193,7 @@ class _Finder:
             self.chosen = [p for p in self.chosen if not any(file.is_relative_to(p) for file in dropped)]
             others = tops_of(self.layout, dropped, ())
             self.notes.append(
-                f"Code that these tests are not for was not seeded: {self._some(sorted(others))}. "
+                f"Not seeded, as these tests are for other code: {self._some(sorted(others))}. "
                 "To choose for yourself, give --faultseed-source."
             )
         return kept

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -47,6 +47,14 @@ class Suite:
     def collects(self, file: Path) -> bool:
         """pytest collects a file that is named to it, whatever `python_files` says."""
         return file in self._starts or (_matches(file, self._python_files) and self.covers(file))
+
+    def node_ids(self, files: Iterable[Path]) -> dict[str, Path]:
+        """For files outside the rootdir, which pytest names from the place where it started to collect."""
+        found: dict[str, list[Path]] = {}
+        for file in files:
+            if start := next(filter(self._starts.__contains__, (file, *file.parents)), None):
+                found.setdefault("" if start == file else file.relative_to(start).as_posix(), []).append(file)
+        return {name: alike[0] for name, alike in found.items() if len(alike) == 1}
 
     def _is_test_file(self, file: Path) -> bool:
         return _matches(file, self._test_names) or (

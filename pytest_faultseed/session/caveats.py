@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 
 import pytest
 
@@ -60,7 +61,7 @@ def _names_a_part(config: pytest.Config, sources: Sources) -> bool:
     if any("::" in argument for argument in config.args):
         return True
     named = [config.invocation_params.dir / argument for argument in config.args]
-    tests = [config.rootpath / path for path in sources.test_files]
+    tests = [Path(os.path.normpath(config.rootpath / path)) for path in sources.test_files]
     return any(
         any(map(test.match, config.getini("python_files")))
         and not any(test.is_relative_to(os.path.abspath(place)) for place in named)

@@ -13,7 +13,9 @@ import pytest
 from pytest_faultseed import reports
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder
+from pytest_faultseed.seeding.inline_tests import Naming
 from pytest_faultseed.seeding.sources import Selection
+from pytest_faultseed.session.arguments import paths_given
 from pytest_faultseed.settings import config_files, values
 from pytest_faultseed.settings.checking import Settings, checked, parse_all
 from pytest_faultseed.settings.config_files import Given
@@ -78,6 +80,7 @@ def last_run_file(root: Path) -> Path:
 
 
 def selection(config: pytest.Config, settings: Settings) -> Selection:
+    options = vars(config.known_args_namespace)
     return Selection(
         root=config.rootpath,
         sources=settings.sources,
@@ -87,7 +90,13 @@ def selection(config: pytest.Config, settings: Settings) -> Selection:
         python_files=tuple(config.getini("python_files")),
         testpaths=tuple(config.getini("testpaths")),
         pythonpath=tuple(map(str, config.getini("pythonpath"))),
+        environment_path=tuple(filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))),
         cwd=config.invocation_params.dir,
+        arguments=paths_given(config),
+        pyargs=bool(options.get("pyargs")),
+        ignored=tuple(options.get("ignore") or ()),
+        naming=Naming(tuple(config.getini("python_functions")), tuple(config.getini("python_classes"))),
+        coverage_file=options.get("cov_config"),
     )
 
 

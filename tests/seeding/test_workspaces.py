@@ -85,7 +85,7 @@ def test_only_the_members_whose_tests_run(workspace, selection, expected):
 def test_started_inside_a_member(workspace):
     sources = find_sources(Selection(workspace, cwd=workspace / "packages" / "mailer"))
     assert sources.files == ("packages/mailer/src/mailer/__init__.py",)
-    assert "not seeded: ../basket/src/basket, ../money/src/money. " in sources.notes[0]
+    assert "other code: ../basket/src/basket, ../money/src/money. " in sources.notes[0]
 
 
 def test_coverage_settings_for_the_whole_workspace_are_narrowed(workspace):
