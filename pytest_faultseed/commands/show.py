@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 from pytest_faultseed.commands.base import Output
+from pytest_faultseed.common import rootdirs
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder
 from pytest_faultseed.record import edits, runfile
@@ -17,7 +19,8 @@ from pytest_faultseed.seeding.patch import patch_for
 from pytest_faultseed.seeding.sources import Selection, Sources, find_sources
 from pytest_faultseed.seeding.tree import is_project, read
 
-_ROOT_FILES = ("pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml", "tox.ini", ".git")
+_PYTEST_FILES = ("pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml")
+_ROOT_FILES = (*_PYTEST_FILES, "tox.ini", ".git")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +33,7 @@ def run(args: argparse.Namespace) -> Output:
     seed, root = (
         _from_run_file(seed_id, args.run_file, here) if args.run_file else _from_project(seed_id, here)
     )
-    patch = patch_for(seed, root)
+    patch = patch_for(seed, root, here)
     encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
     return Output(patch, {**asdict(seed), "patch": patch.decode(encoding), "encoding": encoding})
 
@@ -40,9 +43,10 @@ def _from_run_file(seed_id: str, run_file: Path, here: Path) -> tuple[Seed, Path
     seed = _seed_in(record, seed_id)
     if seed is None:
         raise InputError(f"{run_file} has no seed {seed_id!r}. Copy the id from a report of that run.")
-    for root in (here, *here.parents, *run_file.resolve().parents):
-        if (root / seed.path).is_file():
-            return _today(seed, record, root), root
+    for folder in (here, *here.parents, *run_file.resolve().parents):
+        for root in (Path(os.path.normpath(folder / record.scope.view.rootdir)), folder):
+            if (root / seed.path).is_file():
+                return _today(seed, record, root), root
     raise InputError(f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran.")
 
 
@@ -51,8 +55,10 @@ def _from_project(seed_id: str, here: Path) -> tuple[Seed, Path]:
         if seed := _seed_in(record, seed_id):
             return _today(seed, record, root), root
     root = next((folder for folder in (here, *here.parents) if _may_be_rootdir(folder)), here)
-    for folder in dict.fromkeys([root, here]):
-        if seed := _search(find_sources(Selection(folder)).files, folder, seed_id):
+    below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
+    for folder in dict.fromkeys([root, here, *below]):  # an id depends on the path from the rootdir
+        selection = Selection(folder, cwd=here if folder in below else None)
+        if seed := _search(find_sources(selection).files, folder, seed_id):
             return seed, folder
     raise InputError(
         f"there is no seed {seed_id!r} in the last run or in this project's code. "
@@ -61,7 +67,9 @@ def _from_project(seed_id: str, here: Path) -> tuple[Seed, Path]:
 
 
 def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
-    for root in (here, *here.parents):
+    """Of each rootdir that pytest has had here or above, the nearest first."""
+    roots = (root for folder in (here, *here.parents) for root in (folder, *rootdirs.remembered(folder)))
+    for root in dict.fromkeys(roots):
         last = cache_folder(root) / "last-run.json"
         if last.is_file():
             with suppress(InputError):  # only a cache; the sources can still be searched

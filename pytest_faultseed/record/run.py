@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from pytest_faultseed.common.view import View
+
 Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
@@ -203,6 +205,7 @@ class Scope:
     ledger_incomplete: bool = False  # some of its entries could not be read, so faults may be missing
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
     confinement: Confinement = "none"  # what kept seeded code from changing the user's files
+    view: View = field(default_factory=View)  # where pytest was started
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,7 +215,7 @@ class RunRecord:
     seeds: tuple[Trial, ...] = ()  # in the order of the draw
     faults: tuple[Fault, ...] = ()
     settings: RunSettings = RunSettings()
-    scope: Scope = Scope()
+    scope: Scope = field(default_factory=Scope)
     sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
     history: History | None = None  # None: diff mode, a rerun, or the file of a release that read none
     forecast: Forecast | None = None  # None: switched off

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import PurePosixPath
+
+from pytest_faultseed.common.view import some
 from pytest_faultseed.record.run import History, Overall, RunRecord
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, clip, count, distinct, number, percent
@@ -18,7 +23,7 @@ def explanation(record: RunRecord) -> list[str]:
         sentences.append(f"{_catching(record)}. Seeds cannot say how many real faults one change holds.")
     elif record.estimate:
         sentences.append(_without_history(record))
-    return distinct([*sentences, record.no_estimate, *_extent(record)])
+    return distinct([*sentences, record.no_estimate, *_extent(record), _seeded(record)])
 
 
 def _overall(record: RunRecord, overall: Overall, history: History) -> list[str | None]:
@@ -67,10 +72,32 @@ def _without_history(record: RunRecord) -> str:
 
 
 def _code(record: RunRecord) -> str:
+    if record.scope.diff:
+        return f"the lines changed since {record.scope.diff}"
+    return _named(record, record.scope.sources) or _files(record) or "the seeded code"
+
+
+def _named(record: RunRecord, paths: Iterable[str]) -> str:
+    """Those with the most seeds first, as only a few are spelt out."""
+    seeded: Counter[str] = Counter()
+    for file, seeds in Counter(trial.seed.path for trial in record.seeds).items():
+        seeded.update(dict.fromkeys([file, *map(str, PurePosixPath(file).parents)], seeds))
+    names = map(record.scope.view.path, sorted(paths, key=lambda path: -seeded[path]))
+    return some(["the current folder" if name == "." else clip(name, 60) for name in names])
+
+
+def _files(record: RunRecord) -> str:
+    return _named(record, sorted({trial.seed.path for trial in record.seeds}))
+
+
+def _seeded(record: RunRecord) -> str | None:
+    """Where no sentence on the estimate names the code."""
     scope = record.scope
-    names = [clip(name, 60) for name in scope.sources if name != "."]
-    named = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-    return f"the lines changed since {scope.diff}" if scope.diff else named or "the seeded code"
+    if (record.estimate or (record.overall and record.history)) and not scope.diff:
+        return None
+    if record.seeds:
+        return f"The seeds are in {_files(record) if scope.diff or scope.rerun else _code(record)}."
+    return f"Open to seeding: {_named(record, scope.sources)}." if scope.sources else None
 
 
 def _extent(record: RunRecord) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
+from pytest_faultseed.reports.paths import from_start_folder
 from pytest_faultseed.reports.text import clip, count, visible
 
 MAX_BYTES = 65_000  # a GitHub comment takes 65,536 characters, and a step summary more
@@ -18,6 +19,7 @@ _WORD = re.compile(r"(\(?)(?:`([^`]+)`|(\S+?))([).,;:]{0,3})(?: +|$)")
 
 def render(record: RunRecord, *, verbose: bool = False, room: int = MAX_BYTES) -> str:
     """As many items of each list as fit in `room` bytes. The headline is never cut."""
+    record = from_start_folder(record)
     listings, most = seeds.Listings(record), 400
     while True:
         text = "\n\n".join(filter(None, _blocks(record, listings, most, verbose))) + "\n"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pytest_faultseed.analysis.lopsided import lopsided
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
@@ -164,7 +165,7 @@ def limits(confidence: float, lower: float | None, upper: float | None) -> str:
 
 
 def warnings(record: RunRecord) -> list[str]:
-    return distinct(record.warnings)
+    return distinct([*lopsided(record), *record.warnings])
 
 
 def notes(record: RunRecord) -> list[str]:

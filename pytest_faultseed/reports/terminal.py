@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pytest_faultseed.record.run import RunRecord, Trial
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
+from pytest_faultseed.reports.paths import from_start_folder
 from pytest_faultseed.reports.text import clip, count, encodable, visible
 
 WIDTH = 80
@@ -20,10 +21,12 @@ _FIXES = 5
 
 
 def render(record: RunRecord, *, verbose: bool = False) -> str:
+    record = from_start_folder(record)
     return _compose(record, _first_undetected(record, 10 if verbose else _FEW), verbose)
 
 
 def render_missing(record: RunRecord, *, verbose: bool = False) -> str:
+    record = from_start_folder(record)
     return _compose(record, _all_undetected(record), verbose)
 
 
@@ -81,6 +84,8 @@ def _prose(record: RunRecord, verbose: bool) -> Iterator[str]:
     sentences = explanation(record)
     if verbose and (record.overall or record.estimate):
         sentences += [summary.assumptions(record), record.advice or ""]
+    if verbose and len(record.scope.sources) > 3:
+        sentences.append(f"All that was open to seeding: {', '.join(record.scope.sources)}.")
     for sentence in sentences:
         yield from _wrap(sentence)
     for warning in summary.warnings(record):

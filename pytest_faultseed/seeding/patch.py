@@ -17,13 +17,17 @@ from pytest_faultseed.seeding.sequences import shared_ends
 _CONTEXT = 3
 
 
-def patch_for(seed: Seed, root: Path) -> bytes:
-    """Its path is from the top of the repository, which git takes in any folder above the file."""
+def patch_for(seed: Seed, root: Path, here: Path | None = None) -> bytes:
+    """Its path is from the top of the repository, which git takes in any folder above the file.
+
+    With no repository it is from the rootdir, or from `here` if that lies above.
+    """
     file = Path(os.path.realpath(root / seed.path))
     try:
         top = top_level(file.parent)
     except GitError:
         top = Path(os.path.commonpath([os.path.realpath(root), file]))
+        top = here if here and here in top.parents else top
     content = file.read_bytes()
     old, new = (io.BytesIO(data).readlines() for data in (content, seeded_bytes(content, seed)))
     first, kept = shared_ends(old, new)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pytest
 
+from pytest_faultseed.common import rootdirs
 from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
 from pytest_faultseed.session.request import Request, selection
@@ -51,6 +52,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         if not request.rerun:
             supervisor.send(ReadHistory(settings, sources, root, tuple(config.getini("python_files"))))
     supervisor.let_go()
+    rootdirs.remember(launch.cwd, launch.root)
     scope = Scope(
         sources=sources.tops,
         tree=sources.tree,
@@ -59,6 +61,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         diff=settings.diff,
         rerun=request.rerun is not None,
         repository_prefix=_repository_prefix(launch),
+        view=sources.view,
     )
     record = RunRecord(random_state, settings=settings.estimate, scope=scope, notes=sources.notes)
     return Preparation(supervisor, sources, original, record, since)

@@ -188,3 +188,11 @@ def test_rounding_gives_no_false_zero_or_hundred():
         "13",
         "1234567",
     ]
+
+
+def test_the_places_with_most_seeds_are_named_first_and_verbose_names_all():
+    record = make_run(3, 1, 0, faults=0, history=make_history(2))
+    top = record.seeds[0].seed.path.split("/")[0]
+    record = replace(record, scope=replace(record.scope, sources=("a", "b", "c", top)))
+    assert f"seeded in {top}, a, b and 1 more" in " ".join(render(record, "term").split())
+    assert f"open to seeding: a, b, c, {top}." in " ".join(render(record, "term", verbose=True).split())

@@ -12,10 +12,12 @@ from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.html import plots, seed_list
 from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag
+from pytest_faultseed.reports.paths import from_start_folder
 from pytest_faultseed.reports.text import count, percent
 
 
 def render(record: RunRecord) -> str:
+    record = from_start_folder(record)
     sections = {
         ("plots", "Plots"): _plots(record),
         ("faults", "Real faults"): _faults(record),
