@@ -38,7 +38,7 @@ def of_tested_members(layout: Layout, files: Sequence[Path]) -> list[Path]:
     if code.keys().isdisjoint(tested) and layout.base not in tested:  # passed over, as those in examples/ are
         for inner in (replace(layout, base=folder, outer=layout) for folder in tested):
             if inner.declared.names or not uses(running, files):  # if not, it is only a test bed
-                code[inner.base] = discover(inner)
+                code[inner.base] = discover(inner) or _in_src(inner)
     chosen: set[Path] = set()
     shared: list[Path] = []
     for member, its_tests in tested.items():
@@ -51,3 +51,9 @@ def of_tested_members(layout: Layout, files: Sequence[Path]) -> list[Path]:
     kept = [file for member in chosen for file in code[member]]
     untested = code.keys() - chosen - set(map(owner, tests)) if shared else set()
     return imports.reached(set(), kept, {member: code[member] for member in untested}) or list(files)
+
+
+def _in_src(member: Layout) -> list[Path]:
+    """A library of test helpers has names that pass for tests."""
+    files = member.tree.everything(member.base / "src")
+    return [file for file in files if not member.suite.is_test_file(file)]

@@ -115,6 +115,12 @@ def test_a_member_among_the_examples_is_seeded_when_it_is_tested(tmp_path):
     assert found(tmp_path, arguments=("examples/a",)) == ["examples/a/app.py"]
 
 
+def test_a_member_that_is_a_library_of_test_helpers(workspace):
+    kit = write(workspace / "tests/kit", "src/acme/test/fakes.py src/acme/test/test_base.py")
+    write(kit, {"setup.py": "setup(name='kit')", "tests/test_a.py": "import basket, acme.test.fakes"})
+    assert found(workspace, arguments=("tests/kit/tests",)) == ["tests/kit/src/acme/test/fakes.py"]
+
+
 def test_a_members_code_is_named_by_its_package(tmp_path):
     write(tmp_path, "a/setup.py a/src/one/__init__.py a/bump.py b/setup.py b/two/__init__.py b/two/c/d.py")
     assert tops(tmp_path) == ["a/src/one", "b/two"]
