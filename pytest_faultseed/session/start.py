@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from dataclasses import replace
 
 import pytest
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.session.arguments import for_trials
 from pytest_faultseed.session.observer import FailureTagger, Observer
 from pytest_faultseed.session.request import read_request
 from pytest_faultseed.session.stopwatch import Stopwatch
@@ -66,10 +68,11 @@ def _tag_reports(config: pytest.Config) -> None:
 
 def _launch(config: pytest.Config) -> Launch:
     if _LAUNCH not in config.stash:
-        arguments = tuple(config.invocation_params.args)
+        arguments, variables = for_trials(config)
         if config.pluginmanager.has_plugin("cacheprovider"):
             cache = os.path.expandvars(os.path.expanduser(config.getini("cache_dir")))
             if os.path.isabs(cache) or ".." in cache:  # outside the workspace, so trials would share it
                 arguments = with_options(arguments, "-o", "cache_dir=.pytest_cache")
-        config.stash[_LAUNCH] = Launch.here(config.rootpath, config.invocation_params.dir, arguments)
+        launch = Launch.here(config.rootpath, config.invocation_params.dir, arguments)
+        config.stash[_LAUNCH] = replace(launch, environment={**launch.environment, **variables})
     return config.stash[_LAUNCH]

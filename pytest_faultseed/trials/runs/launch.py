@@ -56,10 +56,10 @@ class Launch:
         return [*self.python, "-c", code, PACKAGE_PARENT, *arguments]
 
 
-def with_options(arguments: Sequence[str], *options: str) -> tuple[str, ...]:
+def with_options(arguments: Sequence[str], *options: str) -> list[str]:
     """The last of equal options wins, so these go after the user's."""
     end = arguments.index("--") if "--" in arguments else len(arguments)
-    return (*arguments[:end], *options, *arguments[end:])
+    return [*arguments[:end], *options, *arguments[end:]]
 
 
 def _main_names() -> dict[str, object]:

@@ -95,7 +95,9 @@ class Relocation:
             tree="",
             confinement="none",
             main=launch.main,
-            arguments=with_options(launch.arguments, "-o", f"cache_dir={self._workspace.temp / 'cache'}"),
+            arguments=tuple(
+                with_options(launch.arguments, "-o", f"cache_dir={self._workspace.temp / 'cache'}")
+            ),
             sys_path=launch.sys_path,
             python_path=(),
             redirected=False,

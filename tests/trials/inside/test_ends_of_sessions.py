@@ -82,9 +82,7 @@ def test_time_limits_do_not_come_from_reported_durations(project, reported):
         """,
         "test_steps.py": "import time, steps\ndef test_steps():\n    time.sleep(0.02)\n    steps.steps(2)",
     }
-    result = project.write(files).seed(
-        "--faultseed-hits=1"
-    )
+    result = project.write(files).seed("--faultseed-hits=1")
     assert "timeout" in [seed["cause"] for seed in result.run["seeds"]]
     assert 0.02 <= result.run["tests"][0]["duration"] < 1e6
 
