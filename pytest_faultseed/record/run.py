@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from pytest_faultseed.common.view import View
+
 Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
@@ -237,6 +239,7 @@ class Scope:
     ledger_missing: str | None = None  # why the ledger, or some of it, should be there, as a sentence
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
     confinement: Confinement = "none"  # what kept seeded code from changing the user's files
+    view: View = field(default_factory=View)  # where pytest was started
 
 
 @dataclass(frozen=True, slots=True)
@@ -246,7 +249,7 @@ class RunRecord:
     seeds: tuple[Trial, ...] = ()  # in the order of the draw
     faults: tuple[Fault, ...] = ()
     settings: RunSettings = RunSettings()
-    scope: Scope = Scope()
+    scope: Scope = field(default_factory=Scope)
     sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
     digests: Mapping[str, str] = field(default_factory=dict)  # of every source file, to tell which changed
     baseline: Baseline | None = None

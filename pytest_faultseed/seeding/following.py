@@ -11,12 +11,10 @@ from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding import moves
-from pytest_faultseed.seeding.draw import _quietly as quietly
+from pytest_faultseed.seeding.draw import quietly
 from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.outlines import Step, Words, outline, words_of
-from pytest_faultseed.seeding.population import MAX_BYTES, Population
-from pytest_faultseed.seeding.population import _code_of as code_of
-from pytest_faultseed.seeding.population import _parse as parse
+from pytest_faultseed.seeding.population import MAX_BYTES, Population, code_of, parse
 from pytest_faultseed.seeding.rewrite import edit_for, widened
 from pytest_faultseed.seeding.sites import Slot, slots
 from pytest_faultseed.seeding.sources import Sources

@@ -16,7 +16,8 @@ from typing import Any
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.effect import compile_error, has_effect, top_span
-from pytest_faultseed.seeding.operators import operators_named
+from pytest_faultseed.seeding.inline_tests import inline_tests
+from pytest_faultseed.seeding.operators import disabled_by
 from pytest_faultseed.seeding.pragmas import pattern_lines, pragma_lines
 from pytest_faultseed.seeding.rewrite import Edit, edit_for, widened
 from pytest_faultseed.seeding.sites import Slot, slots
@@ -39,13 +40,13 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
-def _parse(text: str) -> ast.Module:
+def parse(text: str) -> ast.Module:
     if sys.version_info < (3, 11) and sum(map(text.count, "+-*/%@&|^<>.([")) > 10_000:
         symtable.symtable(text, "<source>", "exec")  # refuses a chain so long that ast.parse would segfault
     return ast.parse(text)
 
 
-def _code_of(line: str) -> str:
+def code_of(line: str) -> str:
     return (_TRAILING_COMMENT.sub("", line) if "#" in line else line).strip()
 
 
@@ -56,7 +57,9 @@ class Population:
         self, sources: Sources, root: Path, path: str, changed: frozenset[int] | None, notes: dict[str, str]
     ) -> None:
         self._root, self._path, self._changed, self._notes = root, path, changed, notes
-        self._disabled = operators_named(sources.exclude_operators)
+        self._shown = sources.view.path(path)
+        self._naming = sources.naming if path in sources.collected else None
+        self._is_disabled = disabled_by(sources.exclude_operators)
         self._patterns = [re.compile(pattern) for pattern in sources.exclude_lines]
         self._pattern_lines: dict[Any, set[int]] = {}
         self._definitions: list[tuple[str, int, int]] = []
@@ -69,18 +72,17 @@ class Population:
         self._pragma_lines, unclosed = pragma_lines(self._source, module)
         if unclosed:
             self._notes[self._path] = (
-                f"{self._path}:{unclosed} has `# pragma: no mutate start` with no `end`, "
+                f"{self._shown}:{unclosed} has `# pragma: no mutate start` with no `end`, "
                 "so the rest of the file is not seeded."
             )
-        for statement in statements(module):
+        for statement in statements(module, inline_tests(module, self._naming)):
             node = statement.node
             if isinstance(node, DEFINITIONS):
                 self._definitions.append((statement.scope, first_line(node), last_line(node)))
             if self._may_hold_seeds(node) and (found := slots(node, self._source)):
-                yield (
-                    statement,
-                    [slot for slot in found if slot[1] not in self._disabled] if self._disabled else found,
-                )
+                if self._is_disabled:
+                    found = [slot for slot in found if not self._is_disabled(*slot[:2])]
+                yield statement, found
 
     def seeds(self, ids: Container[str]) -> Iterator[Seed]:
         for statement, found in list(self.scan()):
@@ -110,7 +112,7 @@ class Population:
             if len(content) <= MAX_BYTES:
                 self._encoding = edits.encoding_of(_TWO_LINES.findall(content, 0, 4096)[0])
                 self._source = Text(content.decode(self._encoding))
-                return _parse(self._source.text)
+                return parse(self._source.text)
             reason = f"it is larger than {MAX_BYTES:,} bytes"
         except OSError as error:
             reason = f"it cannot be read ({error.strerror})"
@@ -120,7 +122,7 @@ class Population:
             reason = f"it does not parse ({error})"
         except (RecursionError, MemoryError):
             reason = "it is nested too deeply for Python's parser"
-        self._notes[self._path] = f"{self._path} was skipped: {reason}."
+        self._notes[self._path] = f"{self._shown} was skipped: {reason}."
         return None
 
     def _may_hold_seeds(self, statement: Any) -> bool:
@@ -148,7 +150,7 @@ class Population:
         except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
             return False
         if error := self._file_error or compile_error(self._source[top_span(statement, self._source)]):
-            what = self._path if self._file_error else f"A part of {self._path}"
+            what = self._shown if self._file_error else f"A part of {self._shown}"
             self._notes[self._path] = f"{what} was skipped: it does not compile ({error})."
             return False
         return has_effect(edit, node, statement, self._source)
@@ -160,7 +162,7 @@ class Population:
     def _id(self, edit: Edit, operator: str) -> str:
         line, column = self._source.position(edit.span[0])
         content, scopes, repeats = self._source.lines[line - 1], *self._scopes_and_repeats
-        place = (scopes[line - 1], _code_of(content), repeats[line - 1]), len(content[:column].lstrip())
+        place = (scopes[line - 1], code_of(content), repeats[line - 1]), len(content[:column].lstrip())
         return id_prefix(self._path) + _digest(self._path, place, operator, edit.new.split())[:10]
 
     @cached_property
@@ -171,7 +173,7 @@ class Population:
             scopes[first - 1 : last] = [name] * (last + 1 - first)
         seen: Counter[tuple[str, str]] = Counter()
         repeats = []
-        for key in zip(scopes, map(_code_of, self._source.lines), strict=True):
+        for key in zip(scopes, map(code_of, self._source.lines), strict=True):
             seen[key] += 1
             repeats.append(seen[key])
         return scopes, repeats

@@ -48,7 +48,7 @@ def test_a_test_that_needs_the_one_before(project):
 
 
 def test_a_test_that_cannot_pass_in_a_fork(project):
-    project.write(SENSOR, using_the_sensor("assert os.getpid() == PID", "PID = os.getpid()"))
+    project.write(SENSOR, using_the_sensor("assert os.getpgrp() == GROUP", "GROUP = os.getpgrp()"))
     assert "fails in a fork even with no seed" in project.check_marks().said
 
 
