@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from pytest_faultseed.common.view import View
-from pytest_faultseed.record.run import RunRecord
+from pytest_faultseed.record.run import RunRecord, Trial
 
 # As in "KeyError at shop/cart.py:3" or "only these tests run shop/cart.py:3".
 _PLACE = re.compile(r"(?<= at | in |run |use )(?!/)[\w./-]+\.py\b")
@@ -20,17 +20,30 @@ def from_start_folder(record: RunRecord) -> RunRecord:
     def in_sentence(text: str) -> str:
         return _PLACE.sub(lambda found: view.path(found[0]), text)
 
+    def moved(trial: Trial) -> Trial:
+        return replace(trial, seed=replace(trial.seed, path=view.path(trial.seed.path)))
+
+    retries = tuple(
+        replace(retry, trial=moved(retry.trial), caught_by=tuple(map(view.test, retry.caught_by)))
+        for retry in record.retries
+    )
     if history:
         history = replace(history, fixes=tuple(replace(f, path=view.path(f.path)) for f in history.fixes))
     return replace(
         record,
         tests=tuple(replace(test, id=view.test(test.id)) for test in record.tests),
-        seeds=tuple(replace(t, seed=replace(t.seed, path=view.path(t.seed.path))) for t in record.seeds),
+        seeds=tuple(map(moved, record.seeds)),
+        baseline=record.baseline and replace(record.baseline, retries=retries),
         faults=tuple(
             replace(fault, tests=tuple(map(view.test, fault.tests)), why=in_sentence(fault.why))
             for fault in record.faults
         ),
-        scope=replace(record.scope, sources=tuple(map(view.path, record.scope.sources)), view=View()),
+        scope=replace(
+            record.scope,
+            sources=tuple(map(view.path, record.scope.sources)),
+            changed_tests=tuple(map(view.path, record.scope.changed_tests)),
+            view=View(),
+        ),
         sources={view.path(path): text for path, text in record.sources.items()},
         history=history,
     )

@@ -9,12 +9,16 @@ from collections.abc import Iterable
 import pytest
 
 
+def command_line(config: pytest.Config) -> list[str]:
+    return _expanded(config, _typed(config))
+
+
 def for_trials(config: pytest.Config) -> tuple[list[str], dict[str, str]]:
     """Arguments, and variables to change, so that each path is an argument that can be moved to the copy.
 
     One left in an `@file`, in `addopts` or in PYTEST_ADDOPTS would lead to the real tests and their code.
     """
-    arguments, variables = _expanded(config, _typed(config)), {}
+    arguments, variables = command_line(config), {}
     from_file, from_environment = config.getini("addopts"), _from_environment()
     unfold_file = _hides_a_path(config, from_file)
     if unfold_file or _hides_a_path(config, from_environment):  # pytest's order is kept

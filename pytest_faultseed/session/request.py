@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from argparse import Namespace
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +17,7 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder
 from pytest_faultseed.seeding.inline_tests import Naming
 from pytest_faultseed.seeding.sources import Selection
-from pytest_faultseed.session.arguments import paths_given
+from pytest_faultseed.session.arguments import command_line, paths_given
 from pytest_faultseed.settings import config_files, values
 from pytest_faultseed.settings.checking import Settings, checked, parse_all
 from pytest_faultseed.settings.config_files import Given
@@ -26,6 +25,7 @@ from pytest_faultseed.settings.options import GATES, SETTINGS, destination
 
 # Ignoring one of these would let a pipeline pass that was meant to measure.
 _NEED_SEEDS = (*GATES, "diff", "shard")
+_PATHS = {"ledger", "writable", "baseline"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,11 +41,7 @@ class Request:
 def read_request(config: pytest.Config, options: Namespace) -> Request:
     cwd = config.invocation_params.dir
     typed = _typed(options)
-    for name in typed.keys() & {
-        "ledger",
-        "writable",
-        "baseline",
-    }:  # typed paths start from the current folder
+    for name in typed.keys() & _PATHS:  # paths that are typed start from the current folder
         if name == "baseline" and typed[name].texts in (("off",), ("",)):
             continue
         paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in typed[name].texts)
@@ -67,9 +63,9 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
     if rerun:
         if settings.shard:
             raise InputError("a rerun cannot be split into shards. Drop --faultseed-shard.")
-        # A rerun has no estimate, so only a gate that was asked for just now applies, and fails.
         if settings.baseline and "baseline" in typed:
             raise InputError("a rerun takes no baseline. Drop one of them.")
+        # A rerun has no estimate, so only a gate that was asked for just now applies, and fails.
         unasked: dict[str, Any] = {
             name.replace("-", "_"): None for name in GATES if name not in (*typed, "baseline")
         }
@@ -127,23 +123,11 @@ def _typed(options: Namespace) -> dict[str, Given]:
 def _refuse_idle_options(config: pytest.Config) -> None:
     """On the command line only: in addopts they are defaults for the runs that do seed."""
     idle = {spelling for name in _NEED_SEEDS for spelling in (f"--faultseed-{name}", destination(name))}
-    for word, following in pairwise([*_typed_arguments(config), ""]):
+    for word, following in pairwise([*command_line(config), ""]):
         option, equals, value = re.sub("^(-o=?|--override-ini=)", "", word).partition("=")
         is_option = option.startswith("-") or equals
         if option in idle and is_option and (value if equals else following) != "off":
             raise InputError(f"{option} does nothing without seeds. Add --faultseed=50.")
-
-
-def _typed_arguments(config: pytest.Config) -> Iterator[str]:
-    """The command line, with each `@file` replaced by its lines, as pytest reads them."""
-    waiting = [str(argument) for argument in reversed(config.invocation_params.args)]
-    while waiting:
-        word = waiting.pop()
-        file = config.invocation_params.dir / word[1:]
-        if word.startswith("@") and os.path.isfile(file):
-            waiting += reversed(file.read_text(errors="replace").splitlines())
-        else:
-            yield word
 
 
 def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import configparser
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.settings import slips
-from pytest_faultseed.settings.options import GATES, REPEATABLE, SETTINGS, destination
+from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, destination
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -23,6 +24,10 @@ _PYTEST_FILES = (
     *("pytest.toml", ".pytest.toml", "pytest.ini", ".pytest.ini"),
     *("pyproject.toml", "tox.ini", "setup.cfg"),
 )
+
+
+class _Unreadable(InputError):
+    pass
 
 
 class Given(NamedTuple):
@@ -44,12 +49,12 @@ def read(root: Path, pytest_file: Path | None, chosen_in: Path | None = None) ->
     if pytest_file and pytest_file.is_file():
         if pytest_file.suffix == ".toml":
             given |= _own_table(pytest_file)
-        else:
-            slips.refuse_sections(_ini(pytest_file).sections(), pytest_file)
         given |= flat_keys(_pytest_section(pytest_file) or {}, str(pytest_file))
-    for path in () if chosen_in else (root / name for name in _PYTEST_FILES):
-        if path != pytest_file and path.is_file():
-            _refuse_unread_gates(path, given, pytest_file)
+    # With -c, the project's usual files are passed over on purpose.
+    for path in dict.fromkeys([pytest_file, *(root / name for name in _PYTEST_FILES if not chosen_in)]):
+        if path and path.is_file():
+            with suppress(_Unreadable):  # and not by pytest either, or it would have said so
+                slips.refuse_unread_gates(_sections(path), path, given, pytest_file)
     return given
 
 
@@ -75,21 +80,13 @@ def _own_table(path: Path) -> dict[str, Given]:
     return given
 
 
-def _refuse_unread_gates(path: Path, given: Mapping[str, Given], pytest_file: Path | None) -> None:
-    """pytest reads only the first of its files, and passes over the others in silence."""
-    try:
-        sections = [] if path.suffix == ".toml" else _ini(path).sections()
-        section = _pytest_section(path) or {}
-    except InputError:  # nothing reads it
-        return
-    slips.refuse_sections(sections, path)
-    for name in GATES:
-        if destination(name) in section and name not in given:
-            instead = f"{pytest_file} instead" if pytest_file else "no such file"
-            raise InputError(
-                f"{destination(name)} in {path} has no effect, since pytest reads {instead}. "
-                "Move it there, or to [tool.faultseed] in pyproject.toml."
-            )
+def _sections(path: Path) -> Mapping[str, Iterable[str]]:
+    """The keys of each section or table."""
+    if path.suffix == ".toml":
+        return dict(slips.tables_in(_toml(path)))
+    parser = _ini(path)
+    slips.refuse_sections(parser.sections(), path)
+    return parser
 
 
 def pytest_words(pytest_file: Path | None, key: str) -> tuple[str, ...]:
@@ -128,7 +125,7 @@ def _toml(path: Path) -> dict[str, Any]:
     try:
         return dict(tomllib.loads(path.read_text(encoding="utf-8-sig")))
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+        raise _Unreadable(f"cannot read {path}: {error}. Correct the file.") from error
 
 
 def _ini(path: Path) -> configparser.ConfigParser:
@@ -136,12 +133,12 @@ def _ini(path: Path) -> configparser.ConfigParser:
     try:
         parser.read(path, encoding="utf-8-sig")
     except (configparser.Error, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}. Correct the file.") from error
+        raise _Unreadable(f"cannot read {path}: {error}. Correct the file.") from error
     return parser
 
 
 def _pytest_section(path: Path) -> Mapping[str, object] | None:
-    own_file = path.name.lstrip(".").startswith("pytest.")
+    own_file = path.name.lstrip(".") in ("pytest.ini", "pytest.toml")
     if path.suffix == ".toml":
         tables = _toml(path)
         table: dict[str, Any] | None = (tables if own_file else tables.get("tool", {})).get("pytest")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.settings.options import SETTINGS, destination
+from pytest_faultseed.settings.options import GATES, SETTINGS, destination
 
 _OURS = re.compile(r"(tools?)?(pytest)?(inioptions)?faultseeds?")
 
@@ -19,7 +19,7 @@ def remedy(name: str, known: Sequence[str]) -> str:
 
 
 def refuse_tables(tables: Mapping[str, object], path: Path) -> None:
-    for name in _table_names(tables):
+    for name, _ in tables_in(tables):
         if name != "tool.faultseed" and _OURS.fullmatch(_letters(name)):
             raise InputError(f"nothing reads [{name}] in {path}. Name the table [tool.faultseed].")
 
@@ -44,12 +44,27 @@ def refuse_keys(keys: Iterable[str], where: str) -> None:
             raise InputError(f"{key} in {where} is no setting. {hint}")
 
 
-def _table_names(tables: Mapping[str, object], prefix: str = "") -> Iterator[str]:
+def refuse_unread_gates(
+    sections: Mapping[str, Iterable[str]], path: Path, given: Container[str], pytest_file: Path | None
+) -> None:
+    """pytest reads one section of one file, and passes over the rest in silence."""
+    unset = {destination(name) for name in GATES if name not in given}
+    for section, keys in sections.items():
+        for key in unset.intersection(keys):
+            where = f"pytest's section of {pytest_file}, or to " if pytest_file else ""
+            raise InputError(
+                f"{key} has no effect in [{section}] of {path}. "
+                f"Move it to {where}[tool.faultseed] in pyproject.toml."
+            )
+
+
+def tables_in(tables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Mapping[str, object]]]:
+    """Of a TOML file, by their dotted names."""
     for key, value in tables.items():
         if isinstance(value, dict):
-            yield prefix + key
+            yield prefix + key, value
             if prefix.count(".") < 3:
-                yield from _table_names(value, f"{prefix}{key}.")
+                yield from tables_in(value, f"{prefix}{key}.")
 
 
 def _letters(name: str) -> str:

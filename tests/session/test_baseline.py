@@ -121,10 +121,17 @@ def test_shards_share_the_retries_and_merge_decides(branch):
     assert refused.status == 2 and "different baselines" in refused.said
 
 
-def test_under_xdist(branch):
+def test_under_xdist_and_from_another_folder(branch):
     pytest.importorskip("xdist")
-    result = branch.use("xdist.plugin").write(GUTTED).seed(BASELINE, "-n2", seeds=1)
+    branch.use("xdist.plugin").write(GUTTED, {"docs/notes.txt": ""})
+    result = branch.seed(
+        "..", "--faultseed-baseline=../../main.json", "-n2", seeds=1, cwd=branch.root / "docs"
+    )
     assert result.status == 1 and "3 of 4 still detected, 1 lost" in result.said
+    assert (
+        "../shop.py:4 missed" in result.said
+        and "by ../test_shop.py::test_add, which now passes" in result.said
+    )
 
 
 def test_a_baseline_that_is_newer_than_the_branch_is_pointed_out(branch, main):

@@ -48,6 +48,11 @@ def test_a_gate_in_a_file_given_with_c(calc):
     )
 
 
+def test_a_toml_file_with_a_name_like_pytests_own(project):
+    path = project.write({"pytest.ci.toml": "[tool.pytest.ini_options]\nfaultseed_fail_under = 9"}).root
+    assert config_files.read(path, path / "pytest.ci.toml", path)["fail-under"].texts == ("9",)
+
+
 def test_a_file_given_with_c_that_moves_the_rootdir_leaves_the_projects_settings(project):
     project.write({"pyproject.toml": "[tool.faultseed]\nfail-under = 90\n", "../ci/pytest.ini": ""})
     folder = project.root.parent / "ci"
@@ -67,7 +72,8 @@ def test_a_file_given_with_c_that_moves_the_rootdir_leaves_the_projects_settings
         ("pytest.ini", "[pytest]\nfaultseed_failunder = 0", r"Did you mean faultseed_fail_under\?"),
         ("pytest.ini", "[pytest]\nfaultseed = 50", "Pass --faultseed=50"),
         ("setup.cfg", "[tool:faultseed]\nfail-over = 0", "nothing reads"),
-        ("tox.ini", "[pytest]\nfaultseed_fail_over = 0", "pytest.ini instead"),
+        ("tox.ini", "[pytest]\nfaultseed_fail_over = 0", "Move it to pytest's section of .*pytest.ini"),
+        ("pytest.ini", "[pytest]\n[flake8]\nfaultseed_baseline = a", r"no effect in \[flake8\]"),
     ],
 )
 def test_a_setting_that_nothing_would_read_is_refused(project, name, text, message):
@@ -84,7 +90,9 @@ def test_a_table_that_only_mentions_us_is_left_alone(project):
 @pytest.mark.parametrize(
     ("arguments", "status"),
     [
-        (["@outer"], 4),
+        pytest.param(
+            ["@outer"], 4, marks=pytest.mark.skipif(pytest.version_tuple < (8, 2), reason="no @files")
+        ),
         (["-o", "faultseed_fail_under=90"], 4),
         (["--faultseed-baseline", "main.json"], 4),
         (["--faultseed-baseline=off"], 0),
@@ -92,8 +100,6 @@ def test_a_table_that_only_mentions_us_is_left_alone(project):
     ],
 )
 def test_a_gate_that_could_not_fail_is_refused(calc, arguments, status):
-    if arguments[0] == "@outer" and pytest.version_tuple < (8, 2):
-        return
     del calc.environment["PYTEST_ADDOPTS"]
     result = calc.write({"outer": "-q\n@inner\n", "inner": "--faultseed-fail-over=5\n"}).pytest(*arguments)
     assert result.status == status and ("faultseed:" in result.output) == bool(status)
