@@ -8,12 +8,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.git import GitError, git, is_shallow
 from pytest_faultseed.seeding.globs import relative
-from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.seeding.tree import read
 
 # Each of these overrides a setting or an attribute that would change the patch.
@@ -21,7 +20,6 @@ _DIFF = (
     "diff --no-ext-diff --no-textconv --no-color --no-relative --text --find-renames -l0 --unified=0"
     " --diff-algorithm=myers --indent-heuristic --ignore-cr-at-eol --ignore-submodules --dst-prefix=b/"
 )
-_SUITE_FILES = ("conftest.py", "pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml")
 _HUNK = re.compile(rb"@@ -\S+ \+(\d+)")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
 
@@ -54,21 +52,6 @@ def changed_lines(root: Path, ref: str, wanted: Iterable[str] | None = None) -> 
     lines = {relative(file, root): frozenset(found[file]) for file in sorted(found)}
     return Changes(
         {path: added for path, added in lines.items() if added}, base, float(committed), tuple(lines)
-    )
-
-
-def changed_tests(files: Iterable[str], sources: Sources, patterns: Sequence[str]) -> tuple[str, ...]:
-    """Those of the changed `files` that belong to the suite, or did: tests, their data and their settings."""
-    tests, code = set(sources.test_files), set(sources.files)
-    with_code = {up for path in code for up in PurePosixPath(path).parents}
-    homes = {up for path in tests for up in PurePosixPath(path).parents} - with_code
-
-    def belongs(path: PurePosixPath) -> bool:
-        by_name = path.name in _SUITE_FILES or any(map(path.match, patterns))
-        return (by_name and path.parts[0] != "..") or not homes.isdisjoint(path.parents)
-
-    return tuple(
-        path for path in files if path in tests or (path not in code and belongs(PurePosixPath(path)))
     )
 
 

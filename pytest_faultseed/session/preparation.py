@@ -39,11 +39,12 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     lines = since = earlier = original = baseline = None
     tests: tuple[str, ...] = ()
     if settings.diff:
-        from pytest_faultseed.seeding.changes import changed_lines, changed_tests
+        from pytest_faultseed.seeding.changes import changed_lines
+        from pytest_faultseed.seeding.suite_changes import changed_tests
 
         changes = changed_lines(launch.root, settings.diff, (*sources.files, *sources.test_files))
         lines, since = changes.lines, (changes.base, changes.base_time)
-        tests = changed_tests(changes.files, sources, config.getini("python_files"))
+        tests = changed_tests(launch.root, changes.files, sources, config.getini("python_files"))
     commit = head(launch.root)
     if settings.baseline:
         baseline = read_baseline(settings.baseline, launch.root)

@@ -1,8 +1,9 @@
 import pytest
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.seeding.changes import changed_lines, changed_tests
+from pytest_faultseed.seeding.changes import changed_lines
 from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.seeding.suite_changes import changed_tests
 from tests.seeding.helpers import commit, git, write
 
 
@@ -152,7 +153,12 @@ def test_changes_inside_a_submodule(repo):
 def test_the_suites_changes_include_deleted_tests_data_and_settings(repo):
     suite = ["conftest.py", "pytest.ini", "test_gone.py", "tests/data/sums.json", "tests/test_a.py"]
     commit(write(repo, dict.fromkeys([*suite, "README.md", "tests/test_same.py"], "1\n")))
-    write(repo, dict.fromkeys([*suite, "README.md", "a.py"], "2\n"))
+    write(
+        repo,
+        dict.fromkeys([*suite, "README.md", "a.py", "vendor/x/setup.py", "vendor/x/tests/test_x.py"], "2\n"),
+    )
     (repo / "test_gone.py").unlink()
-    sources = Sources(("a.py",), test_files=("tests/test_a.py", "tests/test_same.py"))
-    assert sorted(changed_tests(changed_lines(repo, "HEAD").files, sources, ["test_*.py"])) == suite
+    sources = Sources(
+        ("a.py",), test_files=("tests/test_a.py", "tests/test_same.py", "vendor/x/tests/test_x.py")
+    )
+    assert sorted(changed_tests(repo, changed_lines(repo, "HEAD").files, sources, ["test_*.py"])) == suite
