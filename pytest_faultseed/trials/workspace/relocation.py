@@ -92,7 +92,6 @@ class Relocation:
         launch, sources = self._launch, self._original.sources
         return replace(
             self.layout(None),
-            tree="",
             confinement="none",
             main=launch.main,
             arguments=tuple(
