@@ -40,7 +40,9 @@ def constant_of(source: bytes, seed: Seed) -> Constant | None:
         or not (_differs_in_literals(old, new) or (_is_literal(old) and _is_literal(new)))
     ):
         return None
-    own = [statement, *(other for other in assignments if _name(other) == "__all__" != name)]
+    # A list of exports only spells the name. One that is computed may use the value.
+    exports = (other for other in assignments if _name(other) == "__all__" != name)
+    own = [statement, *(other for other in exports if other.value and _is_literal(other.value))]
     mentions = [
         line
         for line in _mentions(source, name)

@@ -64,12 +64,12 @@ def _steps(question: Question) -> Steps[Decision]:
         error = f" ({question.known.collection_error})" if question.known.collection_error else ""
         verdict = Unmeasured(f"the tests cannot be collected in a copy of the project{error}")
         return Decision(verdict, question.known)
-    if plan.subset == () and safest(plan.isolation, question.known.isolation) != "fresh":
-        return Decision(misses.missed(question, None, ()), question.known)
     if question.earlier and not question.recheck:
         isolation = safest(plan.isolation, question.known.isolation_for(question.earlier.tests))
         if again := (yield from retries.by_known_tests(question, isolation)):
             return Decision(again, question.known)
+    if plan.subset == () and safest(plan.isolation, question.known.isolation) != "fresh":
+        return Decision(misses.missed(question, None, ()), question.known)
     attempt: _Attempt | None = _Attempt(plan.isolation, plan.subset)
     fail_without_seed: frozenset[int] = frozenset()
     while attempt:

@@ -67,3 +67,17 @@ def test_every_way_of_looking_counts(project, imports, look):
         },
     )
     project.check_marks()
+
+
+def test_a_constant_from_which_the_exports_are_computed_is_used_at_import(project):
+    project.as_large_suite().write(
+        {
+            "shapes.py": """
+                NAMES = ("area", "size")  # caught
+                __all__ = list(NAMES)
+
+                area = size = len
+            """,
+            "test_shapes.py": "from shapes import *\n\ndef test_area():\n    assert area and size\n",
+        }
+    ).check_marks()

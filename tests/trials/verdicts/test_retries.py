@@ -36,3 +36,10 @@ def test_another_test_may_take_over():
 def test_a_test_that_is_only_slow_now_detects_nothing():
     suite = Suite([Habits()], [Fault(("slows",), earlier=Earlier((0,)))])
     assert isinstance(suite.verdicts()[0], Missed)
+
+
+def test_no_seed_is_lost_without_a_run_of_the_test_that_caught_it():
+    suite = Suite([Habits()], [Fault(("fails",), earlier=Earlier((0,)))])
+    question = suite.question(0)
+    unreached = replace(question, plan=replace(question.plan, subset=()))
+    assert isinstance(decide(unreached, suite.execute).verdict, Detected)
