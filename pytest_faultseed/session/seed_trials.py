@@ -61,6 +61,7 @@ class SeedTrials:
                 self._begin(visible, nodes)
                 record = self._try_all(record)
                 self._verify()
+                self._confirm_a_loss()
             if not record.scope.rerun:
                 self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
@@ -164,6 +165,23 @@ class SeedTrials:
         self._notes += [agreed, *(f"Disagreement: seed {text} in fresh isolation." for text in disagreements)]
         if disagreements:
             self._notes.append("The fresh verdicts count. Use --faultseed-isolation=fresh on this project.")
+
+    def _confirm_a_loss(self) -> None:
+        """No shortcut may fail the gate: one loss must hold with a new interpreter and the whole suite."""
+        for seed in self._followed.values():
+            first = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
+            if not (first and first.undetected):
+                continue
+            again: dict[str, Trial | None] = {}
+            self._try([] if first.isolation == "fresh" else [first.seed], again, fresh=True)
+            second = again.get(first.seed.id)
+            if not (second and second.status == "detected"):
+                return
+            self._trials[first.seed.id] = second
+            self._notes.append(
+                f"Seed {seed.id} is detected only in fresh isolation, so others may be too. "
+                "Check with --faultseed-verify=1."
+            )
 
     def _sample(self) -> list[Trial]:
         """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""

@@ -60,6 +60,7 @@ def test_a_gutted_test_is_named_with_its_seed_in_every_report(branch, main):
     (lost,) = result.run["lost"]
     assert result.status == 1 and result.run["seeds"] == [] and result.run["estimate"] is None
     assert (lost["original"], lost["status"]) == ("a + b", "missed")
+    assert lost["isolation"] != "fresh" and "verifying 1 seed" in result.said
     assert lost["caught_by"] == ["test_shop.py::test_add"]
     assert lost["id"] == lost["baseline_id"] in [seed["id"] for seed in main[1]["seeds"]]
     assert "3 of 4 still detected, 1 lost" in result.said and "nothing checked" not in result.said
