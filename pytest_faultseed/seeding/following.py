@@ -44,7 +44,7 @@ def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[s
     with quietly():
         for path, seeds in by_file.items():
             if path in unchanged:
-                found |= _by_id(seeds, sources, root, frozenset(seed.start[0] for seed in seeds))
+                found |= _in_place(seeds, sources, root)
             else:
                 origins |= _origins(seeds, path, old)
         pairs = _pairs({step for step, _ in origins.values()}, old, new, today.values())
@@ -53,9 +53,8 @@ def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[s
             rest = [seed for seed in by_file[path] if seed not in found]
             lines = _kept_lines(rest, origins, old.texts.get(path), new.texts[path])
             found |= _by_id(rest, sources, root, lines)
-    first = {
-        found[seed].id: seed for seed in reversed(earlier.seeds) if seed in found
-    }  # twins may be one now
+    # Two equal statements may have become one.
+    first = {found[seed].id: seed for seed in reversed(earlier.seeds) if seed in found}
     return {seed: found[seed] for seed in earlier.seeds if seed in found and first[found[seed].id] is seed}
 
 
@@ -74,6 +73,19 @@ class _Files:
 
     def steps(self, path: str) -> Iterator[Step]:
         return (step for steps in self.outline(path).values() for step in steps)
+
+
+def _in_place(seeds: Sequence[Seed], sources: Sources, root: Path) -> dict[Seed, Seed]:
+    """Ids are the quick way, but another release may have made them differently."""
+    found = _by_id(seeds, sources, root, frozenset(seed.start[0] for seed in seeds))
+    if rest := {_edit(seed): seed for seed in seeds if seed not in found}:
+        population = Population(
+            sources, root, seeds[0].path, frozenset(s.start[0] for s in rest.values()), {}
+        )
+        for statement, held in list(population.scan()):
+            today = filter(None, (population.seed(statement, slot) for slot in held))
+            found |= {rest[_edit(seed)]: seed for seed in today if _edit(seed) in rest}
+    return found
 
 
 def _by_id(

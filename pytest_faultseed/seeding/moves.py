@@ -25,9 +25,8 @@ def stayed(old: Outline, new: Outline) -> dict[Step, Step]:
         # A repeated statement, such as `return None`, is told from its twins by its branch.
         old_keys, new_keys = ([(step.words, step.guard) for step in steps] for steps in (before, after))
         found: dict[Step, Step] = {}
-        for left, right, size in SequenceMatcher(
-            None, old_keys, new_keys, autojunk=False
-        ).get_matching_blocks():
+        matcher = SequenceMatcher(None, old_keys, new_keys, autojunk=False)
+        for left, right, size in matcher.get_matching_blocks():
             found.update(zip(before[left : left + size], after[right : right + size], strict=True))
         taken = set(found.values())
         pairs |= found | moved(

@@ -1,6 +1,7 @@
 """An earlier run's seeds in later code. A line marked `# here` holds seeds that must be found."""
 
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -145,6 +146,13 @@ def test_other_code_is_not_taken_for_it(tmp_path, before, after):
 def test_a_run_file_without_sources_goes_by_ids(tmp_path):
     seeds, found, _ = followed(tmp_path, ADD, f"import os\n{ADDED}", with_texts=False)
     assert [seed.id for seed in found.values()] == [seed.id for seed in seeds]
+
+
+def test_a_seed_with_another_releases_id_is_found_by_its_edit(tmp_path):
+    sources, texts = written(tmp_path, ADD)
+    (seed,) = draw(sources, tmp_path, None, 0).seeds
+    old = replace(seed, id="0a1b2c3d")
+    assert follow(EarlierSeeds((old,), texts, {}), sources, tmp_path, texts) == {old: seed}
 
 
 def test_every_seed_of_an_awkward_file_follows_it_to_the_same_edit(tmp_path):
