@@ -31,7 +31,7 @@ class RunProcess:
         self._watcher: Watcher | None = None
         self.status: int | None = None
         self.confiner = Confiner(layout)
-        self._effects = EffectWatcher(layout, self.journal)
+        self.effects = EffectWatcher(layout, self.journal)
 
     def load_visible_run(self) -> None:
         if not hasattr(self, "visible"):
@@ -46,11 +46,11 @@ class RunProcess:
             self.confiner.confine(reads=bool(self.run.traced))
         except OSError as error:
             self.refuse(f"it could not be confined ({error.strerror})")
-        self._effects.start()
-        if self.run.watched:
-            self._watcher = Watcher(self.layout, self.run.watched, context)
+        self.effects.start(self.run.probed)
         if self.run.traced:
             self.tracer = Tracer(self.layout, self.run, context, self.refuse)
+        if self.run.watched:
+            self._watcher = Watcher(self.layout, self.run.watched, context)
 
     def refuse(self, reason: str) -> NoReturn:
         """This run cannot be carried out faithfully."""
@@ -73,13 +73,11 @@ class RunProcess:
         if not self.journal.is_owner():
             return
         if self.status is not None:
-            if self.tracer:
-                exchange.save(self.layout.folder, exchange.TRACE_FILE, self.tracer.stop())
-            elif self._watcher:
-                exchange.save(
-                    self.layout.folder, exchange.TRACE_FILE, Trace(name_uses=self._watcher.name_uses())
-                )
+            if self.tracer or self._watcher:
+                trace = self.tracer.stop() if self.tracer else Trace()
+                trace.name_uses = self._watcher.name_uses() if self._watcher else {}
+                exchange.save(self.layout.folder, exchange.TRACE_FILE, trace)
             self.journal.write(Event.FINISHED, int(self.status))
-            if leave and not self._effects.touched:  # its orphans are found only once it has ended
+            if leave and not self.effects.touched:  # its orphans are found only once it has ended
                 leave()
         _exit(0)

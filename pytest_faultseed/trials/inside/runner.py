@@ -111,6 +111,9 @@ class Runner:
         run = self._process.run
         if not run.replay or bool(self.failures) != bool(run.change):
             return
+        if run.change and self._process.effects.spawned:  # a child would find the seed still on disk
+            self._journal.write(Event.SPAWNED)
+            return
         self._journal.write(Event.REPLAYING)
         if run.change:
             if not replay.can_run_twice(self, self.failures):

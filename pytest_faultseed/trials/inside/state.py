@@ -21,7 +21,7 @@ import threading
 import time
 import types
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
@@ -52,7 +52,8 @@ def shared_state(layout: Layout, seeded_name: str | None) -> bytes | None:
     modules = project_modules(layout)
     skipped = _BOOKKEEPING | {seeded_name}
     names = {name: _members(held, skipped) for name, held in modules.items()}
-    return _digest([names, _process_state()], modules)
+    tables = [table for held in modules.values() if type(table := held.get(seeded_name or "")) is dict]
+    return _digest([names, _process_state()], modules, tables)
 
 
 def value_state(layout: Layout, value: object) -> bytes | None:
@@ -89,12 +90,16 @@ def _process_state() -> list[object]:
     ]
 
 
-def _digest(roots: list[object], modules: dict[str, dict[str, Any]]) -> bytes | None:
+def _digest(
+    roots: list[object], modules: dict[str, dict[str, Any]], left_out: Sequence[object] = ()
+) -> bytes | None:
     sink = _Sink()
+    walker = _Walker(sink, modules)
+    walker.memo = {id(value): (place, value) for place, value in enumerate(left_out)}  # as if already written
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            _Walker(sink, modules).dump(roots)
+            walker.dump(roots)
     except Exception:  # whatever went wrong, the answer is "unknown"
         return None
     return sink.hash.digest()

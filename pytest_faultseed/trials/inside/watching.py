@@ -1,22 +1,19 @@
-"""Which tests look at a module-level name, and at which keys of a table.
+"""Which tests look at a module-level name.
 
-This changes the types of modules and tables, so it has its own run, which counts only if every test passes.
+This changes the types of modules, so it has its own run, which counts only if every test passes.
 """
 
 from __future__ import annotations
 
-import operator
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from types import CodeType, ModuleType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.run import WatchedNames
-from pytest_faultseed.trials.runs.trace import ANY_KEY, READ, NameUses
-
-_Note = Callable[[object], None]
+from pytest_faultseed.trials.runs.trace import NameUses
 
 
 class Watcher:
@@ -49,8 +46,8 @@ class Watcher:
             self._name_uses.pop(source, None)
             return
 
-        def note(name: str, key: object) -> None:
-            self._name_uses.get(source, {}).setdefault((name, key), set()).add(self.context)
+        def note(name: str) -> None:
+            self._name_uses.get(source, {}).setdefault(name, set()).add(self.context)
 
         module.__class__ = kind = _watched_module(self._watched[source], note)
         self._modules.append((source, module, kind))
@@ -62,48 +59,14 @@ def _reaches_for_globals(code: CodeType) -> bool:
     return not {"__globals__", "f_globals"}.isdisjoint(code.co_names) or any(map(_reaches_for_globals, inner))
 
 
-def _watched_module(names: Mapping[str, Collection[object]], note: Callable[[str, object], None]) -> type:
+def _watched_module(names: Collection[str], note: Callable[[str], None]) -> type:
     class Watched(ModuleType):
         def __getattribute__(self, name: str) -> object:
-            value = super().__getattribute__(name)
             if name == "__dict__":
                 for each in names:
-                    note(each, ANY_KEY)
+                    note(each)
             elif name in names:
-                note(name, READ)
-                if names[name] and type(value) is dict:
-                    value = _watched_table(value, names[name], lambda key: note(name, key))
-                    setattr(self, name, value)
-            return value
+                note(name)
+            return super().__getattribute__(name)
 
     return Watched
-
-
-def _watched_table(table: dict[object, object], keys: Collection[object], note: _Note) -> object:
-    """Not a subclass of dict, which C code would read without our noticing."""
-
-    def lookup(method: Callable[..., object]) -> Callable[..., object]:
-        def watched(key: object, *default: object) -> object:
-            if key in keys:
-                note(next(known for known in keys if known == key))
-            return method(key, *default)
-
-        return watched
-
-    def whole(function: Callable[..., object]) -> Callable[..., object]:
-        def watched(_: object, *arguments: object) -> object:
-            note(ANY_KEY)
-            return function(table, *arguments)
-
-        return watched
-
-    get = lookup(table.get)
-    functions: list[Callable[..., object]] = [iter, len, repr, reversed]
-    functions += [operator.eq, operator.ne, operator.setitem, operator.delitem]
-    members = {f"__{function.__name__}__": whole(function) for function in functions}
-    members |= {
-        "__getitem__": staticmethod(lookup(table.__getitem__)),
-        "__contains__": staticmethod(lookup(table.__contains__)),
-        "__getattribute__": lambda self, name: get if name == "get" else whole(getattr)(self, name),
-    }
-    return type("dict", (), members)()

@@ -22,10 +22,18 @@ _PLAIN_DUNDERS = frozenset({"__all__", "__version__", "__version_info__", "__aut
 class Constant:
     name: str
     mentions: int  # as bits, the lines of the module's functions that name it
-    keys: tuple[object, ...] | None  # in a dict, the only keys whose lookup the seed changes
 
 
-def constant_of(source: bytes, seed: Seed) -> Constant | None:
+@dataclass(frozen=True, slots=True)
+class Assignment:
+    statement: ast.stmt
+    name: str
+    old: ast.expr
+    new: ast.expr
+
+
+def assignment_at(source: bytes, seed: Seed) -> Assignment | None:
+    """If the seed changes the value in a module's own `NAME = ...`."""
     if bytecode.runs_in_function(source, seed.start[0]):
         return None
     text, assignments = _read(source)
@@ -34,11 +42,15 @@ def constant_of(source: bytes, seed: Seed) -> Constant | None:
     if not statement or not name or (name.startswith("__") and name not in _PLAIN_DUNDERS):
         return None
     old, new = statement.value, _seeded_value(text, statement, seed)
-    if (
-        old is None
-        or new is None
-        or not (_differs_in_literals(old, new) or (_is_literal(old) and _is_literal(new)))
-    ):
+    return Assignment(statement, name, old, new) if old and new else None
+
+
+def constant_of(source: bytes, seed: Seed) -> Constant | None:
+    text, assignments = _read(source)
+    if not (found := assignment_at(source, seed)) or _REFLECTION.search(text):
+        return None
+    statement, name, old, new = found.statement, found.name, found.old, found.new
+    if not (differs_in_literals(old, new) or (_is_literal(old) and _is_literal(new))):
         return None
     own = [statement, *(other for other in assignments if _name(other) == "__all__" != name)]
     mentions = [
@@ -49,13 +61,13 @@ def constant_of(source: bytes, seed: Seed) -> Constant | None:
     if not all(bytecode.runs_in_function(source, line) for line in mentions):
         return None
     lines = line_bits(line for at in mentions for line in bytecode.statement_lines(source, at, at))
-    return Constant(name, lines, None if mentions else _changed_keys(old, new))
+    return Constant(name, lines)
 
 
 @functools.lru_cache(maxsize=64)
 def _read(source: bytes) -> tuple[str, list[ast.Assign | ast.AnnAssign]]:
     text = edits.decode(source)
-    body = [] if _REFLECTION.search(text) else ast.parse(source).body
+    body = ast.parse(source).body
     return text, [statement for statement in body if isinstance(statement, ast.Assign | ast.AnnAssign)]
 
 
@@ -103,22 +115,9 @@ def _parts(display: ast.expr) -> list[ast.expr]:
     return [part for part in ast.iter_child_nodes(display) if isinstance(part, ast.expr)]
 
 
-def _differs_in_literals(old: ast.expr, new: ast.expr) -> bool:
+def differs_in_literals(old: ast.expr, new: ast.expr) -> bool:
     """Then building the value does nothing that it did not do before."""
     if isinstance(old, _DISPLAYS) and type(old) is type(new) and len(_parts(old)) == len(_parts(new)):
         spread = isinstance(old, ast.Dict) and None in old.keys
-        return not spread and all(map(_differs_in_literals, _parts(old), _parts(new)))
+        return not spread and all(map(differs_in_literals, _parts(old), _parts(new)))
     return (isinstance(old, ast.Constant) and isinstance(new, ast.Constant)) or ast.dump(old) == ast.dump(new)
-
-
-def _changed_keys(old: ast.expr, new: ast.expr) -> tuple[object, ...] | None:
-    if not (isinstance(old, ast.Dict) and isinstance(new, ast.Dict) and len(old.keys) == len(new.keys)):
-        return None
-    keys: list[ast.expr | None] = []
-    for before, after in zip(
-        zip(old.keys, old.values, strict=True), zip(new.keys, new.values, strict=True), strict=True
-    ):
-        if [part and ast.dump(part) for part in before] != [part and ast.dump(part) for part in after]:
-            keys += [before[0], after[0]]
-    plain = [key.value for key in keys if isinstance(key, ast.Constant)]
-    return tuple(plain) if len(plain) == len(keys) else None

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from pytest_faultseed.record.run import Isolation, Seed
 from pytest_faultseed.trials.reach import bytecode, twins
-from pytest_faultseed.trials.reach.constants import constant_of
-from pytest_faultseed.trials.reach.survey import Survey, unexpected
+from pytest_faultseed.trials.reach.survey import Survey
+from pytest_faultseed.trials.reach.values import SeededValues
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed, Run
-from pytest_faultseed.trials.runs.trace import ANY_KEY, READ, NameUses
+from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
 
@@ -21,7 +21,6 @@ _PER_TEST = 0.0003  # seconds that pytest itself takes
 _CHEAP_SUITE = 0.25
 _CHEAP_RUN = 10  # the whole suite for every seed
 _AFFORDABLE_RUN = 30  # with a new import each time
-_WORTH_WATCHING = 3  # constants; watching them costs one run of the suite
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,26 +54,12 @@ class Planner:
         self._cheap_suite = suite < _CHEAP_SUITE or suite * len(seeds) < _CHEAP_RUN
         self._allows_new_imports = (visible.start_up + suite) * len(seeds) < _AFFORDABLE_RUN
         watch = not (fresh or self._cheap_suite or self._allows_new_imports)
-        found = {seed: constant_of(original.read(seed.path), seed) for seed in seeds if watch}
-        constants = {seed: constant for seed, constant in found.items() if constant}
-        self._constants = constants if len(constants) >= _WORTH_WATCHING else {}
-        self._name_uses: NameUses = {}
-
-    def watching_run(self) -> Run | None:
-        """A second run with no seed, to see who uses the seeded constants."""
-        watched: dict[str, dict[str, frozenset[object]]] = {}
-        for seed, constant in self._constants.items():
-            names = watched.setdefault(seed.path, {})
-            names[constant.name] = names.get(constant.name, frozenset()).union(constant.keys or ())
-        return Run("import", self._visible.tests, limits="unseeded", watched=watched) if watched else None
+        self.values = SeededValues(original, visible, seeds if watch else ())
 
     def learn(self, survey: Survey, execute: Execute) -> None:
         """Needed before `plan`."""
         self.survey = survey
-        if run := self.watching_run():
-            outcome = execute(run)
-            if outcome.trace and not unexpected(self._visible, outcome):
-                self._name_uses = outcome.trace.name_uses
+        self.values.watch(execute)
 
     def relearn(self, survey: Survey) -> None:
         """A verdict can do without a test that is set apart only if the rest of the suite is left out."""
@@ -85,16 +70,16 @@ class Planner:
     def early_plan(self, seed: Seed) -> Plan | None:
         """For a seed that needs a new import and the whole suite, whatever the survey will say."""
         source = self._original.read(seed.path)
-        if seed in self._constants or bytecode.runs_in_function(source, seed.start[0]):
+        if seed in self.values or bytecode.runs_in_function(source, seed.start[0]):
             return None
         return Plan(bytecode.change_of(source, seed), "import", cheap_suite=self._cheap_suite)
 
     def plan(self, seed: Seed) -> Plan:
         survey, trace, failed = self.survey, self.survey.trace, self._visible.failed
         change = bytecode.change_of(self._original.read(seed.path), seed)
-        ran = self._running(seed.path, change.lines)
-        users = self._users_of_constant(seed)
-        touching = ran if users is None else users
+        ran = trace.running(seed.path, change.lines)
+        users = self.values.users(seed, trace)
+        touching = ran if users is None else users.tests
         readers = trace.readers.get(seed.path, set())
         reaching = touching | readers | trace.unseen(seed.path)
         outside_tests = not survey.complete or not reaching.isdisjoint((COLLECTION, SHUTDOWN))
@@ -103,6 +88,8 @@ class Planner:
         # A test that fails anyway can still leave the seed's mark for a later one.
         spreads = outside_tests or SHARED_FIXTURE in reaching or stays or touching & failed
         subset = reaching - failed
+        if users and users.must_import and not subset:
+            subset = {self._quickest_test}
         whole_suite = (
             spreads
             or self._cheap_suite
@@ -123,22 +110,17 @@ class Planner:
             lines_in_suite=trace.lines.get(seed.path, {}),
             probed=tuple(one for one in survey.probed if one.source == seed.path),
             use_shared_resources=trace.use_shared_resources,
-            seeded_name=self._constants[seed].name if seed in self._constants else None,
+            seeded_name=users.name if users else None,
         )
 
     def _time_of(self, tests: Iterable[int]) -> float:
         return sum(self._visible.durations[test] + _PER_TEST for test in tests)
 
-    def _running(self, source: str, wanted: int) -> set[int]:
-        return {test for test, lines in self.survey.trace.lines.get(source, {}).items() if lines & wanted}
-
-    def _users_of_constant(self, seed: Seed) -> set[int] | None:
-        constant, uses = self._constants.get(seed), self._name_uses.get(seed.path)
-        if constant is None or uses is None:
-            return None
-        keys = (ANY_KEY, *((READ,) if constant.keys is None else constant.keys))
-        by_name = self._running(seed.path, constant.mentions) | self.survey.trace.with_children
-        return by_name.union(*(uses.get((constant.name, key), ()) for key in keys))
+    @functools.cached_property
+    def _quickest_test(self) -> int:
+        visible = self._visible
+        passing = (test for test in visible.tests if test not in visible.failed | visible.skipped)
+        return min(passing, key=visible.durations.__getitem__)
 
     def _doubt(self, source: str) -> str | None:
         trace = self.survey.trace

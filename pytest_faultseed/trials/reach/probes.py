@@ -30,9 +30,13 @@ def with_probes(original: Original, sources: Iterable[str]) -> tuple[Probed, ...
     return tuple(found)
 
 
-def _probed(source: str, content: bytes, first_slot: int) -> Probed:
-    tree = _Inserter(first_slot).visit(ast.parse(content))
+def add_opening(tree: ast.Module) -> ast.Module:
     tree.body[_opening_size(tree) : _opening_size(tree)] = ast.parse(OPENING).body
+    return tree
+
+
+def _probed(source: str, content: bytes, first_slot: int) -> Probed:
+    tree = add_opening(_Inserter(first_slot).visit(ast.parse(content)))
     module = compile(tree, "", "exec", dont_inherit=True)
     slots = range(first_slot, first_slot + len(content.splitlines()) + 1)
     return Probed(source, slots, marshal.dumps(module), bytecode.swap_for(content, module))

@@ -52,6 +52,7 @@ class Layout:
     arguments: tuple[str, ...]
     sys_path: tuple[str, ...]
     python_path: tuple[str, ...]  # what a child's PYTHONPATH must hold
+    startup: str  # the folder of our `sitecustomize`
     redirected: bool  # without it, a child would import the installed project
     hooked: tuple[str, ...]  # the arguments of `redirect.install`, if an import hook finds the project
     files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written

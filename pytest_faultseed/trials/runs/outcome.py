@@ -31,7 +31,8 @@ class Event(IntEnum):
     PASSED_ON_REPLAY = 14  # with the seed still in place
     EXCUSED = 15  # the failures so far are left out of the exit status
     FINISHED = 16  # pytest's exit status
-    MISSING_NAME = 17  # a private one of pytest's, for want of which there were no shortcuts
+    SPAWNED = 17  # there was no replay, since the tests start processes
+    MISSING_NAME = 18  # a private one of pytest's, for want of which there were no shortcuts
 
 
 @dataclass(slots=True)
@@ -51,6 +52,7 @@ class Outcome:
     shared_fixture: bool = False
     unfinished: bool = False
     excused: bool = False
+    spawned: bool = False
     replayed: bool = False
     passed_on_replay: bool = False
     repeated: set[int] = field(default_factory=set)
@@ -94,6 +96,8 @@ class Outcome:
                 self.excused = True
             case Event.FINISHED:
                 self.status = value
+            case Event.SPAWNED:
+                self.spawned = True
             case Event.MISSING_NAME:
                 self.missing_name = value
 

@@ -19,8 +19,8 @@ ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
 Limits = Literal["provisional", "final", "unseeded"]
 """How far a test may go before it is stopped. A verdict never rests on provisional limits alone."""
 
-WatchedNames = Mapping[str, Mapping[str, frozenset[object]]]
-"""By source and module-level name, the keys to watch if it is a table."""
+WatchedNames = Mapping[str, frozenset[str]]
+"""By source, some of its module-level names."""
 
 
 def safest(*isolations: Isolation) -> Isolation:

@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-NameUses = dict[str, dict[tuple[str, object], set[int]]]
-"""By source and (name, key), the tests that used it. No key of a table is a tuple, so these two are free."""
-READ = ("read",)  # fetched the value
-ANY_KEY = ("any",)  # may have seen all of it
+NameUses = dict[str, dict[str, set[int]]]
+"""By source and module-level name, the tests that fetched it."""
 
 PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine code"
 
@@ -29,6 +27,10 @@ class Trace:
     escaped: set[int] = field(default_factory=set)  # started Python in a way that may ignore the workspace
 
     late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
+
+    def running(self, source: str, lines: int) -> set[int]:
+        """The tests that ran one of these lines."""
+        return {test for test, ran in self.lines.get(source, {}).items() if ran & lines}
 
     def unseen(self, source: str) -> set[int]:
         """The tests that may have run any line of a source."""

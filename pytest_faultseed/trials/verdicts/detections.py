@@ -107,6 +107,10 @@ def _confirm_apart(
     likely_real = _seldom_fail_by_chance(question, suspects) and not outcome.passed_on_replay
     once = suspects <= outcome.stopped or COLLECTION in suspects or (likely_real and not repeats_are_quick)
     tests = tuple(sorted(suspects - {COLLECTION}))
+    if once and outcome.spawned and len(tests) > 1:  # they are slow, so only the first is repeated
+        first = yield from _repeat(question, isolation, tests[:1], {tests[0]}, 1, reuse=True)
+        if first.confirmed and (yield from _reusable_control(isolation, tests)).clean:
+            return Detected(isolation, hits, first.confirmed, tests[:1])
     found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
     # A test that was stopped, and with more time fails plainly, has failed only once.
     confirmed = found.confirmed == suspects and suspects & outcome.stopped <= found.stopped

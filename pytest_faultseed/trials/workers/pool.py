@@ -114,7 +114,7 @@ class Pool:
                 self._review(worker)
 
     def _early_runs(self) -> Iterator[Run]:
-        if watching := self._planner.watching_run():
+        if watching := self._planner.values.run:
             yield watching
         for seed in self._begin.seeds if self._begin.only_pool else ():
             if time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):

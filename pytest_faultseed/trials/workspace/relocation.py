@@ -36,9 +36,8 @@ class Relocation:
         guards_children = support.level != "none" and not support.seccomp
         places = (self.tree, original.base, *original.tooling)
         self._hooked = tuple(map(str, places)) if original.has_import_hook else ()
-        self._startup: tuple[str, ...] = ()
-        if guards_children or self._hooked:
-            self._startup = (str(write_startup(workspace.folder, guards_children, self._hooked)),)
+        self._startup_folder = str(write_startup(workspace.folder, self.tree, guards_children, self._hooked))
+        self._startup = (self._startup_folder,) if guards_children or self._hooked else ()
 
     def environment(self) -> dict[str, str]:
         environment = {
@@ -81,6 +80,7 @@ class Relocation:
             arguments=tuple(map(self._moved_argument, launch.arguments)),
             sys_path=tuple(sys_path),
             python_path=(*self._startup, *self._redirects),
+            startup=self._startup_folder,
             redirected=bool(self._redirects or self._hooked),
             hooked=self._hooked,
             files={source: tuple(map(str, workspace.copies(source))) for source in original.sources},

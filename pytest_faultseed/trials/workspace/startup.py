@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from pytest_faultseed.trials.runs import marks
 from pytest_faultseed.trials.runs.launch import PACKAGE_PARENT
 
 # Any version of Python may read this. It leaves no trace in sys.modules, for tests of lazy imports.
@@ -19,6 +20,9 @@ def start(path=sys.path[:], modules=set(sys.modules)):
             if {hooked!a}:
                 from pytest_faultseed.trials.inside.redirect import install
                 install(*{hooked!a})
+            if sys.argv[0].endswith(".py"):
+                from pytest_faultseed.trials.inside.scripts import follow
+                follow({tree!a}, {marks!a})
             if {guard}:
                 from pytest_faultseed.trials.inside.children import main
                 main({folder!a})
@@ -39,17 +43,11 @@ start()
 BOOT = "pytest_faultseed.trials.inside.boot"
 
 
-def write_startup(folder: Path, guard: bool, hooked: tuple[str, ...]) -> Path:
+def write_startup(folder: Path, tree: Path, guard: bool, hooked: tuple[str, ...]) -> Path:
     """Returns the folder to put first on PYTHONPATH. The module goes on to the one that it hides."""
     startup = folder / "startup"
     startup.mkdir()
-    text = _TEXT.format(
-        boot=BOOT,
-        package=PACKAGE_PARENT,
-        folder=str(folder),
-        startup=str(startup),
-        guard=guard,
-        hooked=hooked,
-    )
+    places = {"package": PACKAGE_PARENT, "folder": str(folder), "startup": str(startup), "tree": str(tree)}
+    text = _TEXT.format(boot=BOOT, marks=marks.NAME, guard=guard, hooked=hooked, **places)
     (startup / "sitecustomize.py").write_text(text, encoding="ascii")
     return startup

@@ -67,3 +67,56 @@ def test_every_way_of_looking_counts(project, imports, look):
         },
     )
     project.check_marks()
+
+
+def test_a_table_of_built_values_runs_only_the_tests_that_look_up_the_key(project, tmp_path):
+    log = tmp_path / "other-runs"
+    files = {
+        "styles.py": """
+            STYLES = {  # pragma: no mutate
+                "wide": abs(9),  # caught
+                "bare": abs(1),  # caught
+                "unused": 4,  # missed
+            }
+
+            def width(style):  # pragma: no mutate block
+                return STYLES[style]
+
+            if __name__ == "__main__":  # pragma: no mutate block
+                print(width("bare"))
+        """,
+        "test_styles.py": f"""
+            import subprocess, sys, time, styles
+
+            def test_other():
+                time.sleep(0.05)
+                open({str(log)!r}, "a").write("x")
+
+            def test_wide():
+                assert styles.width("wide") == 9
+
+            def test_script():
+                assert subprocess.check_output([sys.executable, "styles.py"]) == b"1\\n"
+        """,
+    }
+    project.as_large_suite().write(files).check_marks()
+    assert log.read_text() == "xxx"  # the visible run, the survey and the watch
+
+
+@pytest.mark.parametrize(
+    ("entry", "tests"),
+    [
+        ("SEEN.append(5)", "def test_first(): pass\ndef test_it(): time.sleep(0.05); assert SEEN == [5]"),
+        ("5", "def test_first(): TABLE['b'] = TABLE['a']\ndef test_it(): assert TABLE['b'] == 5"),
+        ("5", "def test_it(): assert dict.get(TABLE, 'a') == 5"),
+        ("5", "def test_it(): assert pickle.loads(pickle.dumps(TABLE)) == {'a': 5}"),
+    ],
+    ids=["side-effect", "moved", "unbound", "pickle"],
+)
+def test_a_table_can_show_its_seed_in_other_ways(project, entry, tests):
+    files = {
+        "tables.py": f"SEEN = []  # pragma: no mutate\nTABLE = {{  # pragma: no mutate\n 'a': {entry},\n}}\n",
+        "test_tables.py": f"import pickle, time\nfrom tables import SEEN, TABLE\n{tests}\n",
+    }
+    result = project.as_large_suite().write(files).seed()
+    assert {seed["status"] for seed in result.run["seeds"] if "5" in seed["original"]} == {"detected"}

@@ -128,9 +128,10 @@ def test_a_checker_that_skips_a_file_whose_time_is_unchanged(project):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what a child opens")
-def test_a_python_child_is_followed_line_by_line(project):
-    test = in_child().replace("fees.note(); ", "")
-    result = project.as_large_suite().write(
-        {"fees.py": FEES.format("caught", "unreached"), "test_fees.py": test}
+@pytest.mark.parametrize("how", ['"-c", code', '"fees.py"'], ids=["import", "script"])
+def test_a_python_child_is_followed_line_by_line(project, how):
+    test = in_child().replace("fees.note(); ", "").replace('"-c", code', how)
+    source = (
+        FEES.format("caught", "unreached") + "\nassert __name__ == 'fees' or fee() == 7  # pragma: no mutate"
     )
-    assert [seed["reached_by"] for seed in result.check_marks().seeds_on("return 7")] != [[]]
+    project.as_large_suite().write({"fees.py": source, "test_fees.py": test}).check_marks()

@@ -39,6 +39,7 @@ class Fault:
     sees_mark: int | None = None  # fails after a test that "marks", without running the seeded line
     breaks: int | None = None  # COLLECTION or SHUTDOWN
     swappable: bool = True
+    spawns: bool = False  # its tests start processes
     subset: bool = True  # the plan leaves out the tests that do not run the seeded line
     cheap_suite: bool = False
     swap_can_prove_miss: bool = True
@@ -139,7 +140,9 @@ class Suite:
         outcome.take(Event.STARTED, SHUTDOWN)
         if excused := not (failures or self.visible.failed):
             outcome.take(Event.EXCUSED, None)
-        if run.replay and bool(failures) == bool(fault):
+        if run.replay and failures and fault and fault.spawns:
+            outcome.take(Event.SPAWNED, None)
+        elif run.replay and bool(failures) == bool(fault):
             self._replay(run, outcome, fault, failures, memory)
         failed = (outcome.failures and not excused) or (fault and fault.breaks == SHUTDOWN)
         outcome.take(Event.FINISHED, int(bool(failed)))

@@ -52,7 +52,9 @@ def suites(draw, *hazards):
         ),
         sees_mark=st.none() | st.integers(0, len(tests) - 1),
         breaks=st.sampled_from([None] * 8 + [COLLECTION, SHUTDOWN]),
-        **dict.fromkeys(("swappable", "subset", "cheap_suite", "swap_can_prove_miss"), st.booleans()),
+        **dict.fromkeys(
+            ("swappable", "spawns", "subset", "cheap_suite", "swap_can_prove_miss"), st.booleans()
+        ),
     )
     return Suite(
         tests,
