@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 
 from pytest_faultseed.common.view import some
 from pytest_faultseed.record.run import History, Overall, RunRecord
+from pytest_faultseed.reports.baseline import unchecked_tests
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, clip, count, distinct, number, percent
 
@@ -25,7 +26,9 @@ def explanation(record: RunRecord) -> list[str]:
         sentences.append(f"{_catching(record)}. Seeds cannot say how many real faults one change holds.")
     elif record.estimate:
         sentences.append(_without_history(record))
-    return distinct([*sentences, record.no_estimate, *_extent(record), _seeded(record)])
+    return distinct(
+        [*sentences, record.no_estimate, *_extent(record), unchecked_tests(record), _seeded(record)]
+    )
 
 
 def _too_many_unmeasured(record: RunRecord) -> str:
@@ -117,7 +120,7 @@ def _extent(record: RunRecord) -> list[str]:
     said = f"{record.no_estimate or ''} {' '.join(gate.reason for gate in record.gates)}".lower()
     sentences = []
     if scope.partial:
-        of = f" of {scope.drawn}" if scope.drawn and not scope.shard else ""
+        of = f" of {scope.drawn}" if scope.drawn and not (scope.shard or scope.auto) else ""
         sentences.append(f"Partial run: it stopped after {done}{of} seeds.")
     if scope.shard:
         how = "" if "faultseed merge" in said else " Join the shards with `faultseed merge`."

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pytest_faultseed.analysis.lopsided import lopsided
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
+from pytest_faultseed.reports import baseline
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
 
@@ -36,7 +37,7 @@ def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
     """The headline. A run that stopped before its first seed has only its gates."""
     found: list[Row | None] = []
     if record.seeds or not record.stopped:
-        found += [seeded(record), real(record), remaining(record)]
+        found += [seeded(record), real(record), remaining(record), retried(record)]
     if record.seeds and not record.many_unmeasured:
         if verbose or record.settings.method != "exact":
             found.append(without_past_fixes(record))
@@ -99,6 +100,12 @@ def remaining(record: RunRecord) -> Row | None:
     return row._replace(value=about(figures.remaining)) if record.overall else row
 
 
+def retried(record: RunRecord) -> Row | None:
+    if record.baseline is None or record.baseline.followed is None:
+        return None
+    return Row("baseline's seeds", baseline.tally(record), remark=baseline.not_retried(record.baseline))
+
+
 def without_past_fixes(record: RunRecord) -> Row | None:
     """The figure that `--faultseed-fail-over` judges, where it is not the headline already."""
     figures = record.estimate
@@ -157,6 +164,8 @@ def gates(record: RunRecord) -> list[Row]:
 
 
 def _about(gate: Gate, record: RunRecord) -> str:
+    if gate.name == "baseline":
+        return baseline.caveat(record)
     if gate is not record.gate or record.estimate is None:
         return ""
     sentences = ["With no real fault in either, that is a weak check."] * (gate.passed and not record.faults)

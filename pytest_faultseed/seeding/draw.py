@@ -57,7 +57,7 @@ def draw(
                 return
             room, done = 16 * room, room  # most slots were empty or excluded
 
-    with _quietly():
+    with quietly():
         seeds = tuple(islice(in_random_order(), count))
     sentences = [*(notes[path] for path in sorted(notes)), *tables.notes()]
     if count is not None and 0 < len(seeds) < count:
@@ -84,7 +84,7 @@ def relocate(seeds: Iterable[Seed], sources: Sources, root: Path) -> tuple[list[
 
 def _seeds_by_id(sources: Sources, root: Path, paths: Iterable[str], ids: set[str]) -> dict[str, Seed]:
     populations = (Population(sources, root, path, None, {}) for path in paths)
-    with _quietly():
+    with quietly():
         return {seed.id: seed for population in populations for seed in population.seeds(ids)}
 
 
@@ -107,7 +107,7 @@ def _lowest(
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """No warnings about the user's code, and no garbage collection, which finds nothing in syntax trees."""
     collecting = gc.isenabled()
     gc.disable()

@@ -40,13 +40,13 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
-def _parse(text: str) -> ast.Module:
+def parse(text: str) -> ast.Module:
     if sys.version_info < (3, 11) and sum(map(text.count, "+-*/%@&|^<>.([")) > 10_000:
         symtable.symtable(text, "<source>", "exec")  # refuses a chain so long that ast.parse would segfault
     return ast.parse(text)
 
 
-def _code_of(line: str) -> str:
+def code_of(line: str) -> str:
     return (_TRAILING_COMMENT.sub("", line) if "#" in line else line).strip()
 
 
@@ -112,7 +112,7 @@ class Population:
             if len(content) <= MAX_BYTES:
                 self._encoding = edits.encoding_of(_TWO_LINES.findall(content, 0, 4096)[0])
                 self._source = Text(content.decode(self._encoding))
-                return _parse(self._source.text)
+                return parse(self._source.text)
             reason = f"it is larger than {MAX_BYTES:,} bytes"
         except OSError as error:
             reason = f"it cannot be read ({error.strerror})"
@@ -162,7 +162,7 @@ class Population:
     def _id(self, edit: Edit, operator: str) -> str:
         line, column = self._source.position(edit.span[0])
         content, scopes, repeats = self._source.lines[line - 1], *self._scopes_and_repeats
-        place = (scopes[line - 1], _code_of(content), repeats[line - 1]), len(content[:column].lstrip())
+        place = (scopes[line - 1], code_of(content), repeats[line - 1]), len(content[:column].lstrip())
         return id_prefix(self._path) + _digest(self._path, place, operator, edit.new.split())[:10]
 
     @cached_property
@@ -173,7 +173,7 @@ class Population:
             scopes[first - 1 : last] = [name] * (last + 1 - first)
         seen: Counter[tuple[str, str]] = Counter()
         repeats = []
-        for key in zip(scopes, map(_code_of, self._source.lines), strict=True):
+        for key in zip(scopes, map(code_of, self._source.lines), strict=True):
             seen[key] += 1
             repeats.append(seen[key])
         return scopes, repeats

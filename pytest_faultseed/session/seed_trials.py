@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +12,14 @@ import pytest
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
+from pytest_faultseed.session.aftermath import load_estimators
+from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
-from pytest_faultseed.session.tasks import DrawSeeds, Past, ReadHistory
+from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workers.connections import Connection
 from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Prepare
+from pytest_faultseed.trials.workers.messages import Begin, Prepare, Surveyed
 from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
 from pytest_faultseed.trials.workers.xdist_worker import Join, digest
 
@@ -30,32 +31,37 @@ _WEAKER = {
 
 class SeedTrials:
     def __init__(
-        self, config: pytest.Config, settings: Settings, supervisor: Connection, prepare: Prepare
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        prepared: Preparation,
+        prepare: Prepare,
+        with_faults: Callable[[RunRecord, Surveyed | None], RunRecord],
     ) -> None:
         self._config = config
         self._settings = settings
+        self._prepared = prepared
         self._prepare = prepare
-        self.dispatcher = Dispatcher(config, supervisor)
+        self._with_faults = with_faults
+        self.dispatcher = Dispatcher(config, prepared.supervisor)
         self._seeds: Sequence[Seed] = ()
+        self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
         self._notes: list[str] = []
 
-    def run(self, record: RunRecord, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
+    def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
+        record = self._prepared.record
         try:
-            drawn = self.dispatcher.wait_for(DrawSeeds)
-            self._notes += drawn.notes
-            part, parts = self._settings.shard or (1, 1)
-            self._seeds = drawn.seeds[part - 1 :: parts]
-            nothing_changed = bool(self._settings.diff) and not drawn.seeds
-            record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
-            if not drawn.seeds and not nothing_changed:
-                record = replace(record, stopped=_nothing_to_seed(record))
-            # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
+            record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
             if self._seeds:
+                load_estimators()
+            # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
+            if self._seeds or self._followed:
                 self._begin(visible, nodes)
-                self._try(self._seeds, self._trials, fresh=False)
+                record = self._try_all(record)
                 self._verify()
+                self._confirm_a_loss()
             if not record.scope.rerun:
                 self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
@@ -67,9 +73,31 @@ class SeedTrials:
             self.dispatcher.close()
         return record
 
+    def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
+        """This run's share of the draw and of the baseline."""
+        self._notes += drawn.notes
+        part, parts = self._settings.shard or (1, 1)
+        self._seeds = drawn.seeds[part - 1 :: parts]
+        self._followed = dict(list(drawn.followed.items())[part - 1 :: parts])
+        nothing_changed = bool(self._settings.diff) and not drawn.seeds
+        record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
+        stopped = None if drawn.seeds or nothing_changed else _nothing_to_seed(record)
+        if baseline := self._prepared.baseline:
+            record = replace(record, baseline=replace(baseline.summary, followed=len(drawn.followed)))
+            if not drawn.followed:
+                stopped = stopped or baseline.why_unfit(
+                    self._settings.root, self._prepared.sources.files, visible.ids
+                )
+        return replace(record, stopped=stopped, digests=drawn.digests)
+
     def _begin(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> None:
-        original = self._prepare.original
-        begin = Begin(visible, tuple(self._seeds), True, self._settings.budget)
+        original, baseline = self._prepare.original, self._prepared.baseline
+        known = (
+            baseline.retries(self._followed, () if self._settings.fresh else visible.ids) if baseline else {}
+        )
+        sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
+        retries = {_twin(seed): earlier for seed, earlier in known.items() if seed not in sure}
+        begin = Begin(visible, (*self._seeds, *retries), True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
             return
@@ -82,9 +110,42 @@ class SeedTrials:
             )
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
-    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool) -> None:
-        with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
-            self.dispatcher.run(seeds, trials, fresh, progress.advance)
+    def _try_all(self, record: RunRecord) -> RunRecord:
+        """A seed of both the draw and the baseline is tried once, unless the draw ends before it."""
+        if record.scope.auto and self._seeds:
+            record = self._try_until_settled(record)
+        else:
+            drawn = set(self._seeds)
+            extra = [_twin(seed) for seed in self._followed.values() if seed not in drawn]
+            self._try([*self._seeds, *extra], self._trials)
+        self._try([_twin(seed) for seed in self._followed.values() if not self._verdict(seed)], self._trials)
+        return record
+
+    def _try_until_settled(self, record: RunRecord) -> RunRecord:
+        from pytest_faultseed.analysis.stopping import next_look
+        from pytest_faultseed.session.settling import settle
+
+        def try_up_to(count: int) -> list[Trial]:
+            self._try([seed for seed in self._seeds[:count] if seed.id not in self._trials], self._trials)
+            return self._sample()
+
+        try_up_to(next_look(0))  # counting the real faults needs the survey
+        history = self.dispatcher.wait_for(ReadHistory).history
+        counted = self._with_faults(replace(record, history=history), self.dispatcher.surveyed)
+        end = settle(counted, len(self._seeds), try_up_to)
+        self._seeds = self._seeds[: end.kept]
+        self._notes += filter(None, [end.note])
+        return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
+
+    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool = False) -> None:
+        if seeds:
+            with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
+                self.dispatcher.run(seeds, trials, fresh, progress.advance)
+
+    def _verdict(self, seed: Seed) -> Trial | None:
+        """On a seed of the baseline."""
+        trial = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
+        return trial and replace(trial, seed=seed)
 
     def _verify(self) -> None:
         measured = [trial for trial in self._sample() if trial.status != "unmeasured"]
@@ -105,6 +166,23 @@ class SeedTrials:
         if disagreements:
             self._notes.append("The fresh verdicts count. Use --faultseed-isolation=fresh on this project.")
 
+    def _confirm_a_loss(self) -> None:
+        """No shortcut may fail the gate: one loss must hold with a new interpreter and the whole suite."""
+        for seed in self._followed.values():
+            first = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
+            if not (first and first.undetected):
+                continue
+            again: dict[str, Trial | None] = {}
+            self._try([] if first.isolation == "fresh" else [first.seed], again, fresh=True)
+            second = again.get(first.seed.id)
+            if not (second and second.status == "detected"):
+                return
+            self._trials[first.seed.id] = second
+            self._notes.append(
+                f"Seed {seed.id} is detected only in fresh isolation, so others may be too. "
+                "Check with --faultseed-verify=1."
+            )
+
     def _sample(self) -> list[Trial]:
         """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""
         trials = (self._trials.get(seed.id) for seed in self._seeds)
@@ -114,14 +192,20 @@ class SeedTrials:
         trials = self._sample()
         if len(trials) < len(self._seeds) and not (record.scope.partial or record.stopped):
             self._notes.append(
-                f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
+                f"The time budget ended the draw at {len(trials)} seeds, before the upper limit was settled."
+                if record.scope.auto
+                else f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
             )
-            record = _scoped(record, drawn=len(trials))
+            record = _scoped(record, drawn=len(trials), ended_by="budget")
+        if record.baseline and (baseline := self._prepared.baseline):
+            verdicts = ((seed, self._verdict(today)) for seed, today in self._followed.items())
+            retries = tuple(baseline.retry(seed, trial) for seed, trial in verdicts if trial)
+            record = replace(record, baseline=replace(record.baseline, retries=retries))
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
         record = _scoped(record, confinement=confinement)
-        self._notes += filter(None, [_WEAKER.get(confinement) if trials else None])
+        self._notes += filter(None, [_WEAKER.get(confinement) if self._trials else None])
         past = self.dispatcher.result_of(ReadHistory) or Past()
-        paths = dict.fromkeys(trial.seed.path for trial in trials)
+        paths = dict.fromkeys(trial.seed.path for trial in (*trials, *(retry.trial for retry in record.lost)))
         return replace(
             record,
             seeds=tuple(trials),
@@ -130,6 +214,11 @@ class SeedTrials:
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
+
+
+def _twin(seed: Seed) -> Seed:
+    """The seed as a retry, which needs one hit only. The pool tells it from the drawn one by its id."""
+    return replace(seed, id=f"{seed.id}+")
 
 
 def _scoped(record: RunRecord, **changes: Any) -> RunRecord:

@@ -5,7 +5,8 @@ It runs at the start of that Python, so it imports next to nothing.
 
 import marshal
 import sys
-from os.path import abspath, basename, dirname, join, realpath
+from os import getcwd
+from os.path import abspath, basename, dirname, isfile, join, realpath
 
 _HEADER = 16  # bytes, in a file of bytecode
 
@@ -15,7 +16,9 @@ def follow(tree: str, marks_name: str) -> None:
         if event == "cpython.run_file":
             _run_if_probed(arguments[0], tree, marks_name)
 
-    sys.addaudithook(hook)
+    if isfile(script := join(getcwd(), sys.argv[0])):
+        sys.path_importer_cache[script] = None  # or Python reads it first, to see if it is a zip file
+        sys.addaudithook(hook)
 
 
 def _run_if_probed(script: str, tree: str, marks_name: str) -> None:

@@ -52,7 +52,9 @@ def constant_of(source: bytes, seed: Seed) -> Constant | None:
     statement, name, old, new = found.statement, found.name, found.old, found.new
     if not (differs_in_literals(old, new) or (_is_literal(old) and _is_literal(new))):
         return None
-    own = [statement, *(other for other in assignments if _name(other) == "__all__" != name)]
+    # A list of exports only spells the name. One that is computed may use the value.
+    exports = (other for other in assignments if _name(other) == "__all__" != name)
+    own = [statement, *(other for other in exports if other.value and _is_literal(other.value))]
     mentions = [
         line
         for line in _mentions(source, name)

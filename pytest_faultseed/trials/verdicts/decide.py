@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
-from pytest_faultseed.trials.verdicts import detections, misses
+from pytest_faultseed.trials.verdicts import detections, misses, retries
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
 from pytest_faultseed.trials.verdicts.values import (
     Decision,
@@ -64,6 +64,10 @@ def _steps(question: Question) -> Steps[Decision]:
         error = f" ({question.known.collection_error})" if question.known.collection_error else ""
         verdict = Unmeasured(f"the tests cannot be collected in a copy of the project{error}")
         return Decision(verdict, question.known)
+    if question.earlier and not question.recheck:
+        isolation = safest(plan.isolation, question.known.isolation_for(question.earlier.tests))
+        if again := (yield from retries.by_known_tests(question, isolation)):
+            return Decision(again, question.known)
     if plan.subset == () and safest(plan.isolation, question.known.isolation) != "fresh":
         return Decision(misses.missed(question, None, ()), question.known)
     attempt: _Attempt | None = _Attempt(plan.isolation, plan.subset)

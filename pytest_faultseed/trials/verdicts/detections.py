@@ -94,7 +94,7 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
         return False
     if not _seldom_fail_by_chance(question, hits.keys()):
         return False
-    return bool((yield from _reusable_control(search.isolation, tuple(hits))).confirmed)
+    return bool((yield from reusable_control(search.isolation, tuple(hits))).confirmed)
 
 
 def _confirm_apart(
@@ -109,7 +109,7 @@ def _confirm_apart(
     tests = tuple(sorted(suspects - {COLLECTION}))
     if once and outcome.spawned and len(tests) > 1:  # they are slow, so only the first is repeated
         first = yield from _repeat(question, isolation, tests[:1], {tests[0]}, 1, reuse=True)
-        if first.confirmed and (yield from _reusable_control(isolation, tests)).clean:
+        if first.confirmed and (yield from reusable_control(isolation, tests)).clean:
             return Detected(isolation, hits, first.confirmed, tests[:1])
     found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
     # A test that was stopped, and with more time fails plainly, has failed only once.
@@ -166,7 +166,7 @@ def _repeat(
     passes: Counter[int] = Counter()
     for _ in range(controls):
         if reuse:
-            control = yield from _reusable_control(isolation, tests)
+            control = yield from reusable_control(isolation, tests)
         else:
             control = yield Run(isolation, tests, ignored=question.known.flaky)
         if control.unavailable:
@@ -179,7 +179,7 @@ def _repeat(
     return _Repeated(confirmed, cleared, failing - confirmed, died, again.stopped)
 
 
-def _reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
+def reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
     """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes."""
     if isolation == "import" and tests:
         quick = yield Run("swap", tests, reusable=True, replay=True)

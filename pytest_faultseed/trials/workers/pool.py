@@ -12,12 +12,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.bytecode import change_of
 from pytest_faultseed.trials.reach.plans import Planner
 from pytest_faultseed.trials.reach.probes import with_probes
 from pytest_faultseed.trials.reach.survey import retraced, take_survey
 from pytest_faultseed.trials.runs.outcome import Outcome
 from pytest_faultseed.trials.runs.run import Run
-from pytest_faultseed.trials.verdicts import knowledge, wording
+from pytest_faultseed.trials.verdicts import knowledge, retries, wording
 from pytest_faultseed.trials.verdicts.decide import decide, next_step
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
@@ -60,6 +61,8 @@ class Pool:
         self._reliable: frozenset[int] = frozenset()
         self._verdicts: dict[Seed, Verdict] = {}
         self._verifying = False
+        self._needs_survey = True
+        self._retried: set[Seed] = set()  # before the survey
         self._grow(2)  # more when it is known that there is work for them
 
     def handle(self, message: Begin | Try | Review) -> None:
@@ -73,6 +76,9 @@ class Pool:
                 self._prepare.original, message.visible, message.seeds, self._fresh, large
             )
             self._early = EarlyRuns(self._early_runs())
+            self._needs_survey = bool(
+                self._fresh or message.visible.failed or {*message.seeds} - {*message.retries}
+            )
             self._grow(len(message.seeds))
             self._begun.set()
             return
@@ -98,6 +104,7 @@ class Pool:
         self._workers.append(worker)
         self._begun.wait()
         worker.begin(self._begin.visible, self._limiter)
+        self._retry_without_survey(worker)
         if number == 0:
             self._survey(worker)
         elif not self._fresh:
@@ -113,11 +120,43 @@ class Pool:
             else:
                 self._review(worker)
 
+    def _retry_without_survey(self, worker: Worker) -> None:
+        """Until there is a seed that its known tests do not settle. Most runs of retries alone have none."""
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._needs_survey or self._queue or self._review_wanted)
+                if self._needs_survey:
+                    return
+                if not self._queue:
+                    self._review_wanted = None
+                    self._send(Reviewed((), frozenset(), (), self._prepare.support.level))
+                    continue
+                seed, fresh = self._queue.popleft()
+            question = self._retry_question(seed)
+            if verdict := retries.settle(question, worker.run):
+                self._retried.add(seed)
+                self._send(Decided(seed, wording.trial_of(seed, question, verdict)))
+                continue
+            with self._changed:
+                self._queue.appendleft((seed, fresh))
+                self._needs_survey = True
+                self._changed.notify_all()
+
+    def _retry_question(self, seed: Seed) -> Question:
+        change = change_of(self._prepare.original.read(seed.path), seed)
+        return retries.unsurveyed(change, self._begin.visible, self._begin.retries[seed])
+
     def _early_runs(self) -> Iterator[Run]:
         if watching := self._planner.values.run:
             yield watching
         for seed in self._begin.seeds if self._begin.only_pool else ():
-            if time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
+            if seed in self._begin.retries:
+                question = self._retry_question(seed)
+                if seed not in self._retried and (
+                    run := retries.first_run(question, question.plan.isolation)
+                ):
+                    yield run
+            elif time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
                 first = next_step(Question(plan, self._begin.visible, cap=self._prepare.settings.cap), [])
                 assert isinstance(first, Run)
                 yield first
@@ -156,7 +195,7 @@ class Pool:
         return learned
 
     def _try(self, worker: Worker, seed: Seed, fresh: bool) -> None:
-        if not fresh and time.monotonic() > self._deadline:
+        if not fresh and seed not in self._begin.retries and time.monotonic() > self._deadline:
             self._send(Decided(seed, None))
             return
         self._verifying = fresh
@@ -170,8 +209,11 @@ class Pool:
     def _question(self, seed: Seed) -> Question:
         plan = self._planner.plan(seed)
         plan = replace(plan, isolation="fresh") if self._verifying else plan
-        cap = self._prepare.settings.cap
-        return Question(plan, self._begin.visible, self._known, self._reliable, cap, self._alone)
+        earlier = self._begin.retries.get(seed)
+        cap = 1 if earlier else self._prepare.settings.cap
+        return Question(
+            plan, self._begin.visible, self._known, self._reliable, cap, self._alone, earlier=earlier
+        )
 
     def _execute(self, worker: Worker, run: Run) -> Outcome:
         outcome = self._early.take(run) or worker.run(run)

@@ -120,3 +120,17 @@ def test_a_table_can_show_its_seed_in_other_ways(project, entry, tests):
     }
     result = project.as_large_suite().write(files).seed()
     assert {seed["status"] for seed in result.run["seeds"] if "5" in seed["original"]} == {"detected"}
+
+
+def test_a_constant_from_which_the_exports_are_computed_is_used_at_import(project):
+    project.as_large_suite().write(
+        {
+            "shapes.py": """
+                NAMES = ("area", "size")  # caught
+                __all__ = list(NAMES)
+
+                area = size = len
+            """,
+            "test_shapes.py": "from shapes import *\n\ndef test_area():\n    assert area and size\n",
+        }
+    ).check_marks()
