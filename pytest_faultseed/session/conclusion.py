@@ -37,7 +37,7 @@ def conclude(
     texts, problems = [], list(errors)
     for request in wanted:
         try:
-            texts.append(reports.deliver(record, request, verbose=_asked_for_more(config)))
+            texts.append(reports.deliver(record, request, verbose=asked_for_more(config)))
         except InputError as error:
             problems.append(str(error))
     texts += [visible(f"error: {problem}") for problem in problems]
@@ -52,7 +52,7 @@ def _estimated(record: RunRecord) -> RunRecord:
     return analyse(record)
 
 
-def _asked_for_more(config: pytest.Config) -> bool:
+def asked_for_more(config: pytest.Config) -> bool:
     """Only by a -v on the command line. One in `addopts` is there to name the tests."""
     typed = map(str, config.invocation_params.args)
     return config.get_verbosity() > 0 and any(re.match(r"-[lqsx]*v|--verbos", word) for word in typed)

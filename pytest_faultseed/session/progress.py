@@ -7,8 +7,12 @@ from typing import Any
 
 import pytest
 
+from pytest_faultseed.session.stopwatch import now
+from pytest_faultseed.session.time_spent import duration
+
 _BAR_WIDTH = 30
 _LINES = 4
+_ENOUGH = 4  # verdicts, to tell the pace
 
 
 class Progress:
@@ -20,6 +24,7 @@ class Progress:
         self._done = done
         self._before = len(done)
         self._lines = 0
+        self._first_verdict: float | None = None  # the time before it goes into the survey
         self._quiet = config.get_verbosity() < 0 or bool(done)
 
     def __enter__(self) -> Progress:
@@ -35,12 +40,21 @@ class Progress:
 
     def advance(self) -> None:
         done, total = len(self._done) - self._before, self._total
+        left = self._time_left(done)
         if self._terminal and self._terminal.isatty:
             bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
-            self._terminal.write(f"\r{self._title} [{bar}] {done}/{total}", flush=True)
+            self._terminal.write(f"\r{self._title} [{bar}] {done}/{total}{left:<24}", flush=True)
         elif self._terminal and not self._quiet and self._lines < _LINES * done // total < _LINES:
             self._lines = _LINES * done // total
-            self._terminal.write(f"faultseed: {done} of {total} done\n", flush=True)
+            self._terminal.write(f"faultseed: {done} of {total} done{left}\n", flush=True)
+
+    def _time_left(self, done: int) -> str:
+        if self._first_verdict is None:
+            self._first_verdict = now() if done else None
+        elif _ENOUGH <= done < self._total:
+            pace = (now() - self._first_verdict) / (done - 1)
+            return f", about {duration(max(1, pace * (self._total - done)))} left"
+        return ""
 
     def __exit__(self, *exception: object) -> None:
         if self._terminal and self._terminal.isatty:

@@ -14,6 +14,8 @@ from pytest_faultseed.session.exit_status import GATES_PASSED
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.stopwatch import now
+from pytest_faultseed.session.time_spent import time_spent
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.processes import cores
@@ -23,6 +25,8 @@ from pytest_faultseed.trials.workspace.confinement.support import find_support
 
 class SeededRun:
     def __init__(self, config: pytest.Config, request: Request, observer: Observer, launch: Launch) -> None:
+        self._began = now()
+        self._time_spent = ""
         self._config = config
         self._request = request
         self._observer = observer
@@ -76,7 +80,15 @@ class SeededRun:
         self._measured = True
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
         trials = SeedTrials(self._config, self._request.settings, prepared, self._pool, self._counted)
+        visible_end = now()
         self._record = trials.run(self._observer.visible_run(), self._nodes)
+        if any(trials.dispatcher.seconds.values()):
+            self._time_spent = time_spent(
+                visible_end - self._began,
+                now() - visible_end,
+                trials.dispatcher.seconds,
+                self._request.settings,
+            )
         self._surveyed = trials.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
@@ -100,7 +112,7 @@ class SeededRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         self._pristine.restore()
-        from pytest_faultseed.session.conclusion import conclude
+        from pytest_faultseed.session.conclusion import asked_for_more, conclude
 
         config, observer, prepared = self._config, self._observer, self._prepared
         prepared.supervisor.close()
@@ -114,6 +126,8 @@ class SeededRun:
             record = replace(record, stopped=why or "The run was stopped before any seed was tried.")
         record, error = self._with_real_faults(record, self._surveyed, self._request.settings)
         self._texts, status = conclude(config, record, self._request.reports, [error] if error else [])
+        if self._time_spent and asked_for_more(config):
+            self._texts.append(self._time_spent)
         config.stash[GATES_PASSED] = status != pytest.ExitCode.TESTS_FAILED
         session.exitstatus = session.exitstatus or status
 

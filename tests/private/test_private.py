@@ -3,8 +3,10 @@
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
-from pytest_faultseed.private import interpreter
+from pytest_faultseed.private import interpreter, names
+from pytest_faultseed.trials.runs import launch
 
 
 def python(*arguments):
@@ -86,3 +88,11 @@ def test_our_modules_keep_their_usual_bytecode(tmp_path):
     (tmp_path / "test_it.py").write_text("def test_it(): pass\n")
     output = python("-m", "pytest", "-s", "-p", "no:faultseed", str(tmp_path))
     assert "AssertionRewritingHook SourceFileLoader" in output
+
+
+def test_this_pytest_has_every_name_that_the_shortcuts_use(request):
+    assert names.first_missing(request.session) is None
+
+
+def test_a_new_interpreter_is_told_where_this_package_lies():
+    assert Path(launch.PACKAGE_PARENT, "pytest_faultseed/plugin.py").is_file()

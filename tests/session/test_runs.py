@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 
 import pytest
@@ -207,3 +208,17 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_elsewhere(calc):
     assert f"[{'#' * 30}] 5/5" in calc.seed(prefix=("-c", on_terminal)).output
     plain = calc.seed().output
     assert "faultseed: trying 5 seeds\n" in plain and "###" not in plain
+
+
+def test_the_time_left_is_shown_and_verbose_ends_with_where_it_went(project):
+    lines = "".join(f"def f{n}():\n    return {n + 2}\n" for n in range(8))
+    test = "import time, many\n\ndef test_all():\n    for n in range(8):\n        if vars(many)[f'f{n}']() != n + 2:\n"
+    project.as_large_suite().write(
+        {"many.py": lines, "test_many.py": test + "            assert time.sleep(0.1)"}
+    )
+    assert "where the time went" not in project.seed().output
+    said = project.seed("-v").said
+    assert re.search(r"6 of 8 done, about \d+ s left", said)
+    assert re.search(
+        r"went +[\d.]+ s your tests.* s detected seeds.* What would help most: \S.* 1 passed", said
+    )

@@ -187,7 +187,7 @@ def _native_state(value: Any, native: Any) -> object:
         return native.__repr__(value)
     if native is contextvars.ContextVar:
         return value.get(None)
-    for method in ("getstate", "__getstate__", "__reduce__"):
+    for method in ("getstate", "__getinitargs__", "__getstate__", "__reduce__"):
         if method in vars(native):
             try:
                 return getattr(native, method)(value)

@@ -21,6 +21,7 @@ _PER_TEST = 0.0003  # seconds that pytest itself takes
 _CHEAP_SUITE = 0.25
 _CHEAP_RUN = 10  # the whole suite for every seed
 _AFFORDABLE_RUN = 30  # with a new import each time
+_MOST_OF_SUITE = 0.7  # a miss runs its subset twice, and a detection only the start of it
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +95,7 @@ class Planner:
             spreads
             or self._cheap_suite
             or (self._allows_new_imports and not subset)
-            or self._time_of(subset) > self._suite_time / 2
+            or self._time_of(subset) > self._suite_time * _MOST_OF_SUITE
         )
         swap_would_miss = self._allows_new_imports and not reaching
         return Plan(

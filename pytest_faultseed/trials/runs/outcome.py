@@ -59,6 +59,7 @@ class Outcome:
     confirmed: set[int] = field(default_factory=set)
     files_left: dict[str, bytes | None] = field(default_factory=dict)
     trace: Trace | None = None
+    seconds: float = 0.0  # no verdict rests on it
 
     def take(self, event: int, value: Any) -> None:
         match event:

@@ -40,7 +40,7 @@ def confirm(
     if steady and SHUTDOWN not in steady:
         if (yield from _confirmed_by_replay(question, search, outcome, steady)):
             return Detected(search.isolation, steady, frozenset({min(steady)}), tuple(steady))
-        if detected := (yield from _confirm_apart(question, search.isolation, outcome, steady)):
+        if detected := (yield from _confirm_apart(question, search, outcome, steady)):
             return detected
     elif steady.keys() == outcome.stopped == {SHUTDOWN}:  # waiting that out is slow, so once is enough
         found = yield from _repeat(question, search.isolation, search.tests, {SHUTDOWN}, 1)
@@ -97,10 +97,9 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
     return bool((yield from reusable_control(search.isolation, tuple(hits))).confirmed)
 
 
-def _confirm_apart(
-    question: Question, isolation: Isolation, outcome: Outcome, hits: _Hits
-) -> Steps[Detected | None]:
+def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[Detected | None]:
     """Run only the tests that failed. Most failures need nothing else."""
+    isolation = search.isolation
     # Waiting out a hang is slow, so one is enough, and none is needed beside a plain failure.
     suspects = frozenset(hits.keys() - outcome.stopped or {min(hits)})
     repeats_are_quick = isolation == "swap" and question.plan.cheap_suite
@@ -109,7 +108,8 @@ def _confirm_apart(
     tests = tuple(sorted(suspects - {COLLECTION}))
     if once and outcome.spawned and len(tests) > 1:  # they are slow, so only the first is repeated
         first = yield from _repeat(question, isolation, tests[:1], {tests[0]}, 1, reuse=True)
-        if first.confirmed and (yield from reusable_control(isolation, tests)).clean:
+        as_in_survey = search.tests == question.visible.tests  # where the others have passed
+        if first.confirmed and (as_in_survey or (yield from reusable_control(isolation, tests)).clean):
             return Detected(isolation, hits, first.confirmed, tests[:1])
     found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
     # A test that was stopped, and with more time fails plainly, has failed only once.

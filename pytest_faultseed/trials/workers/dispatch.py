@@ -23,6 +23,7 @@ from pytest_faultseed.trials.workers.messages import (
     TaskDone,
     Try,
 )
+from pytest_faultseed.trials.workers.timesheet import Work
 from pytest_faultseed.trials.workers.xdist_controller import XdistDealer
 
 
@@ -42,6 +43,7 @@ class Dispatcher:
         self.surveyed: Surveyed | None = None
         self.notes: list[str] = []
         self.confinements: set[Confinement] = set()  # of the machines that tried seeds
+        self.seconds: dict[Work, float] = {}
         self._inbox.add(supervisor)
 
     def wait_for(self, task: type[Task[Result]]) -> Result:
@@ -128,6 +130,8 @@ class Dispatcher:
                 self._flaky |= message.flaky
                 self.notes += message.notes
                 self.confinements.add(message.confinement)
+                for work, seconds in message.seconds.items():
+                    self.seconds[work] = self.seconds.get(work, 0) + seconds
                 return
 
     def _receive(self) -> tuple[Connection, object]:

@@ -11,6 +11,7 @@ from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.values import Earlier
+from pytest_faultseed.trials.workers.timesheet import Work
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import Original
 
@@ -99,6 +100,7 @@ class Reviewed:
     flaky: frozenset[int]
     notes: tuple[str, ...]
     confinement: Confinement
+    seconds: Mapping[Work, float]  # since the last review
 
 
 @dataclass(frozen=True, slots=True)

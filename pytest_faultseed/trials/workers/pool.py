@@ -16,16 +16,17 @@ from pytest_faultseed.trials.reach.bytecode import change_of
 from pytest_faultseed.trials.reach.plans import Planner
 from pytest_faultseed.trials.reach.probes import with_probes
 from pytest_faultseed.trials.reach.survey import retraced, take_survey
-from pytest_faultseed.trials.runs.outcome import Outcome
+from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run
 from pytest_faultseed.trials.verdicts import knowledge, retries, wording
-from pytest_faultseed.trials.verdicts.decide import decide, next_step
+from pytest_faultseed.trials.verdicts.decide import next_step
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
 from pytest_faultseed.trials.verdicts.values import Question, Verdict
 from pytest_faultseed.trials.workers.early_runs import EarlyRuns
 from pytest_faultseed.trials.workers.limits import Limiter
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Try
+from pytest_faultseed.trials.workers.timesheet import Timesheet, Work, work_of_trial
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
@@ -51,6 +52,7 @@ class Pool:
         self._fresh = prepare.settings.fresh or not hasattr(os, "fork")
         self._workers: list[Worker] = []
         self._permissions = Permissions()
+        self._timesheet = Timesheet()
         self._size = 0
         self._begun, self._surveyed = threading.Event(), threading.Event()
         self._changed = threading.Condition()  # guards the rest
@@ -129,11 +131,13 @@ class Pool:
                     return
                 if not self._queue:
                     self._review_wanted = None
-                    self._send(Reviewed((), frozenset(), (), self._prepare.support.level))
+                    self._send(
+                        Reviewed((), frozenset(), (), self._prepare.support.level, self._timesheet.hand_in())
+                    )
                     continue
                 seed, fresh = self._queue.popleft()
             question = self._retry_question(seed)
-            if verdict := retries.settle(question, worker.run):
+            if verdict := retries.settle(question, self._timed(Work.DETECTED, worker)):
                 self._retried.add(seed)
                 self._send(Decided(seed, wording.trial_of(seed, question, verdict)))
                 continue
@@ -164,12 +168,12 @@ class Pool:
     def _survey(self, worker: Worker) -> None:
         visible, original, traced = self._begin.visible, self._prepare.original, self._traced()
         probed = () if visible.failed else with_probes(original, traced)
-        survey = take_survey(visible, traced, probed, self._fresh, worker.run)
+        survey = take_survey(visible, traced, probed, self._fresh, self._timed(Work.SURVEY, worker))
         self._early.stop()
         self._known = knowledge.from_survey(survey)
         if survey.failed:  # perhaps it collided with another worker
             self._early.discard()
-        self._planner.learn(survey, functools.partial(self._execute, worker))
+        self._planner.learn(survey, self._timed(Work.SURVEY, worker))
         if self._begin.only_pool:
             self._known |= self._second_chances(worker)
         self._send(
@@ -183,14 +187,14 @@ class Pool:
         return tuple(sorted(self._prepare.original.sources if self._begin.visible.failed else seeded))
 
     def _second_chances(self, worker: Worker) -> Knowledge:
-        survey = self._planner.survey
-        learned = knowledge.from_second_chances(survey, self._begin.visible, worker.run)
+        survey, execute = self._planner.survey, self._timed(Work.REVIEW, worker)
+        learned = knowledge.from_second_chances(survey, self._begin.visible, execute)
         # In place, an installed copy of the project would run with no trace.
         broken = () if self._prepare.original.installed else learned.broken
         for tests, in_place in ((learned.fail_in_forks, False), (broken, True)):
             apart = tuple(sorted(test for test in tests if test >= 0))
             run = Run("fresh", apart, limits="unseeded", traced=self._traced(), in_place=in_place)
-            survey = retraced(survey, run, worker.run)
+            survey = retraced(survey, run, execute)
         self._planner.relearn(survey)
         return learned
 
@@ -200,7 +204,13 @@ class Pool:
             return
         self._verifying = fresh
         question = self._question(seed)
-        decision = decide(question, functools.partial(self._execute, worker))
+        runs: list[Run] = []
+        outcomes: list[Outcome] = []
+        while isinstance(decision := next_step(question, outcomes), Run):
+            runs.append(decision)
+            outcomes.append(self._execute(worker, decision))
+        if runs:
+            self._timesheet.add(work_of_trial(runs[0], outcomes, decision.verdict), outcomes)
         with self._changed:
             self._known |= decision.known
             self._verdicts[seed] = decision.verdict
@@ -225,6 +235,14 @@ class Pool:
                     self._reliable = self._reliable.union(earned)
         return outcome
 
+    def _timed(self, work: Work, worker: Worker) -> Execute:
+        def execute(run: Run) -> Outcome:
+            outcome = self._early.take(run) or worker.run(run)
+            self._timesheet.add(work, [outcome])
+            return outcome
+
+        return execute
+
     def _review(self, worker: Worker) -> None:
         wanted, self._review_wanted = self._review_wanted, None
         before, self._verdicts = self._verdicts, {}
@@ -234,7 +252,7 @@ class Pool:
             known |= self._second_chances(worker)
         worker.forget_outcomes()
         shared = set() if self._alone else survey.trace.use_shared_resources
-        after = review(before, known, shared, self._question, worker.run)
+        after = review(before, known, shared, self._question, self._timed(Work.REVIEW, worker))
         self._known = after.known
         revised = tuple(
             wording.trial_of(seed, self._question(seed), verdict)
@@ -246,4 +264,8 @@ class Pool:
             *wording.notes_on(after, survey, visible, no_swap),
             *filter(None, [self._permissions.note()]),
         )
-        self._send(Reviewed(revised, after.known.flaky, notes, self._prepare.support.level))
+        self._send(
+            Reviewed(
+                revised, after.known.flaky, notes, self._prepare.support.level, self._timesheet.hand_in()
+            )
+        )

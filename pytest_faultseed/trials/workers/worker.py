@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -57,6 +58,11 @@ class Worker:
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
+        began = time.monotonic()
+        outcome = self._run(run)
+        return replace(outcome, seconds=time.monotonic() - began)
+
+    def _run(self, run: Run) -> Outcome:
         if run.in_place:
             return self._run_in_place(run)
         if run.limits == "unseeded":

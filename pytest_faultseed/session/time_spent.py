@@ -1,0 +1,38 @@
+"""Where the time of a run went, and the one setting that would help most."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.trials.workers.timesheet import Work
+
+_FEWER_TESTS = 'leave out the slowest tests, as with -m "not slow"; --durations=10 names them'
+_FEWER_SEEDS = "--faultseed-budget=SECONDS, or --faultseed-shard on more machines"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+
+
+def time_spent(visible: float, afterwards: float, by_work: Mapping[Work, float], settings: Settings) -> str:
+    """Workers run at once, so the time after the visible run is shared out by their seconds."""
+    scale = afterwards / sum(by_work.values())
+    parts = {work: seconds * scale for work, seconds in by_work.items() if seconds}
+    rows = [("your tests, as usual", visible), *((work.value, parts[work]) for work in Work if work in parts)]
+    lines = [f"  {seconds:7.1f} s  {label}" for label, seconds in rows]
+    remedy = _remedy(max(parts, key=parts.__getitem__), settings)
+    return "\n".join(["", "where the time went", *lines, "What would help most:", f"  {remedy}"])
+
+
+def _remedy(work: Work, settings: Settings) -> str:
+    if settings.fresh:
+        return "--faultseed-isolation=auto"
+    if work is Work.DETECTED and settings.estimate.hits != 1:
+        return "--faultseed-hits=1, which gives the same estimate"
+    return {
+        Work.SURVEY: _FEWER_TESTS,
+        Work.IMPORTS: "--faultseed-exclude=GLOB, for files of tables and other module-level code",
+        Work.HANGS: "--faultseed-timeout=SECONDS, a little above your slowest test",
+        Work.REVIEW: "--deselect the flaky tests, or --faultseed-jobs=1 if they collide",
+    }.get(work, _FEWER_SEEDS)
