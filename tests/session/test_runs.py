@@ -212,10 +212,14 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_elsewhere(calc):
 
 def test_the_time_left_is_shown_and_verbose_ends_with_where_it_went(project):
     lines = "".join(f"def f{n}():\n    return {n + 2}\n" for n in range(8))
-    test = "import time, many\n\ndef test_all():\n    for n in range(8):\n        if vars(many)[f'f{n}']() != n + 2:\n"
-    project.as_large_suite().write(
-        {"many.py": lines, "test_many.py": test + "            assert time.sleep(0.1)"}
-    )
+    test = """
+        import time, many
+
+        def test_all():
+            values = [vars(many)[f"f{n}"]() for n in range(8)]
+            assert values == list(range(2, 10)) or time.sleep(0.1)
+    """
+    project.as_large_suite().write({"many.py": lines, "test_many.py": test})
     assert "where the time went" not in project.seed().output
     said = project.seed("-v").said
     assert re.search(r"6 of 8 done, about \d+ s left", said)

@@ -62,6 +62,12 @@ class RunProcess:
         if self.tracer:
             self.tracer.switch(context)
         if self._watcher:
+            if (
+                self._watcher.context == COLLECTION
+                and not self.tracer
+                and self._watcher.all_used_by(COLLECTION)
+            ):
+                self.refuse("any test may depend on these values")
             self._watcher.context = context
 
     def enter(self, context: int) -> None:

@@ -42,8 +42,10 @@ class _Redirect:
         old = spec.origin or ""
         if old.endswith(".py") and (new := self._moved(old)) != old:
             spec.origin, spec.cached = new, None
-            if getattr(spec.loader, "path", None) == old:
-                spec.loader.path = new  # type: ignore[union-attr]
+            # The loader may be a wrapper, which hands on to the one that reads the file.
+            reader: Any = getattr(getattr(spec.loader, "get_filename", None), "__self__", None)
+            if getattr(reader, "path", None) == old:
+                reader.path = new
             if type(folders := spec.submodule_search_locations) is list:
                 folders[:] = map(self._moved, folders)
         return spec

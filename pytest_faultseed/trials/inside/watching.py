@@ -39,6 +39,12 @@ class Watcher:
         loaded = {source for source, _, _ in self._modules}
         return {source: name_uses for source, name_uses in self._name_uses.items() if source in loaded - lost}
 
+    def all_used_by(self, context: int) -> bool:
+        uses, watched = self._name_uses, self._watched.items()
+        return all(
+            context in uses.get(source, {}).get(name, ()) for source, names in watched for name in names
+        )
+
     def _watch(self, source: str) -> None:
         loader = current_frame(2).f_back  # the import system's exec_module, if this is an import
         module = loader.f_locals.get("module") if loader and loader.f_code.co_name == "exec_module" else None

@@ -89,12 +89,13 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
     if hits.keys() == outcome.confirmed:
         return True
     # An import cannot be undone, so another process must show that the test passes twice with no seed.
+    # The later hits have passed in the survey, in the same order.
     # That says nothing of a subset, in which a test may lack another that cleans up before it.
     if hits.keys() != outcome.repeated or search.tests != question.visible.tests:
         return False
     if not _seldom_fail_by_chance(question, hits.keys()):
         return False
-    return bool((yield from reusable_control(search.isolation, tuple(hits))).confirmed)
+    return bool((yield from reusable_control(search.isolation, tuple(hits)[:1])).confirmed)
 
 
 def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[Detected | None]:

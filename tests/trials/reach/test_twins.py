@@ -40,11 +40,20 @@ def install_hook(project, site, position):
     finder = f"""
         import importlib.util, sys
 
+        class Wrapper:
+            def __init__(self, loader):
+                self.loader = loader
+
+            def __getattr__(self, name):
+                return getattr(self.loader, name)
+
         class Finder:
             def find_spec(name, path=None, target=None):
                 if name == "fees":
                     file = {str(project.root / "lib/__init__.py")!r}
-                    return importlib.util.spec_from_file_location(name, file)
+                    spec = importlib.util.spec_from_file_location(name, file)
+                    spec.loader = Wrapper(spec.loader) if {position} == 0 else spec.loader
+                    return spec
 
         sys.meta_path.insert({position}, Finder)
     """
