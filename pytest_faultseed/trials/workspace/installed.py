@@ -8,6 +8,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
@@ -32,7 +33,7 @@ def find_installation(base: Path, sources: Sequence[Path], sys_path: Sequence[st
     roots = [path for entry in added if _in_project(path := Path(os.path.realpath(entry)), base)]
     copies = []
     for package in sorted(_importable(base, sources)):
-        for location in _locations(package.name.removesuffix(".py")):
+        for location in _locations(package.name.removesuffix(".py"), sys_path):
             if location == package and str(package.parent) not in sys_path:
                 roots.append(package.parent)  # found by the import hook of an editable install
             elif location.parent.name in SITE_FOLDERS and location.name == package.name:
@@ -60,11 +61,13 @@ def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
     }
 
 
-def _locations(name: str) -> Iterator[Path]:
+def _locations(name: str, sys_path: Sequence[str]) -> Iterator[Path]:
+    """Where pytest finds it, and where a child does that starts in another folder."""
+    sites = [entry for entry in sys_path if os.path.basename(entry) in SITE_FOLDERS]
     try:
-        spec = importlib.util.find_spec(name)  # imports nothing, for a top-level name
+        specs = importlib.util.find_spec(name), PathFinder.find_spec(name, sites)  # neither imports it
     except (ImportError, ValueError):
         return
-    if spec:
+    for spec in filter(None, specs):
         for location in spec.submodule_search_locations or filter(None, [spec.origin]):
             yield Path(os.path.realpath(location))

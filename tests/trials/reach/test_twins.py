@@ -67,6 +67,12 @@ def test_an_import_hook_that_gives_a_folder_another_name(project, site, position
     project.as_large_suite().write(files).check_marks()
 
 
+def test_an_installed_copy_that_only_a_child_loads(project, site):
+    source, test = FEES.format("caught", "missed"), in_child().replace("check=True", "check=True, cwd='/'")
+    project.as_large_suite().write({"fees.py": source, site / "fees.py": source, "test_fees.py": test})
+    project.check_marks()
+
+
 def test_a_child_that_escapes_casts_doubt_only_on_what_it_loads(project, site):
     install_hook(project, site, 0)
     files = {
