@@ -9,7 +9,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.trials.workers.pool import LARGE_SUITE_VARIABLE
+from pytest_faultseed.trials.workers.trials import LARGE_SUITE_VARIABLE
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 

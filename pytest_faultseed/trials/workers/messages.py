@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -55,6 +56,10 @@ class Prepare:
     settings: TrialSettings
     support: Support
     first_number: int = 0
+
+    @property
+    def forks(self) -> bool:
+        return hasattr(os, "fork") and not self.settings.fresh
 
 
 @dataclass(frozen=True, slots=True)

@@ -31,7 +31,7 @@ _REFUSAL = {"enforce": Found.REFUSED, "redirect": Found.REDIRECTED}
 
 
 class Worker:
-    def __init__(self, prepare: Prepare, number: int, forks: bool, permissions: Permissions) -> None:
+    def __init__(self, prepare: Prepare, number: int, permissions: Permissions) -> None:
         """Starts Python and pytest at once, but none of the project's code before the first run."""
         self._prepare = prepare
         self._permissions = permissions
@@ -47,7 +47,7 @@ class Worker:
         for name in exchange.WRITTEN_BY_RUNS:
             (workspace.folder / name).touch()  # a confined run cannot make them
         self._journal = journal.create(f"{folder}/{exchange.JOURNAL_FILE}")
-        self._servers = Servers(self._interpreter) if forks else None
+        self._servers = Servers(self._interpreter) if prepare.forks else None
         self._outcomes: dict[Run, Outcome] = {}
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why

@@ -77,7 +77,11 @@ class Copier:
     def _is_placed(self, path: Path, copy: Path) -> bool:
         """Deal with an entry, unless it is data."""
         needed = path in self._needed
-        if path == self._scratch or _is_stale_cache(path):
+        if (
+            path == self._scratch
+            or _is_stale_cache(path)
+            or (path.name == BYTECODE_FOLDER and path.is_symlink())
+        ):
             return True
         if path.name == ".git" and self.repository(path, copy):
             return True
@@ -117,7 +121,7 @@ class Copier:
             self.folder(path, copy, light=fits)
         elif fits:
             shutil.copy2(path, copy)
-        else:
+        elif path.name != BYTECODE_FOLDER:  # we write there ourselves, past the guard
             stand_in(copy, path)
 
     def _is_tooling(self, path: Path) -> bool:

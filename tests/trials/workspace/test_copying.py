@@ -63,3 +63,15 @@ def test_links_keep_their_text(tmp_path):
     copied(project)
     assert {name: os.readlink(tmp_path / "copy" / name) for name in links} == links
     assert (tmp_path / "copy/absolute").resolve() == tmp_path / "copy/a/file.txt"
+
+
+@pytest.mark.parametrize("kind", ["crowded", "linked"])
+def test_the_real_bytecode_folder_is_left_alone(calc, tmp_path, kind):
+    cache = calc.root / "__pycache__" if kind == "crowded" else tmp_path / "bytecode"
+    cache.mkdir()
+    if kind == "linked":
+        (calc.root / "__pycache__").symlink_to(cache)
+    for number in range(1100):
+        (cache / f"calc.other-{number}.pyc").touch()
+    calc.check_marks()
+    assert len(list(cache.glob("calc.other-*"))) == 1100
