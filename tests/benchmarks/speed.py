@@ -1,7 +1,8 @@
-"""Plain pytest, this plugin, mutmut and pytest-gremlins side by side, on four real projects.
+"""Plain pytest, this plugin, mutmut and pytest-gremlins side by side, on real projects.
 
-    python -m tests.benchmarks.speed FOLDER [ratio] [memory] [mutmut] [gremlins] [start] [scale]
+    python -m tests.benchmarks.speed FOLDER [PART...]
 
+The parts are ratio, memory, mutmut, gremlins, start, scale, confinement and data.
 Downloads the projects into FOLDER and installs the tools in virtual environments there.
 """
 
@@ -18,8 +19,14 @@ from pathlib import Path
 from tests.benchmarks.measure import measure
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-PROJECTS = {"cachetools": "8.0.0", "sqlparse": "0.6.1", "toolz": "1.2.0", "inflection": "0.5.1"}
-RANDOM_STATES = (1, 2, 3)
+PROJECTS = {
+    "tomlkit": "0.15.3",
+    "tabulate": "0.10.0",
+    "sqlparse": "0.6.1",
+    "more_itertools": "11.2.1",
+    "cachetools": "8.0.0",
+}
+FIFTY = ("--faultseed=50", "--faultseed-random-state=3")
 ONE_FILE = "src/cachetools/__init__.py"
 
 
@@ -54,9 +61,6 @@ class Bench:
         assert run.status == 0, run.output
         return run
 
-    def plain(self, project):
-        return statistics.median(self.pytest(project).seconds for _ in range(3))
-
     def seeded(self, project, *arguments, **how):
         report = self.folder / "run.json"
         run = self.pytest(project, *arguments, f"--faultseed-report=json:{report}", **how)
@@ -65,23 +69,51 @@ class Bench:
 
 def ratio(bench):
     ratios = []
-    for name, project in bench.projects.items():
-        plain = bench.plain(project)
-        runs = [
-            bench.seeded(project, "--faultseed=50", f"--faultseed-random-state={n}") for n in RANDOM_STATES
-        ]
-        times = [run.seconds for run, _ in runs]
-        ratios.append(statistics.mean(times) / plain)
-        shown = ", ".join(f"{time:.1f}" for time in times)
-        print(f"{name}: plain {plain:.2f} s, 50 seeds {shown} s, {ratios[-1]:.1f}x")
+    for name, project in list(bench.projects.items())[:4]:
+        plain, ours = bench.pytest(project).seconds, bench.seeded(project, *FIFTY)[0].seconds
+        if plain < 10:  # a short run is noisy
+            plain = statistics.median([plain, *(bench.pytest(project).seconds for _ in range(2))])
+        ratios.append(ours / plain)
+        print(f"{name}: plain {plain:.2f} s, 50 seeds {ours:.1f} s, {ratios[-1]:.1f}x")
     print(f"geometric mean {statistics.geometric_mean(ratios):.1f}x")
 
 
 def memory(bench):
-    for name, project in bench.projects.items():
-        plain = bench.pytest(project, memory=True).megabytes
-        ours = bench.seeded(project, "--faultseed=50", "--faultseed-random-state=1", memory=True)[0].megabytes
+    for name in ("tomlkit", "sqlparse", "cachetools"):
+        plain = bench.pytest(bench.projects[name], memory=True).megabytes
+        ours = bench.seeded(bench.projects[name], *FIFTY, memory=True)[0].megabytes
         print(f"{name}: plain {plain:.0f} MB, our largest process {ours:.0f} MB, {ours - plain:+.0f} MB")
+
+
+def confinement(bench):
+    for name in ("cachetools", "tomlkit"):
+        seconds = {"auto": [], "off": []}
+        for level in ("auto", "off", "off", "auto") * 2:
+            run = bench.seeded(bench.projects[name], *FIFTY, f"--faultseed-confine={level}")[0]
+            seconds[level].append(run.seconds)
+        confined, free = map(statistics.median, seconds.values())
+        print(f"{name}: {confined:.2f} s confined, {free:.2f} s not, {confined / free - 1:+.1%}")
+
+
+def data(bench):
+    """A script among 100,000 small files, and another beside 2 GB."""
+    bare, heavy = bench.folder / "without-data", bench.folder / "with-data"
+    for project in (bare, heavy):
+        shutil.rmtree(project, ignore_errors=True)
+        _make_up(project, 4)
+    for number in range(100_000):
+        (folder := heavy / f"samples/{number // 1000}").mkdir(parents=True, exist_ok=True)
+        (folder / f"{number}.txt").write_text("sample")
+    (heavy / "models").mkdir()
+    for number in range(100):
+        with (heavy / f"models/{number}.bin").open("wb") as file:
+            file.truncate(20 << 20)
+    for folder in ("samples", "models"):
+        (heavy / folder / "fetch.py").write_text("print('fetched')\n")
+    rounds = [[bench.seeded(one, *FIFTY, "tests")[0].seconds for one in (bare, heavy)] for _ in range(3)]
+    without, with_data = map(statistics.median, zip(*rounds, strict=True))
+    print(f"50 seeds: {without:.2f} s without the data, {with_data:.2f} s with it")
+    shutil.rmtree(heavy)
 
 
 def mutmut(bench):
@@ -171,7 +203,9 @@ def _make_up(project, modules):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    parts = {part.__name__: part for part in (ratio, memory, mutmut, gremlins, start, scale)}
+    parts = {
+        part.__name__: part for part in (ratio, memory, mutmut, gremlins, start, scale, confinement, data)
+    }
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     shared = Bench(Path(sys.argv[1]).resolve())
     for chosen in sys.argv[2:] or parts:
