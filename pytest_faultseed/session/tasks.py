@@ -37,13 +37,19 @@ class DrawSeeds(Task[Drawn]):
     auto: bool = False
 
     def run(self) -> Drawn:
+        from pytest_faultseed.trials.reach.probes import KEPT, with_probes
+
         texts = read_sources(self.root, self.sources.files)
         followed = {}
         if self.baseline:
             from pytest_faultseed.seeding.following import follow
 
             followed = follow(self.baseline, self.sources, self.root, texts)
-        return Drawn(*self._draw(), digests_of(texts), followed)
+        seeds, notes = self._draw()
+        seeded = sorted({seed.path for seed in (*seeds, *followed.values())} if seeds else ())
+        if len(seeded) <= KEPT:  # the survey will find them compiled, and the visible run hides the time
+            with_probes(lambda path: (self.root / path).read_bytes(), seeded)
+        return Drawn(seeds, notes, digests_of(texts), followed)
 
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:
         from pytest_faultseed.seeding import draw

@@ -7,24 +7,25 @@ interpreter's hooks, and, as the file's cached bytecode, into any Python that a 
 from __future__ import annotations
 
 import ast
+import functools
 import marshal
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pytest_faultseed.trials.reach import bytecode
 from pytest_faultseed.trials.runs.marks import NAME, OPENING
 from pytest_faultseed.trials.runs.run import Probed
-from pytest_faultseed.trials.workspace.original import Original
 
+KEPT = 64  # files, once compiled
 _SCOPES = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
 
-def with_probes(original: Original, sources: Iterable[str]) -> tuple[Probed, ...]:
+def with_probes(read: Callable[[str], bytes], sources: Iterable[str]) -> tuple[Probed, ...]:
     """Nothing, if one of them is too deeply nested for that."""
     found: list[Probed] = []
     try:
         for source in sources:
-            found.append(_probed(source, original.read(source), found[-1].slots.stop if found else 0))
+            found.append(_probed(source, read(source), found[-1].slots.stop if found else 0))
     except (RecursionError, SyntaxError):
         return ()
     return tuple(found)
@@ -35,6 +36,7 @@ def add_opening(tree: ast.Module) -> ast.Module:
     return tree
 
 
+@functools.lru_cache(maxsize=KEPT)
 def _probed(source: str, content: bytes, first_slot: int) -> Probed:
     tree = add_opening(_Inserter(first_slot).visit(ast.parse(content)))
     module = compile(tree, "", "exec", dont_inherit=True)

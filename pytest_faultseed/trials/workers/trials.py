@@ -75,7 +75,7 @@ class Trials:
 
     def take_survey(self, worker: Worker) -> Surveyed:
         visible, execute = self._begin.visible, self._timed(Work.SURVEY, worker)
-        probed = () if visible.failed else with_probes(self._prepare.original, self._traced)
+        probed = () if visible.failed else with_probes(self._prepare.original.read, self._traced)
         survey = take_survey(visible, self._traced, probed, not self._prepare.forks, execute)
         self.early.stop()
         self._known = knowledge.from_survey(survey)
