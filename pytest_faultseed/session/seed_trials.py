@@ -96,8 +96,9 @@ class SeedTrials:
             baseline.retries(self._followed, () if self._settings.fresh else visible.ids) if baseline else {}
         )
         sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
-        retries = {_twin(seed): earlier for seed, earlier in known.items() if seed not in sure}
-        begin = Begin(visible, (*self._seeds, *retries), True, self._settings.budget, retries)
+        retries = {_twin(seed): earlier for seed, earlier in known.items()}
+        extra = [_twin(seed) for seed in known if seed not in sure]
+        begin = Begin(visible, (*self._seeds, *extra), True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
             return
@@ -144,7 +145,7 @@ class SeedTrials:
 
     def _verdict(self, seed: Seed) -> Trial | None:
         """On a seed of the baseline."""
-        trial = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
+        trial = self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
         return trial and replace(trial, seed=seed)
 
     def _verify(self) -> None:
@@ -167,21 +168,16 @@ class SeedTrials:
             self._notes.append("The fresh verdicts count. Use --faultseed-isolation=fresh on this project.")
 
     def _confirm_a_loss(self) -> None:
-        """No shortcut may fail the gate: one loss must hold with a new interpreter and the whole suite."""
+        """Neither a shortcut nor chance may fail the gate: one loss must hold in fresh isolation."""
         for seed in self._followed.values():
-            first = self._trials.get(seed.id) or self._trials.get(_twin(seed).id)
-            if not (first and first.undetected):
+            if not ((first := self._verdict(seed)) and first.undetected):
                 continue
             again: dict[str, Trial | None] = {}
-            self._try([] if first.isolation == "fresh" else [first.seed], again, fresh=True)
-            second = again.get(first.seed.id)
-            if not (second and second.status == "detected"):
+            self._try([twin := _twin(seed)], again, fresh=True)
+            if not ((second := again[twin.id]) and second.status == "detected"):
                 return
-            self._trials[first.seed.id] = second
-            self._notes.append(
-                f"Seed {seed.id} is detected only in fresh isolation, so others may be too. "
-                "Check with --faultseed-verify=1."
-            )
+            self._trials[twin.id] = second
+            self._notes.append(f"Seed {seed.id} is not lost, but the tests detected it only in a second try.")
 
     def _sample(self) -> list[Trial]:
         """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""

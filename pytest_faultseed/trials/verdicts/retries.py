@@ -16,6 +16,8 @@ from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.detections import reusable_control
 from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Question, Steps
 
+_LAST_CHANCES = 4  # in fresh isolation, for a test that draws random numbers and so detects only sometimes
+
 
 def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Question:
     """With no survey of its own, it goes by the isolation that the earlier run found fit."""
@@ -46,9 +48,11 @@ def first_run(question: Question, isolation: Isolation) -> Run | None:
 def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
     if not (question.earlier and (search := first_run(question, isolation))):
         return None
-    outcome = yield search
+    for _ in range(_LAST_CHANCES if isolation == "fresh" else 1):
+        if not (outcome := (yield search)).clean:
+            break
     test = next(iter(outcome.failures), SHUTDOWN)
-    if outcome.unavailable or outcome.refused or outcome.passed_on_replay or test == SHUTDOWN:
+    if outcome.unavailable or outcome.refused or test == SHUTDOWN:
         return None
     among = () if test == COLLECTION else search.tests[: search.tests.index(test) + 1]
     if test in outcome.stopped:

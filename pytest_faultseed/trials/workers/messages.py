@@ -68,7 +68,7 @@ class Begin:
     seeds: tuple[Seed, ...]  # all that may come
     only_pool: bool  # no other supervisor's workers run at the same time
     budget: float | None
-    retries: Mapping[Seed, Earlier] = field(default_factory=dict)  # of `seeds`: one hit will do, at any time
+    retries: Mapping[Seed, Earlier] = field(default_factory=dict)  # one hit will do, at any time
 
 
 @dataclass(frozen=True, slots=True)

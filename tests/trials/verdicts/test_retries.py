@@ -43,3 +43,11 @@ def test_no_seed_is_lost_without_a_run_of_the_test_that_caught_it():
     question = suite.question(0)
     unreached = replace(question, plan=replace(question.plan, subset=()))
     assert isinstance(decide(unreached, suite.execute).verdict, Detected)
+
+
+def test_a_test_that_detects_only_sometimes_gets_more_chances_in_fresh_isolation():
+    sometimes = Habits(flaky=(False, False, False, True, False))
+    suite = Suite([sometimes], [Fault(("runs",), earlier=Earlier((0,)))])
+    question = suite.question(0)
+    fresh = replace(question, plan=replace(question.plan, isolation="fresh"))
+    assert isinstance(decide(fresh, suite.execute).verdict, Detected)
