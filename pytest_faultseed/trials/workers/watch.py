@@ -98,7 +98,10 @@ class Watch:
         target, number = call.integer(0), call.integer(1)
         if not (self._rules and self._rules.mode == "enforce") or target == 0:
             return None
-        if target != -1 and not processes.is_foreign(abs(target), self._leader()):
+        # A server ends its run, which can be over before the worker has heard who leads it.
+        if target != -1 and not all(
+            processes.is_foreign(abs(target), by) for by in (self._leader(), call.pid)
+        ):
             return None
         if number == 0:  # it only asks whether the process exists, which Landlock would refuse too
             try:
