@@ -20,6 +20,7 @@ from coverage.exceptions import ConfigError
 
 from pytest_faultseed.private.interpreter import current_frame, traced_lines
 from pytest_faultseed.trials.inside.untraced import COMPILERS
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.run import SHARED_FIXTURE
 from pytest_faultseed.trials.runs.trace import line_bits
@@ -41,12 +42,7 @@ class CoveredLines:
         self._lines = traced_lines(_start_coverage(list(self._sources)))
         self._function = gettrace()
         self._thread = get_ident()
-
-        def hook(event: str, arguments: tuple[Any, ...]) -> None:
-            if event in _EVENTS:
-                self._notice(event, arguments)
-
-        sys.addaudithook(hook)
+        listen(_EVENTS, self._notice)
 
     def take(self) -> dict[str, int]:
         if self._was_replaced():

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Sequence
 from os import O_RDWR, O_WRONLY, environ, fsdecode, pathsep, putenv
 from typing import Any
 
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.journal import Journal
 from pytest_faultseed.trials.runs.outcome import Event
@@ -35,12 +35,7 @@ class EffectWatcher:
 
     def start(self, probed: Sequence[Probed]) -> None:
         self._scripts = {one.source.rpartition("/")[2] for one in probed}
-
-        def hook(event: str, arguments: tuple[Any, ...]) -> None:
-            if event in _EVENTS:
-                self._notice(event, arguments)
-
-        sys.addaudithook(hook)
+        listen(_EVENTS, self._notice)
 
     def _notice(self, event: str, arguments: tuple[Any, ...]) -> None:
         if not self.touched and (event != "open" or opens_to_write(arguments)):

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from pytest_faultseed.trials.inside.untraced import COMPILERS
 from pytest_faultseed.trials.runs import marks
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import MARKS_FILE, Layout
 from pytest_faultseed.trials.runs.run import Probed
 from pytest_faultseed.trials.runs.trace import PROBES_UNFIT, Trace
@@ -22,7 +23,7 @@ class ProbedLines(marks.Marks):
         super().__init__(f"{layout.folder}/{MARKS_FILE}", probed)
         sources = {file: one.source for one in probed for file in layout.files[one.source]}
 
-        def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        def notice(event: str, arguments: tuple[Any, ...]) -> None:
             if event == "exec" and (source := sources.get(getattr(arguments[0], "co_filename", ""))):
                 if marks.NAME not in arguments[0].co_names and source not in trace.readers:
                     give_up(PROBES_UNFIT)
@@ -31,4 +32,4 @@ class ProbedLines(marks.Marks):
 
         if not COMPILERS.isdisjoint(sys.modules):
             give_up(PROBES_UNFIT)
-        sys.addaudithook(hook)
+        listen(("exec", "import"), notice)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-import sys
 from collections.abc import Callable, Iterator
 from os import F_OK, access, fsdecode, getcwd, getpid, sep
 from os.path import basename, dirname, isabs, join, normpath
@@ -13,10 +12,12 @@ from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.processes import NOT_PYTHON, children, finished_children
 from pytest_faultseed.trials.runs.trace import Trace, line_bits, stem
 
+_CALLER = 3  # frames above a handler: `notice`, the audit hook, and the code that raised the event
 _IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")
 _READS_FOR_OTHERS = frozenset({"linecache", "tokenize", "inspect", "pathlib", "codecs", "contextlib"})
 _ONLY_SHOWS_SOURCE = frozenset({"_pytest", "doctest", "traceback", "warnings", "hypothesis", "coverage"})
@@ -54,12 +55,11 @@ class UntracedUses:
             **dict.fromkeys(CHANGES, self._changed),
         }
 
-        def hook(event: str, arguments: tuple[Any, ...]) -> None:
-            if event in handlers:
-                with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
-                    handlers[event](arguments)
+        def notice(event: str, arguments: tuple[Any, ...]) -> None:
+            with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
+                handlers[event](arguments)
 
-        sys.addaudithook(hook)
+        listen(handlers, notice)
 
     def look_for_children(self) -> None:
         """multiprocessing and extension modules start processes with no audit event."""
@@ -107,7 +107,7 @@ class UntracedUses:
             return
         path = _absolute(arguments[0])
         known = path in self._sources or path in self._layout.unseeded
-        if known and _may_depend_on_text(current_frame(2)):
+        if known and _may_depend_on_text(current_frame(_CALLER)):
             if path in self._sources:
                 self._trace.readers.setdefault(self._sources[path], set()).add(self._context())
             else:
@@ -116,7 +116,7 @@ class UntracedUses:
     def _inspected(self, arguments: tuple[Any, ...]) -> None:
         """Whoever takes a function's code can run, compile or read it with no traced line."""
         function, name = arguments
-        if name != "__code__" or _package(current_frame(2)) in _ONLY_INSPECTS:
+        if name != "__code__" or _package(current_frame(_CALLER)) in _ONLY_INSPECTS:
             return
         code = function.__code__
         if source := self._sources.get(code.co_filename):

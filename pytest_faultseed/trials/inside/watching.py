@@ -5,12 +5,12 @@ This changes the types of modules, so it has its own run, which counts only if e
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Collection
-from types import CodeType, ModuleType
+from types import CodeType, FrameType, ModuleType
 from typing import Any
 
 from pytest_faultseed.private.interpreter import current_frame
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.run import WatchedNames
 from pytest_faultseed.trials.runs.trace import NameUses
@@ -24,14 +24,14 @@ class Watcher:
         self._modules: list[tuple[str, ModuleType, type]] = []
         sources = {file: source for source in watched for file in layout.files[source]}
 
-        def hook(event: str, arguments: tuple[Any, ...]) -> None:
-            if event == "exec" and isinstance(code := arguments[0], CodeType):
+        def notice(event: str, arguments: tuple[Any, ...]) -> None:
+            if isinstance(code := arguments[0], CodeType):
                 if code.co_filename.startswith(layout.tree) and _reaches_for_globals(code):
                     self._name_uses.clear()
                 if code.co_filename in sources:
-                    self._watch(sources[code.co_filename])
+                    self._watch(sources[code.co_filename], current_frame(2).f_back)
 
-        sys.addaudithook(hook)
+        listen(["exec"], notice)
 
     def name_uses(self) -> NameUses:
         """A source is left out if it was loaded in a way that could not be watched."""
@@ -45,8 +45,8 @@ class Watcher:
             context in uses.get(source, {}).get(name, ()) for source, names in watched for name in names
         )
 
-    def _watch(self, source: str) -> None:
-        loader = current_frame(2).f_back  # the import system's exec_module, if this is an import
+    def _watch(self, source: str, loader: FrameType | None) -> None:
+        """`loader` is the import system's exec_module, if this is an import."""
         module = loader.f_locals.get("module") if loader and loader.f_code.co_name == "exec_module" else None
         if type(module) is not ModuleType:
             self._name_uses.pop(source, None)

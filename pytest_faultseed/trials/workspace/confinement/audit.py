@@ -8,13 +8,13 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Callable
 from io import FileIO
 from os import O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY, fsdecode, fsencode, getcwd, strerror
 from os.path import isabs, join
 from typing import Any
 from urllib.parse import unquote
 
+from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.workspace import links
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import Action, Finding, Found, Rules, Write
@@ -54,7 +54,7 @@ class AuditGuard:
         self._guard = Guard(rules, self._report)
         if not self._hooked:
             self._hooked = True
-            sys.addaudithook(_only(self._events, self._check))
+            listen(self._events, self._check)
 
     def _check(self, event: str, arguments: tuple[Any, ...]) -> None:
         error = 0
@@ -81,16 +81,6 @@ class AuditGuard:
 def read_log(log: str) -> list[Finding]:
     with FileIO(log) as file:
         return [(Found(entry[0]), fsdecode(entry[1:])) for entry in file.readall().split(b"\0") if entry]
-
-
-def _only(events: frozenset[str], check: Callable[[str, Any], None]) -> Callable[[str, Any], None]:
-    """A plain function, since it is called for every event."""
-
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in events:
-            check(event, arguments)
-
-    return hook
 
 
 def _writes(event: str, arguments: tuple[Any, ...]) -> list[Write]:
