@@ -54,8 +54,10 @@ def test_the_readmes_first_command_finds_the_shops_bugs(project):
 
 def test_the_readmes_commands_for_your_project(project):
     project.write(CALC, {"calc.py": "def add(a, b):\n    return (a + b) * 1 + 0 + 0\n\nis_week = bool\n"})
+    for command in ("init -q", "add .", "commit -qm first", "update-ref refs/remotes/origin/main HEAD"):
+        project.git(*command.split())
     commands = re.findall(r"^pytest --faultseed.*", README, re.MULTILINE)
-    assert [shell(project, command).status for command in commands] == [0, 0, 0]
+    assert [shell(project, command).status for command in commands] == [0] * 5
     assert (project.root / "faultseed.html").is_file()
 
 
