@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Callable, Sequence
+from types import CodeType
 from typing import Any, NoReturn
 
-from pytest_faultseed.trials.inside.untraced import COMPILERS
+from pytest_faultseed.trials.inside.untraced import COMPILERS, real_file
 from pytest_faultseed.trials.runs import marks
 from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import MARKS_FILE, Layout
@@ -21,12 +23,18 @@ class ProbedLines(marks.Marks):
         self, layout: Layout, probed: Sequence[Probed], trace: Trace, give_up: Callable[[str], NoReturn]
     ) -> None:
         super().__init__(f"{layout.folder}/{MARKS_FILE}", probed)
-        sources = {file: one.source for one in probed for file in layout.files[one.source]}
+        wanted = {one.source for one in probed}
+        sources = {file: source for file, source in layout.sources_by_file().items() if source in wanted}
 
         def notice(event: str, arguments: tuple[Any, ...]) -> None:
-            if event == "exec" and (source := sources.get(getattr(arguments[0], "co_filename", ""))):
-                if marks.NAME not in arguments[0].co_names and source not in trace.readers:
-                    give_up(PROBES_UNFIT)
+            if (
+                event == "exec"
+                and isinstance(code := arguments[0], CodeType)
+                and marks.NAME not in code.co_names
+            ):
+                with contextlib.suppress(OSError, ValueError):  # the current folder may be gone
+                    if (source := sources.get(real_file(code.co_filename))) and source not in trace.readers:
+                        give_up(PROBES_UNFIT)
             elif event == "import" and arguments[0] in COMPILERS:
                 give_up(PROBES_UNFIT)
 

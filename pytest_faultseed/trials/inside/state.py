@@ -26,6 +26,7 @@ from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
 from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.run import SeededName
 
 _LARGEST = 16 << 20
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
@@ -47,20 +48,20 @@ class _Unreadable(Exception):
     """The state is too large, or an object hides some."""
 
 
-def shared_state(layout: Layout, seeded_name: str | None) -> bytes | None:
-    """`seeded_name` is the seeded name itself, whose readers are known."""
+def shared_state(layout: Layout, seeded: SeededName | None) -> bytes | None:
     modules = project_modules(layout)
-    skipped = _BOOKKEEPING | {seeded_name}
+    skipped = _BOOKKEEPING | {seeded.name} if seeded else _BOOKKEEPING
     names = {name: _members(held, skipped) for name, held in modules.items()}
-    tables = [table for held in modules.values() if type(table := held.get(seeded_name or "")) is dict]
-    return _digest([names, _process_state()], modules, tables)
+    values = [held.get(seeded.name) for held in modules.values() if seeded and seeded.is_table]
+    tables = {id(value): value for value in values if type(value) is dict}
+    return _digest([names, _process_state()], modules, list(tables.values()))
 
 
 def value_state(layout: Layout, value: object) -> bytes | None:
     return _digest([value], project_modules(layout))
 
 
-def _members(held: Mapping[str, object], skipped: Container[str | None] = ()) -> dict[str, object]:
+def _members(held: Mapping[str, object], skipped: Container[str] = ()) -> dict[str, object]:
     """Most are functions that hold nothing, and their names stand for them."""
     return {
         name: value.__qualname__

@@ -16,6 +16,7 @@ from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.processes import NOT_PYTHON, children, finished_children
 from pytest_faultseed.trials.runs.trace import Trace, line_bits, stem
+from pytest_faultseed.trials.workspace.links import resolve
 
 _CALLER = 3  # frames above a handler: `notice`, the audit hook, and the code that raised the event
 _IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")
@@ -38,7 +39,7 @@ class UntracedUses:
         self._layout = layout
         self._trace = trace
         self._context = context
-        self._sources = {file: source for source, files in layout.files.items() for file in files}
+        self._sources = layout.sources_by_file()
         self._stems = {stem(source) for source in layout.files}
         self._spawned = False
         self._finished = finished_children()
@@ -105,7 +106,7 @@ class UntracedUses:
         if opens_to_write(arguments):
             self._changed(arguments)
             return
-        path = _absolute(arguments[0])
+        path = real_file(arguments[0])
         known = path in self._sources or path in self._layout.unseeded
         if known and _may_depend_on_text(current_frame(_CALLER)):
             if path in self._sources:
@@ -126,7 +127,8 @@ class UntracedUses:
     def _executed(self, arguments: tuple[Any, ...]) -> None:
         self._loaded(getattr(arguments[0], "co_filename", ""))
 
-    def _loaded(self, file: str) -> None:
+    def _loaded(self, name: str) -> None:
+        file = real_file(name)
         if source := self._layout.unseeded.get(file):
             self._trace.bypassed.add(source)
         elif file not in self._sources and stem(file) in self._stems:
@@ -136,6 +138,10 @@ class UntracedUses:
 def _absolute(path: Any) -> str:
     text = fsdecode(path)
     return normpath(text if isabs(text) else join(getcwd(), text))
+
+
+def real_file(path: Any) -> str:
+    return resolve(_absolute(path), follow=True)[0]
 
 
 def _package(frame: FrameType) -> str:

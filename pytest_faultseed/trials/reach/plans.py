@@ -12,7 +12,7 @@ from pytest_faultseed.trials.reach import bytecode, twins
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.reach.values import SeededValues
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed
+from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed, SeededName
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
 
@@ -39,7 +39,7 @@ class Plan:
     lines_in_suite: Mapping[int, int] = field(default_factory=dict)  # by test, the lines of the seed's file
     probed: tuple[Probed, ...] = ()  # that file, if probes found those lines
     use_shared_resources: Set[int] = frozenset()
-    seeded_name: str | None = None  # the constant that the seed changes, if all who use it are known
+    seeded_name: SeededName | None = None
 
 
 class Planner:

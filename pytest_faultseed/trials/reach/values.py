@@ -12,7 +12,7 @@ from pytest_faultseed.trials.reach.constants import Constant, constant_of
 from pytest_faultseed.trials.reach.survey import unexpected
 from pytest_faultseed.trials.reach.tables import Entry, entry_of, with_watched_tables
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import Run
+from pytest_faultseed.trials.runs.run import Run, SeededName
 from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
@@ -22,7 +22,7 @@ _WORTH_WATCHING = 3  # seeds
 
 @dataclass(frozen=True, slots=True)
 class Users:
-    name: str
+    name: SeededName
     tests: set[int]
     must_import: bool  # even with no user, since building the value may fail or leave a mark
 
@@ -76,9 +76,9 @@ class SeededValues:
         if isinstance(value, Entry):
             first = min(slot for other, slot in self._slots.items() if other.path == seed.path)
             tests = watch.running(seed.path, 1 << (self._slots[seed] - first)) | watch.unseen(seed.path)
-            return Users(value.table, tests, must_import=not value.only_literals)
+            return Users(SeededName(value.table, is_table=True), tests, must_import=not value.only_literals)
         if seed.path not in watch.name_uses:
             return None
         fetching = watch.name_uses[seed.path].get(value.name, set())
         tests = fetching | survey.running(seed.path, value.mentions) | survey.with_children
-        return Users(value.name, tests, must_import=False)
+        return Users(SeededName(value.name, is_table=False), tests, must_import=False)

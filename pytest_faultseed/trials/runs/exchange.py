@@ -58,6 +58,11 @@ class Layout:
     files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
     unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
 
+    def sources_by_file(self) -> dict[str, str]:
+        """Also by the file that a link leads to."""
+        pairs = [(file, source) for source, files in self.files.items() for file in files]
+        return {os.path.realpath(file): source for file, source in pairs} | dict(pairs)
+
 
 def fingerprint(code: CodeType) -> int:
     """The same in every process that compiled the same source in the usual way."""

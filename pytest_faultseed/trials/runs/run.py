@@ -48,6 +48,14 @@ class Probed:
 
 
 @dataclass(frozen=True, slots=True)
+class SeededName:
+    """A module-level name whose users are known."""
+
+    name: str
+    is_table: bool  # then they are known however they come by the value
+
+
+@dataclass(frozen=True, slots=True)
 class Run:
     isolation: Isolation
     tests: Sequence[int]  # a range is the start of the suite, or all of it
@@ -65,4 +73,4 @@ class Run:
     in_place: bool = False  # in the real project and not a workspace, so never with a seed
     watched: WatchedNames | None = field(default=None, hash=False)
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the state that tests share
-    seeded_name: str | None = None  # a module-level name to leave out of those digests
+    seeded_name: SeededName | None = None  # to leave out of those digests

@@ -16,7 +16,9 @@ from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 
 def code_opened_by(call: Call, leader: int) -> str | None:
     """The file, if it may hold a module and the caller is not pytest's own process."""
-    if call.pid == leader or not (opened := call.opens()) or not opened[0].endswith((".py", ".pyc", ".so")):
+    if call.pid == leader or not (opened := call.opens()):
+        return None
+    if not (opened[0].endswith((".py", ".pyc", ".so")) or os.path.islink(opened[0])):
         return None
     program = Path(f"/proc/{call.pid}/comm").read_text(errors="replace").strip()
     if program in NOT_PYTHON or os.path.exists(f"/proc/{leader}/task/{call.pid}"):
@@ -25,7 +27,7 @@ def code_opened_by(call: Call, leader: int) -> str | None:
 
 
 def add_to_trace(trace: Trace, opened: Iterable[str], layout: Layout, probed: bool) -> None:
-    sources = {file: source for source, files in layout.files.items() for file in files}
+    sources = layout.sources_by_file()
     stems, read = {stem(source) for source in layout.files}, set()
     for file in opened:
         folder = os.path.dirname(file)

@@ -134,3 +134,21 @@ def test_a_constant_from_which_the_exports_are_computed_is_used_at_import(projec
             "test_shapes.py": "from shapes import *\n\ndef test_area():\n    assert area and size\n",
         }
     ).check_marks()
+
+
+def test_a_constant_that_one_test_hands_on_to_another(project):
+    files = {
+        "tables.py": "TABLE = {  # pragma: no mutate\n int: (5, 6, 7),  # caught\n}\n",
+        "test_tables.py": """
+            import tables
+
+            KEPT = []
+
+            def test_keep():
+                KEPT.append(tables.TABLE)
+
+            def test_kept():
+                assert KEPT[0][int] == (5, 6, 7)
+        """,
+    }
+    project.as_large_suite().write(files).check_marks()

@@ -150,3 +150,23 @@ def test_a_python_child_is_followed_line_by_line(project, how):
         FEES.format("caught", "unreached") + "\nassert __name__ == 'fees' or fee() == 7  # pragma: no mutate"
     )
     project.as_large_suite().write({"fees.py": source, "test_fees.py": test}).check_marks()
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        "subprocess.run([sys.executable, 'tool']).returncode == 0",
+        "runpy.run_path('tool')['fee']() == 7",
+        "SourceFileLoader('tool', 'tool').load_module().fee() == 7",
+    ],
+    ids=["child", "runpy", "loader"],
+)
+def test_a_source_that_is_loaded_through_a_link_of_another_name(project, load):
+    source = "def fee():\n    return 7  # caught\n"
+    source += "assert __name__ != '__main__' or fee() == 7  # pragma: no mutate"
+    test = "import runpy, subprocess, sys\nfrom importlib.machinery import SourceFileLoader\n"
+    project.as_large_suite().write(
+        {"fees.py": source, "test_fees.py": f"{test}def test_fee(): assert {load}"}
+    )
+    (project.root / "tool").symlink_to("fees.py")
+    project.check_marks("--faultseed-source=fees.py")
