@@ -126,6 +126,7 @@ class Observer:
             fixture_time=sum(self._slowest.values()),
             memory=_peak_memory(),
             picked=any(getattr(options, name, False) for name in ("lf", "stepwise", "testmon")),
+            distributed=bool(self._order),
             options={"randomly_seed": shuffle} if isinstance(shuffle, int) else {},
         )
 

@@ -18,6 +18,7 @@ class VisibleRun:
     fixture_time: float = 0.0  # the slowest set-up and tear-down, which any test may inherit in a subset
     memory: int = 0  # bytes, at its peak
     picked: bool = False  # the tests were picked by the outcome of an earlier run, as with --lf
+    distributed: bool = False  # the tests ran in xdist's workers
     options: Mapping[str, object] = field(default_factory=dict)  # chosen as it ran, such as a shuffle's seed
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Limits, Run, safest
 from pytest_faultseed.trials.verdicts import detections, misses, retries
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
 from pytest_faultseed.trials.verdicts.values import (
@@ -45,6 +45,12 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
         decision: Decision = end.value
         if isinstance(decision.verdict, Missed):
             return replace(decision, verdict=misses.unless_skipped(question, decision.verdict, outcomes))
+        only_at_the_end = isinstance(decision.verdict, Detected) and decision.verdict.hits.keys() == {
+            SHUTDOWN
+        }
+        if only_at_the_end and question.visible.distributed:  # how a worker ends seldom fails the whole run
+            reason = "it fails only the end of the session, which xdist may not notice; run without -n"
+            return replace(decision, verdict=Unmeasured(reason))
         return decision
     return run
 

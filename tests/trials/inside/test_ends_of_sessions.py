@@ -115,3 +115,9 @@ def test_a_pytest_that_has_renamed_a_private_name(project, tmp_path, name, notic
     result = project.as_large_suite().write(CODE, {"test_fees.py": test}).check_marks(f"--junitxml={junit}")
     assert result.said.count("by its public API alone") == noticed
     assert "faultseed_random_state" in junit.read_text()
+
+
+def test_under_xdist_the_end_of_a_worker_is_no_detection(project):
+    files = noting("import atexit, os; atexit.register(os._exit, 3)")
+    files["fees.py"] = files["fees.py"].replace("# caught", "# unmeasured")
+    assert "run without -n" in project.use("xdist.plugin").write(files).check_marks("-n1").said
