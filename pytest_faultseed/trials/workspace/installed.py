@@ -33,9 +33,10 @@ def find_installation(base: Path, sources: Sequence[Path], sys_path: Sequence[st
     roots = [path for entry in added if _in_project(path := Path(os.path.realpath(entry)), base)]
     copies = []
     for package in sorted(_importable(base, sources)):
-        for location in _locations(package.name.removesuffix(".py"), sys_path):
-            if location == package and str(package.parent) not in sys_path:
-                roots.append(package.parent)  # found by the import hook of an editable install
+        locations = list(_locations(package.name.removesuffix(".py"), sys_path))
+        for location in locations:
+            if location == package and (str(package.parent) not in sys_path or locations.count(package) > 1):
+                roots.append(package.parent)  # found by an import hook, or by a link in site-packages
             elif location.parent.name in SITE_FOLDERS and location.name == package.name:
                 copies.append((package, location))
     return Installation(tuple(dict.fromkeys(roots)), tuple(copies), _has_hook(sys_path))

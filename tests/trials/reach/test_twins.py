@@ -1,5 +1,6 @@
 """When the tests run something else than the seeded file, the seed is never called missed."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -67,9 +68,11 @@ def test_an_import_hook_that_gives_a_folder_another_name(project, site, position
     project.as_large_suite().write(files).check_marks()
 
 
-def test_an_installed_copy_that_only_a_child_loads(project, site):
+@pytest.mark.parametrize("linked", [False, True], ids=["copy", "link"])
+def test_an_install_that_only_a_child_loads(project, site, linked):
     source, test = FEES.format("caught", "missed"), in_child().replace("check=True", "check=True, cwd='/'")
-    project.as_large_suite().write({"fees.py": source, site / "fees.py": source, "test_fees.py": test})
+    project.as_large_suite().write({"fees.py": source, "test_fees.py": test})
+    (os.symlink if linked else shutil.copy)(project.root / "fees.py", site / "fees.py")
     project.check_marks()
 
 
