@@ -75,7 +75,11 @@ class Trial:
 
 def many_unmeasured(trials: Sequence[Trial]) -> bool:
     """Then the measured seeds are no fair sample: most doubts fall on seeds that would be missed."""
-    return 10 * sum(trial.status == "unmeasured" for trial in trials) > len(trials)
+    return over_a_tenth(sum(trial.status == "unmeasured" for trial in trials), len(trials))
+
+
+def over_a_tenth(unmeasured: int, seeds: int) -> bool:
+    return 10 * unmeasured > seeds
 
 
 @dataclass(frozen=True, slots=True)

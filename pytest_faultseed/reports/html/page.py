@@ -7,7 +7,7 @@ import hashlib
 from collections.abc import Callable, Iterable
 from importlib import resources
 
-from pytest_faultseed.record.run import Fault, PastFix, RunRecord, Trial
+from pytest_faultseed.record.run import Fault, PastFix, RunRecord, Trial, over_a_tenth
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.html import plots, seed_list
@@ -205,7 +205,7 @@ def _detection_row(name: str, tally: seeds.Tally) -> Html:
     bar = tag(
         "span.bar", (tag(f"i.{status}", style=f"flex:{size}") for status, size in parts.items() if size)
     )
-    sound = tally.measured and 10 * tally.unmeasured <= tally.measured + tally.unmeasured
+    sound = tally.measured and not over_a_tenth(tally.unmeasured, sum(parts.values()))
     share = percent(tally.detected, tally.measured) if sound else "-"
     order = f"{tally.detected / tally.measured:.6f}" if tally.measured else -1
     sizes = (sum(parts.values()), tally.missed, tally.unreached)

@@ -120,7 +120,8 @@ class Planner:
     @functools.cached_property
     def _quickest_test(self) -> int:
         visible = self._visible
-        passing = (test for test in visible.tests if test not in visible.failed | visible.skipped)
+        unfit = visible.failed | visible.skipped
+        passing = (test for test in visible.tests if test not in unfit)
         return min(passing, key=visible.durations.__getitem__)
 
     def _doubt(self, source: str) -> str | None:
