@@ -7,6 +7,7 @@ import re
 import tokenize
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
@@ -53,6 +54,8 @@ def seeded_text(text: str, seed: Seed) -> str:
     return text[:start] + seed.replacement + text[end:]
 
 
-def seeded_bytes(source: bytes, seed: Seed) -> bytes:
+def seeded_bytes(source: bytes, *seeds: Seed) -> bytes:
+    """The seeds must not overlap."""
     encoding = encoding_of(source)
-    return seeded_text(source.decode(encoding), seed).encode(encoding)
+    last_first = sorted(seeds, key=lambda seed: seed.start, reverse=True)
+    return reduce(seeded_text, last_first, source.decode(encoding)).encode(encoding)

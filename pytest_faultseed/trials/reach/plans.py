@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from pytest_faultseed.record.run import Isolation, Seed
-from pytest_faultseed.trials.reach import bytecode, twins
+from pytest_faultseed.trials.reach import bytecode, twins, wide
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.reach.values import SeededValues
 from pytest_faultseed.trials.runs.outcome import Execute
@@ -55,7 +55,8 @@ class Planner:
         self._cheap_suite = suite < _CHEAP_SUITE or suite * len(seeds) < _CHEAP_RUN
         self._allows_new_imports = (visible.start_up + suite) * len(seeds) < _AFFORDABLE_RUN
         watch = not (fresh or self._cheap_suite or self._allows_new_imports)
-        self.values = SeededValues(original, visible, seeds if watch else ())
+        narrow = [seed for seed in seeds if not isinstance(seed, wide.WideSeed)]
+        self.values = SeededValues(original, visible, narrow if watch else ())
 
     def learn(self, survey: Survey, execute: Execute) -> None:
         """Needed before `plan`."""
@@ -71,11 +72,15 @@ class Planner:
     def early_plan(self, seed: Seed) -> Plan | None:
         """For a seed that needs a new import and the whole suite, whatever the survey will say."""
         source = self._original.read(seed.path)
+        if isinstance(seed, wide.WideSeed):  # it may never be tried, as the drawn seeds go first
+            return None
         if seed in self.values or bytecode.runs_in_function(source, seed.start[0]):
             return None
         return Plan(bytecode.change_of(source, seed), "import", cheap_suite=self._cheap_suite)
 
     def plan(self, seed: Seed) -> Plan:
+        if isinstance(seed, wide.WideSeed):
+            return self._wide_plan(seed)
         survey, trace, failed = self.survey, self.survey.trace, self._visible.failed
         change = bytecode.change_of(self._original.read(seed.path), seed)
         ran = trace.running(seed.path, change.lines)
@@ -112,6 +117,19 @@ class Planner:
             probed=tuple(one for one in survey.probed if one.source == seed.path),
             use_shared_resources=trace.use_shared_resources,
             seeded_name=users.name if users else None,
+        )
+
+    def _wide_plan(self, seed: wide.WideSeed) -> Plan:
+        trace, read = self.survey.trace, self._original.read
+        near = wide.tests_near(seed, trace, read)
+        return Plan(
+            wide.change_of(seed, read),
+            "import",
+            cheap_suite=self._cheap_suite,
+            doubt=next(filter(None, map(self._doubt, sorted(wide.paths_of([seed])))), None),
+            reached_by=tuple(sorted(test for test in near if test >= 0)),
+            at_import=COLLECTION in near,
+            use_shared_resources=trace.use_shared_resources,
         )
 
     def _time_of(self, tests: Iterable[int]) -> float:

@@ -35,6 +35,7 @@ class Change:
     content: bytes  # the seeded file
     lines: int  # as bits; a test that runs none of these lines cannot show the seed
     swap: bytes | None  # each code object's successor, or None if only a new import will do
+    others: tuple[tuple[str, bytes], ...] = ()  # more sources, each with its seeded content
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,6 +14,7 @@ from pytest_faultseed.trials.reach.bytecode import change_of
 from pytest_faultseed.trials.reach.plans import Planner
 from pytest_faultseed.trials.reach.probes import with_probes
 from pytest_faultseed.trials.reach.survey import Survey, retraced, take_survey
+from pytest_faultseed.trials.reach.wide import paths_of
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run
 from pytest_faultseed.trials.verdicts import knowledge, retries, wording
@@ -44,7 +45,7 @@ class Trials:
         large = LARGE_SUITE_VARIABLE in prepare.launch.environment
         self._planner = Planner(prepare.original, begin.visible, begin.seeds, not prepare.forks, large)
         # Telling real faults apart takes the lines of every file; the seeds need only their own.
-        traced = prepare.original.sources if begin.visible.failed else {seed.path for seed in begin.seeds}
+        traced = prepare.original.sources if begin.visible.failed else paths_of(begin.seeds)
         self._traced = tuple(sorted(traced))
         self.early = EarlyRuns(self._early_runs())
         self._timesheet = Timesheet()

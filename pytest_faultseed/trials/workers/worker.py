@@ -137,7 +137,8 @@ class Worker:
             marks.create(marks_file, run.probed)
         with contextlib.ExitStack() as edits:
             if run.change:
-                edits.enter_context(workspace.seeded(run.change.source, run.change.content))
+                for source, content in ((run.change.source, run.change.content), *run.change.others):
+                    edits.enter_context(workspace.seeded(source, content))
             for source in run.traced:
                 edits.enter_context(workspace.compiled_as(source, code.get(source)))
             return edits.pop_all()
