@@ -19,11 +19,15 @@ _RUNS_NO_TEST = {
 }
 
 
+def runs_no_test(config: pytest.Config) -> str | None:
+    """The flag that has that effect."""
+    return next((flag for option, flag in _RUNS_NO_TEST.items() if config.getoption(option, False)), None)
+
+
 def obstacle(config: pytest.Config, observer: Observer, sources: Sources) -> str | None:
     """Why no seed can be tried."""
-    for option, flag in _RUNS_NO_TEST.items():
-        if config.getoption(option, False):
-            return f"No test runs with {flag}, so no seed was tried."
+    if flag := runs_no_test(config):
+        return f"No test runs with {flag}, so no seed was tried."
     if observer.collection_errors:
         return "Collection failed, so no seed was tried. Fix the errors above."
     if not observer.collected:

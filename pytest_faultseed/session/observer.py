@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Generator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from time import process_time
 from typing import Any
@@ -114,17 +114,28 @@ class Observer:
                 found.append(Failure(**fields))
         return found
 
+    def expected_run(self, items: Sequence[pytest.Item]) -> VisibleRun:
+        """As far as it is known before the first test."""
+        return self._run_of(tuple(dict.fromkeys(item.nodeid for item in items)))
+
     def visible_run(self) -> VisibleRun:
-        tests, options = self.tests(), self._config.option
-        shuffle = getattr(options, "randomly_seed", None)
-        return VisibleRun(
-            ids=tuple(test.id for test in tests),
+        tests = self.tests()
+        return replace(
+            self._run_of(tuple(test.id for test in tests)),
             durations=tuple(test.duration for test in tests),
             failed=frozenset(index for index, test in enumerate(tests) if test.outcome == "failed"),
             skipped=frozenset(index for index, test in enumerate(tests) if test.outcome == "skipped"),
             start_up=self._start_up or 0.0,
             fixture_time=sum(self._slowest.values()),
             memory=_peak_memory(),
+        )
+
+    def _run_of(self, ids: tuple[str, ...]) -> VisibleRun:
+        options = self._config.option
+        shuffle = getattr(options, "randomly_seed", None)
+        return VisibleRun(
+            ids,
+            durations=(),
             picked=any(getattr(options, name, False) for name in ("lf", "stepwise", "testmon")),
             distributed=bool(self._order),
             options={"randomly_seed": shuffle} if isinstance(shuffle, int) else {},

@@ -59,7 +59,17 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         root = place(original.tree, launch.root)
         retried = baseline.seeds if baseline else None
         supervisor.send(
-            DrawSeeds(sources, root, request.count, random_state, lines, earlier, retried, request.auto)
+            DrawSeeds(
+                sources,
+                root,
+                request.count,
+                random_state,
+                lines,
+                earlier,
+                retried,
+                request.auto,
+                settings.shard,
+            )
         )
         if not request.rerun:
             supervisor.send(ReadHistory(settings, sources, root, tuple(config.getini("python_files"))))

@@ -76,9 +76,7 @@ class SeedTrials:
     def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
         """This run's share of the draw and of the baseline."""
         self._notes += drawn.notes
-        part, parts = self._settings.shard or (1, 1)
-        self._seeds = drawn.seeds[part - 1 :: parts]
-        self._followed = dict(list(drawn.followed.items())[part - 1 :: parts])
+        self._seeds, self._followed = drawn.share(self._settings.shard)
         nothing_changed = bool(self._settings.diff) and not drawn.seeds
         record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
         stopped = None if drawn.seeds or nothing_changed else _nothing_to_seed(record)

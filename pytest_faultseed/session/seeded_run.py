@@ -19,7 +19,7 @@ from pytest_faultseed.session.time_spent import time_spent
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.processes import cores
-from pytest_faultseed.trials.workers.messages import Prepare, Surveyed, TrialSettings
+from pytest_faultseed.trials.workers.messages import Collected, Prepare, Surveyed, TrialSettings
 from pytest_faultseed.trials.workspace.confinement.support import find_support
 
 
@@ -62,6 +62,8 @@ class SeededRun:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        if self._may_start_survey(session):
+            self._prepared.supervisor.send(Collected(self._observer.expected_run(session.items)))
         try:
             result = yield
         except (session.Failed, session.Interrupted):
@@ -69,6 +71,14 @@ class SeededRun:
             raise
         self._measure()
         return result
+
+    def _may_start_survey(self, session: pytest.Session) -> bool:
+        """It takes a core to spare, and a kernel that keeps the survey apart from the visible run."""
+        pool = self._pool
+        if not pool or self._nodes is not None or session.testsfailed or caveats.runs_no_test(self._config):
+            return False
+        is_apart = pool.support.level == "kernel" and pool.support.seccomp
+        return is_apart and pool.forks and min(pool.settings.jobs, cores()) > 1
 
     def _measure(self) -> None:
         self._pristine.restore()

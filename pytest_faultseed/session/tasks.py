@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Forecast, History, Seed
@@ -13,6 +14,9 @@ from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Task
+
+if TYPE_CHECKING:
+    from pytest_faultseed.trials.reach.probing import Probing
 
 _SECONDS = 7  # for the history. The count takes what it needs, and the forecast stops when the rest is spent.
 
@@ -23,6 +27,10 @@ class Drawn:
     notes: tuple[str, ...]
     digests: Mapping[str, str]
     followed: Mapping[Seed, Seed]  # today's seed for each of the baseline's that is still there
+
+    def share(self, shard: tuple[int, int] | None) -> tuple[tuple[Seed, ...], dict[Seed, Seed]]:
+        part, parts = shard or (1, 1)
+        return self.seeds[part - 1 :: parts], dict(list(self.followed.items())[part - 1 :: parts])
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,9 @@ class DrawSeeds(Task[Drawn]):
     earlier: tuple[Seed, ...] | None  # find these again, and draw none
     baseline: EarlierSeeds | None = None
     auto: bool = False
+    shard: tuple[int, int] | None = None
 
     def run(self) -> Drawn:
-        from pytest_faultseed.trials.reach.probes import KEPT, with_probes
-
         texts = read_sources(self.root, self.sources.files)
         followed = {}
         if self.baseline:
@@ -46,10 +53,18 @@ class DrawSeeds(Task[Drawn]):
 
             followed = follow(self.baseline, self.sources, self.root, texts)
         seeds, notes = self._draw()
-        seeded = sorted({seed.path for seed in (*seeds, *followed.values())} if seeds else ())
-        if len(seeded) <= KEPT:  # the survey will find them compiled, and the visible run hides the time
-            with_probes(lambda path: (self.root / path).read_bytes(), seeded)
         return Drawn(seeds, notes, digests_of(texts), followed)
+
+    def probing(self, result: Drawn) -> Probing | None:
+        from pytest_faultseed.trials.reach.probing import Probing
+
+        seeds, followed = result.share(self.shard)
+        if not seeds:  # retries alone seldom need a survey
+            return None
+        probing = Probing(
+            lambda path: (self.root / path).read_bytes(), result.digests, [*seeds, *followed.values()]
+        )
+        return probing if probing.probed else None  # compiled now, while the visible run hides the time
 
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:
         from pytest_faultseed.seeding import draw

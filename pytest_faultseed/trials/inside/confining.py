@@ -26,7 +26,7 @@ class Confiner:
         self._audit.follow(rules)
         if self._watch_socket is not None:
             with socket.socket(fileno=self._watch_socket) as watch:
-                listener = seccomp.install(reads)
+                listener = seccomp.install(reads, rules.apart)
                 socket.send_fds(watch, [exchange.READS_TOO if reads else exchange.WRITES], [listener])
                 os.close(listener)
             self._watch_socket = None

@@ -9,13 +9,11 @@ from typing import NoReturn
 from pytest_faultseed.trials.inside.confining import Confiner
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.inside.tracing import Tracer
-from pytest_faultseed.trials.inside.watching import Watcher
 from pytest_faultseed.trials.runs import exchange
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.journal import Journal
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, Run
-from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 
@@ -28,7 +26,6 @@ class RunProcess:
         self.layout = layout
         self.journal = Journal(f"{layout.folder}/{exchange.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
-        self._watcher: Watcher | None = None
         self.status: int | None = None
         self.confiner = Confiner(layout)
         self.effects = EffectWatcher(layout, self.journal)
@@ -49,8 +46,6 @@ class RunProcess:
         self.effects.start(self.run.probed)
         if self.run.traced:
             self.tracer = Tracer(self.layout, self.run, context, self.refuse)
-        if self.run.watched:
-            self._watcher = Watcher(self.layout, self.run.watched, context)
 
     def refuse(self, reason: str) -> NoReturn:
         """This run cannot be carried out faithfully."""
@@ -61,14 +56,6 @@ class RunProcess:
         self.context = context
         if self.tracer:
             self.tracer.switch(context)
-        if self._watcher:
-            if (
-                self._watcher.context == COLLECTION
-                and not self.tracer
-                and self._watcher.all_used_by(COLLECTION)
-            ):
-                self.refuse("any test may depend on these values")
-            self._watcher.context = context
 
     def enter(self, context: int) -> None:
         self.switch(context)
@@ -79,10 +66,8 @@ class RunProcess:
         if not self.journal.is_owner():
             return
         if self.status is not None:
-            if self.tracer or self._watcher:
-                trace = self.tracer.stop() if self.tracer else Trace()
-                trace.name_uses = self._watcher.name_uses() if self._watcher else {}
-                exchange.save(self.layout.folder, exchange.TRACE_FILE, trace)
+            if self.tracer:
+                exchange.save(self.layout.folder, exchange.TRACE_FILE, self.tracer.stop())
             self.journal.write(Event.FINISHED, int(self.status))
             if leave and not self.effects.touched:  # its orphans are found only once it has ended
                 leave()

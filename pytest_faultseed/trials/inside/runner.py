@@ -102,7 +102,7 @@ class Runner:
             if len(self.failures) == run.cap:
                 break
             if index in run.checkpoints and not self.failures:
-                self._journal.write(Event.STATE, state.shared_state(self._process.layout, run.seeded_name))
+                self._journal.write(Event.STATE, state.shared_state(self._process.layout, run.seeded_value))
         with contextlib.suppress(Exception, pytest.fail.Exception):  # what is left is no part of the verdict
             nodes.tear_down_fixtures(session)
         self._process.enter(SHUTDOWN)

@@ -21,12 +21,12 @@ import threading
 import time
 import types
 import warnings
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Mapping
 from typing import Any
 
 from pytest_faultseed.trials.inside.modules import project_modules
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.run import SeededName
+from pytest_faultseed.trials.runs.run import SeededValue
 
 _LARGEST = 16 << 20
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
@@ -48,17 +48,28 @@ class _Unreadable(Exception):
     """The state is too large, or an object hides some."""
 
 
-def shared_state(layout: Layout, seeded: SeededName | None) -> bytes | None:
+def shared_state(layout: Layout, seeded: SeededValue | None) -> bytes | None:
+    """It leaves out the `seeded` value where it is defined, but no copy of it."""
     modules = project_modules(layout)
-    skipped = _BOOKKEEPING | {seeded.name} if seeded else _BOOKKEEPING
-    names = {name: _members(held, skipped) for name, held in modules.items()}
-    values = [held.get(seeded.name) for held in modules.values() if seeded and seeded.is_table]
-    tables = {id(value): value for value in values if type(value) is dict}
-    return _digest([names, _process_state()], modules, list(tables.values()))
+    walker = _Walker(modules)
+    names = {name: _members(held, _BOOKKEEPING) for name, held in modules.items()}
+    for name, held in modules.items():
+        if not (seeded and held["__file__"] in layout.files[seeded.source]):
+            continue
+        if seeded.kind == "table":
+            tables = [table for table in map(held.get, seeded.names) if type(table) is dict]
+            walker.memo = {id(table): (0, table) for table in tables}  # as if already written
+        elif seeded.kind == "defaults":
+            walker.without_defaults = (held["__file__"], seeded.names)
+        elif seeded.owner:
+            walker.without_members[id(held.get(seeded.owner))] = seeded.names
+        else:
+            names[name] = _members(held, _BOOKKEEPING | seeded.names)
+    return walker.digest([names, _process_state()])
 
 
 def value_state(layout: Layout, value: object) -> bytes | None:
-    return _digest([value], project_modules(layout))
+    return _Walker(project_modules(layout)).digest([value])
 
 
 def _members(held: Mapping[str, object], skipped: Container[str] = ()) -> dict[str, object]:
@@ -91,21 +102,6 @@ def _process_state() -> list[object]:
     ]
 
 
-def _digest(
-    roots: list[object], modules: dict[str, dict[str, Any]], left_out: Sequence[object] = ()
-) -> bytes | None:
-    sink = _Sink()
-    walker = _Walker(sink, modules)
-    walker.memo = {id(value): (place, value) for place, value in enumerate(left_out)}  # as if already written
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            walker.dump(roots)
-    except Exception:  # whatever went wrong, the answer is "unknown"
-        return None
-    return sink.hash.digest()
-
-
 class _Sink:
     def __init__(self) -> None:
         self.hash = hashlib.blake2b(digest_size=16)
@@ -119,9 +115,21 @@ class _Sink:
 
 
 class _Walker(pickle.Pickler):
-    def __init__(self, sink: _Sink, modules: dict[str, dict[str, Any]]) -> None:
-        super().__init__(sink, protocol=4)
+    def __init__(self, modules: dict[str, dict[str, Any]]) -> None:
+        self._sink = _Sink()
+        super().__init__(self._sink, protocol=4)
         self._modules = modules
+        self.without_members: dict[int, Container[str]] = {}  # by the class's id
+        self.without_defaults: tuple[str, Container[str]] = ("", ())  # a file, and functions in it
+
+    def digest(self, roots: list[object]) -> bytes | None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self.dump(roots)
+        except Exception:  # whatever went wrong, the answer is "unknown"
+            return None
+        return self._sink.hash.digest()
 
     def reducer_override(self, value: Any) -> Any:
         # As state, the parts are walked after the object is memoised, which ends cycles.
@@ -130,18 +138,17 @@ class _Walker(pickle.Pickler):
     def _parts(self, value: Any) -> object:
         kind: Any = type(value)
         if kind is types.FunctionType:
-            return [
-                value.__qualname__,
-                value.__dict__,
-                value.__closure__,
-                value.__defaults__,
-                value.__kwdefaults__,
-            ]
+            file, functions = self.without_defaults
+            seeded = value.__name__ in functions and value.__code__.co_filename == file
+            defaults = None if seeded else [value.__defaults__, value.__kwdefaults__]
+            return [value.__qualname__, value.__dict__, value.__closure__, defaults]
         if issubclass(kind, type):
             members = type.__dict__["__dict__"].__get__(value)
             own = members.get("__module__")
             name = type.__dict__["__qualname__"].__get__(value)
-            return [name, _members(members)] if type(own) is str and own in self._modules else name
+            if type(own) is not str or own not in self._modules:
+                return name
+            return [name, _members(members, self.without_members.get(id(value), ()))]
         if issubclass(kind, types.ModuleType):
             return self._settings_in(value)
         native = _native_base(kind)

@@ -30,6 +30,7 @@ _ONLY_INSPECTS = _ONLY_SHOWS_SOURCE | {
     "pluggy",
     "pytest_faultseed",
 }
+_OF_FUNCTIONS = frozenset({"__code__", "__defaults__", "__kwdefaults__"})
 # These compile a function's bytecode to machine code, which the tracer never sees.
 COMPILERS = frozenset({"numba", "torch._dynamo"})
 
@@ -117,15 +118,23 @@ class UntracedUses:
     def _inspected(self, arguments: tuple[Any, ...]) -> None:
         """Whoever takes a function's code can run, compile or read it with no traced line."""
         function, name = arguments
-        if name != "__code__" or _package(current_frame(_CALLER)) in _ONLY_INSPECTS:
+        if name not in _OF_FUNCTIONS:
+            return
+        reader = _package(current_frame(_CALLER))
+        if reader in _ONLY_INSPECTS if name == "__code__" else reader == "pytest_faultseed":
             return
         code = function.__code__
         if source := self._sources.get(code.co_filename):
-            by_test, context = self._trace.lines.setdefault(source, {}), self._context()
-            by_test[context] = by_test.get(context, 0) | line_bits(_lines_in(code))
+            trace, context = self._trace, self._context()
+            by_test = (trace.lines if name == "__code__" else trace.defaults_read).setdefault(source, {})
+            lines = _lines_in(code) if name == "__code__" else [code.co_firstlineno]
+            by_test[context] = by_test.get(context, 0) | line_bits(lines)
 
     def _executed(self, arguments: tuple[Any, ...]) -> None:
-        self._loaded(getattr(arguments[0], "co_filename", ""))
+        if isinstance(code := arguments[0], CodeType):
+            self._loaded(code.co_filename)
+            if code.co_filename.startswith(self._layout.tree) and _reaches_for_globals(code):
+                self._trace.reaches_for_globals = True
 
     def _loaded(self, name: str) -> None:
         file = real_file(name)
@@ -153,6 +162,11 @@ def _lines_in(code: CodeType) -> Iterator[int]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _lines_in(constant)
+
+
+def _reaches_for_globals(code: CodeType) -> bool:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return not {"__globals__", "f_globals"}.isdisjoint(code.co_names) or any(map(_reaches_for_globals, inner))
 
 
 def _may_depend_on_text(opener: FrameType) -> bool:

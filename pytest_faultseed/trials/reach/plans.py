@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 
 from pytest_faultseed.record.run import Isolation, Seed
 from pytest_faultseed.trials.reach import bytecode, twins, wide
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.reach.values import SeededValues
-from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed, SeededName
+from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Probed, SeededValue
+from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
 
@@ -39,34 +39,32 @@ class Plan:
     lines_in_suite: Mapping[int, int] = field(default_factory=dict)  # by test, the lines of the seed's file
     probed: tuple[Probed, ...] = ()  # that file, if probes found those lines
     use_shared_resources: Set[int] = frozenset()
-    seeded_name: SeededName | None = None
+    seeded_value: SeededValue | None = None
 
 
 class Planner:
     survey: Survey
 
     def __init__(
-        self, original: Original, visible: VisibleRun, seeds: Sequence[Seed], fresh: bool, large: bool
+        self, original: Original, visible: VisibleRun, values: SeededValues, seeds: int, large: bool
     ) -> None:
         """`large`: take every shortcut, however little time it saves."""
         self._original = original
         self._visible = visible
+        self._values = values
+        self._watch: Trace | None = None
         self._suite_time = suite = math.inf if large else self._time_of(visible.tests)
-        self._cheap_suite = suite < _CHEAP_SUITE or suite * len(seeds) < _CHEAP_RUN
-        self._allows_new_imports = (visible.start_up + suite) * len(seeds) < _AFFORDABLE_RUN
-        watch = not (fresh or self._cheap_suite or self._allows_new_imports)
-        narrow = [seed for seed in seeds if not isinstance(seed, wide.WideSeed)]
-        self.values = SeededValues(original, visible, narrow if watch else ())
+        self._cheap_suite = suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN
+        self._allows_new_imports = (visible.start_up + suite) * seeds < _AFFORDABLE_RUN
 
-    def learn(self, survey: Survey, execute: Execute) -> None:
-        """Needed before `plan`."""
-        self.survey = survey
-        self.values.watch(execute)
+    @property
+    def narrows_values(self) -> bool:
+        return not (self._cheap_suite or self._allows_new_imports)
 
-    def relearn(self, survey: Survey) -> None:
-        """A verdict can do without a test that is set apart only if the rest of the suite is left out."""
-        self.survey = survey
-        if survey.set_apart:
+    def learn(self, survey: Survey, watch: Trace | None) -> None:
+        """Needed before `plan`. `watch` is the trace of a run that watched the seeded values."""
+        self.survey, self._watch = survey, watch
+        if survey.set_apart:  # a verdict can do without those tests only if the rest of the suite is left out
             self._suite_time, self._cheap_suite, self._allows_new_imports = math.inf, False, False
 
     def early_plan(self, seed: Seed) -> Plan | None:
@@ -74,7 +72,7 @@ class Planner:
         source = self._original.read(seed.path)
         if isinstance(seed, wide.WideSeed):  # it may never be tried, as the drawn seeds go first
             return None
-        if seed in self.values or bytecode.runs_in_function(source, seed.start[0]):
+        if (self.narrows_values and seed in self._values) or bytecode.runs_in_function(source, seed.start[0]):
             return None
         return Plan(bytecode.change_of(source, seed), "import", cheap_suite=self._cheap_suite)
 
@@ -84,7 +82,7 @@ class Planner:
         survey, trace, failed = self.survey, self.survey.trace, self._visible.failed
         change = bytecode.change_of(self._original.read(seed.path), seed)
         ran = trace.running(seed.path, change.lines)
-        users = self.values.users(seed, trace)
+        users = self._values.users(seed, trace, self._watch) if self.narrows_values else None
         touching = ran if users is None else users.tests
         readers = trace.readers.get(seed.path, set())
         reaching = touching | readers | trace.unseen(seed.path)
@@ -116,7 +114,7 @@ class Planner:
             lines_in_suite=trace.lines.get(seed.path, {}),
             probed=tuple(one for one in survey.probed if one.source == seed.path),
             use_shared_resources=trace.use_shared_resources,
-            seeded_name=users.name if users else None,
+            seeded_value=users.value if users else None,
         )
 
     def _wide_plan(self, seed: wide.WideSeed) -> Plan:

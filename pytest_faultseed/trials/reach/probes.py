@@ -7,38 +7,54 @@ interpreter's hooks, and, as the file's cached bytecode, into any Python that a 
 from __future__ import annotations
 
 import ast
-import functools
 import marshal
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 from pytest_faultseed.trials.reach import bytecode
 from pytest_faultseed.trials.runs.marks import NAME, OPENING
 from pytest_faultseed.trials.runs.run import Probed
 
-KEPT = 64  # files, once compiled
 _SCOPES = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
+# A module may have its own `exec` or `globals`.
+_IF_WATCHING = """\
+if {marks}[0]:
+    __import__("builtins").exec({text!r}, {{"held": __import__("builtins").globals(), "marks": {marks}}})
+"""
 
 
-def with_probes(read: Callable[[str], bytes], sources: Iterable[str]) -> tuple[Probed, ...]:
+class Addition(NamedTuple):
+    """Code for a run that watches values. It finds the module's globals as `held`, and the `marks`."""
+
+    place: int  # in the module's body
+    text: str
+
+
+def with_probes(
+    read: Callable[[str], bytes],
+    sources: Iterable[str],
+    first_slot: int,
+    additions: Callable[[str], Sequence[Addition]],
+) -> tuple[Probed, ...]:
     """Nothing, if one of them is too deeply nested for that."""
     found: list[Probed] = []
     try:
         for source in sources:
-            found.append(_probed(source, read(source), found[-1].slots.stop if found else 0))
+            found.append(_probed(source, read(source), first_slot, additions(source)))
+            first_slot = found[-1].slots.stop
     except (RecursionError, SyntaxError):
         return ()
     return tuple(found)
 
 
-def add_opening(tree: ast.Module) -> ast.Module:
-    tree.body[_opening_size(tree) : _opening_size(tree)] = ast.parse(OPENING).body
-    return tree
-
-
-@functools.lru_cache(maxsize=KEPT)
-def _probed(source: str, content: bytes, first_slot: int) -> Probed:
-    tree = add_opening(_Inserter(first_slot).visit(ast.parse(content)))
+def _probed(source: str, content: bytes, first_slot: int, additions: Sequence[Addition]) -> Probed:
+    tree = ast.parse(content)
+    statements, opening = list(tree.body), _opening_size(tree)
+    _Inserter(first_slot).visit(tree)
+    for place, text in additions:
+        after = tree.body.index(statements[place - 1]) + 1 if place else opening
+        tree.body[after:after] = ast.parse(_IF_WATCHING.format(marks=NAME, text=text)).body
+    tree.body[opening:opening] = ast.parse(OPENING).body
     module = compile(tree, "", "exec", dont_inherit=True)
     slots = range(first_slot, first_slot + len(content.splitlines()) + 1)
     return Probed(source, slots, marshal.dumps(module), bytecode.swap_for(content, module))

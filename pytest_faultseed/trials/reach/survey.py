@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pytest_faultseed.record.run import Isolation
+from pytest_faultseed.trials.inside.watched_values import SPOILT
+from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Probed, Run
 from pytest_faultseed.trials.runs.trace import PROBES_UNFIT, Trace
@@ -22,6 +24,7 @@ class Survey:
     why_slower: str | None = None
     why_no_import: str | None = None  # swaps work, but a new import needs a new interpreter
     probed: tuple[Probed, ...] = ()  # nothing, if coverage.py took it
+    watched: bool = False  # its trace has the uses of seeded values
     missing_name: str | None = None
     set_apart: frozenset[int] = frozenset()  # failed here, and were traced where they pass
 
@@ -38,15 +41,29 @@ class Survey:
 
 
 def take_survey(
-    visible: VisibleRun, sources: Sequence[str], probed: tuple[Probed, ...], fresh: bool, execute: Execute
+    visible: VisibleRun, sources: Sequence[str], probed: Run | None, fresh: bool, execute: Execute
 ) -> Survey:
-    """With probes, unless the suite notices them."""
+    """By the `probed` run. If the suite notices that, without the watch, and then with coverage.py."""
     run = Run("fresh" if fresh else "import", visible.tests, limits="unseeded", traced=tuple(sources))
-    if probed:
-        survey = _in_quickest_isolation(visible, replace(run, probed=probed), execute)
-        if survey.complete and not survey.failed:
-            return replace(survey, probed=probed)
+    while probed:
+        survey = _in_quickest_isolation(visible, replace(probed, isolation=run.isolation), execute)
+        if survey.complete and not (survey.failed or _is_spoilt(survey.trace)):
+            return replace(survey, probed=probed.probed, watched=probed.watches)
+        probed = replace(probed, watches=False) if probed.watches else None
     return _in_quickest_isolation(visible, run, execute)
+
+
+def watch_of(visible: VisibleRun, outcome: Outcome) -> Trace | None:
+    """The trace of a run that watched values, if the tests did not notice."""
+    return (
+        None
+        if not outcome.trace or unexpected(visible, outcome) or _is_spoilt(outcome.trace)
+        else outcome.trace
+    )
+
+
+def _is_spoilt(trace: Trace) -> bool:
+    return bool(trace.running(VALUES, 1 << SPOILT))
 
 
 def _in_quickest_isolation(visible: VisibleRun, run: Run, execute: Execute) -> Survey:
@@ -70,9 +87,8 @@ def retraced(survey: Survey, run: Run, execute: Execute) -> Survey:
     passed, old, new = set(run.tests) & (outcome.passed - outcome.skipped), survey.trace, outcome.trace
     trace = replace(
         old,
-        lines={
-            source: _joined(old.lines.get(source, {}), new.lines.get(source, {})) for source in run.traced
-        },
+        lines=_joined(old.lines, new.lines),
+        defaults_read=_joined(old.defaults_read, new.defaults_read),
         readers={
             source: old.readers.get(source, set()) | new.readers.get(source, set()) for source in run.traced
         },
@@ -81,8 +97,12 @@ def retraced(survey: Survey, run: Run, execute: Execute) -> Survey:
     return replace(survey, trace=trace, set_apart=survey.set_apart | passed)
 
 
-def _joined(old: Mapping[int, int], new: Mapping[int, int]) -> dict[int, int]:
-    return {test: old.get(test, 0) | new.get(test, 0) for test in old.keys() | new.keys()}
+def _joined(*traces: Mapping[str, Mapping[int, int]]) -> dict[str, dict[int, int]]:
+    joined: dict[str, dict[int, int]] = {}
+    for source, by_test in (entry for trace in traces for entry in trace.items()):
+        into = joined.setdefault(source, {})
+        into.update({test: into.get(test, 0) | lines for test, lines in by_test.items()})
+    return joined
 
 
 def unexpected(visible: VisibleRun, outcome: Outcome) -> frozenset[int]:

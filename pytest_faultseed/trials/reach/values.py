@@ -1,84 +1,114 @@
-"""Which tests use a module-level value that a seed changes. One more run with no seed shows that for all."""
+"""Which tests use a value that a seed changes at import. The survey watches them all."""
 
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.trials.reach.constants import Constant, constant_of
-from pytest_faultseed.trials.reach.survey import unexpected
-from pytest_faultseed.trials.reach.tables import Entry, entry_of, with_watched_tables
-from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import Run, SeededName
+from pytest_faultseed.trials.inside import watched_values
+from pytest_faultseed.trials.reach import bytecode
+from pytest_faultseed.trials.reach.assignments import assignment_at
+from pytest_faultseed.trials.reach.constants import Constants, constants_of
+from pytest_faultseed.trials.reach.defaults import Default, default_of
+from pytest_faultseed.trials.reach.probes import Addition
+from pytest_faultseed.trials.reach.tables import TELLS_DICTS_APART, Entry, entry_of
+from pytest_faultseed.trials.reach.wide import WideSeed
+from pytest_faultseed.trials.runs.marks import FIRST_VALUE, VALUES
+from pytest_faultseed.trials.runs.run import COLLECTION, SeededValue
 from pytest_faultseed.trials.runs.trace import Trace
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workspace.original import Original
 
-_WORTH_WATCHING = 3  # seeds
+_Spot = tuple[str, tuple[int, int], tuple[int, int], str]  # a seed, whatever its id
 
 
 @dataclass(frozen=True, slots=True)
 class Users:
-    name: SeededName
+    value: SeededValue
     tests: set[int]
     must_import: bool  # even with no user, since building the value may fail or leave a mark
 
 
 class SeededValues:
-    def __init__(self, original: Original, visible: VisibleRun, seeds: Sequence[Seed]) -> None:
-        self._original = original
-        self._visible = visible
-        self._values: dict[Seed, Entry | Constant] = {}
-        for seed in sorted(seeds, key=lambda seed: seed.path):
-            source = original.read(seed.path)
-            if value := entry_of(source, seed) or constant_of(source, seed):
-                self._values[seed] = value
-        if len(self._values) < _WORTH_WATCHING:
-            self._values = {}
-        self._entries = {seed: value for seed, value in self._values.items() if isinstance(value, Entry)}
-        self._slots = {seed: slot for slot, seed in enumerate(self._entries)}
-        self._watch: Trace | None = None
+    def __init__(self, read: Callable[[str], bytes], sources: Iterable[str], seeds: Iterable[Seed]) -> None:
+        self._read, self._sources = read, sources
+        spots = {_spot(seed): seed for seed in seeds if not isinstance(seed, WideSeed)}
+        self._values = {spot: value for spot in sorted(spots) if (value := self._value_of(spots[spot]))}
+        watched = [spot for spot, value in self._values.items() if not isinstance(value, Default)]
+        self._slots = {spot: FIRST_VALUE + 2 * number for number, spot in enumerate(watched)}
+        self.watched = len(watched)
+        self.end_of_slots = FIRST_VALUE + 2 * len(watched)
 
     def __contains__(self, seed: Seed) -> bool:
-        return seed in self._values
+        return _spot(seed) in self._values and not isinstance(seed, WideSeed)
+
+    def additions(self, path: str) -> tuple[Addition, ...]:
+        """What a source must run for its values to be watched."""
+        slots: dict[tuple[int, str, str | None], dict[object, list[int]]] = defaultdict(dict)
+        of_keys: dict[int, list[int]] = defaultdict(list)
+        for spot, slot in self._slots.items():
+            if spot[0] != path:
+                continue
+            keys: Iterable[object]
+            if isinstance(value := self._values[spot], Entry):
+                watch, keys = (value.place + 1, "table", value.table), value.keys
+                of_keys[watch[0]] += [slot] * value.changes_keys
+            elif isinstance(value, Constants):
+                keys = sorted(value.names)
+                watch = (value.place + 1, "attributes", value.owner) if value.owner else (0, "names", None)  # type: ignore[assignment]
+            for key in keys:
+                slots[watch].setdefault(key, []).append(slot)
+        additions = []
+        for (place, kind, name), by_key in slots.items():
+            arguments = [*filter(None, [name]), by_key, *([of_keys[place]] if kind == "table" else [])]
+            call = f"watch_{kind}(held, marks, {', '.join(map(repr, arguments))})"
+            additions.append(Addition(place, f"{_text()}\n{call}"))
+        return tuple(additions)
+
+    def users(self, seed: Seed, survey: Trace, watch: Trace | None) -> Users | None:
+        """None if they are not known. `watch` is the trace of a run that watched the values."""
+        path, spot = seed.path, _spot(seed)
+        if seed not in self:
+            return None
+        if isinstance(value := self._values[spot], Default):
+            readers = survey.defaults_read.get(path, {}).items()
+            tests = {test for test, functions in readers if functions >> value.first_line & 1}
+            tests |= (
+                survey.running(path, value.body) | survey.with_children
+            )  # we cannot hear a child read them
+            return Users(SeededValue(path, "defaults", frozenset({value.function})), tests, must_import=False)
+        if watch is None or watch.running(VALUES, 2 << self._slots[spot]):
+            return None
+        tests = watch.running(VALUES, 1 << self._slots[spot]) | watch.unseen(path)
+        # A lambda in the value, or a test that imports the module.
+        tests |= watch.running(path, value.definitions) - {COLLECTION}
+        if isinstance(value, Entry):
+            return Users(SeededValue(path, "table", frozenset({value.table})), tests, not value.only_literals)
+        if watch.reaches_for_globals and not value.owner:
+            return None
+        tests |= watch.running(path, value.mentions)
+        return Users(SeededValue(path, "names", value.names, value.owner), tests, not value.only_literals)
+
+    def _value_of(self, seed: Seed) -> Entry | Constants | Default | None:
+        source = self._read(seed.path)
+        if bytecode.runs_in_function(source, seed.start[0]):
+            return None
+        if not (found := assignment_at(source, seed)):
+            return default_of(source, seed)
+        entry = entry_of(found)
+        return entry if entry and self._can_watch_tables else constants_of(source, found)
 
     @functools.cached_property
-    def run(self) -> Run | None:
-        if not self._values:
-            return None
-        names: dict[str, frozenset[str]] = {}
-        for seed, value in self._values.items():
-            if isinstance(value, Constant):
-                names[seed.path] = names.get(seed.path, frozenset()) | {value.name}
-        probed = tuple(
-            with_watched_tables(
-                path, self._original.read(path), {self._slots[s]: self._entries[s] for s in seeds}
-            )
-            for path, seeds in itertools.groupby(self._entries, key=lambda seed: seed.path)
-        )
-        traced = tuple(one.source for one in probed)
-        return Run(
-            "import", self._visible.tests, limits="unseeded", watched=names, traced=traced, probed=probed
-        )
+    def _can_watch_tables(self) -> bool:
+        return not any(TELLS_DICTS_APART.search(self._read(source)) for source in self._sources)
 
-    def watch(self, execute: Execute) -> None:
-        if self.run and (outcome := execute(self.run)).trace and not unexpected(self._visible, outcome):
-            self._watch = outcome.trace
 
-    def users(self, seed: Seed, survey: Trace) -> Users | None:
-        """None if they are not known."""
-        value, watch = self._values.get(seed), self._watch
-        if value is None or watch is None:
-            return None
-        if isinstance(value, Entry):
-            first = min(slot for other, slot in self._slots.items() if other.path == seed.path)
-            tests = watch.running(seed.path, 1 << (self._slots[seed] - first)) | watch.unseen(seed.path)
-            return Users(SeededName(value.table, is_table=True), tests, must_import=not value.only_literals)
-        if seed.path not in watch.name_uses:
-            return None
-        fetching = watch.name_uses[seed.path].get(value.name, set())
-        tests = fetching | survey.running(seed.path, value.mentions) | survey.with_children
-        return Users(SeededName(value.name, is_table=False), tests, must_import=False)
+def _spot(seed: Seed) -> _Spot:
+    return seed.path, seed.start, seed.end, seed.replacement
+
+
+@functools.cache
+def _text() -> str:
+    return Path(watched_values.__file__).read_text(encoding="utf-8")

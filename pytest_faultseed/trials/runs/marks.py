@@ -13,6 +13,9 @@ from types import CodeType
 from pytest_faultseed.trials.runs.run import Probed
 
 NAME = "__faultseed__"  # of the mapping, among the builtins
+_WATCHING = b"\2"  # in the first slot. The next is `watched_values.SPOILT`
+FIRST_VALUE = 2  # the slots of watched values come before those of lines
+VALUES = ""  # stands for a source, of which those slots are the lines
 _SET_UP = "<how to open the marks>"
 OPENING = f"try: {NAME}\nexcept NameError: exec({_SET_UP!r}, {{}})"
 """What a module with probes starts with, for a process that a test has started."""
@@ -28,9 +31,9 @@ if not was_loaded:
 """
 
 
-def create(path: str, probed: Sequence[Probed]) -> None:
+def create(path: str, probed: Sequence[Probed], watches: bool) -> None:
     with open(path, "wb") as file:
-        file.write(bytes(max(one.slots.stop for one in probed)))
+        file.write((_WATCHING * watches).ljust(max(one.slots.stop for one in probed), b"\0"))
 
 
 def module_code(probed: Probed, path: str) -> CodeType:
@@ -56,5 +59,8 @@ class Marks:
         while (slot := marks.find(b"\1", slot + 1)) >= 0:
             marks[slot] = 0  # one by one, since other processes may be marking
             probed = self._probed[bisect(self._stops, slot)]
-            lines[probed.source] |= 1 << (slot - probed.slots.start)
+            if slot in probed.slots:
+                lines[probed.source] |= 1 << (slot - probed.slots.start)
+            else:
+                lines[VALUES] |= 1 << slot
         return lines

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -18,9 +18,6 @@ ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
 
 Limits = Literal["provisional", "final", "unseeded"]
 """How far a test may go before it is stopped. A verdict never rests on provisional limits alone."""
-
-WatchedNames = Mapping[str, frozenset[str]]
-"""By source, some of its module-level names."""
 
 
 def safest(*isolations: Isolation) -> Isolation:
@@ -49,11 +46,13 @@ class Probed:
 
 
 @dataclass(frozen=True, slots=True)
-class SeededName:
-    """A module-level name whose users are known."""
+class SeededValue:
+    """What a seed changes at import, if its users are known."""
 
-    name: str
-    is_table: bool  # then they are known however they come by the value
+    source: str
+    kind: Literal["names", "table", "defaults"]  # a table's users are known however they come by it
+    names: frozenset[str]  # for defaults, the function's
+    owner: str | None = None  # the class that has those names
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +71,6 @@ class Run:
     traced: tuple[str, ...] = ()  # sources whose lines to record
     probed: tuple[Probed, ...] = ()  # the same sources; without them, coverage.py records the lines
     in_place: bool = False  # in the real project and not a workspace, so never with a seed
-    watched: WatchedNames | None = field(default=None, hash=False)
+    watches: bool = False  # the probes also mark the uses of seeded values
     checkpoints: frozenset[int] = frozenset()  # tests after which to digest the state that tests share
-    seeded_name: SeededName | None = None  # to leave out of those digests
+    seeded_value: SeededValue | None = None  # to leave out of those digests

@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-NameUses = dict[str, dict[str, set[int]]]
-"""By source and module-level name, the tests that fetched it."""
-
 PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine code"
 
 
 @dataclass(slots=True)
 class Trace:
     lines: dict[str, dict[int, int]] = field(default_factory=dict)  # by source and test, as bits
+    defaults_read: dict[str, dict[int, int]] = field(default_factory=dict)  # likewise, of whose functions
     readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
-    name_uses: NameUses = field(default_factory=dict)
+    reaches_for_globals: bool = False  # by way of a function or a frame, which no module hears of
     untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
     use_shared_resources: set[int] = field(default_factory=set)  # a file or port that other workers can too
 

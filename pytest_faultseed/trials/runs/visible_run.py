@@ -25,6 +25,12 @@ class VisibleRun:
     def tests(self) -> range:
         return range(len(self.ids))
 
+    def went_as(self, expected: VisibleRun) -> bool:
+        """In all that a run's own processes go by."""
+        return all(
+            getattr(self, key) == getattr(expected, key) for key in ("ids", "failed", "picked", "options")
+        )
+
     def name(self, test: int) -> str:
         if test >= 0:
             return self.ids[test]

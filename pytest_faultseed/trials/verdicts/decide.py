@@ -114,7 +114,7 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         replay=attempt.limits == "provisional" and not plan.cheap_suite,  # else new processes are affordable
         reliable=question.reliable.intersection(attempt.subset or ()),
         checkpoints=misses.checkpoints(plan, attempt.isolation, attempt.subset),
-        seeded_name=plan.seeded_name,
+        seeded_value=plan.seeded_value,
     )
     outcome = yield search
     if outcome.unavailable and attempt.isolation == "fresh":

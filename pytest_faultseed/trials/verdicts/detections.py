@@ -15,6 +15,7 @@ from pytest_faultseed.trials.verdicts.values import Detected, Escalate, Question
 _REPEATS = 4  # for a lone failure of a test that little is known of
 _FLAKY_REPEATS = 10  # a test that fails half the time by chance gets through once in 2,000
 _FLAKY_PASSES = 2
+_SLOW = 0.1  # seconds, from which only one of several failures is repeated
 _MOST_TRIED = 10  # tests, one by one, for a seed that confinement stopped
 
 _Hits = Mapping[int, Cause]
@@ -95,7 +96,7 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
         return False
     if not _seldom_fail_by_chance(question, hits.keys()):
         return False
-    return bool((yield from reusable_control(search.isolation, tuple(hits)[:1])).confirmed)
+    return bool((yield from reusable_control(search.isolation, tuple(hits)[:1], twice=True)).confirmed)
 
 
 def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[Detected | None]:
@@ -107,15 +108,34 @@ def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hit
     likely_real = _seldom_fail_by_chance(question, suspects) and not outcome.passed_on_replay
     once = suspects <= outcome.stopped or COLLECTION in suspects or (likely_real and not repeats_are_quick)
     tests = tuple(sorted(suspects - {COLLECTION}))
-    if once and outcome.spawned and len(tests) > 1:  # they are slow, so only the first is repeated
-        first = yield from _repeat(question, isolation, tests[:1], {tests[0]}, 1, reuse=True)
+    if once and len(tests) > 1 and (outcome.spawned or _time_of(question, tests) > _SLOW):
+        quickest = _first_quick(question, tests)
+        one = yield from _repeat(question, isolation, (quickest,), {quickest}, 1, reuse=True)
         as_in_survey = search.tests == question.visible.tests  # where the others have passed
-        if first.confirmed and (as_in_survey or (yield from reusable_control(isolation, tests)).clean):
-            return Detected(isolation, hits, first.confirmed, tests[:1])
+        if one.confirmed and (as_in_survey or (yield from _pass_without_seed(question, isolation, tests))):
+            return Detected(isolation, hits, one.confirmed, (quickest,))
     found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
     # A test that was stopped, and with more time fails plainly, has failed only once.
     confirmed = found.confirmed == suspects and suspects & outcome.stopped <= found.stopped
     return Detected(isolation, hits, suspects, tests) if confirmed else None
+
+
+def _first_quick(question: Question, tests: Sequence[int]) -> int:
+    return min(tests, key=lambda test: max(_time_of(question, [test]), _SLOW / 2))
+
+
+def _pass_without_seed(question: Question, isolation: Isolation, tests: Sequence[int]) -> Steps[bool]:
+    """Each slow one on its own, since that outcome serves for other seeds too. Failing that, all together."""
+    slow = [(test,) for test in tests if _time_of(question, [test]) > _SLOW / 2]
+    quick = tuple(test for test in tests if (test,) not in slow)
+    for part in filter(None, [quick, *slow]):
+        if not (yield from reusable_control(isolation, part)).clean:
+            return (yield from reusable_control(isolation, tests)).clean
+    return True
+
+
+def _time_of(question: Question, tests: Sequence[int]) -> float:
+    return sum(question.visible.durations[test] for test in tests)
 
 
 def _confirm_in_suite(
@@ -180,10 +200,10 @@ def _repeat(
     return _Repeated(confirmed, cleared, failing - confirmed, died, again.stopped)
 
 
-def reusable_control(isolation: Isolation, tests: Sequence[int]) -> Steps[Outcome]:
+def reusable_control(isolation: Isolation, tests: Sequence[int], twice: bool = False) -> Steps[Outcome]:
     """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes."""
     if isolation == "import" and tests:
-        quick = yield Run("swap", tests, reusable=True, replay=True)
+        quick = yield Run("swap", tests, reusable=True, replay=twice)
         if quick.clean:
             return quick
     return (yield Run(isolation, tests, reusable=True))

@@ -74,7 +74,7 @@ def _others_are_unaffected(plan: Plan, search: Run, seeded: Outcome) -> Steps[bo
         traced=(source,),
         probed=plan.probed,
         checkpoints=search.checkpoints,
-        seeded_name=search.seeded_name,
+        seeded_value=search.seeded_value,
     )
     if not (unseeded.clean and unseeded.trace):
         return False

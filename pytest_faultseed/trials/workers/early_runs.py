@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, wait
 
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
@@ -30,6 +30,10 @@ class EarlyRuns:
                 self._running.append(outcome)
             outcome.set_result(execute(run))
 
+    def add(self, done: Mapping[Run, Outcome]) -> None:
+        for run, outcome in done.items():
+            self._outcomes.setdefault(run, Future()).set_result(outcome)
+
     def stop(self) -> None:
         with self._lock:
             self._stopped = True
@@ -40,7 +44,7 @@ class EarlyRuns:
         self._outcomes.clear()
 
     def take(self, run: Run) -> Outcome | None:
-        """After `stop`: the outcome of this run, if it was started."""
+        """The outcome of this run, if it was started."""
         outcome = self._outcomes.pop(run, None) if self._outcomes else None
         # It ran before it was known what the tests need to write.
         return outcome.result() if outcome and not outcome.result().refused else None

@@ -35,16 +35,22 @@ _ALLOWANCES: dict[Limits, _Allowance] = {
 
 
 class Limiter:
-    def __init__(self, visible: VisibleRun, timeout: float | None, workers: int) -> None:
-        self._visible = visible
+    def __init__(self, timeout: float | None, workers: int) -> None:
+        self._visible: VisibleRun | None = None
         self._timeout = timeout
-        self._memory = visible.memory
+        self._memory = 0
         self._fair_share = _physical_memory() / (2 * workers)
+
+    def begin(self, visible: VisibleRun) -> None:
+        self._memory = max(self._memory, visible.memory)
+        self._visible = visible
 
     def exceeded(self, limits: Limits, test: int, used: Usage) -> Cause | None:
         allowed = _ALLOWANCES[limits]
         if limits == "unseeded":
             self._memory = max(self._memory, used.memory)
+        if self._visible is None:  # it is still going, and must not run short
+            return "crash" if used.memory > _memory_to_spare() else None
         memory = min(2 * self._memory + allowed.memory, max(self._fair_share, 1.5 * self._memory))
         if used.memory > memory or used.written > allowed.written:
             return "crash"
@@ -68,3 +74,10 @@ def _physical_memory() -> float:
     with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as file:
         size = min(size, int(file.read()))
     return size
+
+
+def _memory_to_spare() -> float:
+    size = math.inf
+    with contextlib.suppress(OSError, ValueError, IndexError), open("/proc/meminfo") as file:
+        size = int(file.read().partition("MemAvailable:")[2].split()[0]) * 1024
+    return min(size / 2, _physical_memory() / 4)

@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
@@ -16,6 +16,9 @@ from pytest_faultseed.trials.workers.timesheet import Work
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import Original
 
+if TYPE_CHECKING:
+    from pytest_faultseed.trials.reach.probing import Probing
+
 Result = TypeVar("Result")
 
 
@@ -24,6 +27,10 @@ class Task(ABC, Generic[Result]):
 
     @abstractmethod
     def run(self) -> Result: ...
+
+    def probing(self, result: Result) -> Probing | None:
+        """For the seeds that the survey will be asked about, if this task has found them."""
+        return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +67,13 @@ class Prepare:
     @property
     def forks(self) -> bool:
         return hasattr(os, "fork") and not self.settings.fresh
+
+
+@dataclass(frozen=True, slots=True)
+class Collected:
+    """The survey may start, apart from all that the visible run may use."""
+
+    expected: VisibleRun  # as if every test passes at once
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Callable
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.workers.head_start import HeadStart
+from pytest_faultseed.trials.workers.limits import Limiter
 from pytest_faultseed.trials.workers.messages import Begin, Prepare, Review, Try
 from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.worker import Worker
@@ -21,11 +23,15 @@ class Pool:
 
     _trials: Trials
 
-    def __init__(self, prepare: Prepare, send: Callable[[object], None], spawn: Spawn) -> None:
+    def __init__(
+        self, prepare: Prepare, head_start: HeadStart, send: Callable[[object], None], spawn: Spawn
+    ) -> None:
         self._prepare = prepare
         self._send = send
         self._spawn = spawn
+        self._head_start = head_start
         self._permissions = Permissions()
+        self._limiter = Limiter(prepare.settings.timeout, prepare.settings.jobs)
         self._size = 0
         self._begun, self._surveyed = threading.Event(), threading.Event()
         self._changed = threading.Condition()  # guards the rest
@@ -38,7 +44,9 @@ class Pool:
         if isinstance(message, Begin):
             self._grow(len(message.seeds))
             alone = self._size == 1 and message.only_pool
-            self._trials = Trials(self._prepare, message, self._permissions, alone)
+            self._limiter.begin(message.visible)
+            self._head_start.end(message)
+            self._trials = Trials(self._prepare, message, self._permissions, self._head_start.probing, alone)
             only_retries = set(message.seeds) <= message.retries.keys()
             self._needs_survey = bool(not self._prepare.forks or message.visible.failed or not only_retries)
             self._begun.set()
@@ -56,13 +64,14 @@ class Pool:
             self._size += 1
 
     def _work(self, number: int) -> None:
-        worker = Worker(self._prepare, self._prepare.first_number + number, self._permissions)
+        worker = Worker(self._prepare, self._prepare.first_number + number, self._permissions, self._limiter)
+        done_ahead = self._head_start.work(worker) if number == 0 else {}
         self._begun.wait()
         trials = self._trials
         trials.enlist(worker)
         self._retry_without_survey(worker)
         if number == 0:
-            self._send(trials.take_survey(worker))
+            self._send(trials.take_survey(worker, done_ahead))
             self._surveyed.set()
         elif self._prepare.forks:
             trials.early.work(worker.run)

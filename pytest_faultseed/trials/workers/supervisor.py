@@ -20,7 +20,8 @@ from typing import BinaryIO
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.trials.runs import processes
-from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, Task, TaskDone
+from pytest_faultseed.trials.workers.head_start import HeadStart
+from pytest_faultseed.trials.workers.messages import Close, Collected, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
 from pytest_faultseed.trials.workspace.scratch import remove_all
 
@@ -39,6 +40,7 @@ class _Supervisor:
         self._output = output
         self._sending = threading.Lock()
         self._over = threading.Event()
+        self._head_start = HeadStart()
 
     def run(self, parent: int, scratch: Path) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -59,13 +61,18 @@ class _Supervisor:
                 if isinstance(message, Task):
                     self._spawn(functools.partial(self._do, message))
                 elif isinstance(message, Prepare):
-                    pool = Pool(message, self._send, self._spawn)
+                    pool = Pool(message, self._head_start, self._send, self._spawn)
+                elif isinstance(message, Collected):
+                    self._head_start.collected(message.expected)
                 elif pool:
                     pool.handle(message)
         self._over.set()
 
     def _do(self, task: Task[object]) -> None:
-        self._send(TaskDone(type(task), task.run()))
+        result = task.run()
+        if probing := task.probing(result):
+            self._head_start.drawn(probing)
+        self._send(TaskDone(type(task), result))
 
     def _spawn(self, work: Callable[[], None]) -> None:
         def guarded() -> None:

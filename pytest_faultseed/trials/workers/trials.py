@@ -6,50 +6,52 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed, Trial
 from pytest_faultseed.trials.reach.bytecode import change_of
 from pytest_faultseed.trials.reach.plans import Planner
-from pytest_faultseed.trials.reach.probes import with_probes
-from pytest_faultseed.trials.reach.survey import Survey, retraced, take_survey
-from pytest_faultseed.trials.reach.wide import paths_of
+from pytest_faultseed.trials.reach.probing import Probing
+from pytest_faultseed.trials.reach.survey import Survey, retraced, take_survey, watch_of
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run
+from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.verdicts import knowledge, retries, wording
 from pytest_faultseed.trials.verdicts.decide import next_step
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
 from pytest_faultseed.trials.verdicts.values import Question, Verdict
 from pytest_faultseed.trials.workers.early_runs import EarlyRuns
-from pytest_faultseed.trials.workers.limits import Limiter
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Reviewed, Surveyed
 from pytest_faultseed.trials.workers.timesheet import Timesheet, Work, work_of_trial
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
 LARGE_SUITE_VARIABLE = "FAULTSEED_AS_LARGE_SUITE"  # for tests of the shortcuts
+_WORTH_A_RUN = 3  # watched seeds
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
 
 class Trials:
-    def __init__(self, prepare: Prepare, begin: Begin, permissions: Permissions, alone: bool) -> None:
+    def __init__(
+        self, prepare: Prepare, begin: Begin, permissions: Permissions, probing: Probing | None, alone: bool
+    ) -> None:
         """`alone`: there is only one worker, here or elsewhere."""
         self._prepare = prepare
         self._begin = begin
         self._permissions = permissions
         self._alone = alone
         self._deadline = time.monotonic() + (begin.budget or math.inf)
-        self._limiter = Limiter(begin.visible, prepare.settings.timeout, prepare.settings.jobs)
-        large = LARGE_SUITE_VARIABLE in prepare.launch.environment
-        self._planner = Planner(prepare.original, begin.visible, begin.seeds, not prepare.forks, large)
+        original, large = prepare.original, LARGE_SUITE_VARIABLE in prepare.launch.environment
+        self._probing = probing or Probing(original.read, original.sources, begin.seeds)
+        self._planner = Planner(original, begin.visible, self._probing.values, len(begin.seeds), large)
         # Telling real faults apart takes the lines of every file; the seeds need only their own.
-        traced = prepare.original.sources if begin.visible.failed else paths_of(begin.seeds)
-        self._traced = tuple(sorted(traced))
+        self._traced = tuple(sorted(original.sources)) if begin.visible.failed else self._probing.sources
         self.early = EarlyRuns(self._early_runs())
         self._timesheet = Timesheet()
         self._workers: list[Worker] = []
+        self._watch: Trace | None = None  # of the run that watched the seeded values
         self._verifying = False
         self._retried: set[Seed] = set()  # before the survey
         self._lock = threading.Lock()  # guards the rest
@@ -64,7 +66,7 @@ class Trials:
 
     def enlist(self, worker: Worker) -> None:
         self._workers.append(worker)
-        worker.begin(self._begin.visible, self._limiter)
+        worker.begin(self._begin.visible)
 
     def retry(self, worker: Worker, seed: Seed) -> Decided | None:
         """By the tests that detected it in an earlier run, with no survey."""
@@ -74,15 +76,19 @@ class Trials:
         self._retried.add(seed)
         return Decided(seed, wording.trial_of(seed, question, verdict))
 
-    def take_survey(self, worker: Worker) -> Surveyed:
+    def take_survey(self, worker: Worker, done_ahead: Mapping[Run, Outcome]) -> Surveyed:
         visible, execute = self._begin.visible, self._timed(Work.SURVEY, worker)
-        probed = () if visible.failed else with_probes(self._prepare.original.read, self._traced)
+        self.early.add(done_ahead)
+        probed = next(iter(done_ahead), None) or (None if visible.failed else self._probed_run())
         survey = take_survey(visible, self._traced, probed, not self._prepare.forks, execute)
         self.early.stop()
         self._known = knowledge.from_survey(survey)
         if survey.failed:  # perhaps it collided with another worker
             self.early.discard()
-        self._planner.learn(survey, execute)
+        self._watch = survey.trace if survey.watched else None
+        if apart := self._watch_apart():
+            self._watch = watch_of(visible, execute(apart))
+        self._planner.learn(survey, self._watch)
         if self._begin.only_pool:
             self._known |= self._second_chances(worker)
         return Surveyed(survey.recovered, survey.trace.lines if survey.complete and visible.failed else None)
@@ -126,8 +132,19 @@ class Trials:
         level = self._prepare.support.level
         return Reviewed(revised, self._known.flaky, notes, level, self._timesheet.hand_in())
 
+    def _probed_run(self) -> Run | None:
+        run = self._probing.run(self._begin.visible.tests)
+        narrows = self._prepare.forks and self._planner.narrows_values
+        return run and replace(run, watches=run.watches and narrows)
+
+    def _watch_apart(self) -> Run | None:
+        """coverage.py takes the survey of a suite that fails, so its values need a run of their own."""
+        if not self._begin.visible.failed or self._probing.values.watched < _WORTH_A_RUN:
+            return None
+        return run if (run := self._probed_run()) and run.watches else None
+
     def _early_runs(self) -> Iterator[Run]:
-        if watching := self._planner.values.run:
+        if watching := self._watch_apart():
             yield watching
         for seed in self._begin.seeds if self._begin.only_pool else ():
             if seed in self._begin.retries:
@@ -149,7 +166,7 @@ class Trials:
             apart = tuple(sorted(test for test in tests if test >= 0))
             run = Run("fresh", apart, limits="unseeded", traced=self._traced, in_place=in_place)
             survey = retraced(survey, run, execute)
-        self._planner.relearn(survey)
+        self._planner.learn(survey, self._watch)
         return learned
 
     def _question(self, seed: Seed) -> Question:

@@ -77,8 +77,18 @@ class Watch:
         with contextlib.suppress(OSError):  # the caller was ended meanwhile
             key, call = seccomp.receive(listener)
             with self._lock:
-                error = self._signal(call) if call.number == system_calls.KILL else self._writes(call)
+                is_signal = call.number == system_calls.KILL
+                error = self._signal(call) if is_signal else self._sharing(call) or self._writes(call)
             seccomp.answer(listener, key, error)
+
+    def _sharing(self, call: Call) -> int | None:
+        if not (self._rules and self._rules.apart):
+            return None
+        with contextlib.suppress(OSError):  # what cannot be made out is refused
+            if not call.may_share(self._rules.root):
+                return None
+        self.findings.append((Found.REFUSED, "use what the visible run may be using"))
+        return EACCES
 
     def _writes(self, call: Call) -> int | None:
         try:

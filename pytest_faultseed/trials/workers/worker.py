@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import threading
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,10 +32,13 @@ _REFUSAL = {"enforce": Found.REFUSED, "redirect": Found.REDIRECTED}
 
 
 class Worker:
-    def __init__(self, prepare: Prepare, number: int, permissions: Permissions) -> None:
+    def __init__(self, prepare: Prepare, number: int, permissions: Permissions, limiter: Limiter) -> None:
         """Starts Python and pytest at once, but none of the project's code before the first run."""
         self._prepare = prepare
         self._permissions = permissions
+        self._limiter = limiter
+        self._expected: VisibleRun | None = None  # what the servers were told before the visible run ended
+        self._called_off: threading.Event | None = None  # while a run goes on beside the visible run
         self._workspace = workspace = Workspace(prepare.original, number)
         self._relocation = Relocation(workspace, prepare.launch, prepare.support)
         self._folder = folder = str(workspace.folder)
@@ -52,8 +56,17 @@ class Worker:
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
 
-    def begin(self, visible: VisibleRun, limiter: Limiter) -> None:
-        self._limiter = limiter
+    def run_apart(self, run: Run, expected: VisibleRun, called_off: threading.Event) -> Outcome | None:
+        """Before `begin`. It ends with None as soon as a test fails, or reaches beyond the workspace."""
+        self._expected, self._called_off = expected, called_off
+        exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, expected)
+        outcome = self._run_once("enforce", run)
+        self._called_off = None
+        return outcome if outcome.clean and not self._watch.findings else None
+
+    def begin(self, visible: VisibleRun) -> None:
+        if self._expected and not visible.went_as(self._expected):
+            self._stop_servers()
         self._workspace.drop_dead_stand_ins()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
@@ -123,7 +136,7 @@ class Worker:
         if run.checkpoints and outcome.touched and outcome.clean:
             outcome.files_left = workspace.files_left(outcome.shared_fixture)
         workspace.tidy(outcome.touched or outcome.status is None)
-        if (run.traced or run.watched) and outcome.status is not None:
+        if run.traced and outcome.status is not None:
             outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
             if self._watch.opened is not None:
                 child_reads.add_to_trace(trace, self._watch.opened, self._layout, bool(run.probed))
@@ -134,7 +147,7 @@ class Worker:
         workspace, marks_file = self._workspace, f"{self._folder}/{exchange.MARKS_FILE}"
         code = {one.source: marks.module_code(one, marks_file) for one in run.probed}
         if run.probed:
-            marks.create(marks_file, run.probed)
+            marks.create(marks_file, run.probed, run.watches)
         with contextlib.ExitStack() as edits:
             if run.change:
                 for source, content in ((run.change.source, run.change.content), *run.change.others):
@@ -146,9 +159,10 @@ class Worker:
     def _rules(self, mode: Mode) -> Rules:
         workspace = self._workspace
         ours = (str(workspace.folder / name) for name in exchange.WRITTEN_BY_RUNS)
-        writable = {*self._prepare.settings.writable, *ours}
+        apart = self._called_off is not None and mode == "enforce"
+        writable = frozenset({*ours, *(() if apart else self._prepare.settings.writable)})
         borrowed = tuple(map(str, workspace.original.git_objects))  # git renews their times, or else copies
-        rules = Rules(mode, str(workspace.root), str(workspace.tree), frozenset(writable), borrowed)
+        rules = Rules(mode, str(workspace.root), str(workspace.tree), writable, borrowed, apart)
         return self._permissions.added_to(rules)
 
     def _start_and_wait(self, run: Run, rules: Rules) -> Outcome:
@@ -161,7 +175,7 @@ class Worker:
 
     def _see_through(self, running: Running, run: Run) -> Outcome:
         self._running = running
-        outcome = self._wait(running, run.limits)
+        outcome = self._wait(running, run.limits, self._called_off)
         processes.kill_group(running.pid)
         if outcome.touched or outcome.status is None:
             processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
@@ -214,7 +228,7 @@ class Worker:
             self._workspace.remember_collected()
         return None
 
-    def _wait(self, running: Running, limits: Limits) -> Outcome:
+    def _wait(self, running: Running, limits: Limits, called_off: threading.Event | None = None) -> Outcome:
         """Wait for the end, on our own clock, and force it when a limit is passed."""
         outcome = Outcome()
         stopped_for: Cause | None = None
@@ -226,6 +240,8 @@ class Worker:
                 meter = Meter(running.pid)
             used = meter.sample()
             stopped_for = self._limiter.exceeded(limits, outcome.current, used)
+            if called_off and (called_off.is_set() or outcome.failures or self._watch.findings):
+                stopped_for = "crash"
             if stopped_for:
                 processes.kill(running.pid)
             elif outcome.touched:

@@ -82,7 +82,7 @@ class Suite:
         """The survey, each seed's decision and the review, as a pool takes them."""
         visible, shared = self.visible, self._shared()
         self._alone = alone = not any(self.others_hold)
-        survey = take_survey(visible, ["code.py"], (), False, self.execute)
+        survey = take_survey(visible, ["code.py"], None, False, self.execute)
         self._alone = True
         known = knowledge.from_survey(survey) | knowledge.from_second_chances(survey, visible, self.execute)
         self._alone, verdicts = alone, {}

@@ -56,6 +56,7 @@ class Rules:
     tree: str
     writable: frozenset[str] = frozenset()  # with all that is below them
     read_only: tuple[str, ...] = ()  # where a refused write does no harm, and goes unremarked
+    apart: bool = False  # nor may it use a port, a lock or a service: the visible run may be using them
     # What runs with no seed did:
     made: frozenset[str] = frozenset()  # a seed may change these, and all below them
     changed: frozenset[str] = frozenset()  # and these

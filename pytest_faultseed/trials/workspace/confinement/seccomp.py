@@ -28,23 +28,23 @@ _GO_AHEAD = _WAKE_AT_ONCE = 1
 _NOTICE, _ANSWER = struct.Struct("QIIiIQ6Q"), struct.Struct("QqiI")
 
 
-def _program(reads: bool) -> bytes:
+def _program(reads: bool, sharing: bool) -> bytes:
     """Each instruction is (code, how many to skip if true, and if false, operand)."""
     allow, notify = (_RETURN, 0, 0, _ALLOW), (_RETURN, 0, 0, _NOTIFY)
     code = [(_LOAD, 0, 0, 4), (_IF_EQUAL, 1, 0, system_calls.ARCHITECTURE or 0), allow, (_LOAD, 0, 0, 0)]
     for number, flags in system_calls.OPENS.items():
         code += [(_IF_EQUAL, 0, 4, number), (_LOAD, 0, 0, 16 + 8 * flags)]
         code += [(_IF_ANY_BIT, 0, 1, system_calls.WRITING), notify, notify if reads else allow]
-    for number in system_calls.OTHERS:
+    for number in system_calls.OTHERS + system_calls.SHARING * sharing:
         code += [(_IF_EQUAL, 0, 1, number), notify]
     return b"".join(struct.pack("HBBI", *instruction) for instruction in (*code, allow))
 
 
-def install(reads: bool = False) -> int:
+def install(reads: bool = False, sharing: bool = False) -> int:
     """For this thread and all that it starts. Whoever has the descriptor must answer their calls."""
     if not system_calls.SECCOMP:
         raise OSError(errno.ENOSYS, "the system calls of this processor are not known")
-    code = _program(reads)
+    code = _program(reads, sharing)
     buffer = ctypes.create_string_buffer(code)
     program = struct.pack("HP", len(code) // 8, ctypes.addressof(buffer))
     forbid_new_privileges()

@@ -1,0 +1,53 @@
+"""Seeds in a parameter's default. Only tests that call the function or read its defaults can detect them."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pytest_faultseed.record.edits import split_lines
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.assignments import differs_in_literals, parsed, seeded_statement
+from pytest_faultseed.trials.runs.trace import line_bits
+
+_Function = ast.FunctionDef | ast.AsyncFunctionDef
+
+
+@dataclass(frozen=True, slots=True)
+class Default:
+    function: str
+    first_line: int  # of its first decorator, or else its `def`
+    body: int  # as bits
+
+
+def default_of(source: bytes, seed: Seed) -> Default | None:
+    text, module = parsed(source)
+    for old in _functions(module.body):
+        if old.lineno <= seed.start[0] < (body := _first_line(old.body[0])):
+            indent = split_lines(text)[body - 1][: old.body[0].col_offset]
+            new = seeded_statement(text, seed, old.lineno, body - 1, indent + "pass")
+            if isinstance(new, _Function) and _only_literals_differ(old.args, new.args):
+                return Default(old.name, _first_line(old), line_bits(range(body, (old.end_lineno or 0) + 1)))
+    return None
+
+
+def _functions(body: list[ast.stmt]) -> Iterator[_Function]:
+    for node in body:
+        if isinstance(node, ast.ClassDef):
+            yield from _functions(node.body)
+        elif isinstance(node, _Function):
+            yield node
+
+
+def _first_line(statement: ast.stmt) -> int:
+    return min(part.lineno for part in (statement, *getattr(statement, "decorator_list", ())))
+
+
+def _only_literals_differ(old: ast.arguments, new: ast.arguments) -> bool:
+    before, after = ([*one.defaults, *filter(None, one.kw_defaults)] for one in (old, new))
+    return (
+        len(before) == len(after)
+        and list(map(ast.dump, before)) != list(map(ast.dump, after))  # so the seed is nowhere else
+        and all(map(differs_in_literals, before, after))
+    )
