@@ -185,6 +185,46 @@ class PastFix:
 
 
 @dataclass(frozen=True, slots=True)
+class Repair:
+    """Where a fix commit, with a test or without, touched code that is still there."""
+
+    commit: str
+    places: tuple[tuple[str, int], ...]  # a path and a line each
+
+
+@dataclass(frozen=True, slots=True)
+class PastFault:
+    """A fix that was undone, and the verdict on the fault that this brings back."""
+
+    commit: str
+    subject: str
+    status: Literal["detected", "missed", "gone", "unmeasured"]
+    cause: Cause | None = None
+    hits: tuple[int, ...] = ()
+    reached_by: Spans = ()
+    reason: str | None = None  # why it is gone or unmeasured
+    edits: tuple[Seed, ...] = ()  # of whole lines, in today's code; none if it cannot be undone
+
+
+@dataclass(frozen=True, slots=True)
+class Theta:
+    """How easily the tests find a past fault, where a seed is 1. None is unbounded or unknown."""
+
+    value: float | None
+    lower: float
+    upper: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class PastSample:
+    """What the past faults that were put back show. It covers them alone, and no count rests on it."""
+
+    theta_by_detection: Theta | None = None
+    theta_by_hits: Theta | None = None
+    methods: tuple[Figures, ...] = ()  # each estimates how many of them went undetected
+
+
+@dataclass(frozen=True, slots=True)
 class History:
     """What git, and failing that the size of the code, tells of the faults that the tests have found."""
 
@@ -194,6 +234,7 @@ class History:
     days: int = 0  # from the first commit to the last
     sampled: float = 1.0  # the share of the fix commits that was read
     unusable: str | None = None  # why git was not read and what to do, as a sentence
+    repairs: tuple[Repair, ...] = ()  # newest first
 
     @property
     def tested_fixes(self) -> int:
@@ -227,8 +268,9 @@ class Scope:
 
     sources: tuple[str, ...] = ()  # the top folders or modules that were open to seeding
     tree: str = ""  # hash of the sources and test files
-    requested: int | None = None  # None: all
+    requested: int | None = None  # None: all. 0: only past faults.
     drawn: int = 0  # seeds in the whole draw, over all shards
+    past: int | None = None  # past faults chosen, over all shards; None if none was asked for
     auto: bool = False  # the draw goes on until the upper limit is settled; `requested` is the most
     ended_by: Literal["budget", "precision"] | None = None  # what ended the draw before its last seed
     commit: str | None = None  # HEAD, whatever was uncommitted
@@ -261,6 +303,7 @@ class RunRecord:
     forecast: Forecast | None = None  # None: switched off
     notes: tuple[str, ...] = ()  # sentences on what happened during the run
     stopped: str | None = None  # why the run could not measure, as a sentence
+    past_faults: tuple[PastFault, ...] = ()  # newest first
 
     # The rest follows from the above; `analysis.analyse` fills it in.
     overall: Overall | None = None
@@ -272,6 +315,7 @@ class RunRecord:
     warnings: tuple[str, ...] = ()  # assumptions that the data speaks against
     advice: str | None = None  # whether more seeds or only better tests would narrow the limits
     gates: tuple[Gate, ...] = ()  # every one that was asked for
+    past_sample: PastSample | None = None
 
     @property
     def gate(self) -> Gate | None:
@@ -285,6 +329,11 @@ class RunRecord:
     @property
     def lost(self) -> tuple[Retry, ...]:
         return tuple(retry for retry in self.retries if retry.trial.undetected)
+
+    @property
+    def unguarded(self) -> tuple[PastFault, ...]:
+        """The fixes that can be undone with no test failing."""
+        return tuple(fault for fault in self.past_faults if fault.status == "missed")
 
     @property
     def many_unmeasured(self) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -14,8 +14,8 @@ from pytest_faultseed.faults.history.diffs import MOST_LINES, ignored_revisions
 from pytest_faultseed.faults.history.patches import Patch, files_written, patches_of
 from pytest_faultseed.faults.history.paths import is_around_the_code
 from pytest_faultseed.faults.history.repository import NoHistoryError, Repository, trouble
-from pytest_faultseed.faults.history.standing import Code, Written, written_by
-from pytest_faultseed.record.run import History, PastFix
+from pytest_faultseed.faults.history.standing import Code, written_by
+from pytest_faultseed.record.run import History, PastFix, Repair
 
 MOST_READ = 5_000  # fix commits; of more, a sample is read
 _TEST_FOLDERS = frozenset({"testing", "testsuite", "unittests", "unit_tests", "spec", "specs"})
@@ -31,10 +31,19 @@ class Project:
 
 
 @dataclass(frozen=True, slots=True)
-class _Candidate:
+class Fix:
+    """A small fix commit that changed the code."""
+
     commit: Commit
-    written: tuple[Written, ...]
+    patches: tuple[Patch, ...]  # of the code alone
     tests: tuple[str, ...]
+    stands: bool = False  # some line of it is still there
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    history: History
+    fixes: tuple[Fix, ...]  # newest first
 
 
 def size_only(project: Project, why: str) -> History:
@@ -46,17 +55,22 @@ def count_fixes(
 ) -> History:
     """From the commits up to `tip`, by default HEAD."""
     try:
-        repository = Repository(project.root)
-        head = repository.head()
-        return _count(repository, tip or head, project, _Files(repository, tip, project), pattern, most)
+        return read_fixes(Repository(project.root), project, pattern, tip, most).history
     except (GitError, NoHistoryError) as error:
         return size_only(project, trouble(error))
 
 
-def _count(
-    repository: Repository, tip: str, project: Project, files: _Files, pattern: str | None, most: int
-) -> History:
-    commits, days = fix_commits(repository, tip, pattern)
+def read_fixes(
+    repository: Repository,
+    project: Project,
+    pattern: str | None,
+    tip: str | None = None,
+    most: int = MOST_READ,
+) -> Reading:
+    """Raises GitError and NoHistoryError."""
+    head = repository.head()
+    files = _Files(repository, tip, project)
+    commits, days = fix_commits(repository, tip or head, pattern)
     ignored = set(ignored_revisions(repository))
     commits = [commit for commit in commits if commit.id not in ignored]
     # Ids are as good as random, and the lowest stay nearly the same as commits are added.
@@ -64,21 +78,32 @@ def _count(
     candidates = list(_candidates(repository, [commit for commit in commits if commit.id in sample], files))
     code = Code({path: project.texts[name] for path, name in files.seeded.items()})
     fixes: dict[str, PastFix] = {}
-    seen, untested = set(), 0
+    repairs: dict[str, Repair] = {}
+    seen, standing = set(), set()
     for candidate in sorted(candidates, key=lambda one: not one.tests):
-        commit = candidate.commit
-        likeness = commit.authored, *((line.block, line.words) for line in candidate.written)
-        place = None if likeness in seen else code.claim(candidate.written)  # a cherry-pick is alike
+        commit, written = candidate.commit, written_by(candidate.patches)
+        likeness = commit.authored, *((line.block, line.words) for line in written)
+        if likeness in seen:  # a cherry-pick
+            continue
         seen.add(likeness)
-        if place and candidate.tests:
-            path = files.seeded[place[0]]
+        lines = [(files.seeded[path], line) for path, line in code.claim(written)]
+        functions = [(files.seeded[path], line) for path, line in code.definitions(candidate.patches)]
+        if lines or functions:
+            repairs[commit.id] = Repair(commit.id, tuple(sorted({*lines, *functions})))
+        if lines:
+            standing.add(commit.id)
+        if lines and candidate.tests:
             fixes[commit.id] = PastFix(
-                commit.id, commit.subject, commit.committed, path, place[1], candidate.tests
+                commit.id, commit.subject, commit.committed, *lines[0], candidate.tests
             )
-        elif place:
-            untested += 1
     sampled = len(sample) / len(commits) if commits else 1.0
-    return History(code.lines, tuple(fixes.values()), untested, days, sampled)
+    in_order = tuple(repairs[one.commit.id] for one in candidates if one.commit.id in repairs)
+    return Reading(
+        History(
+            code.lines, tuple(fixes.values()), len(standing) - len(fixes), days, sampled, repairs=in_order
+        ),
+        tuple(replace(one, stands=one.commit.id in standing) for one in candidates),
+    )
 
 
 class _Files:
@@ -116,7 +141,7 @@ class _Files:
         return path.removeprefix(self._prefix)
 
 
-def _candidates(repository: Repository, commits: Sequence[Commit], files: _Files) -> Iterator[_Candidate]:
+def _candidates(repository: Repository, commits: Sequence[Commit], files: _Files) -> Iterator[Fix]:
     written = files_written(repository, [commit.id for commit in commits])
     ours = [
         commit
@@ -129,7 +154,7 @@ def _candidates(repository: Repository, commits: Sequence[Commit], files: _Files
         code = [patch for patch in changed if files.may_be_code(patch.new_path or patch.old_path)]
         if sum(patch.size for patch in code) <= MOST_LINES:
             tests = dict.fromkeys(_tests(written[commit.id], changed, files))
-            yield _Candidate(commit, written_by(code), tuple(map(files.from_root, tests)))
+            yield Fix(commit, tuple(code), tuple(map(files.from_root, tests)))
 
 
 def _tests(paths: Sequence[str], patches: Sequence[Patch], files: _Files) -> Iterator[str]:

@@ -98,6 +98,10 @@ class Repository:
         joined = posixpath.normpath(self.prefix + path)
         return "" if joined == "." else joined
 
+    def from_root(self, path: str) -> str:
+        """The reverse, which starts with .. for a path outside the project's root."""
+        return posixpath.relpath(f"/{path}", f"/{self.prefix}")
+
     def ask(self, *arguments: str, share: float = 1.0) -> str:
         """git's output, given `share` of the time that is left."""
         started = time.monotonic()

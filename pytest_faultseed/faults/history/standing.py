@@ -16,7 +16,7 @@ from functools import cached_property
 from itertools import accumulate, chain, islice
 
 from pytest_faultseed.faults.history import wording
-from pytest_faultseed.faults.history.patches import Patch
+from pytest_faultseed.faults.history.patches import Hunk, Patch
 
 _LONG = 7  # words, from which a line that occurs once is known again wherever it has moved
 _NAME = re.compile(r"\w+")
@@ -78,23 +78,33 @@ class Code:
                     block.lines[number] = line
                     self.lines += 1
 
-    def claim(self, lines: Iterable[Written]) -> Place | None:
-        """Where the first of these lines stands, if any does and no earlier call has taken it."""
+    def claim(self, lines: Iterable[Written]) -> list[Place]:
+        """Where these lines stand, apart from those that an earlier call has taken."""
         places = []
         for written in lines:
             free = (place for place in self._find(written) if (place, written.words) not in self._claimed)
             if place := next(free, None):
                 self._claimed.add((place, written.words))
                 places.append(place)
-        return places[0] if places else None
+        return places
 
-    def _find(self, written: Written) -> Iterator[Place]:
-        named, name = self._blocks.get(written.block, []), posixpath.basename(written.path)
-        homes = (
-            [block for block in named if block.path == written.path]
+    def definitions(self, patches: Iterable[Patch]) -> Iterator[Place]:
+        """Where each function that the patches edit begins today, if its name leaves no doubt."""
+        for patch in patches:
+            for name in {hunk.block for hunk in patch.hunks if _edits_its_block(hunk)}:
+                if len(homes := self._homes(patch.new_path, name)) == 1:
+                    yield homes[0].path, next(iter(homes[0].lines))
+
+    def _homes(self, path: str, block_name: str) -> list[_Block]:
+        named, name = self._blocks.get(block_name, []), posixpath.basename(path)
+        return (
+            [block for block in named if block.path == path]
             or [block for block in named if posixpath.basename(block.path) == name]
             or named
         )
+
+    def _find(self, written: Written) -> Iterator[Place]:
+        homes = self._homes(written.path, written.block)
         for block in homes:
             yield from block.find(written)
         # A short line is evidence elsewhere only if its function is gone, and so may have been renamed.
@@ -133,6 +143,18 @@ def written_by(patches: Iterable[Patch]) -> tuple[Written, ...]:
     new_lines = [line for line in added if line.words not in removed]
     telling = [line for line in new_lines if _is_telling(line)]
     return tuple(telling or new_lines or added)
+
+
+def _edits_its_block(hunk: Hunk) -> bool:
+    """git heads a hunk with the last definition above it, also where that has ended."""
+    lines = [line for line in (*hunk.removed, *hunk.added) if line.strip()]
+    if not (hunk.block and lines and lines[0][0].isspace()) or re.match(r"\s*(@|(async )?def )", lines[0]):
+        return False
+    return _without_looks(hunk.removed) != _without_looks(hunk.added)
+
+
+def _without_looks(lines: Iterable[str]) -> str:
+    return wording.without_layout("\n".join(wording.code_lines("\n".join(lines))))
 
 
 def _is_telling(written: Written) -> bool:

@@ -7,8 +7,9 @@ import re
 _DEFINITION = re.compile(r"[ \t]*(?:class|(?:async[ \t]+)?def)[ \t]+(\w+)")
 _LONG_STRING = r"'''[^'\\]*(?:(?:\\.|'(?!''))[^'\\]*)*'''|" r'"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"""'
 _SHORT_STRING = r"'[^'\\\n]*(?:\\.[^'\\\n]*)*'|" r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"'
+STRING = f"{_LONG_STRING}|{_SHORT_STRING}"
 _STRING_OR_REMARK = re.compile(
-    rf"(?P<remark>#[^\n]*|^[ \t]*[rRuU]?(?:{_LONG_STRING})(?=[ \t]*$))|{_LONG_STRING}|{_SHORT_STRING}",
+    rf"(?P<remark>#[^\n]*|^[ \t]*[rRuU]?(?:{_LONG_STRING})(?=[ \t]*$))|{STRING}",
     re.MULTILINE | re.DOTALL,
 )
 _UNICODE_PREFIX = re.compile(r"\b[uU](?=['\"])")
