@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import keyword
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 from itertools import product
 
 from pytest_faultseed.faults.history.undoing.statements import Statement
+from pytest_faultseed.faults.history.undoing.tokens import is_name
 
 _ALIKE, _ALIKE_WHEN_ALONE = 0.6, 0.4  # the share of their words that two statements have in common
 _MOST_PAIRS = 2500  # in a larger gap, too little is left to go by
@@ -57,7 +57,3 @@ def renames(old: Sequence[Statement], new: Sequence[Statement], pairs: Mapping[i
             if word not in now and successor not in then and is_name(word) and is_name(successor):
                 found.setdefault(word, set()).add(successor)
     return {word: successors.pop() for word, successors in found.items() if len(successors) == 1}
-
-
-def is_name(word: str) -> bool:
-    return word.isidentifier() and not keyword.iskeyword(word)

@@ -15,6 +15,7 @@ from pytest_faultseed.faults.history.undoing.alignment import aligned, renames
 from pytest_faultseed.faults.history.undoing.statements import Statement
 
 _CONTINUES = ("elif", "else", "except", "finally")
+_SHORT = 6  # lines
 
 
 class Gone(Exception):
@@ -42,6 +43,17 @@ def undo_in_block(
             [replace(one, text=tokens.renamed(one.text, names)) for one in block] for block in (before, after)
         )
     return _Merge(before, after, today, step).splices()
+
+
+def _undone(old: str, fixed: Statement, now: Statement) -> str:
+    """A short statement comes back as it was. A long one keeps its layout, and a `def` its annotations."""
+    unchanged = fixed.gist == now.gist
+    whole = unchanged and now.text.count("\n") <= _SHORT and not now.defines
+    if not whole and (text := tokens.merged(old, fixed.text, now.text)):
+        return text
+    if not unchanged:
+        raise rewritten()
+    return tokens.swapped(old, now.text)
 
 
 class _Merge:
@@ -80,10 +92,7 @@ class _Merge:
         now = self._today[place := self._is[index]]
         self._shifts[place] = shift
         if old.words != fixed.words:
-            text = tokens.merged(old.text, fixed.text, now.text)
-            if text is None and fixed.gist != now.gist:
-                raise rewritten()
-            self._texts[place] = text or old.indented(now.indent)
+            self._texts[place] = _undone(old.indented(now.indent), fixed, now)
 
     def _remove(self, added: range, exactly: bool) -> None:
         """Putting old code in place of code that was edited since would also undo that edit."""
@@ -96,7 +105,9 @@ class _Merge:
                     raise rewritten()
                 continue
             place = self._is[index]
-            if exactly and fixed.keyword != "raise" and self._today[place].gist != fixed.gist:
+            # A look-alike is taken for the fix's own statement only in the company of others.
+            may_differ = not exactly and (open_block is not None or fixed.words[-1] == ":")
+            if self._today[place].gist != fixed.gist and not (may_differ or fixed.keyword == "raise"):
                 raise rewritten()
             self._removed.add(place)
             self._replaced.update([place] * exactly)

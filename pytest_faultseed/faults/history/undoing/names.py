@@ -11,10 +11,45 @@ import symtable
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 
 from pytest_faultseed.faults.history.undoing.statements import Module
 
 _GIVEN = {*dir(builtins), "__file__", "__path__", "__class__", "__builtins__", "__annotations__"}
+
+
+@dataclass(frozen=True, slots=True)
+class Outline:
+    """Of a module that compiles. A member is an attribute, or a parameter after the name of its function."""
+
+    code: str  # the same whatever its layout
+    imports: set[str]
+    defined: set[str]  # members
+    used: set[str]
+
+
+@lru_cache(maxsize=32)
+def outline(text: str) -> Outline:
+    tree = ast.parse(text)
+    compile(tree, "", "exec", dont_inherit=True)
+    found = Outline(ast.dump(tree), set(), set(), set())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute):
+            (found.defined if isinstance(node.ctx, ast.Store) else found.used).add(node.attr)
+        elif isinstance(node, ast.Call):
+            called = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+            found.used.update(f"{called} {one.arg}" for one in node.keywords if called and one.arg)
+        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+            parameters = (*node.args.args, *node.args.kwonlyargs)
+            found.defined.update([node.name], (f"{node.name} {one.arg}" for one in parameters))
+        elif isinstance(node, ast.ClassDef):
+            assignments = (one for one in node.body if isinstance(one, ast.Assign | ast.AnnAssign))
+            parts = (part for one in assignments for part in ast.walk(one))
+            found.defined.update([node.name], (part.id for part in parts if isinstance(part, ast.Name)))
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            found.imports.update(statement for _, statement in _bindings(node))
+    return found
 
 
 def imports_of(module: Module) -> dict[str, str]:
@@ -47,10 +82,9 @@ def undefined(text: str) -> set[str]:
     return read - bound - _GIVEN
 
 
-def broken_import(path: str, old: ast.Module, new: ast.Module, texts: Mapping[str, str]) -> str | None:
+def broken_import(path: str, old: Outline, new: Outline, texts: Mapping[str, str]) -> str | None:
     """An import that only `new` has, of something that is no longer there. Nothing is imported to tell."""
-    had = {statement for node in ast.walk(old) for _, statement in _bindings(node)}
-    for statement in sorted({statement for node in ast.walk(new) for _, statement in _bindings(node)} - had):
+    for statement in sorted(new.imports - old.imports):
         words = statement.split()
         module, name = words[1], words[3] if words[0] == "from" else "*"
         if not _can_import(path, module, name, texts):
@@ -74,44 +108,18 @@ def _can_import(path: str, module: str, name: str, texts: Mapping[str, str]) -> 
     return any(has_name) or bool(files(f"{stem}/{name}"))
 
 
-def lost_member(old: ast.Module, new: ast.Module, then: Module, others: Mapping[str, str]) -> str | None:
+def lost_member(old: Outline, new: Outline, then: Module, others: Mapping[str, str]) -> str | None:
     """An attribute or a parameter that the code uses, and that the undoing or a later commit took away."""
-    defined, used = _members(new)
-    old_defined, old_used = _members(old)
-    for name in sorted((old_defined - defined) | (used - old_used - defined)):
+    for name in sorted((old.defined | (new.used - old.used)) - new.defined):
         owner, _, word = name.rpartition(" ")
         use = rf"\b{owner}\([^()]*\b{word}=" if owner else rf"\.{word}\b"
         definition = (
             rf"\bdef {owner}\([^:]*\b{word}\b" if owner else rf"(def|class) {word}\b|\b{word} ?[:=](?!=)"
         )
-        was_ours = name in old_defined or (not owner and re.search(definition, then.text))
+        was_ours = name in old.defined or (not owner and re.search(definition, then.text))
         if was_ours and not any(re.search(definition, text) for text in others.values()):
-            is_used = name in used or any(re.search(use, text) for text in others.values())
+            is_used = name in new.used or any(re.search(use, text) for text in others.values())
             # An override may go, as may a method that is named like one of a built-in type.
             if is_used and not any(hasattr(kind, word) for kind in (dict, list, str, set)):
                 return word
     return None
-
-
-def _members(tree: ast.Module) -> tuple[set[str], set[str]]:
-    """Those defined and those used. A parameter follows the name of its function."""
-    defined: set[str] = set()
-    used: set[str] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute):
-            (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
-        elif isinstance(node, ast.Call):
-            called = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
-            used.update(f"{called} {keyword.arg}" for keyword in node.keywords if called and keyword.arg)
-        elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
-            defined.add(node.name)
-            defined.update(f"{node.name} {one.arg}" for one in (*node.args.args, *node.args.kwonlyargs))
-        elif isinstance(node, ast.ClassDef):
-            parts = (
-                part
-                for one in node.body
-                if isinstance(one, ast.Assign | ast.AnnAssign)
-                for part in ast.walk(one)
-            )
-            defined.update([node.name], (part.id for part in parts if isinstance(part, ast.Name)))
-    return defined, used

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from pytest_faultseed.faults.history.undoing.tokens import tokens_of, words_of
+from pytest_faultseed.faults.history.undoing.tokens import gist_of, tokens_of, words_of
 from pytest_faultseed.faults.history.wording import STRING
 
 _LAYOUT = re.compile(rf"#[^\n]*|\\\n|{STRING}|(?P<open>[(\[{{])|(?P<close>[)\]}}])|(?P<end>\n)", re.DOTALL)
@@ -33,8 +33,7 @@ class Statement:
 
     @property
     def gist(self) -> tuple[str, ...]:
-        """Formatters also add and remove parentheses."""
-        return tuple(word for word in self.words if word not in "(),")
+        return gist_of(self.text)
 
     @property
     def keyword(self) -> str:

@@ -40,6 +40,27 @@ def words_of(text: str) -> tuple[str, ...]:
     return tuple(token.word for token in tokens_of(text))
 
 
+@lru_cache(maxsize=2**16)
+def gist_of(text: str) -> tuple[str, ...]:
+    """The words without the parentheses that only group, since formatters add and remove those."""
+    tokens, calls = tokens_of(text), {}
+    kept = []
+    for index, token in enumerate(tokens):
+        if token.word == "(":
+            calls[token.depth] = _follows_a_value(tokens, index)
+        if token.word not in "()" or calls.get(token.depth):
+            kept.append(token.word)
+    return tuple(kept)
+
+
+def is_name(word: str) -> bool:
+    return word.isidentifier() and not keyword.iskeyword(word)
+
+
+def _follows_a_value(tokens: Sequence[Token], index: int) -> bool:
+    return index > 0 and (tokens[index - 1].word in ")]" or is_name(tokens[index - 1].word))
+
+
 def _scan(text: str) -> Iterator[Token]:
     depth, begun = 0, False
     for match in _TOKEN.finditer(text):
@@ -62,13 +83,11 @@ def _without_trailing_commas(tokens: Sequence[Token]) -> Iterator[Token]:
     """Only the comma of `(a,)` means something."""
     may_be_single: dict[int, bool] = {}  # by depth
     for index, token in enumerate(tokens):
-        before = tokens[index - 1].word if index else "="
         if _NESTING.get(token.word) == 1:
-            is_call = before in ")]" or (before.isidentifier() and not keyword.iskeyword(before))
-            may_be_single[token.depth + 1] = token.word == "(" and not is_call
+            may_be_single[token.depth + 1] = token.word == "(" and not _follows_a_value(tokens, index)
         elif token.word == ",":
             closes = index + 1 < len(tokens) and _NESTING.get(tokens[index + 1].word) == -1
-            if not may_be_single.pop(token.depth, False) and closes and before not in "([{,":
+            if not may_be_single.pop(token.depth, False) and closes and tokens[index - 1].word not in "([{,":
                 continue
         yield token
 
@@ -103,6 +122,12 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
         if token.word in names:
             text = text[: token.start] + names[token.word] + text[token.start + len(token.word) :]
     return text
+
+
+def swapped(before: str, today: str) -> str:
+    """The code of `before` between the comments of `today`."""
+    old, now = tokens_of(before), tokens_of(today)
+    return today[: now[0].start] + before[old[0].start : old[-1].end] + today[now[-1].end :]
 
 
 def merged(before: str, after: str, today: str) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
@@ -84,15 +83,14 @@ def _definition(name: str, before: Module, step: str) -> str:
 
 def _differs(path: str, module: Module, before: Module, texts: Mapping[str, str]) -> bool:
     """Raises Gone if the undone file would fail for a reason of its own."""
-    old, new = ast.parse(module.text), ast.parse(texts[path])
-    compile(new, "", "exec", dont_inherit=True)
+    old, new = names.outline(module.text), names.outline(texts[path])
     texts[path].encode(encoding_of(module.text.encode()))
     if statement := names.broken_import(path, old, new, texts):
         raise Gone(f"the old code needs `{statement}`, which no longer works")
     others = {other: text for other, text in texts.items() if other != path}
     if member := names.lost_member(old, new, before, others):
         raise Gone(f"undoing it leaves {member} undefined")
-    return ast.dump(old) != ast.dump(new)
+    return old.code != new.code
 
 
 def _edits(name: str, path: str, text: str, undone: str) -> Iterator[Seed]:
