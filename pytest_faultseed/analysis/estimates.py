@@ -6,25 +6,24 @@ from dataclasses import replace
 
 from pytest_faultseed.analysis import outlook
 from pytest_faultseed.analysis.counts import Counts
-from pytest_faultseed.analysis.events import event_log
+from pytest_faultseed.analysis.events import BY_FIRST_HITS, event_log
 from pytest_faultseed.analysis.figures import with_figures
 from pytest_faultseed.analysis.gates import gates
 from pytest_faultseed.analysis.obstacles import without_estimate
 from pytest_faultseed.analysis.overall import overall, overall_counts
+from pytest_faultseed.analysis.past_sample import past_sample
 from pytest_faultseed.estimators import EventLog
 from pytest_faultseed.record.run import RunRecord, RunSettings
-
-# A suite hits some faults far more often than others. That biases these on repeat hits, not on first hits.
-_BY_FIRST_HITS = ("yip-unweighted", "yip-optimal")
 
 
 def analyse(record: RunRecord) -> RunRecord:
     """Fill in the fields that follow from the rest, replacing what they held."""
     record = replace(record, overall=None, estimate=None, slip_ratio=None, advice=None)
     record = replace(record, methods=(), hit_rates=(), warnings=(), no_estimate=None)
+    record = replace(record, past_sample=past_sample(record))
     if finished := without_estimate(record):
         return finished
-    record = with_figures(record, event_log(record), by_first_hits=_BY_FIRST_HITS)
+    record = with_figures(record, event_log(record), by_first_hits=BY_FIRST_HITS)
     if not record.many_unmeasured:
         record = _advised(replace(record, overall=overall(record)), overall_counts(record))
     return replace(record, gates=gates(record))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import ast
 import shlex
-import warnings
 from collections import Counter
 
+from pytest_faultseed.analysis.places import parsed
 from pytest_faultseed.common.view import some
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.seeding.data_tables import literals
@@ -60,11 +60,5 @@ def _in_one_table(record: RunRecord, by_file: Counter[str]) -> str | None:
 
 
 def _tables(text: str) -> list[ast.stmt]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            module = ast.parse(text.removeprefix("\ufeff"))
-    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the run file of a later Python
-        return []
-    statements = (node for node in ast.walk(module) if isinstance(node, ast.stmt))
+    statements = (node for node in ast.walk(parsed(text)) if isinstance(node, ast.stmt))
     return [node for node in statements if literals(node) >= _SMALLEST_TABLE]

@@ -22,6 +22,8 @@ def _obstacle(record: RunRecord) -> str | None:
         return "The change has no code to seed, so there is nothing to estimate."
     if record.scope.rerun:
         return "These seeds are an earlier run's undetected ones, not a random sample: they give no estimate."
+    if record.scope.requested == 0:
+        return "Past faults alone give no estimate: add --faultseed=50 for one."
     if all(trial.status == "unmeasured" for trial in record.seeds):
         return "No seeded fault was measured, so there is no estimate."
     return None

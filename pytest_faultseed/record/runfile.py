@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record.run import Gate, History, Retry, RunRecord, RunSettings, Trial
+from pytest_faultseed.record.run import Gate, History, PastFault, Retry, RunRecord, RunSettings, Seed, Trial
 from pytest_faultseed.settings import values
 
 FORMAT = "faultseed-run"
@@ -234,16 +234,30 @@ def _check_seeds_and_faults(record: RunRecord) -> None:
     trials = [(f"seeds[{number}]", trial) for number, trial in enumerate(record.seeds)]
     trials += [(f"baseline.retries[{number}]", retry.trial) for number, retry in enumerate(record.retries)]
     for field, trial in trials:
-        seed = trial.seed
-        _require(seed.start[0] >= 1 and seed.start[1] >= 0, f"{field}.start", "[line from 1, column from 0]")
-        _require(seed.end >= seed.start and seed.end[1] >= 0, f"{field}.end", "a place from `start` on")
-        _require(max(*seed.start, *seed.end) <= _LAST_PLACE, f"{field}.end", "a place in a source file")
-        _require(all(0 <= hit < count for hit in trial.hits), f"{field}.hits", of_tests)
+        _check_span(trial.seed, field)
+        _check_tests(trial, field, count)
         _require(not (trial.undetected and trial.hits), f"{field}.hits", "empty for an undetected seed")
-        spans_fit = all(0 <= start <= stop <= count for start, stop in trial.reached_by)
-        _require(spans_fit, f"{field}.reached_by", f"[start, stop] {of_tests}")
+    for number, past in enumerate(record.past_faults):
+        field = f"past_faults[{number}]"
+        _check_tests(past, field, count)
+        _require(past.status == "detected" or not past.hits, f"{field}.hits", "empty unless it is detected")
+        for index, edit in enumerate(past.edits):
+            _check_span(edit, f"{field}.edits[{index}]")
     for number, fault in enumerate(record.faults):
         _require(all(0 <= hit < count for hit in fault.hits), f"faults[{number}].hits", of_tests)
+
+
+def _check_span(seed: Seed, field: str) -> None:
+    _require(seed.start[0] >= 1 and seed.start[1] >= 0, f"{field}.start", "[line from 1, column from 0]")
+    _require(seed.end >= seed.start and seed.end[1] >= 0, f"{field}.end", "a place from `start` on")
+    _require(max(*seed.start, *seed.end) <= _LAST_PLACE, f"{field}.end", "a place in a source file")
+
+
+def _check_tests(verdict: Trial | PastFault, field: str, count: int) -> None:
+    of_tests = f"indexes of the file's {count} tests"
+    _require(all(0 <= hit < count for hit in verdict.hits), f"{field}.hits", of_tests)
+    spans_fit = all(0 <= start <= stop <= count for start, stop in verdict.reached_by)
+    _require(spans_fit, f"{field}.reached_by", f"[start, stop] {of_tests}")
 
 
 def _check_history(history: History) -> None:

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from typing import TypeVar
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record.run import (
     Baseline,
     Fault,
     History,
+    PastFault,
     RunRecord,
     SuiteTest,
     Trial,
@@ -19,6 +21,7 @@ from pytest_faultseed.record.run import (
     weakest,
 )
 
+_Verdict = TypeVar("_Verdict", Trial, PastFault)
 _SAME_RUN = "Run every shard on the same commit with the same options."
 
 
@@ -43,6 +46,7 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
         seeds=seeds,
         faults=faults,
         baseline=_baseline(shards),
+        past_faults=_past_faults(shards),
         scope=replace(
             first.scope,
             shard=None,
@@ -96,6 +100,8 @@ def _place(name: str, record: RunRecord) -> tuple[int, int]:
         0, ((record.baseline.followed or 0) - number) // total + 1
     ):
         raise InputError(f"{name} is partial: it lacks some of its share of the baseline's seeds. {again}")
+    if len(record.past_faults) != max(0, ((scope.past or 0) - number) // total + 1):
+        raise InputError(f"{name} is partial: it lacks some of its share of the past faults. {again}")
     return number, total
 
 
@@ -113,6 +119,7 @@ def _traits(record: RunRecord) -> dict[str, object]:
         "settings of diff": scope.diff,
         "settings of rerun": scope.rerun,
         "numbers of seeds": scope.drawn,
+        "numbers of past faults (each shard needs the full git history)": scope.past,
         "baselines": record.baseline and record.baseline.digest,
         "numbers of seeds to retry": record.baseline and record.baseline.followed,
     }
@@ -154,6 +161,7 @@ def _in_order_of(order: tuple[SuiteTest, ...], record: RunRecord) -> RunRecord:
         baseline=record.baseline and replace(record.baseline, retries=retries),
         tests=tuple(by_key[key] for key in wanted),
         seeds=tuple(_moved_trial(trial, moved) for trial in record.seeds),
+        past_faults=tuple(_moved_trial(fault, moved) for fault in record.past_faults),
         faults=tuple(replace(fault, hits=_moved(fault.hits, moved)) for fault in record.faults),
         notes=(*record.notes, "The shards ran the tests in different orders. Times follow that of shard 1."),
     )
@@ -163,7 +171,7 @@ def _moved(indexes: Iterable[int], moved: Mapping[int, int]) -> tuple[int, ...]:
     return tuple(sorted(moved[index] for index in indexes))
 
 
-def _moved_trial(trial: Trial, moved: Mapping[int, int]) -> Trial:
+def _moved_trial(trial: _Verdict, moved: Mapping[int, int]) -> _Verdict:
     # A seed that breaks collection hits the first test, whichever that is.
     hits = trial.hits if trial.cause == "collection" and trial.hits == (0,) else _moved(trial.hits, moved)
     return replace(trial, hits=hits, reached_by=to_spans(_moved(from_spans(trial.reached_by), moved)))
@@ -193,6 +201,14 @@ def _baseline(shards: Sequence[RunRecord]) -> Baseline | None:
         return None
     places = (divmod(index, len(shards)) for index in range(first.followed or 0))
     return replace(first, retries=tuple(shards[shard].retries[place] for place, shard in places))
+
+
+def _past_faults(shards: Sequence[RunRecord]) -> tuple[PastFault, ...]:
+    places = (divmod(index, len(shards)) for index in range(shards[0].scope.past or 0))
+    faults = tuple(shards[shard].past_faults[place] for place, shard in places)
+    if len({fault.commit for fault in faults}) < len(faults):
+        raise InputError(f"a past fault is in more than one shard, so their histories differ. {_SAME_RUN}")
+    return faults
 
 
 def _history(shards: Sequence[RunRecord]) -> tuple[History | None, list[str]]:

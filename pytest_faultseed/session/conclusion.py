@@ -24,14 +24,14 @@ def conclude(
     config: pytest.Config, record: RunRecord, wanted: Sequence[reports.Request], errors: Sequence[str]
 ) -> tuple[list[str], pytest.ExitCode]:
     """The texts to print, and the exit status for a run whose tests passed."""
-    record = without_estimate(record) or _estimated(record)
+    record = (None if record.past_faults else without_estimate(record)) or _estimated(record)
     run = runfile.to_data(record)
     for seed in run["seeds"]:
         config.hook.pytest_faultseed_seed(config=config, seed=seed)
     config.hook.pytest_faultseed_estimate(config=config, estimate=run["estimate"], run=run)
     if getattr(config.option, "xmlpath", None) and not _add_to_junit(config, record):
         record = replace(record, notes=(*record.notes, "This pytest takes no JUnit properties from us."))
-    if record.seeds:
+    if record.seeds or record.past_faults:
         with contextlib.suppress(InputError):  # only `show` and a rerun miss it, and they say so
             write_atomically(last_run_file(config.rootpath), runfile.dumps(record).encode())
     texts, problems = [], list(errors)

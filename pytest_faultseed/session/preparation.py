@@ -12,6 +12,7 @@ from pytest_faultseed.common.git import head
 from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
 from pytest_faultseed.session.baseline import BaselineRun, read_baseline
+from pytest_faultseed.session.past_trials import UndoFixes
 from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
@@ -38,6 +39,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     random_state = sources.random_state if settings.random_state is None else settings.random_state
     lines = since = earlier = original = baseline = None
     tests: tuple[str, ...] = ()
+    unguarded = None
     if settings.diff:
         from pytest_faultseed.seeding.changes import changed_lines
         from pytest_faultseed.seeding.suite_changes import changed_tests
@@ -54,6 +56,8 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         last = runfile.load(request.rerun)
         earlier = tuple(trial.seed for trial in last.seeds if trial.undetected)
         random_state = last.random_state
+        unguarded = frozenset(fault.commit for fault in last.unguarded)
+    undoes = bool(unguarded) if request.rerun else settings.past != 0
     if sources.files:
         original = copy_project(launch, sources.files, sources.test_files, supervisor.scratch)
         root = place(original.tree, launch.root)
@@ -71,14 +75,18 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
                 settings.shard,
             )
         )
-        if not request.rerun:
-            supervisor.send(ReadHistory(settings, sources, root, tuple(config.getini("python_files"))))
+        patterns = tuple(config.getini("python_files"))
+        if not request.rerun and request.count != 0:
+            supervisor.send(ReadHistory(settings, sources, root, patterns))
+        if undoes:
+            supervisor.send(UndoFixes(settings, sources.files, root, patterns, unguarded))
     supervisor.let_go()
     rootdirs.remember(launch.cwd, launch.root)
     scope = Scope(
         sources=sources.tops,
         tree=sources.tree,
         requested=request.count,
+        past=0 if undoes else None,
         auto=request.auto,
         commit=commit,
         shard=settings.shard,

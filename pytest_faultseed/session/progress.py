@@ -16,9 +16,9 @@ _ENOUGH = 4  # verdicts, to tell the pace
 
 
 class Progress:
-    def __init__(self, config: pytest.Config, verb: str, total: int, done: Sized) -> None:
+    def __init__(self, config: pytest.Config, verb: str, total: int, done: Sized, noun: str = "seed") -> None:
         self._terminal: Any = config.pluginmanager.get_plugin("terminalreporter")
-        self._title = f"faultseed: {verb} {total} {'more ' * bool(done)}seed{'' if total == 1 else 's'}"
+        self._title = f"faultseed: {verb} {total} {'more ' * bool(done)}{noun}{'' if total == 1 else 's'}"
         self._config = config
         self._total = total
         self._done = done

@@ -12,7 +12,7 @@ from pytest_faultseed.faults.grouping import group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
 from pytest_faultseed.faults.ledger.absence import why_missing
 from pytest_faultseed.faults.mentions import Vocabulary
-from pytest_faultseed.record.run import RunRecord, SuiteTest
+from pytest_faultseed.record.run import History, RunRecord, SuiteTest
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Surveyed
 
@@ -49,13 +49,21 @@ def with_real_faults(
         record.scope, ledger_since=counted.since, ledger_incomplete=counted.incomplete, ledger_missing=missing
     )
     notes += (*counted.notes, *filter(None, [missing]))
-    record = replace(record, faults=counted.faults, history=counted.history, notes=notes, scope=scope)
+    history = _without_dismissed_repairs(record.history, counted.history)
+    record = replace(record, faults=counted.faults, history=history, notes=notes, scope=scope)
     try:
         if settings.record:
             record_run(settings.ledger, faults, passed, settings.root)
     except InputError as error:
         return record, f"nothing was recorded: {error}"
     return record, None
+
+
+def _without_dismissed_repairs(read: History | None, counted: History | None) -> History | None:
+    if not (read and counted):
+        return counted
+    dismissed = {fix.commit for fix in read.fixes} - {fix.commit for fix in counted.fixes}
+    return replace(counted, repairs=tuple(one for one in counted.repairs if one.commit not in dismissed))
 
 
 def _by_test(

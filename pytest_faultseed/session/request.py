@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -32,7 +33,7 @@ _PATHS = {"ledger", "writable", "baseline"}
 class Request:
     settings: Settings
     seeds: bool  # if not, the run at most records its faults
-    count: int | None  # None: all
+    count: int | None  # None: all. 0: only past faults.
     rerun: Path | None
     reports: tuple[reports.Request, ...]
     auto: bool = False  # `count` is only the most
@@ -57,9 +58,15 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
             raise InputError(
                 "there is no earlier run of this project to rerun. Run pytest --faultseed=50 first."
             )
-    if options.faultseed is None and not rerun:
-        _refuse_idle_options(config)
-        return Request(settings, False, None, None, ())
+    only_past = options.faultseed is None and not rerun
+    if only_past:
+        # In a settings file or in addopts it is a default for the runs that seed.
+        if settings.past == 0 or not _on_command_line(config, ["past"]):
+            _refuse_idle_options(config, _NEED_SEEDS)
+            return Request(settings, False, None, None, ())
+        _refuse_idle_options(config, (*GATES, "diff"))
+        no_gates = replace(settings.estimate, fail_over=None, fail_under=None, max_remaining=None)
+        settings = replace(settings, diff=None, baseline=None, estimate=no_gates)
     if rerun:
         if settings.shard:
             raise InputError("a rerun cannot be split into shards. Drop --faultseed-shard.")
@@ -75,7 +82,9 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
             f"{given['max-remaining'].origin} gates the whole project, and --faultseed-diff seeds only a "
             "change. Drop the diff, or pass --faultseed-max-remaining=off."
         )
-    count = None if rerun else parse_all(Given((options.faultseed,), "--faultseed"), values.seed_count)[0]
+    count = 0 if only_past else None
+    if not (rerun or only_past):
+        count = parse_all(Given((options.faultseed,), "--faultseed"), values.seed_count)[0]
     auto = options.faultseed == "auto" and not rerun
     if auto and settings.shard:
         raise InputError(
@@ -120,14 +129,21 @@ def _typed(options: Namespace) -> dict[str, Given]:
     }
 
 
-def _refuse_idle_options(config: pytest.Config) -> None:
+def _refuse_idle_options(config: pytest.Config, names: Sequence[str]) -> None:
     """On the command line only: in addopts they are defaults for the runs that do seed."""
-    idle = {spelling for name in _NEED_SEEDS for spelling in (f"--faultseed-{name}", destination(name))}
+    if option := _on_command_line(config, names):
+        raise InputError(f"{option} does nothing without seeds. Add --faultseed=50.")
+
+
+def _on_command_line(config: pytest.Config, names: Sequence[str]) -> str | None:
+    """The first of these settings that is given there, and not as off."""
+    spellings = {spelling for name in names for spelling in (f"--faultseed-{name}", destination(name))}
     for word, following in pairwise([*command_line(config), ""]):
         option, equals, value = re.sub("^(-o=?|--override-ini=)", "", word).partition("=")
         is_option = option.startswith("-") or equals
-        if option in idle and is_option and (value if equals else following) != "off":
-            raise InputError(f"{option} does nothing without seeds. Add --faultseed=50.")
+        if option in spellings and is_option and (value if equals else following) != "off":
+            return option
+    return None
 
 
 def _reports(settings: Settings, folder: Path) -> tuple[reports.Request, ...]:

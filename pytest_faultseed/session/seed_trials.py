@@ -13,6 +13,7 @@ import pytest
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
 from pytest_faultseed.session.aftermath import load_estimators
+from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
@@ -48,6 +49,7 @@ class SeedTrials:
         self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
         self._notes: list[str] = []
+        self._past = PastTrials(Undone(), None)
 
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
@@ -56,13 +58,16 @@ class SeedTrials:
             record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
             if self._seeds:
                 load_estimators()
+            if record.scope.past is not None and not record.stopped:
+                self._past = PastTrials(self.dispatcher.wait_for(UndoFixes), self._settings.shard)
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
-            if self._seeds or self._followed:
+            if self._seeds or self._followed or self._past.seeds:
                 self._begin(visible, nodes)
                 record = self._try_all(record)
                 self._verify()
                 self._confirm_a_loss()
-            if not record.scope.rerun:
+                self._try_past_faults()
+            if not record.scope.rerun and record.scope.requested != 0:
                 self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
             record = _scoped(record, partial=True)
@@ -79,7 +84,8 @@ class SeedTrials:
         self._seeds, self._followed = drawn.share(self._settings.shard)
         nothing_changed = bool(self._settings.diff) and not drawn.seeds
         record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
-        stopped = None if drawn.seeds or nothing_changed else _nothing_to_seed(record)
+        only_past = record.scope.past is not None and (record.scope.rerun or record.scope.requested == 0)
+        stopped = None if drawn.seeds or nothing_changed or only_past else _nothing_to_seed(record)
         if baseline := self._prepared.baseline:
             record = replace(record, baseline=replace(baseline.summary, followed=len(drawn.followed)))
             if not drawn.followed:
@@ -96,7 +102,9 @@ class SeedTrials:
         sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
         retries = {_twin(seed): earlier for seed, earlier in known.items()}
         extra = [_twin(seed) for seed in known if seed not in sure]
-        begin = Begin(visible, (*self._seeds, *extra), True, self._settings.budget, retries)
+        begin = Begin(
+            visible, (*self._seeds, *extra, *self._past.seeds), True, self._settings.budget, retries
+        )
         if nodes is None:
             self.dispatcher.begin(begin)
             return
@@ -140,6 +148,12 @@ class SeedTrials:
         if seeds:
             with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
                 self.dispatcher.run(seeds, trials, fresh, progress.advance)
+
+    def _try_past_faults(self) -> None:
+        """Last, so that they take none of the budget from the estimate."""
+        if seeds := self._past.seeds:
+            with Progress(self._config, "trying", len(seeds), self._past.trials, "past fault") as progress:
+                self.dispatcher.run(seeds, self._past.trials, False, progress.advance)
 
     def _verdict(self, seed: Seed) -> Trial | None:
         """On a seed of the baseline."""
@@ -197,16 +211,19 @@ class SeedTrials:
             record = replace(record, baseline=replace(record.baseline, retries=retries))
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
         record = _scoped(record, confinement=confinement)
-        self._notes += filter(None, [_WEAKER.get(confinement) if self._trials else None])
+        self._notes += filter(None, [_WEAKER.get(confinement) if self._trials or self._past.trials else None])
         past = self.dispatcher.result_of(ReadHistory) or Past()
         paths = dict.fromkeys(trial.seed.path for trial in (*trials, *(retry.trial for retry in record.lost)))
-        return replace(
+        record = replace(
             record,
             seeds=tuple(trials),
             sources={path: edits.decode(self._prepare.original.read(path)) for path in paths},
             history=past.history,
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
+        )
+        return (
+            record if record.scope.past is None else self._past.added_to(record, self._prepare.original.read)
         )
 
 

@@ -69,6 +69,8 @@ class DrawSeeds(Task[Drawn]):
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:
         from pytest_faultseed.seeding import draw
 
+        if self.count == 0:
+            return (), ()
         if self.earlier is None:
             drawn = draw.draw(self.sources, self.root, self.count, self.random_state, self.changed)
             # Nobody asked for that many, so it is no news that there are fewer.

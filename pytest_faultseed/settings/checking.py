@@ -40,6 +40,7 @@ class Settings:
     history: bool
     history_pattern: str | None
     history_horizon: float
+    past: int | None  # None: all
     diff: str | None
     shard: tuple[int, int] | None
 
@@ -98,11 +99,17 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         history=one("history", values.one_of("auto", "off"), "auto") == "auto",
         history_pattern=one("history-pattern", values.pattern, None),
         history_horizon=one("history-horizon", values.positive, 3.0),
+        past=(0, *every("past", values.past_count))[-1],
         diff=one("diff", values.text, None),
         shard=one("shard", values.shard, None),
     )
     if settings.shard and settings.budget:
         raise InputError("shards cut short by a budget cannot be merged. Drop the budget or the shard.")
+    if settings.past != 0 and not settings.history:
+        raise InputError(
+            f"{given['past'].origin} needs the git history, which is switched off. "
+            "Pass --faultseed-history=auto, or --faultseed-past=0."
+        )
     return settings
 
 

@@ -31,6 +31,7 @@ SETTINGS = {
     "history": ("auto|off", "count past fixes in git; off goes by the size of the code (default: auto)"),
     "history-pattern": ("REGEX", "commit subjects that mark a fix"),
     "history-horizon": ("YEARS", "how far ahead the forecast looks (default: 3)"),
+    "past": ("N|all", "undo the N newest past fixes, and try each as a seed; works without --faultseed"),
     "diff": ("REF", "seed only lines changed since the merge base with REF"),
     "shard": ("K/N", "run part K of N of the same draw"),
 }

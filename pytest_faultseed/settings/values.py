@@ -61,6 +61,14 @@ def seed_count(text: str) -> int | None:
         raise ValueError(f"expected a whole number from 1, or all, or auto, got {text!r}") from None
 
 
+def past_count(text: str) -> int | None:
+    """None for all."""
+    try:
+        return 0 if text.strip() in ("0", "off") else count_or("all")(text)
+    except ValueError:
+        raise ValueError(f"expected a whole number, 0 or more, or all, got {text!r}") from None
+
+
 def confidence(text: str) -> float:
     return _number(text, "a level between 0 and 1, such as 0.95", lambda value: 0 < value < 1)
 

@@ -4,6 +4,7 @@ Each clone is checked out at that day, in a scratch folder, and seeded. Its test
 The estimate is made from 50 seeds, once with the history up to that day and once from size alone.
 "Later" counts the fixes of the next four years to lines that existed on that day. That is a floor on the
 faults that were there: it can refute an upper limit, and cannot confirm a lower one.
+A second table checks the order of the undetected seeds against where those fixes fell.
 """
 
 import argparse
@@ -20,11 +21,12 @@ from pytest_faultseed.commands.project import tested_fixes
 from pytest_faultseed.faults.history.days import end_of
 from pytest_faultseed.faults.history.model import YEAR
 from pytest_faultseed.record import runfile
+from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import History, RunRecord, RunSettings
 from pytest_faultseed.settings import values
 from pytest_faultseed.settings.checking import project_settings
-from tests.benchmarks import history
-from tests.benchmarks.past_seeding import SEEDS, checked_out, seed
+from tests.benchmarks import history, ranking
+from tests.benchmarks.past_seeding import SEEDS, checked_out, commit_at, seed
 
 YEARS = 4
 
@@ -35,6 +37,7 @@ class Case:
     day: str
     record: RunRecord
     later: int
+    rates: tuple
 
     @property
     def by_history(self):
@@ -50,19 +53,22 @@ def load(name, args):
     clone = Path(folder).resolve()
     kept = args.keep.resolve() / f"{clone.name}@{day}.json"
     if not kept.exists():
-        seed(clone, day, kept, args.python, shlex.split(args.pytest_args))
+        seed(clone, day, kept, args.python, shlex.split(args.pytest_args), args.seeds)
     record = runfile.load(kept)
     seeds = record.seeds[:SEEDS]
     if all(trial.status == "unmeasured" for trial in seeds):
         sys.exit(f"{name} has no verdicts. {record.stopped or ''} Delete {kept} to try again.")
     with checked_out(clone, day) as checkout:
         past = tested_fixes(project_settings(checkout))
+        texts = read_sources(checkout, record.digests)
     then = end_of(date.fromisoformat(day))
+    changed = ranking.later_fixes(clone, commit_at(clone, day), then + YEARS * YEAR)
+    rates = ranking.compare(replace(record, history=past, seeds=record.seeds[: args.seeds]), texts, changed)
     fixes = history.load(str(clone)).fixes
     later = sum(written <= then < fixed <= then + YEARS * YEAR for written, fixed in fixes)
     # Old tests that fail today show a newer Python, and no fault of that day.
     record = replace(record, seeds=seeds, faults=(), history=past, settings=RunSettings(theta=args.theta))
-    return Case(clone.name, day, record, later)
+    return Case(clone.name, day, record, later, rates)
 
 
 def figure(figures):
@@ -101,6 +107,7 @@ def main():
     parser.add_argument("--python", default=sys.executable, help="has this plugin and what the tests import")
     parser.add_argument("--pytest-args", default="", help="for the projects that are not seeded yet")
     parser.add_argument("--theta", type=values.theta, default=RunSettings().theta, help="to try another")
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="for the ranking; the estimate takes 50")
     args = parser.parse_args()
     args.keep.mkdir(parents=True, exist_ok=True)
     cases = [load(name, args) for name in args.cases]
@@ -110,6 +117,11 @@ def main():
     print("from size alone: ", score([(case.by_size, case.later) for case in cases]))
     if len(cases) > 1:
         print(typical_rate([case.record.history for case in cases]))
+    print(
+        "\nLater fixes in lines:\n| Project | First ten | Ten by size | Ten with an undetected seed | All |"
+    )
+    print("|---" * 5 + "|", *(f"| {c.name} | {' | '.join(map(str, c.rates))} |" for c in cases), sep="\n")
+    print(ranking.summary([case.rates for case in cases]))
 
 
 if __name__ == "__main__":

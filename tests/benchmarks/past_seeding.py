@@ -27,12 +27,12 @@ def checked_out(clone, day):
         yield folder
 
 
-def seed(clone, day, run_file, python, pytest_arguments):
+def seed(clone, day, run_file, python, pytest_arguments, seeds=SEEDS):
     """`python` has this plugin and whatever the project's tests import. The project is not installed."""
     with checked_out(clone, day) as folder, tempfile.TemporaryDirectory() as home:
         # Old settings name plugins that are gone, and turn today's deprecations into errors.
         options = ["-q", "-o", "addopts=", "-o", "filterwarnings=ignore", "--tb=no"]
-        options += [f"--faultseed={SEEDS}", "--faultseed-hits=1", "--faultseed-jobs=1"]
+        options += [f"--faultseed={max(seeds, SEEDS)}", "--faultseed-hits=1", "--faultseed-jobs=1"]
         options += ["--faultseed-history=off", f"--faultseed-report=json:{run_file}"]
         environment = {**os.environ, "HOME": home, "XDG_CACHE_HOME": home, "PYTHONPATH": str(folder / "src")}
         subprocess.run([python, "-m", "pytest", *options, *pytest_arguments], cwd=folder, env=environment)

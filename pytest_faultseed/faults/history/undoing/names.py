@@ -54,7 +54,7 @@ def outline(text: str) -> Outline:
 
 def imports_of(module: Module) -> dict[str, str]:
     """By each name that the top level imports, a statement that imports only that."""
-    found = {}
+    found: dict[str, str] = {}
     for statement in module.blocks[()]:
         if statement.keyword in ("import", "from") and not statement.depth:
             with suppress(SyntaxError):

@@ -85,7 +85,7 @@ class Module:
                 decorators.append(statement)
                 continue
             around[statement.depth :] = [statement]
-            name = []
+            name: list[str] = []
             for outer in around:
                 name += filter(None, [outer.defines])
                 if outer.keyword != "class":

@@ -1,0 +1,87 @@
+"""Where an edit lies in the syntax of its file."""
+
+from __future__ import annotations
+
+import ast
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from pytest_faultseed.record.edits import split_lines
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.sequences import shared_ends
+
+_FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """An outermost function, or a statement outside any. With no source to go by, a whole file."""
+
+    path: str
+    name: str = ""  # such as Cart.total, or RATES for an assignment
+    first: int = 0
+    last: int = 0
+
+
+def parsed(text: str) -> ast.Module:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(text.removeprefix("\ufeff"))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the run file of a later Python
+        return ast.Module([], [])
+
+
+class Syntax:
+    def __init__(self, path: str, text: str) -> None:
+        self._path = path
+        self._module = parsed(text)
+        self._lines = split_lines(text)
+
+    def around(self, seed: Seed) -> list[ast.AST]:
+        """The nodes that hold the first character that the seed changes, from the outside in."""
+        same = split_lines(seed.original[: shared_ends(seed.original, seed.replacement)[0]] + " ")
+        line = seed.start[0] + len(same) - 1
+        column = len(same[-1]) - 1 + (seed.start[1] if len(same) == 1 else 0)
+        text = self._lines[line - 1][:column] if line <= len(self._lines) else ""
+        place = line, len(text.encode(errors="replace"))
+        nodes: list[ast.AST] = [self._module]
+        while inner := next((node for node in _placed(nodes[-1]) if _holds(node, place)), None):
+            nodes.append(inner)
+        return nodes[1:]
+
+    def part(self, nodes: Sequence[ast.AST]) -> Part:
+        statements = [node for node in nodes if isinstance(node, ast.stmt)]
+        if not statements:
+            return Part(self._path)
+        own = next((node for node in statements if isinstance(node, _FUNCTIONS)), statements[-1])
+        names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
+        name = ".".join(filter(None, [*names, getattr(own, "name", None) or target_of(own)]))
+        return Part(self._path, name, _first_line(own), own.end_lineno or own.lineno)
+
+
+def target_of(node: ast.AST) -> str:
+    """The name that an assignment binds, or nothing."""
+    if isinstance(node, ast.Assign):
+        return last_name(node.targets[0])
+    return last_name(node.target) if isinstance(node, ast.AnnAssign | ast.AugAssign) else ""
+
+
+def last_name(node: ast.AST) -> str:
+    return node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
+
+
+def _placed(node: ast.AST) -> Iterator[ast.AST]:
+    """Its children. Some, such as a list of parameters, have no place of their own."""
+    for child in ast.iter_child_nodes(node):
+        yield from [child] if hasattr(child, "lineno") else _placed(child)
+
+
+def _first_line(node: ast.AST) -> int:
+    return int(min(vars(part)["lineno"] for part in (node, *getattr(node, "decorator_list", ()))))
+
+
+def _holds(node: ast.AST, place: tuple[int, int]) -> bool:
+    span = vars(node)
+    return (_first_line(node), span["col_offset"]) <= place <= (span["end_lineno"], span["end_col_offset"])
