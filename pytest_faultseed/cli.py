@@ -20,7 +20,7 @@ COMMANDS = {
     "simulate": "bias, spread and coverage of the estimators",
     "report": "make a report from a run file",
     "merge": "join the run files of shards",
-    "show": "print a seed as a patch",
+    "show": "print a seed, or the undoing of a past fix, as a patch",
     "ledger": "read and correct the record of real faults",
     "history": "list the past fixes that the estimate counts, and forecast those to come",
 }

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from itertools import accumulate
 
@@ -20,14 +19,12 @@ class NearestTests:
     def __init__(self, record: RunRecord) -> None:
         self._record = record
 
-    def to(self, part: Part, reached_by: Iterable[Spans]) -> str | None:
+    def to(self, part: Part, reached_by: Spans) -> str | None:
         """Of those that run the edited code, or else code close by: the one named most like it.
 
         Failing that it is the one that runs the least other code.
         """
-        running = {test for spans in set(reached_by) for test in from_spans(spans)} or self._running_near(
-            part
-        )
+        running = set(from_spans(reached_by)) or self._running_near(part)
         *owners, own = map(_words, part.name.split("."))
         module = _words(posixpath.basename(part.path.removesuffix(".py").removesuffix("/__init__")))
 

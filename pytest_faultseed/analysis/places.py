@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from pytest_faultseed.record.edits import split_lines
@@ -33,6 +33,16 @@ def parsed(text: str) -> ast.Module:
         return ast.Module([], [])
 
 
+class Syntaxes(dict[str, "Syntax"]):
+    """By path. A file is parsed when it is first needed."""
+
+    def __init__(self, sources: Mapping[str, str]) -> None:
+        self._sources = sources
+
+    def __missing__(self, path: str) -> Syntax:
+        return self.setdefault(path, Syntax(path, self._sources.get(path, "")))
+
+
 class Syntax:
     def __init__(self, path: str, text: str) -> None:
         self._path = path
@@ -44,8 +54,9 @@ class Syntax:
         same = split_lines(seed.original[: shared_ends(seed.original, seed.replacement)[0]] + " ")
         line = seed.start[0] + len(same) - 1
         column = len(same[-1]) - 1 + (seed.start[1] if len(same) == 1 else 0)
-        text = self._lines[line - 1][:column] if line <= len(self._lines) else ""
-        place = line, len(text.encode(errors="replace"))
+        text = self._lines[line - 1] if line <= len(self._lines) else ""
+        column = max(column, len(text) - len(text.lstrip()))
+        place = line, len(text[:column].encode(errors="replace"))
         nodes: list[ast.AST] = [self._module]
         while inner := next((node for node in _placed(nodes[-1]) if _holds(node, place)), None):
             nodes.append(inner)

@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from pytest_faultseed.analysis.minor_edits import minor_kind
-from pytest_faultseed.analysis.places import Part, Syntax
+from pytest_faultseed.analysis.places import Part, Syntaxes
 from pytest_faultseed.record.run import History, RunRecord, Trial
 
 # From the edits that plainly change what the code decides, to those that often change nothing.
@@ -28,15 +28,13 @@ class Gap:
 
 
 def ranked(record: RunRecord) -> list[Gap]:
-    syntaxes: dict[str, Syntax] = {}
+    syntaxes = Syntaxes(record.sources)
     groups: dict[tuple[Part, str | None], list[Trial]] = defaultdict(list)
     for trial in record.seeds:
         if trial.undetected:
-            path = trial.seed.path
-            if path not in syntaxes:
-                syntaxes[path] = Syntax(path, record.sources.get(path, ""))
-            nodes = syntaxes[path].around(trial.seed)
-            groups[syntaxes[path].part(nodes), minor_kind(nodes)].append(trial)
+            syntax = syntaxes[trial.seed.path]
+            nodes = syntax.around(trial.seed)
+            groups[syntax.part(nodes), minor_kind(nodes)].append(trial)
     fixed = _fixed_lines(record.history or History(0))
     gaps = []
     for (part, minor), trials in groups.items():

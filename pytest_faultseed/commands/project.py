@@ -36,11 +36,16 @@ def selection(settings: Settings, named: Sequence[str] | None = None) -> Selecti
     )
 
 
+def project_today(settings: Settings, named: Sequence[str] | None = None) -> Project:
+    chosen = selection(settings, named)
+    return Project(chosen.root, _texts(chosen), chosen.python_files)
+
+
 def tested_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> History:
     """Dismissed ones too."""
-    today = selection(settings, named)
     if at is None:
-        return count_fixes(Project(today.root, _texts(today), today.python_files), settings.history_pattern)
+        return count_fixes(project_today(settings, named), settings.history_pattern)
+    today = selection(settings, named)
     with tempfile.TemporaryDirectory() as scratch:
         try:
             repository = Repository(today.root)

@@ -66,6 +66,7 @@ def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbo
         "gate": record.gate and dataclasses.asdict(record.gate),
         "gates": [dataclasses.asdict(gate) for gate in record.gates],
         "lost": runfile.lost_data(record),
+        "past_faults": [dataclasses.asdict(fault) for fault in record.past_faults],
         "reports": [
             {"type": request.kind, "path": str(request.destination), "text": None}
             if request.destination

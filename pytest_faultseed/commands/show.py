@@ -1,4 +1,4 @@
-"""`faultseed show`: a seed as a patch."""
+"""`faultseed show`: a seed or a past fault as a patch."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from pytest_faultseed.commands import past_patch
 from pytest_faultseed.commands.base import Output
 from pytest_faultseed.common import rootdirs
 from pytest_faultseed.common.errors import InputError
@@ -24,42 +25,57 @@ _ROOT_FILES = (*_PYTEST_FILES, "tox.ini", ".git")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("seed_id", metavar="SEED_ID", help="the id that a report gives the seed")
+    parser.add_argument(
+        "seed_id", metavar="SEED_ID", help="the id that a report gives a seed, or a fix's commit"
+    )
     parser.add_argument("--run", dest="run_file", metavar="RUN_JSON", type=Path, help="default: the last run")
 
 
 def run(args: argparse.Namespace) -> Output:
     seed_id, here = args.seed_id.strip(), Path.cwd()
-    seed, root = (
-        _from_run_file(seed_id, args.run_file, here) if args.run_file else _from_project(seed_id, here)
-    )
-    patch = patch_for(seed, root, here)
+    given = runfile.load(args.run_file) if args.run_file else None
+    for root, record in _at_its_roots(given, args.run_file, here) if given else _last_runs(here):
+        if seed := _seed_in(record, seed_id):
+            if (root / seed.path).is_file() or not given:
+                return _seed_output(_today(seed, record, root), root, here)
+        elif (fault := past_patch.named(record, seed_id)) and past_patch.is_at(root, fault):
+            return past_patch.output(past_patch.today(fault, record, root), root, here)
+    if given:
+        raise _not_in_run_file(seed_id, given, args.run_file)
+    return _from_project(seed_id, here)
+
+
+def _seed_output(seed: Seed, root: Path, here: Path) -> Output:
+    patch = patch_for([seed], root, here)
     encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
     return Output(patch, {**asdict(seed), "patch": patch.decode(encoding), "encoding": encoding})
 
 
-def _from_run_file(seed_id: str, run_file: Path, here: Path) -> tuple[Seed, Path]:
-    record = runfile.load(run_file)
-    seed = _seed_in(record, seed_id)
-    if seed is None:
-        raise InputError(f"{run_file} has no seed {seed_id!r}. Copy the id from a report of that run.")
+def _at_its_roots(record: RunRecord, run_file: Path, here: Path) -> Iterator[tuple[Path, RunRecord]]:
+    """With each folder that may have been its rootdir."""
     for folder in (here, *here.parents, *run_file.resolve().parents):
         for root in (Path(os.path.normpath(folder / record.scope.view.rootdir)), folder):
-            if (root / seed.path).is_file():
-                return _today(seed, record, root), root
-    raise InputError(f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran.")
+            yield root, record
 
 
-def _from_project(seed_id: str, here: Path) -> tuple[Seed, Path]:
-    for root, record in _last_runs(here):
-        if seed := _seed_in(record, seed_id):
-            return _today(seed, record, root), root
+def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputError:
+    seed, fault = _seed_in(record, seed_id), past_patch.named(record, seed_id)
+    if seed := seed or (fault.edits[0] if fault else None):
+        return InputError(
+            f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran."
+        )
+    return InputError(f"{run_file} has no seed {seed_id!r}. Copy the id from a report of that run.")
+
+
+def _from_project(seed_id: str, here: Path) -> Output:
     root = next((folder for folder in (here, *here.parents) if _may_be_rootdir(folder)), here)
+    if fault := past_patch.from_git(root, seed_id):
+        return past_patch.output(fault, root, here)
     below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
     for folder in dict.fromkeys([root, here, *below]):  # an id depends on the path from the rootdir
         selection = Selection(folder, cwd=here if folder in below else None)
         if seed := _search(find_sources(selection).files, folder, seed_id):
-            return seed, folder
+            return _seed_output(seed, folder, here)
     raise InputError(
         f"there is no seed {seed_id!r} in the last run or in this project's code. "
         "Run this in the folder where pytest ran, or give the run file with --run."

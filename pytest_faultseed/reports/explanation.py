@@ -109,6 +109,8 @@ def _seeded(record: RunRecord) -> str | None:
     scope = record.scope
     if (record.estimate or (record.overall and record.history)) and not scope.diff:
         return None
+    if scope.requested == 0:
+        return None
     if record.seeds:
         return f"The seeds are in {_files(record) if scope.diff or scope.rerun else _code(record)}."
     return f"Open to seeding: {_named(record, scope.sources)}." if scope.sources else None
@@ -124,7 +126,10 @@ def _extent(record: RunRecord) -> list[str]:
         sentences.append(f"Partial run: it stopped after {done}{of} seeds.")
     if scope.shard:
         how = "" if "faultseed merge" in said else " Join the shards with `faultseed merge`."
-        sentences.append(f"Shard {scope.shard[0]} of {scope.shard[1]}: {done} of {scope.drawn} seeds.{how}")
+        share = f"{done} of {scope.drawn} seeds"
+        if scope.requested == 0:
+            share = f"{len(record.past_faults)} of {scope.past} past faults"
+        sentences.append(f"Shard {scope.shard[0]} of {scope.shard[1]}: {share}.{how}")
     if scope.rerun and "random sample" not in said:
         sentences.append("A rerun of seeds that went undetected before: verdicts, but no random sample.")
     if scope.diff and not (record.estimate or record.slip_ratio) and scope.diff.lower() not in said:

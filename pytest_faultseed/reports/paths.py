@@ -28,7 +28,12 @@ def from_start_folder(record: RunRecord) -> RunRecord:
         for retry in record.retries
     )
     if history:
-        history = replace(history, fixes=tuple(replace(f, path=view.path(f.path)) for f in history.fixes))
+        fixes = tuple(replace(fix, path=view.path(fix.path)) for fix in history.fixes)
+        repairs = tuple(
+            replace(repair, places=tuple((view.path(path), line) for path, line in repair.places))
+            for repair in history.repairs
+        )
+        history = replace(history, fixes=fixes, repairs=repairs)
     return replace(
         record,
         tests=tuple(replace(test, id=view.test(test.id)) for test in record.tests),
@@ -46,4 +51,8 @@ def from_start_folder(record: RunRecord) -> RunRecord:
         ),
         sources={view.path(path): text for path, text in record.sources.items()},
         history=history,
+        past_faults=tuple(
+            replace(fault, edits=tuple(replace(edit, path=view.path(edit.path)) for edit in fault.edits))
+            for fault in record.past_faults
+        ),
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import dropwhile
 
 from pytest_faultseed.record.edits import split_lines
-from pytest_faultseed.record.run import RunRecord, Seed, Trial
+from pytest_faultseed.record.run import PastFault, RunRecord, Seed, Trial
 from pytest_faultseed.reports.text import clip, count
 
 VERDICTS = {"detected": "detected", "missed": "missed", "unreached": "never run", "unmeasured": "unmeasured"}
@@ -45,7 +45,6 @@ def in_source_order(trials: Iterable[Trial]) -> list[Trial]:
 
 
 def undetected(record: RunRecord) -> list[Trial]:
-    """In the order of the draw, so that the first few are a fair sample."""
     return [trial for trial in record.seeds if trial.undetected]
 
 
@@ -60,7 +59,7 @@ def place(seed: Seed) -> str:
     return f"{seed.path}:{seed.start[0]}"
 
 
-def reaching(trial: Trial) -> int:
+def reaching(trial: Trial | PastFault) -> int:
     return sum(stop - start for start, stop in trial.reached_by)
 
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import RunRecord, Trial, from_spans
-from pytest_faultseed.reports import baseline, seeds, summary
+from pytest_faultseed.reports import baseline, past, seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 
 _STATUSES = {"detected": "Killed", "missed": "Survived", "unreached": "NoCoverage", "unmeasured": "Ignored"}
@@ -39,7 +39,12 @@ def render(record: RunRecord) -> str:
         f"{' -> '.join(listings.edit(loss.trial.seed, 120))}. {loss.sentence}"
         for loss in baseline.losses(record)
     ]
-    extra = {"covers": explanation(record), **({"lost": lost} if record.baseline else {})}
+    unguarded = [f"{fix.commit} {fix.fault.subject} ({fix.place})" for fix in past.unguarded(record)]
+    extra = {
+        "covers": explanation(record),
+        **({"unguarded fixes": unguarded} if record.past_faults else {}),
+        **({"lost": lost} if record.baseline else {}),
+    }
     report = {
         "schemaVersion": "2",
         "thresholds": {"high": 80, "low": 60},

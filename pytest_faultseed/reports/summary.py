@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pytest_faultseed.analysis.lopsided import lopsided
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
-from pytest_faultseed.reports import baseline
+from pytest_faultseed.reports import baseline, past
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
 
@@ -36,8 +36,9 @@ class Row(NamedTuple):
 def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
     """The headline. A run that stopped before its first seed has only its gates."""
     found: list[Row | None] = []
-    if record.seeds or not record.stopped:
+    if (record.seeds or not record.stopped) and record.scope.requested != 0:
         found += [seeded(record), real(record), remaining(record), retried(record)]
+    found.append(put_back(record))
     if record.seeds and not record.many_unmeasured:
         if verbose or record.settings.method != "exact":
             found.append(without_past_fixes(record))
@@ -104,6 +105,13 @@ def retried(record: RunRecord) -> Row | None:
     if record.baseline is None or record.baseline.followed is None:
         return None
     return Row("baseline's seeds", baseline.tally(record), remark=baseline.not_retried(record.baseline))
+
+
+def put_back(record: RunRecord) -> Row | None:
+    if record.scope.past is None and not record.past_faults and record.scope.requested != 0:
+        return None
+    value, remark = past.tally(record)
+    return Row("past faults put back", value, remark=remark)
 
 
 def without_past_fixes(record: RunRecord) -> Row | None:
@@ -181,7 +189,7 @@ def limits(confidence: float, lower: float | None, upper: float | None) -> str:
 
 
 def warnings(record: RunRecord) -> list[str]:
-    return distinct([*lopsided(record), *record.warnings])
+    return distinct([*lopsided(record), *record.warnings, past.theta_warning(record)])
 
 
 def notes(record: RunRecord) -> list[str]:
@@ -225,11 +233,22 @@ def not_counted(record: RunRecord) -> list[tuple[str, str]]:
 
 def method_table(record: RunRecord) -> list[list[str]]:
     """A header and a row per method that applies. Nothing if they all give 0, as with no fault to go by."""
-    header = ["method", "remaining", f"{level(record.settings.confidence)} limits", "std error"]
     applying = list(filter(_applies, record.methods))
     if record.many_unmeasured or all(figures.remaining == 0 or not figures.found for figures in applying):
         return []
-    return [header, *map(_method_row, applying)]
+    return _method_table(applying, "remaining")
+
+
+def past_method_table(record: RunRecord) -> list[list[str]]:
+    applying = list(filter(_applies, record.past_sample.methods if record.past_sample else ()))
+    return _method_table(applying, "missed") if applying else []
+
+
+def _method_table(methods: list[Figures], what: str) -> list[list[str]]:
+    return [
+        ["method", what, f"{level(methods[0].confidence)} limits", "std error"],
+        *map(_method_row, methods),
+    ]
 
 
 def _applies(figures: Figures) -> bool:
@@ -247,9 +266,17 @@ def _method_row(figures: Figures) -> list[str]:
 
 
 def method_notes(record: RunRecord) -> list[str]:
+    return _method_notes(record.methods)
+
+
+def past_method_notes(record: RunRecord) -> list[str]:
+    return _method_notes(record.past_sample.methods if record.past_sample else ())
+
+
+def _method_notes(answers: tuple[Figures, ...]) -> list[str]:
     """Each note once, with the methods that it is about."""
     methods: dict[str, list[str]] = {}
-    for figures in record.methods if any(figures.found for figures in record.methods) else ():
+    for figures in answers if any(figures.found for figures in answers) else ():
         for note in figures.notes:
             text = note if _applies(figures) else f"Does not apply. {note}"
             methods.setdefault(text, []).append(figures.method)

@@ -1,14 +1,21 @@
-"""The `term` and `term-missing` reports: 80 columns, no colour, and ASCII apart from users' text."""
+"""The `term` and `term-missing` reports: no colour, and ASCII apart from users' text.
+
+They fit 80 columns, unless a path or a test's name is longer.
+"""
 
 from __future__ import annotations
 
 import re
 import textwrap
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from pytest_faultseed.analysis.nearest import NearestTests
+from pytest_faultseed.analysis.ranking import Gap, ranked
 from pytest_faultseed.record.run import RunRecord, Trial
-from pytest_faultseed.reports import baseline, seeds, summary
+from pytest_faultseed.reports import baseline, gaps, past, seeds, summary
 from pytest_faultseed.reports.explanation import explanation
 from pytest_faultseed.reports.paths import from_start_folder
 from pytest_faultseed.reports.text import clip, count, encodable, visible
@@ -19,18 +26,18 @@ _FEW = 3
 _FAULTS = 10
 _FIXES = 5
 _LOST = 10
+# A place, or a test to open: a line that is too long is better than one that cannot be clicked or copied.
+_TO_COPY = re.compile(r"\.py:\d|^nearest test: ")
 
 
 def render(record: RunRecord, *, verbose: bool = False) -> str:
     record = from_start_folder(record)
-    return _compose(
-        record, _first_undetected(record, 10 if verbose else _FEW), verbose, None if verbose else _LOST
-    )
+    return _compose(record, _first_undetected(record, 10 if verbose else _FEW), verbose, verbose)
 
 
 def render_missing(record: RunRecord, *, verbose: bool = False) -> str:
     record = from_start_folder(record)
-    return _compose(record, _all_undetected(record), verbose, None)
+    return _compose(record, _all_undetected(record), verbose, True)
 
 
 def refit(text: str, encoding: str) -> str:
@@ -43,18 +50,22 @@ def refit(text: str, encoding: str) -> str:
     return "\n".join(lines)
 
 
-def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool, most_lost: int | None) -> str:
+def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool, in_full: bool) -> str:
     blocks = [
         _headline(record, verbose),
         _prose(record, verbose),
-        _lost(record, most_lost),
+        _unguarded(record, in_full),
+        _lost(record, None if in_full else _LOST),
         _methods(record) if verbose else (),
         _hit_rates(record) if verbose else (),
+        _past_sample(record) if verbose else (),
         _faults(record, verbose),
         _past_fixes(record) if verbose else (),
         _not_counted(record, verbose),
         undetected,
         _unmeasured(record, verbose),
+        _past_without_verdict(record, "unmeasured", verbose),
+        _past_without_verdict(record, "gone", verbose) if verbose else (),
         _wrap(summary.repeat(record).replace("`", "")),
     ]
     return "\n\n".join(filter(None, map("\n".join, blocks))) + "\n"
@@ -67,10 +78,11 @@ def _wrap(text: str, prefix: str = "", indent: int | None = None) -> list[str]:
     if not text.isascii():  # a filler makes textwrap count a wide character as two columns
         text = "".join(f"\0{char}" if unicodedata.east_asian_width(char) in "WF" else char for char in text)
     hanging = " " * (len(prefix) if indent is None else indent)
+    wrapper = textwrap.TextWrapper(initial_indent=prefix, subsequent_indent=hanging, break_on_hyphens=False)
+    wrapper.break_long_words = not _TO_COPY.search(text)
     for width in (WIDTH, WIDTH - 3):
-        wrapped = textwrap.wrap(
-            text, width, initial_indent=prefix, subsequent_indent=hanging, break_on_hyphens=False
-        )
+        wrapper.width = width
+        wrapped = wrapper.wrap(text)
         # An escaped colon, or a wide character parted from its filler, needs the narrower second try.
         lines = [re.sub(r"^( *)::", r"\1\\x3a:", line.replace("\0", "")) for line in wrapped]
         if not any(line.endswith("\0") or line.lstrip(" \0").startswith("::") for line in wrapped):
@@ -88,6 +100,7 @@ def _prose(record: RunRecord, verbose: bool) -> Iterator[str]:
     sentences = explanation(record)
     if verbose and (record.overall or record.estimate):
         sentences += [summary.assumptions(record), record.advice or ""]
+    sentences.append(past.theta_check(record) or "")
     if verbose and len(record.scope.sources) > 3:
         sentences.append(f"All that was open to seeding: {', '.join(record.scope.sources)}.")
     for sentence in sentences:
@@ -119,6 +132,14 @@ def _hit_rates(record: RunRecord) -> Iterator[str]:
         "hit rate of the faults that remain (rough with few faults; models differ)",
         summary.hit_rate_table(record),
     )
+
+
+def _past_sample(record: RunRecord) -> Iterator[str]:
+    if cells := summary.past_method_table(record):
+        yield from _table("methods on the past faults", cells)
+        yield from _wrap(past.methods_scope(record), "  ")
+        for note in summary.past_method_notes(record):
+            yield from _wrap(note, "  - ")
 
 
 def _more(total: int, shown: int) -> list[str]:
@@ -161,40 +182,76 @@ def _not_counted(record: RunRecord, verbose: bool) -> Iterator[str]:
             yield from _wrap(f"{name if verbose else clip(name, 136)}{more}", f"  {kind}  ")
 
 
+def _unguarded(record: RunRecord, in_full: bool) -> Iterator[str]:
+    fixes = past.unguarded(record)
+    shown = fixes if in_full else fixes[:_FIXES]
+    if fixes:
+        yield "unguarded fixes (no test fails without them; `faultseed show COMMIT` undoes one)"
+    for fix in shown:
+        yield from _wrap(f"{fix.commit}  {clip(fix.fault.subject, 136)}", "  ", 12)
+        yield from _wrap(f"{fix.place}, only {fix.minor}" if fix.minor else fix.place, " " * 12)
+        yield from _nearest(fix.nearest_test, 12)
+    if len(fixes) > len(shown):
+        yield f"  and {len(fixes) - len(shown)} more (--faultseed-report=term-missing lists all)"
+
+
+def _nearest(test: str | None, indent: int) -> list[str]:
+    return _wrap(f"nearest test: {clip(test, 200)}", " " * indent, indent + 2) if test else []
+
+
+def _past_without_verdict(record: RunRecord, status: str, verbose: bool) -> Iterator[str]:
+    groups = past.without_verdict(record, status)
+    if groups:
+        yield "past faults that cannot be put back" if status == "gone" else "unmeasured past faults"
+    for reason, faults in groups.items():
+        yield from _wrap(f"{len(faults)}: {reason}", "  ", 4)
+        for fault in faults if verbose else ():
+            yield from _wrap(f"{fault.commit[:8]}  {clip(fault.subject, 64)}", " " * 6, 16)
+
+
 def _lost(record: RunRecord, most: int | None) -> Iterator[str]:
     losses, listings = baseline.losses(record), seeds.Listings(record)
     if losses:
         yield "lost seeds (detected in the baseline, and not now)"
     for loss in losses[:most]:
-        yield from _edits([loss.trial], listings)
+        yield from _edits([loss.trial], listings, "  ")
         yield from _wrap(loss.sentence, " " * 6)
     yield from _more(len(losses), len(losses[:most]))
 
 
 def _first_undetected(record: RunRecord, limit: int) -> Iterator[str]:
-    trials = seeds.undetected(record)
-    if len(trials) > limit:
-        yield f"undetected seeds ({limit} of {len(trials)}; --faultseed-report=term-missing lists all)"
-    elif trials:
+    """One seed from each of the first functions, and more of theirs if that leaves room. None is minor."""
+    total = len(seeds.undetected(record))
+    first = [gap for gap in ranked(record) if not gap.minor][:limit]
+    depths = sorted((depth, place) for place, gap in enumerate(first) for depth in range(len(gap.trials)))
+    sizes = Counter(place for _, place in depths[:limit])
+    if total and not first:
+        yield f"undetected seeds: {total}, all minor (--faultseed-report=term-missing lists them)"
+    elif total > sizes.total():
+        yield f"undetected seeds ({sizes.total()} of {total}; --faultseed-report=term-missing lists all)"
+    elif total:
         yield "undetected seeds"
-    yield from _edits(trials[:limit], seeds.Listings(record))
+    yield from _gaps(record, [replace(gap, trials=gap.trials[: sizes[at]]) for at, gap in enumerate(first)])
 
 
 def _all_undetected(record: RunRecord) -> Iterator[str]:
-    listings = seeds.Listings(record)
-    by_file = seeds.grouped(record.seeds, lambda trial: trial.seed.path)
-    if seeds.undetected(record):
-        yield "undetected seeds (`faultseed show ID` prints one as a patch)"
-    for path, trials in by_file.items():
-        if missing := [trial for trial in trials if trial.undetected]:
-            yield from _wrap(f"{path}  ({len(missing)} of {seeds.Tally.of(trials).measured} undetected)")
-            yield from _edits(missing, listings)
+    if every := ranked(record):
+        yield "undetected seeds, most worth a test first (`faultseed show ID` prints a patch)"
+    yield from _gaps(record, every)
 
 
-def _edits(trials: Iterable[Trial], listings: seeds.Listings) -> Iterator[str]:
-    for trial in seeds.in_source_order(trials):
+def _gaps(record: RunRecord, shown: Iterable[Gap]) -> Iterator[str]:
+    listings, tests = seeds.Listings(record), NearestTests(record)
+    for gap in shown:
+        yield from _wrap(gaps.title(gap), "  ")
+        yield from _edits(gap.trials, listings, " " * 4)
+        yield from _nearest(gaps.nearest_test(gap, tests), 4)
+
+
+def _edits(trials: Iterable[Trial], listings: seeds.Listings, indent: str) -> Iterator[str]:
+    for trial in trials:
         yield from _wrap(
-            f"{seeds.place(trial.seed)}  {seeds.VERDICTS[trial.status]}  [{trial.seed.id}]", "  "
+            f"{seeds.place(trial.seed)}  {seeds.VERDICTS[trial.status]}  [{trial.seed.id}]", indent
         )
         old, new = listings.edit(trial.seed, WIDTH - 12)
         together = _wrap(f"{old} -> {new}", " " * 6)

@@ -1,10 +1,13 @@
-"""A seed as a patch for `git apply`."""
+"""Seeds as a patch for `git apply`."""
 
 from __future__ import annotations
 
+import difflib
 import io
 import os
 import re
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 from pytest_faultseed.common.git import GitError
@@ -12,36 +15,27 @@ from pytest_faultseed.record.edits import seeded_bytes
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.changes import top_level
 from pytest_faultseed.seeding.globs import relative
-from pytest_faultseed.seeding.sequences import shared_ends
-
-_CONTEXT = 3
 
 
-def patch_for(seed: Seed, root: Path, here: Path | None = None) -> bytes:
-    """Its path is from the top of the repository, which git takes in any folder above the file.
+def patch_for(seeds: Sequence[Seed], root: Path, here: Path | None = None) -> bytes:
+    """For seeds in one file. The path is from the top of the repository, so git takes it in any folder.
 
     With no repository it is from the rootdir, or from `here` if that lies above.
     """
-    file = Path(os.path.realpath(root / seed.path))
+    file = Path(os.path.realpath(root / seeds[0].path))
     try:
         top = top_level(file.parent)
     except GitError:
         top = Path(os.path.commonpath([os.path.realpath(root), file]))
         top = here if here and here in top.parents else top
     content = file.read_bytes()
-    old, new = (io.BytesIO(data).readlines() for data in (content, seeded_bytes(content, seed)))
-    first, kept = shared_ends(old, new)
-    before, after = old[max(first - _CONTEXT, 0) : first], old[len(old) - kept :][:_CONTEXT]
-    removed, added = old[first : len(old) - kept], new[first : len(new) - kept]
-    start, around = first - len(before) + 1, len(before) + len(after)
+    old, new = (io.BytesIO(data).readlines() for data in (content, seeded_bytes(content, *seeds)))
     a, b = (_quoted(f"{side}/{relative(file, top)}") for side in "ab")
     tab = b"\t" if b" " in a else b""  # marks the end of a name with spaces
     header = b"diff --git %s %s\n--- %s\n+++ %s\n" % (a, b, a + tab, b + tab)
-    header += b"@@ -%d,%d +%d,%d @@\n" % (start, around + len(removed), start, around + len(added))
+    hunks = islice(difflib.diff_bytes(difflib.unified_diff, old, new), 2, None)  # after its own header
     return header + b"".join(
-        mark + line + (b"" if line.endswith(b"\n") else b"\n\\ No newline at end of file\n")
-        for mark, lines in ((b" ", before), (b"-", removed), (b"+", added), (b" ", after))
-        for line in lines
+        line if line.endswith(b"\n") else line + b"\n\\ No newline at end of file\n" for line in hunks
     )
 
 

@@ -13,12 +13,11 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from pytest_faultseed.commands.project import selection
-from pytest_faultseed.faults.history.counting import Project, read_fixes
+from pytest_faultseed.commands.project import project_today
+from pytest_faultseed.faults.history.counting import read_fixes
 from pytest_faultseed.faults.history.repository import Repository
 from pytest_faultseed.faults.history.undoing.fixes import past_faults
-from pytest_faultseed.record.edits import read_sources, seeded_bytes
-from pytest_faultseed.seeding.sources import find_sources
+from pytest_faultseed.record.edits import seeded_bytes
 from pytest_faultseed.settings.checking import project_settings
 
 
@@ -55,8 +54,7 @@ def agrees(clone, files, edits):
 
 
 def measure(clone, reasons):
-    chosen = selection(project_settings(clone))
-    project = Project(chosen.root, read_sources(chosen.root, find_sources(chosen).files), chosen.python_files)
+    project = project_today(project_settings(clone))
     standing = {
         fix.commit.id: fix for fix in read_fixes(Repository(clone), project, None).fixes if fix.stands
     }

@@ -55,3 +55,13 @@ def table(header: Sequence[str], rows: Iterable[Html], *, sortable: bool = False
     ]
     parts = tag("thead", tag("tr", heads)), tag("tbody", rows)
     return tag("div.scroll", tag("table.sortable" if sortable else "table", parts), tabindex=0)
+
+
+def text_table(cells: list[list[str]], chosen: str = "") -> Html:
+    rows = (tag("tr.chosen" if row[0] == chosen else "tr", (tag("td", c) for c in row)) for row in cells[1:])
+    return table(cells[0], rows)
+
+
+def folded_list(title: str, names: Iterable[Content], *, is_open: bool = False) -> Html:
+    items = tag("ul.tests", (tag("li", name) for name in names))
+    return tag("details", tag("summary", title), items, open="" if is_open else None)

@@ -1,29 +1,43 @@
-"""The page and its sections, from the estimate down to single seeds."""
+"""The page and its sections, from the estimate and what to fix down to the methods."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from importlib import resources
 
+from pytest_faultseed.analysis.ranking import ranked
 from pytest_faultseed.record.run import Fault, PastFix, RunRecord, Trial, over_a_tenth
 from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
-from pytest_faultseed.reports.html import plots, seed_list
-from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag
+from pytest_faultseed.reports.html import past_faults, plots, seed_list
+from pytest_faultseed.reports.html.markup import (
+    Content,
+    Html,
+    folded_list,
+    prose,
+    section,
+    table,
+    tag,
+    text_table,
+)
 from pytest_faultseed.reports.paths import from_start_folder
 from pytest_faultseed.reports.text import count, percent
 
 
 def render(record: RunRecord) -> str:
     record = from_start_folder(record)
+    gaps = ranked(record)
     sections = {
+        ("unguarded", "Unguarded"): past_faults.unguarded(record),
         ("lost", "Lost"): seed_list.lost(record),
+        ("first", "Test first"): seed_list.first_functions(record, gaps),
         ("plots", "Plots"): _plots(record),
         ("faults", "Real faults"): _faults(record),
         ("detection", "Files"): _detection(record),
-        ("undetected", "Undetected"): seed_list.undetected(record),
+        ("undetected", "Undetected"): seed_list.undetected(record, gaps),
+        ("past", "Past faults"): past_faults.sample(record),
         ("unmeasured", "Unmeasured"): _unmeasured(record),
         ("methods", "Methods"): _methods(record),
         ("other", "Other figures"): _other_figures(record),
@@ -72,9 +86,8 @@ def _headline(record: RunRecord) -> Html:
     seeded = summary.seeded(record)
     detected, _, undetected = seeded.value.partition(", ")
     seeded = seeded._replace(value=detected, limits=undetected)
-    main, *rest = filter(
-        None, (summary.remaining(record), seeded, summary.real(record), summary.retried(record))
-    )
+    rows = [summary.remaining(record), seeded, summary.real(record), summary.retried(record)]
+    main, *rest = filter(None, [*(rows if record.scope.requested != 0 else ()), summary.put_back(record)])
     gates = [
         tag(f"p.gate.{'passed' if gate.passed else 'failed'}", prose(f"Gate {row.in_full}"))
         for gate, row in zip(record.gates, summary.gates(record), strict=True)
@@ -98,11 +111,6 @@ def _plots(record: RunRecord) -> Html | None:
     return tag("section.pair", figures, id="plots", aria_label="Plots") if figures else None
 
 
-def _text_table(cells: list[list[str]], chosen: str = "") -> Html:
-    rows = (tag("tr.chosen" if row[0] == chosen else "tr", (tag("td", c) for c in row)) for row in cells[1:])
-    return table(cells[0], rows)
-
-
 def _methods(record: RunRecord) -> Html | None:
     methods, rates = summary.method_table(record), summary.hit_rate_table(record)
     if not methods:
@@ -112,16 +120,11 @@ def _methods(record: RunRecord) -> Html | None:
         "methods",
         "Methods side by side",
         tag("p.remark", summary.METHODS_SCOPE),
-        tag("div.card", _text_table(methods, record.settings.method), notes and tag("ul.small", notes)),
-        tag("div.card", tag("h3", "Hit rate of the faults that remain"), _text_table(rates))
+        tag("div.card", text_table(methods, record.settings.method), notes and tag("ul.small", notes)),
+        tag("div.card", tag("h3", "Hit rate of the faults that remain"), text_table(rates))
         if rates
         else None,
     )
-
-
-def _names(title: str, names: Iterable[Content], *, is_open: bool = False) -> Html:
-    items = tag("ul.tests", (tag("li", name) for name in names))
-    return tag("details", tag("summary", title), items, open="" if is_open else None)
 
 
 def _fault(fault: Fault, *, current: bool) -> Html:
@@ -134,7 +137,7 @@ def _fault(fault: Fault, *, current: bool) -> Html:
         prose(fault.why),
         tag("ul.tests", (tag("li", test) for test in fault.tests))
         if len(fault.tests) <= 3
-        else _names(count(len(fault.tests), "test"), fault.tests),
+        else folded_list(count(len(fault.tests), "test"), fault.tests),
     )
 
 
@@ -162,7 +165,7 @@ def _faults(record: RunRecord) -> Html:
         "faults",
         f"Real faults found ({record.overall.found if record.overall else len(items)})",
         tag("ul.card.list", items, tabindex=0) if items else tag("p.remark", "No real fault is on record."),
-        tag("div.card", _names(f"Known, but not counted ({len(known)})", known, is_open=len(known) <= 5))
+        tag("div.card", folded_list(f"Known, but not counted ({len(known)})", known, is_open=len(known) <= 5))
         if known
         else None,
     )
@@ -224,7 +227,8 @@ def _unmeasured(record: RunRecord) -> Html | None:
 
     items = [
         tag(
-            "li", _names(f"{count(len(trials), 'seed')}: {reason}", map(brief, seeds.in_source_order(trials)))
+            "li",
+            folded_list(f"{count(len(trials), 'seed')}: {reason}", map(brief, seeds.in_source_order(trials))),
         )
         for reason, trials in groups
     ]

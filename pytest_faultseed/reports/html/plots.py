@@ -18,13 +18,13 @@ from pytest_faultseed.reports.text import count, level, number
 
 def figures(record: RunRecord) -> list[Html]:
     if not Tally.of(record.seeds).measured:
-        return []
+        return list(filter(None, [_past_against_seeded(record), _hits(record)]))
     shown = summary.headline(record)
     if shown and shown.method == "exact":
         found = [_plausibility(record, shown), _theta(record), _detections(record), _hits(record)]
     else:
         found = [_detections(record), _hits(record)]
-    return [figure for figure in found if figure]
+    return list(filter(None, [*found, _past_against_seeded(record)]))
 
 
 def _figure(title: str, chart: Chart, *caption: Content) -> Html:
@@ -64,6 +64,30 @@ def _detections(record: RunRecord) -> Html:
     )
 
 
+def _past_hits(record: RunRecord) -> list[tuple[int, ...]]:
+    return [fault.hits or (0,) for fault in record.past_faults if fault.status == "detected"]
+
+
+def _past_against_seeded(record: RunRecord) -> Html | None:
+    """As shares, so that the two curves would coincide at theta 1."""
+    past, end = _past_hits(record), max(len(record.tests), 1)
+    if not (put_back := len(past) + len(record.unguarded)):
+        return None
+    seeded, measured = _seed_hits(record), Tally.of(record.seeds).measured
+    chart = Chart((0, end), 100, "tests run, in suite order", "detected", "%")
+    chart.x_labels(ticks(end))
+    if measured:
+        chart.line(_steps(seeded, end, 100 / measured), "seeded")
+    chart.line(_steps(past, end, 100 / put_back), "past")
+    return _figure(
+        "Real faults against seeded ones",
+        chart,
+        _key("seeded", f"{len(seeded)} of {measured} seeded") if measured else None,
+        _key("past", f"{len(past)} of {put_back} past faults put back"),
+        "Where the real ones run lower, they are harder to find than seeds." if measured else None,
+    )
+
+
 def _steps(hits: Sequence[tuple[int, ...]], end: int, scale: float) -> Iterator[Point]:
     total = 0
     yield 0, 0
@@ -99,8 +123,8 @@ def _plausibility(record: RunRecord, exact: Figures) -> Html:
 
 
 def _hits(record: RunRecord) -> Html | None:
-    series = {"seeded": list(map(len, _seed_hits(record))), "real": list(map(len, _fault_hits(record)))}
-    series = {style: sizes for style, sizes in series.items() if sizes}
+    kinds = {"seeded": _seed_hits(record), "real": _fault_hits(record), "past": _past_hits(record)}
+    series = {style: list(map(len, hits)) for style, hits in kinds.items() if hits}
     if not series:
         return None
     cap = record.settings.hits

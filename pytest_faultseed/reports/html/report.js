@@ -27,7 +27,8 @@ function manageSeeds(list) {
     text: [...card.querySelectorAll("header, del, ins")].map((part) => part.textContent).join("\n").toLowerCase(),
   }));
   const orders = {
-    place: () => 0,
+    rank: () => 0,
+    place: (a, b) => a.path.localeCompare(b.path) || a.start - b.start,
     tests: (a, b) => b.tests - a.tests,
     operator: (a, b) => a.operator.localeCompare(b.operator),
   };

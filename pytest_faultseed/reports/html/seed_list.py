@@ -3,34 +3,75 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from pytest_faultseed.record.run import RunRecord, Trial
-from pytest_faultseed.reports import baseline, seeds
+from pytest_faultseed.analysis.nearest import NearestTests
+from pytest_faultseed.analysis.ranking import Gap
+from pytest_faultseed.record.run import RunRecord, Seed, Trial
+from pytest_faultseed.reports import baseline, gaps, seeds
 from pytest_faultseed.reports.html.markup import Content, Html, section, tag
 from pytest_faultseed.reports.text import clip, visible
 
 _TESTS_IN_PAGE = 3  # the script lists the others on demand, since thousands can reach one line
+_FIRST = 5  # functions
 _MOST_LINES = 30
 _LONGEST = 240
 
 
-def undetected(record: RunRecord) -> Html | None:
-    trials = seeds.in_source_order(seeds.undetected(record))
+def first_functions(record: RunRecord, ranked: Sequence[Gap]) -> Html | None:
+    """The head of the long list further down, with a seed of each function."""
+    listings, tests = seeds.Listings(record), NearestTests(record)
+    items = []
+    for gap in [gap for gap in ranked if not gap.minor][:_FIRST]:
+        seed, test = gap.trials[0].seed, gaps.nearest_test(gap, tests)
+        old, new = listings.edit(seed, 80)
+        edit = tag("p.edit", tag("del", old), " \N{RIGHTWARDS ARROW} ", tag("ins", new))
+        heading = tag("p", _labels(gap), " ", tag("code.remark", f"{seeds.place(seed)} [{seed.id}]"))
+        items.append(tag("li", heading, edit, nearest_test(test)))
+    if not items:
+        return None
+    everything = tag("a", "All undetected seeds", href="#undetected")
+    return section(
+        "first",
+        "Test these first",
+        tag("p.remark", gaps.ORDER, " ", everything),
+        tag("ul.card.list.first", items),
+    )
+
+
+def _labels(gap: Gap) -> Content:
+    why = gaps.why(gap)
+    name = tag("code.function", gaps.name(gap)) if gap.part.name else None
+    return name, " ", tag("span.badge" if gap.minor else "span.badge.real", why) if why else None
+
+
+def undetected(record: RunRecord, ranked: Sequence[Gap]) -> Html | None:
+    trials = seeds.undetected(record)
     if not trials:
         return None
-    listings = seeds.Listings(record)
     names = json.dumps([visible(test.id) for test in record.tests]).replace("<", "\\u003c")
     return section(
         "undetected",
         f"Undetected seeds ({len(trials)})",
         tag("p.remark", "No test noticed these edits. Some may not change what the code does."),
         _controls(trials),
-        tag("div", (_card(trial, _tests(trial, record), listings) for trial in trials), id="seeds"),
+        tag("div", _ranked_cards(record, ranked), id="seeds"),
         tag("button.more", "Show more", id="more", type="button", hidden=""),
         tag("script", Html(names), type="application/json", id="test-names"),
     )
+
+
+def _ranked_cards(record: RunRecord, ranked: Sequence[Gap]) -> Iterator[Html]:
+    listings, tests = seeds.Listings(record), NearestTests(record)
+    for gap in ranked:
+        nearest = nearest_test(gaps.nearest_test(gap, tests))
+        for trial in gap.trials:
+            yield _card(trial, [nearest, _tests(trial, record)], listings, _labels(gap))
+
+
+def nearest_test(test: str | None) -> Html | None:
+    return tag("p.reach", "Nearest test: ", tag("code", test)) if test else None
 
 
 def lost(record: RunRecord) -> Html | None:
@@ -46,7 +87,8 @@ def lost(record: RunRecord) -> Html | None:
 
 
 def _controls(trials: list[Trial]) -> Html:
-    orders = [("place", "By file and line"), ("tests", "Most tests first"), ("operator", "By operator")]
+    orders = [("rank", "Most worth a test first"), ("place", "By file and line")]
+    orders += [("tests", "Most tests first"), ("operator", "By operator")]
     verdicts = [(status, seeds.VERDICTS[status]) for status in ("missed", "unreached")]
     paths, operators = sorted({t.seed.path for t in trials}), sorted({t.seed.operator for t in trials})
     return tag(
@@ -70,7 +112,7 @@ def _select(name: str, label: str, options: Iterable[tuple[str, str]]) -> Html:
     )
 
 
-def _card(trial: Trial, remark: Html, listings: seeds.Listings) -> Html:
+def _card(trial: Trial, remark: Content, listings: seeds.Listings, labels: Content = None) -> Html:
     seed = trial.seed
     heading = tag(
         "header",
@@ -78,14 +120,17 @@ def _card(trial: Trial, remark: Html, listings: seeds.Listings) -> Html:
         " ",
         tag(f"span.badge.{trial.status}", seeds.VERDICTS[trial.status]),
         " ",
+        labels,
+        " ",
         tag("span.remark", f"{seed.operator} \N{MIDDLE DOT} ", tag("code", seed.id)),
     )
     return tag(
         "article.card.seed",
         heading,
-        tag("div.diff", _diff(listings.hunk(seed, context=2))),
+        diff(seed, listings),
         remark,
         data_path=seed.path,
+        data_start=seed.start[0],
         data_operator=seed.operator,
         data_status=trial.status,
         data_tests=seeds.reaching(trial),
@@ -100,6 +145,10 @@ def _tests(trial: Trial, record: RunRecord) -> Html:
     spans = json.dumps(trial.reached_by, separators=(",", ":"))
     more = seeds.reaching(trial) > _TESTS_IN_PAGE
     return tag("details.reach", tag("summary", seeds.reach(trial)), names, data_spans=spans if more else None)
+
+
+def diff(seed: Seed, listings: seeds.Listings) -> Html:
+    return tag("div.diff", _diff(listings.hunk(seed, context=2)))
 
 
 def _diff(hunk: seeds.Hunk) -> Iterator[Html]:
