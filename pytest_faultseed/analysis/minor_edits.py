@@ -28,7 +28,7 @@ def minor_kind(nodes: Sequence[ast.AST]) -> str | None:
 
 def _kind(node: ast.AST, inner: ast.AST | None) -> str | None:
     target = target_of(node)
-    if isinstance(node, ast.FunctionDef) and re.fullmatch(r"__(\w+_)?repr__|_repr_pretty_", node.name):
+    if isinstance(node, ast.FunctionDef) and "repr" in node.name.split("_"):
         return "__repr__"
     if target in ("__all__", "__slots__"):
         return target

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import posixpath
 import re
-from functools import cached_property, lru_cache
+from collections.abc import Collection, Iterable
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 
 from pytest_faultseed.analysis.places import Part
@@ -12,6 +13,9 @@ from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.record.run import RunRecord, Spans, from_spans
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+_COMMON = frozenset(
+    {"fix", "fixe", "fixed", "bug", "test", "a", "and", "for", "in", "of", "the", "to", "when", "with"}
+)
 _NEARBY = 40  # lines
 
 
@@ -19,41 +23,49 @@ class NearestTests:
     def __init__(self, record: RunRecord) -> None:
         self._record = record
 
-    def to(self, part: Part, reached_by: Spans) -> str | None:
+    def to(
+        self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
+    ) -> str | None:
         """Of those that run the edited code, or else code close by: the one named most like it.
 
-        Failing that it is the one that runs the least other code.
+        Failing that it is the one that runs the least other code. A fix has its subject as a `topic`, and
+        may have come with `own_tests`, each as file::function.
         """
-        running = set(from_spans(reached_by)) or self._running_near(part)
+        tests, subject = self._record.tests, _words(topic) - _COMMON
         *owners, own = map(_words, part.name.split("."))
         module = _words(posixpath.basename(part.path.removesuffix(".py").removesuffix("/__init__")))
 
-        def likeness(index: int) -> float:
-            file, name = self._names[index]
-            context = 2 * _share(module, file) + sum(_share(owner, name | file) for owner in owners)
-            return 3 * _share(own, name) + context
+        @cache
+        def likeness(test: str) -> float:
+            path, _, name = test.partition("::")
+            file, words = _words(posixpath.basename(path)), _words(name)
+            context = 2 * _share(module, file) + sum(_share(owner, words | file) for owner in owners)
+            came_with_it = f"{path}::{name.rpartition('::')[2]}" in own_tests
+            return 3 * _share(own, words) + context + len(subject & words) + 9 * came_with_it
 
-        tests = self._record.tests
-        # No test is seen to run what runs at import, so there the name must do.
-        candidates = running or (index for index, (_, name) in enumerate(self._names) if own and own <= name)
+        candidates: Iterable[int] = from_spans(reached_by or self._running_near(part))
+        if not part.is_function and part.first:  # it runs at import, so only a name can tell who uses it
+            candidates = (index for index, test in enumerate(self._functions) if likeness(test) >= 2)
         passing = (index for index in candidates if tests[index].outcome in ("passed", "xpassed"))
-        best = max(passing, key=lambda index: (likeness(index), -self._breadths[index], -index), default=None)
-        return None if best is None else without_parameters(tests[best].id)
+        best = max(
+            passing,
+            key=lambda index: (likeness(self._functions[index]), -self._breadths[index]),
+            default=None,
+        )
+        return None if best is None else self._functions[best]
 
-    def _running_near(self, part: Part) -> set[int]:
-        distances = {
-            trial.reached_by: max(part.first - trial.seed.start[0], trial.seed.start[0] - part.last, 0)
+    def _running_near(self, part: Part) -> Spans:
+        distances = [
+            (max(part.first - trial.seed.start[0], trial.seed.start[0] - part.last, 0), trial.reached_by)
             for trial in self._record.seeds
             if trial.seed.path == part.path and trial.reached_by
-        }
-        nearest = min(distances, key=distances.__getitem__, default=())
-        return set(from_spans(nearest)) if nearest and distances[nearest] <= _NEARBY else set()
+        ]
+        distance, spans = min(distances, default=(0, ()))
+        return spans if distance <= _NEARBY else ()
 
     @cached_property
-    def _names(self) -> list[tuple[frozenset[str], frozenset[str]]]:
-        """For each test, the words of its file's name and of its own."""
-        parts = (without_parameters(test.id).partition("::") for test in self._record.tests)
-        return [(_words(posixpath.basename(file)), _words(name)) for file, _, name in parts]
+    def _functions(self) -> list[str]:
+        return [without_parameters(test.id) for test in self._record.tests]
 
     @cached_property
     def _breadths(self) -> list[int]:
@@ -66,7 +78,7 @@ class NearestTests:
         return list(accumulate(steps))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**15)
 def _words(name: str) -> frozenset[str]:
     return frozenset(word.lower().removesuffix("s") for word in _WORD.findall(name))
 

@@ -22,6 +22,7 @@ class Part:
     name: str = ""  # such as Cart.total, or RATES for an assignment
     first: int = 0
     last: int = 0
+    is_function: bool = False
 
 
 def parsed(text: str) -> ast.Module:
@@ -69,7 +70,7 @@ class Syntax:
         own = next((node for node in statements if isinstance(node, _FUNCTIONS)), statements[-1])
         names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
         name = ".".join(filter(None, [*names, getattr(own, "name", None) or target_of(own)]))
-        return Part(self._path, name, _first_line(own), own.end_lineno or own.lineno)
+        return Part(self._path, name, _first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
 
 
 def target_of(node: ast.AST) -> str:

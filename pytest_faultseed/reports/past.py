@@ -40,15 +40,17 @@ class Unguarded(NamedTuple):
 def unguarded(record: RunRecord) -> list[Unguarded]:
     """Newest first, and those that only reword a message or the like last."""
     syntaxes, tests, found = Syntaxes(record.sources), NearestTests(record), []
+    own_tests = {fix.commit: fix.tests for fix in record.history.fixes} if record.history else {}
     for fault in record.unguarded:
         if not fault.edits:  # a run file need not have them
             found.append(Unguarded(fault, "", None, None))
             continue
         nodes = [syntaxes[edit.path].around(edit) for edit in fault.edits]
         kinds = list(map(minor_kind, nodes))
-        main = kinds.index(None) if None in kinds else 0
+        main = max(range(len(kinds)), key=lambda at: (not kinds[at], len(fault.edits[at].original)))
         edit = fault.edits[main]
-        test = tests.to(syntaxes[edit.path].part(nodes[main]), fault.reached_by)
+        part = syntaxes[edit.path].part(nodes[main])
+        test = tests.to(part, fault.reached_by, fault.subject, own_tests.get(fault.commit, ()))
         found.append(Unguarded(fault, seeds.place(edit), kinds[main], test))
     return sorted(found, key=lambda one: bool(one.minor))
 

@@ -28,7 +28,10 @@ def from_start_folder(record: RunRecord) -> RunRecord:
         for retry in record.retries
     )
     if history:
-        fixes = tuple(replace(fix, path=view.path(fix.path)) for fix in history.fixes)
+        fixes = tuple(
+            replace(fix, path=view.path(fix.path), tests=tuple(map(view.test, fix.tests)))
+            for fix in history.fixes
+        )
         repairs = tuple(
             replace(repair, places=tuple((view.path(path), line) for path, line in repair.places))
             for repair in history.repairs

@@ -27,7 +27,7 @@ _FAULTS = 10
 _FIXES = 5
 _LOST = 10
 # A place, or a test to open: a line that is too long is better than one that cannot be clicked or copied.
-_TO_COPY = re.compile(r"\.py:\d|^nearest test: ")
+_TO_COPY = re.compile(r"\.py:[\d:]|^nearest test: ")
 
 
 def render(record: RunRecord, *, verbose: bool = False) -> str:
