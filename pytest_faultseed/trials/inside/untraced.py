@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Callable, Iterator
-from os import F_OK, access, fsdecode, getcwd, getpid, sep
+from os import F_OK, access, fsdecode, getcwd, sep
 from os.path import basename, dirname, isabs, join, normpath
 from types import CodeType, FrameType
 from typing import Any
@@ -14,7 +14,7 @@ from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
 from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.processes import NOT_PYTHON, children, finished_children
+from pytest_faultseed.trials.runs.processes import NOT_PYTHON, finished_children, has_children
 from pytest_faultseed.trials.runs.trace import Trace, line_bits, stem
 from pytest_faultseed.trials.workspace.links import resolve
 
@@ -67,7 +67,7 @@ class UntracedUses:
         """multiprocessing and extension modules start processes with no audit event."""
         finished = finished_children()
         unannounced = finished != self._finished and not self._spawned
-        if unannounced or children(getpid()):
+        if unannounced or has_children():
             self._has_child()
         self._finished, self._spawned = finished, False
 

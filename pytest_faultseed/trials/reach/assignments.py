@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import ast
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.runs.trace import line_bits
 
 # Python and tools read other such names straight from the namespace.
 _PLAIN_DUNDERS = frozenset({"__all__", "__version__", "__version_info__", "__author__", "__license__"})
@@ -22,6 +24,20 @@ class Assignment:
     name: str
     old: ast.expr
     new: ast.expr
+
+
+@dataclass(frozen=True, slots=True)
+class Building:
+    """Code that makes a seeded value, and so may fail or leave a mark."""
+
+    lines: int  # as bits
+    runs_later: bool  # some of it is in a lambda or a generator
+
+
+def building_of(parts: Sequence[ast.expr | ast.stmt]) -> Building:
+    lines = (line for part in parts for line in range(part.lineno, (part.end_lineno or 0) + 1))
+    nodes = (node for part in parts for node in ast.walk(part))
+    return Building(line_bits(lines), any(isinstance(node, ast.Lambda | ast.GeneratorExp) for node in nodes))
 
 
 @functools.lru_cache(maxsize=64)

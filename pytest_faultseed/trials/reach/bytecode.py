@@ -12,6 +12,7 @@ from types import CodeType
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.assignments import parsed
 from pytest_faultseed.trials.reach.excerpts import Excerpt, outermost_functions
 from pytest_faultseed.trials.runs.exchange import fingerprint
 from pytest_faultseed.trials.runs.run import Change
@@ -29,18 +30,19 @@ class _File:
 
 
 def change_of(source: bytes, seed: Seed) -> Change:
-    original = _read(source)
     content = edits.seeded_bytes(source, seed)
+    lines = statement_lines(source, seed.start[0], seed.end[0])
+    if not runs_in_function(source, seed.start[0]):
+        return Change(seed.path, content, line_bits(lines), swap=None)
+    original = _read(source)
     successors: dict[CodeType, CodeType | None] = {}
     old, new = _compiled_excerpts(source, content, seed) or (original.module, _compile(content))
     reshaped = list(_pair(old, new, successors))
-    lines = statement_lines(source, seed.start[0], seed.end[0])
     # Losing a `yield` or a binding changes the whole function, though the edited line never runs.
     for code in reshaped:
         lines.update(line for *_, line in code.co_lines() if line and line > code.co_firstlineno)
     del successors[old]
-    swap = marshal.dumps((original.known, successors)) if runs_in_function(source, seed.start[0]) else None
-    return Change(seed.path, content, line_bits(lines), swap)
+    return Change(seed.path, content, line_bits(lines), marshal.dumps((original.known, successors)))
 
 
 def swap_for(source: bytes, module: CodeType) -> bytes:
@@ -71,7 +73,7 @@ def _compiled_excerpts(source: bytes, content: bytes, seed: Seed) -> tuple[CodeT
     original, line = _read(source), seed.start[0]
     excerpt = next((one for one in original.excerpts if one.first <= line <= one.last), None)
     seeded = edits.split_lines(edits.decode(content))
-    if not (excerpt and runs_in_function(source, line) and len(seeded) == len(original.lines)):
+    if not (excerpt and len(seeded) == len(original.lines)):
         return None
     old = _unseeded_excerpt(source, excerpt)
     return old and (old, _compile(excerpt.cut(seeded)))
@@ -134,16 +136,23 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
         yield from _all_code(inner)
 
 
-def _compile(source: bytes | str) -> CodeType:
+def _all_statements(node: ast.AST) -> Iterator[ast.AST]:
+    for part in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, part, ()):
+            yield inner
+            yield from _all_statements(inner)
+
+
+def _compile(source: bytes | str | ast.Module) -> CodeType:
     code: CodeType = compile(source, "", "exec", dont_inherit=True)
     return code
 
 
 @functools.lru_cache(maxsize=64)
 def _read(source: bytes) -> _File:
-    tree = ast.parse(source)
+    text, tree = parsed(source)
     statements, functions = [], []
-    for node in ast.walk(tree):
+    for node in _all_statements(tree):
         if isinstance(node, ast.stmt | ast.ExceptHandler):
             first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
             body = getattr(node, "body", None)
@@ -152,7 +161,7 @@ def _read(source: bytes) -> _File:
             )
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
             functions.append((max(node.lineno + 1, node.body[0].lineno), node.end_lineno or 0))
-    module = _compile(source)
+    module = _compile(tree)
     known = frozenset(map(fingerprint, _all_code(module)))
-    lines = edits.split_lines(edits.decode(source))
+    lines = edits.split_lines(text)
     return _File(module, tuple(statements), tuple(functions), known, lines, outermost_functions(tree, lines))

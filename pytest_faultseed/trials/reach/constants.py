@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pytest_faultseed.trials.reach import bytecode
 from pytest_faultseed.trials.reach.assignments import (
     Assignment,
+    Building,
+    building_of,
     differs_in_literals,
     is_literal,
     name_and_value,
@@ -27,8 +29,7 @@ class Constants:
     place: int  # of that class, in the module's body
     names: frozenset[str]  # the seeded one, and those that are built from it
     mentions: int  # as bits, the lines of the module's functions that name one
-    definitions: int  # and the lines that build them
-    only_literals: bool  # building them does nothing that it did not do before
+    building: Building | None  # None if only literals change
 
 
 def constants_of(source: bytes, found: Assignment) -> Constants | None:
@@ -61,9 +62,8 @@ def constants_of(source: bytes, found: Assignment) -> Constants | None:
             if name not in built:
                 built[name] = users[0]
                 waiting.append(name)
-    lines = (line for one in built.values() for line in range(one.lineno, (one.end_lineno or 0) + 1))
-    alone = only_literals and len(built) == 1
-    return Constants(owner, found.place, frozenset(built), line_bits(mentions), line_bits(lines), alone)
+    building = None if only_literals and len(built) == 1 else building_of(list(built.values()))
+    return Constants(owner, found.place, frozenset(built), line_bits(mentions), building)
 
 
 @functools.lru_cache(maxsize=256)

@@ -53,6 +53,7 @@ class Planner:
         self._visible = visible
         self._values = values
         self._watch: Trace | None = None
+        self._long: dict[Seed, bool] = {}
         self._suite_time = suite = math.inf if large else self._time_of(visible.tests)
         self._cheap_suite = suite < _CHEAP_SUITE or suite * seeds < _CHEAP_RUN
         self._allows_new_imports = (visible.start_up + suite) * seeds < _AFFORDABLE_RUN
@@ -75,6 +76,12 @@ class Planner:
         if (self.narrows_values and seed in self._values) or bytecode.runs_in_function(source, seed.start[0]):
             return None
         return Plan(bytecode.change_of(source, seed), "import", cheap_suite=self._cheap_suite)
+
+    def may_be_long(self, seed: Seed) -> bool:
+        if seed not in self._long:
+            subset = self.plan(seed).subset
+            self._long[seed] = subset is None or self._time_of(subset) > self._suite_time / 3
+        return self._long[seed]
 
     def plan(self, seed: Seed) -> Plan:
         if isinstance(seed, wide.WideSeed):

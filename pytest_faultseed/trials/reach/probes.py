@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import marshal
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from pytest_faultseed.trials.runs.marks import NAME, OPENING
 from pytest_faultseed.trials.runs.run import Probed
 
 _SCOPES = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
+_RESUMING = re.compile(rb"lambda|for|yield|await")  # most expressions need no look inside
 # A module may have its own `exec` or `globals`.
 _IF_WATCHING = """\
 if {marks}[0]:
@@ -50,7 +52,7 @@ def with_probes(
 def _probed(source: str, content: bytes, first_slot: int, additions: Sequence[Addition]) -> Probed:
     tree = ast.parse(content)
     statements, opening = list(tree.body), _opening_size(tree)
-    _Inserter(first_slot).visit(tree)
+    _Inserter(first_slot, content).visit(tree)
     for place, text in additions:
         after = tree.body.index(statements[place - 1]) + 1 if place else opening
         tree.body[after:after] = ast.parse(_IF_WATCHING.format(marks=NAME, text=text)).body
@@ -63,10 +65,13 @@ def _probed(source: str, content: bytes, first_slot: int, additions: Sequence[Ad
 class _Inserter(ast.NodeTransformer):
     """A line's slot is its number, counted from the file's first slot."""
 
-    def __init__(self, first_slot: int) -> None:
+    def __init__(self, first_slot: int, content: bytes) -> None:
         self._first_slot = first_slot
+        self._may_resume = [bool(_RESUMING.search(line)) for line in content.splitlines()]
 
     def generic_visit(self, node: Any) -> Any:
+        if isinstance(node, ast.expr) and not any(self._may_resume[node.lineno - 1 : node.end_lineno]):
+            return node
         super().generic_visit(node)
         if isinstance(node, ast.expr):
             return self._resumed_later(node)

@@ -82,14 +82,16 @@ class SeededValues:
         if watch is None or watch.running(VALUES, 2 << self._slots[spot]):
             return None
         tests = watch.running(VALUES, 1 << self._slots[spot]) | watch.unseen(path)
-        # A lambda in the value, or a test that imports the module.
-        tests |= watch.running(path, value.definitions) - {COLLECTION}
+        if building := value.building:
+            builders = watch.running(path, building.lines)
+            # An import by a test, or by its child, shows nothing that the one at collection does not.
+            tests |= builders - {COLLECTION} if building.runs_later or COLLECTION not in builders else set()
         if isinstance(value, Entry):
-            return Users(SeededValue(path, "table", frozenset({value.table})), tests, not value.only_literals)
+            return Users(SeededValue(path, "table", frozenset({value.table})), tests, bool(building))
         if watch.reaches_for_globals and not value.owner:
             return None
         tests |= watch.running(path, value.mentions)
-        return Users(SeededValue(path, "names", value.names, value.owner), tests, not value.only_literals)
+        return Users(SeededValue(path, "names", value.names, value.owner), tests, bool(building))
 
     def _value_of(self, seed: Seed) -> Entry | Constants | Default | None:
         source = self._read(seed.path)
@@ -97,7 +99,7 @@ class SeededValues:
             return None
         if not (found := assignment_at(source, seed)):
             return default_of(source, seed)
-        entry = entry_of(found)
+        entry = entry_of(found, seed)
         return entry if entry and self._can_watch_tables else constants_of(source, found)
 
     @functools.cached_property

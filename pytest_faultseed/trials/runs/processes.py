@@ -31,6 +31,7 @@ if sys.platform == "linux":
     import ctypes
 
     _prctl = ctypes.CDLL(None).prctl
+    _waitid = os.waitid  # a test may replace it
 
 
 def children(pid: int) -> list[int]:
@@ -40,6 +41,15 @@ def children(pid: int) -> list[int]:
             with contextlib.suppress(OSError), FileIO(f"/proc/{pid}/task/{thread}/children") as file:
                 found += map(int, file.readall().split())
     return found
+
+
+def has_children() -> bool:
+    """For this process. It opens no file, for which the survey would have to wait for the guard."""
+    with contextlib.suppress(ChildProcessError):
+        if sys.platform == "linux":
+            _waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            return True
+    return False
 
 
 def kill_group(pid: int) -> None:

@@ -14,16 +14,23 @@ from pytest_faultseed.trials.workspace.confinement.system_calls import Call
 from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 
 
-def code_opened_by(call: Call, leader: int) -> str | None:
-    """The file, if it may hold a module and the caller is not pytest's own process."""
-    if call.pid == leader or not (opened := call.opens()):
-        return None
-    if not (opened[0].endswith((".py", ".pyc", ".so")) or os.path.islink(opened[0])):
-        return None
-    program = Path(f"/proc/{call.pid}/comm").read_text(errors="replace").strip()
-    if program in NOT_PYTHON or os.path.exists(f"/proc/{leader}/task/{call.pid}"):
-        return None
-    return links.resolve(opened[0], True, call.pid)[0]
+class ChildReads:
+    """The files that may hold a module, and that were opened by others than pytest's own process."""
+
+    def __init__(self) -> None:
+        self.files: set[str] = set()
+        self._known: set[str] = set()  # as they were named: each child opens the same hundreds
+
+    def note(self, call: Call, leader: int) -> None:
+        if call.pid == leader or not (opened := call.opens()) or (path := opened[0]) in self._known:
+            return
+        if not (path.endswith((".py", ".pyc", ".so")) or os.path.islink(path)):
+            return
+        program = Path(f"/proc/{call.pid}/comm").read_text(errors="replace").strip()
+        if program not in NOT_PYTHON and not os.path.exists(f"/proc/{leader}/task/{call.pid}"):
+            self.files.add(file := links.resolve(path, True, call.pid)[0])
+            if file == path:  # a link may lead elsewhere next time
+                self._known.add(path)
 
 
 def add_to_trace(trace: Trace, opened: Iterable[str], layout: Layout, probed: bool) -> None:

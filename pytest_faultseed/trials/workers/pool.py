@@ -15,6 +15,8 @@ from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
+_LAST_FEW = 12  # seeds for each worker
+
 Spawn = Callable[[Callable[[], None]], None]
 
 
@@ -80,12 +82,20 @@ class Pool:
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or (self._review_wanted and number == 0))
-                work = self._queue.popleft() if self._queue else None
+                work = self._next() if self._queue else None
             if work:
                 self._send(trials.decide(worker, *work))
             elif wanted := self._review_wanted:
                 self._review_wanted = None
                 self._send(trials.review(worker, wanted.flaky))
+
+    def _next(self) -> tuple[Seed, bool]:
+        """In the order of the draw. Of the last few, long ones go first, so that the workers end together."""
+        if self._size > 1 and len(self._queue) <= _LAST_FEW * self._size:
+            work = next((one for one in self._queue if self._trials.may_be_long(one[0])), self._queue[0])
+            self._queue.remove(work)
+            return work
+        return self._queue.popleft()
 
     def _retry_without_survey(self, worker: Worker) -> None:
         """Until there is a seed that its known tests do not settle. Most runs of retries alone have none."""

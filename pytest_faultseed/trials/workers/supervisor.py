@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import signal
@@ -32,6 +33,7 @@ def run(parent: int, scratch: Path) -> None:
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.setswitchinterval(0.0005)  # a test waits for the guard, which must not wait long for another thread
+    gc.set_threshold(100_000)  # it keeps syntax trees, which are large and have no cycles
     _Supervisor(output).run(parent, scratch)
 
 

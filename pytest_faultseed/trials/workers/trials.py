@@ -110,6 +110,10 @@ class Trials:
             self._verdicts[seed] = step.verdict
         return Decided(seed, wording.trial_of(seed, question, step.verdict), self._known.flaky)
 
+    def may_be_long(self, seed: Seed) -> bool:
+        """Never under a budget, where a seed that goes out of turn could bias the sample."""
+        return not self._begin.budget and seed not in self._begin.retries and self._planner.may_be_long(seed)
+
     def review(self, worker: Worker, flaky_elsewhere: frozenset[int]) -> Reviewed:
         before, self._verdicts = self._verdicts, {}
         known = self._known | Knowledge(flaky=flaky_elsewhere)

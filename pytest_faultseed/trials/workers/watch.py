@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from errno import EACCES, EPERM
 
 from pytest_faultseed.trials.runs import exchange, processes
-from pytest_faultseed.trials.workers.child_reads import code_opened_by
+from pytest_faultseed.trials.workers.child_reads import ChildReads
 from pytest_faultseed.trials.workspace.confinement import audit, seccomp, system_calls
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
@@ -30,7 +30,7 @@ class Watch:
         self._guard: Guard | None = None
         self.findings: list[Finding] = []
         self.touched = False
-        self.opened: set[str] | None = None  # the code that children have opened, if the kernel tells
+        self.opened: ChildReads | None = None  # if the kernel tells
         self.far_end: int | None = None  # where a process sends its listener
         if kernel_tells:
             inbox, far_end = socket.socketpair(type=socket.SOCK_DGRAM)
@@ -64,7 +64,7 @@ class Watch:
                 if descriptor == inbox.fileno():
                     tells_of, listeners, *_ = socket.recv_fds(inbox, 1, 1, socket.MSG_CMSG_CLOEXEC)
                     if tells_of == exchange.READS_TOO:
-                        self.opened = set()
+                        self.opened = ChildReads()
                     for listener in listeners:
                         waiting.register(listener, select.POLLIN)
                 elif events & select.POLLIN:
@@ -93,8 +93,8 @@ class Watch:
     def _writes(self, call: Call) -> int | None:
         try:
             if call.only_reads():
-                if self.opened is not None and (file := code_opened_by(call, self._leader())):
-                    self.opened.add(file)
+                if self.opened:
+                    self.opened.note(call, self._leader())
                 return None
             writes = call.writes()
         except OSError:  # a bad address, which the kernel refuses; or hidden memory, which leaves Landlock

@@ -138,8 +138,8 @@ class Worker:
         workspace.tidy(outcome.touched or outcome.status is None)
         if run.traced and outcome.status is not None:
             outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
-            if self._watch.opened is not None:
-                child_reads.add_to_trace(trace, self._watch.opened, self._layout, bool(run.probed))
+            if self._watch.opened:
+                child_reads.add_to_trace(trace, self._watch.opened.files, self._layout, bool(run.probed))
         return outcome
 
     def _edited(self, run: Run) -> contextlib.ExitStack:
