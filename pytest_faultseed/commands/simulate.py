@@ -15,7 +15,7 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.text import level
 from pytest_faultseed.settings import values
-from pytest_faultseed.studies import Table, coverage, papers
+from pytest_faultseed.studies import Table, coverage, papers, periods
 from pytest_faultseed.studies.figures import FIGURES
 
 _DEFAULTS = {
@@ -57,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--papers", action="store_true", help="the tables and figures of the source papers")
     add("--figures", type=Path, metavar="FOLDER", help="with --papers: write the figures there as SVG")
     add("--grid", action="store_true", help="each method's coverage over a grid of small experiments")
+    add("--periods", action="store_true", help="the coverage of removal-mle on counts per period")
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -65,12 +66,13 @@ def run(args: argparse.Namespace) -> Output:
     if args.figures and not args.papers:
         raise InputError("--figures needs --papers. Add it.")
     given = {name: value for name in _DEFAULTS if (value := getattr(args, name)) is not None}
-    if not (args.papers or args.grid):
+    if not (args.papers or args.grid or args.periods):
         return _experiment(argparse.Namespace(**_DEFAULTS | given), args.runs or 500, args.random_state)
     if given:
         raise InputError(f"a fixed study sets its own --{next(iter(given)).replace('_', '-')}. Leave it out.")
     tables = _papers(args.runs, args.random_state, args.figures) if args.papers else []
     tables += [coverage.grid(args.runs or 100, args.random_state)] if args.grid else []
+    tables += [periods.grid(args.runs or 400, args.random_state)] if args.periods else []
     text = page(*(table(one.title, one.cells()) for one in tables))
     return Output(text, {one.name: one.records() for one in tables})
 

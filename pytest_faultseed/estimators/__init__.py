@@ -17,6 +17,7 @@ from ._design import (
     variance,
 )
 from ._exact import plausibility, slip_ratio
+from ._growth import Growth, growth
 from ._log import Design, EventLog
 from ._methods import METHODS, estimate, yip_weighted
 from ._rates import HitRate, hit_rate
@@ -29,6 +30,7 @@ __all__ = [
     "Design",
     "Estimate",
     "EventLog",
+    "Growth",
     "HitRate",
     "NotApplicable",
     "Performance",
@@ -36,6 +38,7 @@ __all__ = [
     "effort_needed",
     "estimate",
     "evaluate",
+    "growth",
     "hit_rate",
     "martingale_efficiency",
     "plausibility",

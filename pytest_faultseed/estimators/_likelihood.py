@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ._inputs import ThetaRange
-from ._log import EventLog, Hits, real_hits, seed_hits
+from ._log import EventLog, Floats, Hits, Periods, real_hits, seed_hits
 from ._result import Answer, NotApplicable, across
 from ._solve import LARGEST, falls_to_zero, root
 
@@ -37,42 +37,57 @@ def _exposure(hits: Hits, faults: int, duration: float) -> float:
 
 
 def _fit(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    seeds, real = seed_hits(log), real_hits(log)
-    hits = len(seeds.times) + len(real.times)
-    if not hits:
+    if not log.found + log.detected:
         return Answer(0.0, notes=("No fault was hit, so there is no bound on what remains.",))
+    drop = float(special.ndtri(tail)) ** 2 / 2
+    return across(thetas, lambda theta: profile_of(log, theta).answer(drop))
+
+
+def profile_of(log: EventLog, theta: float) -> Profile:
+    if log._periods:
+        return _GroupedProfile(log._periods)
+    seeds, real = seed_hits(log), real_hits(log)
     of_seeds, of_real = _exposure(seeds, log.seeded, log.duration), _exposure(real, log.found, log.duration)
     if not of_seeds + of_real:
         raise NotApplicable("It needs some time to pass, and every fault was gone at time 0.")
-    drop = float(special.ndtri(tail)) ** 2 / 2
-
-    def answer_at(theta: float) -> Answer:
-        exposure = max(of_seeds / theta + of_real, 1e-150)
-        return _Profile(log.found, hits, exposure).answer(drop)
-
-    return across(thetas, answer_at)
+    return Profile(log.found, len(seeds.times) + len(real.times), max(of_seeds / theta + of_real, 1e-150))
 
 
-class _Profile:
+class Profile:
+    """The likelihood of each number of remaining faults, with the hit rate at its best for that number."""
+
     def __init__(self, found: int, hits: int, exposure: float) -> None:
         self._found, self._repeats, self._exposure = found, hits - found, exposure
         self._ranks = np.arange(1.0, found + 1)
 
+    def exposure(self, remaining: float) -> float:
+        return self._exposure
+
+    def rate(self, remaining: float) -> float:
+        """Hits on one real fault in the whole duration."""
+        return (self._found + self._repeats) / (remaining + self.exposure(remaining))
+
     def height(self, remaining: float) -> float:
         """The log-likelihood. Written like this it keeps its digits where it levels off, far out."""
-        watched = remaining + self._exposure
+        watched = remaining + self.exposure(remaining)
         return float(np.log((remaining + self._ranks) / watched).sum()) - self._repeats * math.log(watched)
 
     def slope(self, remaining: float) -> float:
         """The score, times a factor above 0."""
-        return float(((self._exposure - self._ranks) / (remaining + self._ranks)).sum()) - self._repeats
+        ahead = self.exposure(remaining) - self._ranks
+        return float((ahead / (remaining + self._ranks)).sum()) - self._repeats
+
+    def rate_variance(self, remaining: float) -> float:
+        watched = remaining + self._exposure
+        return (self._found + self._repeats) / watched / watched
 
     def std_error(self, remaining: float) -> float | None:
         """From the observed information."""
+        if not remaining:
+            return None
         inverse = 1 / (remaining + self._ranks)
-        watched = remaining + self._exposure
-        bend = float((inverse * inverse).sum()) - (self._found + self._repeats) / watched / watched
-        return bend**-0.5 if remaining and bend > 0 else None
+        bend = float((inverse * inverse).sum()) - self.rate_variance(remaining)
+        return bend**-0.5 if bend > 0 else None
 
     def answer(self, drop: float) -> Answer:
         peak = falls_to_zero(self.slope, step=self._found + 1.0, tolerance=1e-10)
@@ -88,3 +103,46 @@ class _Profile:
         upper = falls_to_zero(lambda count: self.height(count) - floor, start=peak, step=3 * (error or 1))
         notes = ("The likelihood stays high for any larger count, so there is no upper limit.",)
         return Answer(peak, lower, upper, error, notes if upper == math.inf else ())
+
+
+class _GroupedProfile(Profile):
+    """For counts per period: Moran (1951), here with periods of any length.
+
+    The time of a find within its period is unknown. The best rate is the one for exact times, with each find
+    at its expected time under that same rate, so the exposure depends on the number that remain.
+    """
+
+    def __init__(self, periods: Periods) -> None:
+        edges, found = periods.edges / periods.edges[-1], int(periods.counts.sum())
+        widths = np.diff(edges)
+        if np.count_nonzero(widths) < 2:
+            raise NotApplicable("It needs two periods or more, to see whether finds slow down.")
+        # With every find in the first period this is 0, and the best rate for 0 remaining is infinite.
+        super().__init__(found, found, max(float(periods.counts @ edges[:-1]), 1e-9 * widths.max()))
+        self._widths, which = np.unique(widths, return_inverse=True)
+        self._counts = np.bincount(which, weights=periods.counts)
+
+    def exposure(self, remaining: float) -> float:
+        spans = self._counts * self._widths
+
+        def excess(within: float) -> float:
+            rate = self._found / (remaining + self._exposure + within)
+            return float(spans @ _mean_place(rate * self._widths)) - within
+
+        return self._exposure + root(excess, 0.0, float(spans.sum()), tolerance=1e-15)
+
+    def height(self, remaining: float) -> float:
+        hits = self.rate(remaining) * self._widths
+        unknown_times = self._counts @ (np.log(special.exprel(-hits)) + hits * _mean_place(hits))
+        return super().height(remaining) + float(unknown_times)
+
+    def rate_variance(self, remaining: float) -> float:
+        rate = self.rate(remaining)
+        kept = 1 / (special.exprel(rate * self._widths) * special.exprel(-rate * self._widths))
+        return float(rate * rate / (self._counts @ kept))
+
+
+def _mean_place(hits: Floats) -> Floats:
+    """How far into its period a find is expected, if a fault would be hit this often in that period."""
+    large = np.maximum(hits, 0.01)  # below that the difference loses its digits, and a series takes over
+    return np.where(hits < 0.01, 0.5 - hits / 12 + hits**3 / 720, (1 - 1 / special.exprel(large)) / large)

@@ -10,7 +10,7 @@ from typing import Any, Literal, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._inputs import positive, whole
+from ._inputs import not_negative, positive, whole
 from ._result import NotApplicable
 
 Floats = NDArray[np.float64]
@@ -60,10 +60,22 @@ class Hits:
         return Hits(self.times[rank < cap], np.minimum(self.counts, cap), cap)
 
 
+_NO_HITS = Hits(np.empty(0), np.empty(0, dtype=np.intp), cap=1)
+_MOST_IN_PERIODS = 10**7
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Periods:
+    """How many real faults were found from each edge to the next."""
+
+    edges: Floats
+    counts: Floats
+
+
 @final
 @dataclass(frozen=True, slots=True, eq=False)
 class EventLog:
-    """What testing saw. Make one with `from_times` or `from_counts`.
+    """What testing saw. Make one with `from_times`, `from_periods` or `from_counts`.
 
     Attributes:
         seeded: how many faults were seeded.
@@ -78,6 +90,7 @@ class EventLog:
     duration: float
     _seeds: Hits = field(repr=False)
     _real: Hits = field(repr=False)
+    _periods: Periods | None = field(default=None, repr=False)
 
     @classmethod
     def from_times(
@@ -128,8 +141,34 @@ class EventLog:
         seeded, detected = whole(seeded, "seeded"), whole(detected, "detected")
         if detected > seeded:
             raise ValueError(f"{detected} seeded faults were detected, but only {seeded} were seeded")
-        none = Hits(np.empty(0), np.empty(0, dtype=np.intp), cap=1)
-        return cls(seeded, detected, whole(found, "found"), 1.0, none, none)
+        return cls(seeded, detected, whole(found, "found"), 1.0, _NO_HITS, _NO_HITS)
+
+    @classmethod
+    def from_periods(cls, counts: Iterable[float], ends: Iterable[float] | None = None) -> EventLog:
+        """A log of real faults that were counted per period and removed, for the method `removal-mle`.
+
+        Args:
+            counts: the faults found in each period.
+            ends: when each period ended, in any measure of testing that began at 0. By default 1, 2, 3...
+
+        >>> from pytest_faultseed.estimators import estimate
+        >>> result = estimate(EventLog.from_periods([30, 19, 11, 8]), "removal-mle")
+        >>> result.found, round(result.remaining, 1), round(result.lower, 1), round(result.upper, 1)
+        (68, 10.7, 1.8, 38.5)
+        """
+        found = _numbers(counts, "counts")
+        if not len(found) or (found % 1).any() or found.sum() > _MOST_IN_PERIODS:
+            raise ValueError("counts must be one or more whole numbers that add up to 10**7 at most")
+        edges = np.arange(len(found) + 1.0) if ends is None else np.append(0.0, _numbers(ends, "ends"))
+        if len(edges) != len(found) + 1:
+            raise ValueError(f"there are {len(found)} counts and {len(edges) - 1} ends: give one for each")
+        widths = np.diff(edges)
+        if (wrong := (widths < 0) | ((widths == 0) & (found > 0))).any():
+            raise ValueError(
+                f"ends[{wrong.argmax()}] must be above {edges[wrong.argmax()]:g}: ends rise from 0"
+            )
+        duration = positive(float(edges[-1]), "the last end")
+        return cls(0, 0, int(found.sum()), duration, _NO_HITS, _NO_HITS, Periods(edges, found))
 
     def first_hits(self) -> EventLog:
         """The log that the removal design would have given.
@@ -151,7 +190,9 @@ class EventLog:
         >>> [round(estimate(one, "removal-mle").remaining, 1) for one in (log, slowing)]
         [0.5, 2.6]
         """
-        edges = np.unique(np.r_[np.linspace(0, self.duration, 2049), self._seeds.times, self._real.times])
+        periods = self._periods
+        times = periods.edges if periods else np.r_[self._seeds.times, self._real.times]
+        edges = np.unique(np.r_[np.linspace(0, self.duration, 2049), times])
         widths = np.diff(edges)
         gauss_points = edges[:-1] + np.outer([0.5 - 12**-0.5, 0.5 + 12**-0.5], widths)
         heights = np.vectorize(shape, otypes=[float])(gauss_points)
@@ -163,7 +204,8 @@ class EventLog:
             replace(hits, times=clock[np.searchsorted(edges, hits.times)])
             for hits in (self._seeds, self._real)
         )
-        return replace(self, _seeds=seeds, _real=real)
+        periods = periods and replace(periods, edges=clock[np.searchsorted(edges, periods.edges)])
+        return replace(self, _seeds=seeds, _real=real, _periods=periods)
 
 
 def caps_of(design: str, cap: Cap) -> tuple[int | None, int | None]:
@@ -224,6 +266,13 @@ def _flatten(faults: Any, name: str, duration: float) -> tuple[Floats, Counts]:
     if ((np.diff(times) < 0) & (np.diff(owner) == 0)).any():
         times = times[np.lexsort((times, owner))]
     return times, counts
+
+
+def _numbers(items: Any, name: str) -> Floats:
+    try:
+        return np.array([not_negative(item, f"{name}[{place}]") for place, item in enumerate(_listed(items))])
+    except TypeError:
+        raise ValueError(f"{name} must be a list of numbers, such as [9, 5, 2]") from None
 
 
 def _listed(items: Any) -> list[Any]:
