@@ -13,9 +13,10 @@ from importlib.metadata import version
 
 from pytest_faultseed.commands.base import Output, add_json_option
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.reports.workflow import inert, inert_json
 
 COMMANDS = {
-    "estimate": "estimate the remaining faults from a run file or a CSV log",
+    "estimate": "estimate the remaining faults from a run file, a log or a table of failures",
     "plan": "seeds, effort and design needed for a wanted precision",
     "simulate": "bias, spread and coverage of the estimators",
     "report": "make a report from a run file",
@@ -24,6 +25,7 @@ COMMANDS = {
     "ledger": "read and correct the record of real faults",
     "history": "list the past fixes that the estimate counts, and forecast those to come",
 }
+_NO_MEMORY = "there is not enough memory for this input. Give a smaller one, or allow more memory."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,11 +44,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     as_json = getattr(options, "json", False)
     try:
         output: Output = options.run(options)
-        _show(json.dumps(output.data, allow_nan=False) if as_json else output.text)
-    except InputError as error:
-        print(f"faultseed: {error}", file=sys.stderr)
+        _show(inert_json(json.dumps(output.data, allow_nan=False)) if as_json else output.text)
+    except (InputError, MemoryError) as error:
+        message = str(error) if isinstance(error, InputError) else _NO_MEMORY
+        print(*map(inert, f"faultseed: {message}".split("\n")), sep="\n", file=sys.stderr)
         if as_json:
-            _show(json.dumps({"error": str(error)}))
+            _show(inert_json(json.dumps({"error": message})))
         return 2
     except KeyboardInterrupt:
         return 130

@@ -14,7 +14,8 @@ from pytest_faultseed.faults.junit.importing import import_reports
 from pytest_faultseed.faults.ledger import corrections, storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
 from pytest_faultseed.faults.ledger.entries import timestamp
-from pytest_faultseed.reports.text import count, visible
+from pytest_faultseed.reports.text import count
+from pytest_faultseed.reports.workflow import inert
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.settings.checking import Settings, project_settings
 
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> Output:
 
 
 def _output(lines: Iterable[str], data: Mapping[str, object]) -> Output:
-    return Output("\n".join(map(visible, lines)), data)
+    return Output("\n".join(map(inert, lines)), data)
 
 
 def _status(fault: Recorded) -> str:

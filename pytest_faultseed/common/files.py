@@ -1,11 +1,14 @@
-"""Writing files so that a reader sees the old content or the new, and where caches and libraries go."""
+"""Reading files up to a limit, writing them all at once, and where caches and libraries go."""
 
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from pytest_faultseed.common.errors import InputError
 
@@ -15,6 +18,26 @@ SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
 def is_installed(path: str) -> bool:
     """Whether a path with `/` belongs to a library, as in a virtual environment inside the project."""
     return not SITE_FOLDERS.isdisjoint(path.split("/"))
+
+
+def chunks_within(file: IO[bytes], limit: int, refusal: str) -> Iterator[bytes]:
+    """The rest of a file, or InputError(refusal) if it has more than `limit` bytes.
+
+    One `read(limit)` would reserve that much memory, however small the file. A pipe has no size to go by.
+    """
+    size, taken = os.fstat(file.fileno()).st_size, 0
+    while max(size, taken) <= limit:
+        if not (chunk := file.read(2**20)):
+            return
+        taken += len(chunk)
+        yield chunk
+    raise InputError(refusal)
+
+
+def read_within(file: IO[bytes], limit: int, refusal: str) -> bytes:
+    content = io.BytesIO()  # joining a list of chunks would take twice the memory
+    content.writelines(chunks_within(file, limit, refusal))
+    return content.getvalue()
 
 
 def write_atomically(path: Path, content: bytes) -> None:

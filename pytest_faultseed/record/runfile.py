@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import read_within
 from pytest_faultseed.record.run import Gate, History, Retry, RunRecord, RunSettings, Trial
 from pytest_faultseed.settings import values
 
@@ -54,8 +55,7 @@ def dumps(record: RunRecord) -> str:
 def load(path: Path) -> RunRecord:
     try:
         with path.open("rb") as file:
-            content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-        _check_size(max(len(content), path.stat().st_size), str(path))
+            content = read_within(file, MAX_BYTES, too_large(str(path)))
         text = content.decode(json.detect_encoding(content), "surrogatepass")
     except OSError as error:
         raise InputError(f"cannot read the run file {path}: {error.strerror}. {_REMEDY}") from error
@@ -92,15 +92,11 @@ def loads(text: str, name: str) -> RunRecord:
     return record
 
 
-def _check_size(size: int, name: str) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{name} is too large: a run file has at most {MAX_BYTES >> 20} MiB. Use fewer seeds."
-        )
+def too_large(name: str) -> str:
+    return f"{name} is too large: a run file has at most {MAX_BYTES >> 20} MiB. Use fewer seeds."
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
-    _check_size(len(text), name)
     try:
         data = json.loads(text.removeprefix("\ufeff"))
     except json.JSONDecodeError as error:

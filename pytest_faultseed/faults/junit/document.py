@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import chunks_within
 
+MAX_BYTES = 256 * 2**20
 _REMEDY = "Give a file written by `pytest --junitxml`."
 _FAILED = ("failure", "error")
 _RERUN = ("flakyFailure", "flakyError", "rerunFailure", "rerunError", "rerun")
@@ -37,6 +40,7 @@ class Case:
 class Document:
     cases: list[Case] = field(default_factory=list)
     timestamps: list[str] = field(default_factory=list)
+    case_timestamps: list[str] = field(default_factory=list)  # nose2 writes no others
     digest: str = ""
     modified: float = 0.0
 
@@ -50,10 +54,16 @@ def read_document(path: Path) -> Document:
     parser.StartElementHandler = reader.start
     parser.EndElementHandler = reader.end
     parser.CharacterDataHandler = reader.text
+    too_large = (
+        f"{path} is too large: a JUnit file has at most {MAX_BYTES >> 20} MiB. "
+        "Write it without the tests' output (`-o junit_logging=no`) and with `--tb=short`."
+    )
     try:
-        content = path.read_bytes()
-        reader.document.modified = path.stat().st_mtime
-        parser.Parse(content.lstrip(), True)
+        with path.open("rb") as file:
+            reader.document.modified = os.fstat(file.fileno()).st_mtime
+            for place, chunk in enumerate(chunks_within(file, MAX_BYTES, too_large)):
+                parser.Parse(chunk if place else chunk.lstrip())
+        parser.Parse(b"", True)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. {_REMEDY}") from error
     except (expat.ExpatError, ValueError, LookupError) as error:
@@ -86,6 +96,8 @@ class _Reader:
             classname, name, file = (attributes.get(key, "") for key in ("classname", "name", "file"))
             self._case = Case(self._suites, classname, name, file)
             self.document.cases.append(self._case)
+            if attributes.get("timestamp"):
+                self.document.case_timestamps.append(attributes["timestamp"])
         elif self._case is not None:
             self._case.skipped |= tag == "skipped"
             self._case.rerun |= tag in _RERUN

@@ -8,9 +8,18 @@ from functools import lru_cache
 from pathlib import Path
 
 from pytest_faultseed.common.files import is_installed
+from pytest_faultseed.faults.suffixes import whole_test
 
 
 def node_id(root: Path, classname: str, name: str, file: str) -> str:
+    """Of the whole test, with no subtest and no xdist group."""
+    # nose2 cuts the id at its last dot, and pytest at its last ::, even inside what was added to the name.
+    dotted = f"{classname}.{name}"
+    whole = whole_test(dotted)
+    if len(whole) > len(classname):
+        name = whole[len(classname) + 1 :]
+    else:
+        classname, _, name = whole.rpartition(".")
     return "::".join((*_address(root, classname, file.replace("\\", "/")), name))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,8 +13,8 @@ from pytest_faultseed.faults.failures import Failure, is_test_path
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.junit.document import Case, read_document
 from pytest_faultseed.faults.junit.names import node_id
+from pytest_faultseed.faults.junit.timestamps import earliest
 from pytest_faultseed.faults.junit.tracebacks import failure_from_text
-from pytest_faultseed.faults.ledger.entries import seconds_from
 from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.record.run import Fault
 
@@ -32,17 +33,17 @@ class Report:
 def read_report(path: Path, root: Path, vocabulary: Vocabulary | None = None) -> Report:
     document = read_document(path)
     notes = []
-    attempts: dict[tuple[int, str], list[Case]] = {}
+    attempts: dict[tuple[int, str, str, str], list[Case]] = {}  # one subtest is no rerun of another
     for case in document.cases:
         if any(problem.message in ("collection failure", "internal error") for problem in case.problems):
             notes.append(f"{path}: {case.name} could not be collected or run, which is not counted.")
         elif case.name:
             test = node_id(root, case.classname, case.name, case.file) if case.classname else case.name
-            attempts.setdefault((case.suite, sys.intern(test)), []).append(case)
+            attempts.setdefault((case.suite, sys.intern(test), case.classname, case.name), []).append(case)
 
     failures: list[Failure] = []
     passed = []
-    for index, ((_, test), cases) in enumerate(attempts.items()):
+    for index, ((_, test, _, _), cases) in enumerate(attempts.items()):
         # Each rerun is a case of its own, and so is an error in teardown after a failure.
         if cases[-1].problems:
             problems = [problem for case in cases for problem in case.problems]
@@ -59,12 +60,15 @@ def read_report(path: Path, root: Path, vocabulary: Vocabulary | None = None) ->
     failures = [replace(one, index=first_index.setdefault(one.test, one.index)) for one in failures]
     sources = {frame.path for failure in failures for frame in failure.frames if not is_test_path(frame.path)}
     try:
-        time = min(map(seconds_from, document.timestamps), default=document.modified)
+        time = earliest(document.timestamps)
     except ValueError as error:
         raise InputError(
-            f"{path} has a bad timestamp ({error}). Write it as 2025-01-31T12:00:00, or remove it."
+            f"{path} has a bad timestamp ({error}). Write it as 2025-01-31T12:00:00Z, or remove it."
         ) from error
-    if not document.timestamps:
+    with suppress(ValueError):
+        time = time or earliest(document.case_timestamps)
+    if time is None:
+        time = document.modified
         notes.append(f"{path} has no timestamp, so the time of the file stands for it.")
     still_passed = tuple(test for test in passed if test not in first_index)
     faults = group_failures(failures, sources, None, vocabulary, still_passed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from pytest_faultseed.common.git import GitError, git
@@ -35,11 +36,9 @@ def _committed(path: Path) -> bytes | None:
     real = Path(os.path.realpath(path))
     folder = next(parent for parent in real.parents if os.path.isdir(parent))
     name = real.relative_to(folder).as_posix()
-    try:
-        return git(folder, "cat-file", "blob", f"HEAD:./{name}", timeout=_GIT_SECONDS)
-    except GitError:
-        pass
-    try:
-        return git(folder, "cat-file", "blob", f":./{name}", timeout=_GIT_SECONDS)
-    except GitError:
-        return None
+    for blob in (f"HEAD:./{name}", f":./{name}"):
+        with suppress(GitError):
+            if int(git(folder, "cat-file", "-s", blob, timeout=_GIT_SECONDS)) > storage.MAX_BYTES:
+                return b""  # tracked, and too large to compare with
+            return git(folder, "cat-file", "blob", blob, timeout=_GIT_SECONDS)
+    return None

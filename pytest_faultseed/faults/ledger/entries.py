@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from itertools import pairwise
@@ -93,10 +93,10 @@ def to_line(entry: Entry) -> str:
     return json.dumps({**head, "time": timestamp(entry.time), **rest}) + "\n"
 
 
-def parse(text: str) -> Contents:
+def parse(lines: Iterable[str]) -> Contents:
     contents = Contents()
-    for number, padded in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
-        line = padded.strip("\ufeff \t")
+    for number, padded in enumerate(lines, 1):
+        line = padded.strip("\ufeff \t\n")
         if _CONFLICT_MARKER.match(line):
             contents.markers.append(number)
             continue

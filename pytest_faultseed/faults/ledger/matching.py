@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pytest_faultseed.faults.failures import MARKED, short_id
 from pytest_faultseed.faults.ledger.book import Book, Breakage, comparable
 from pytest_faultseed.faults.ledger.entries import Entry
+from pytest_faultseed.faults.suffixes import whole_test
 from pytest_faultseed.record.run import Fault
 
 
@@ -68,7 +69,9 @@ class Matching:
         if not self.book.breakages:
             return
         failing = {comparable(test) for fault in self.run.faults for test in fault.tests}
-        for test in sorted(self.book.breakages.keys() & set(map(comparable, self.run.passed)) - failing):
+        passed = set(map(comparable, self.run.passed)) - failing
+        # A ledger may name a subtest or an xdist group, which no green run mentions.
+        for test in sorted(test for test in self.book.breakages if {test, whole_test(test)} & passed):
             for breakage in self.book.breakages[test].values():
                 if breakage.red and self._is_red(breakage):
                     self._close(breakage)

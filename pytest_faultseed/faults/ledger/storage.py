@@ -11,13 +11,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import read_within
 from pytest_faultseed.faults.ledger.entries import Contents, Entry, parse, to_line
+
+MAX_BYTES = 256 * 2**20
 
 
 def read(path: Path) -> Contents:
     try:
         with _locked(path, "r") as file:
-            return from_bytes(file.readall())
+            return from_bytes(read_within(file, MAX_BYTES, too_large(path)))
     except FileNotFoundError:
         return Contents()
     except OSError as error:
@@ -32,7 +35,7 @@ def update(path: Path, decide: Callable[[Contents], Sequence[Entry]]) -> Content
         path.parent.mkdir(parents=True, exist_ok=True)
         with _locked(path, "a+") as file:
             file.seek(0)
-            before = file.readall()
+            before = read_within(file, MAX_BYTES, too_large(path))
             contents = from_bytes(before)
             if entries := decide(contents):
                 _append(file, before, "".join(map(to_line, entries)))
@@ -42,6 +45,13 @@ def update(path: Path, decide: Callable[[Contents], Sequence[Entry]]) -> Content
             f"cannot write the ledger {path}: {error.strerror}. Nothing was recorded and earlier entries "
             "are kept. Repair that, or choose another ledger."
         ) from error
+
+
+def too_large(path: Path) -> str:
+    return (
+        f"the ledger {path} is too large: a ledger has at most {MAX_BYTES >> 20} MiB. "
+        "Remove repeated lines (their order does not matter), or choose another ledger."
+    )
 
 
 def shown_path(path: Path, root: Path) -> str:
@@ -54,7 +64,7 @@ def _codec(content: bytes) -> str:
 
 
 def from_bytes(content: bytes) -> Contents:
-    return parse(content.decode(_codec(content), errors="replace"))
+    return parse(io.TextIOWrapper(io.BytesIO(content), _codec(content), errors="replace"))
 
 
 def _append(file: io.FileIO, before: bytes, text: str) -> None:
@@ -63,6 +73,8 @@ def _append(file: io.FileIO, before: bytes, text: str) -> None:
     data = text.encode(codec)
     if before and not before.endswith(newline):  # a writer was killed, or an editor dropped it
         data = b"\0" * (len(before) % len(newline)) + newline + data
+    if len(before) + len(data) > MAX_BYTES:  # it could not be read again
+        raise OSError(0, f"it would grow past the limit of {MAX_BYTES >> 20} MiB")
     try:
         while data:
             data = data[os.write(file.fileno(), data) :]
