@@ -1,21 +1,27 @@
-"""`faultseed estimate`: the remaining real faults, from a run file or a CSV log."""
+"""`faultseed estimate`: the remaining real faults, from a run file, a log or a table of failures."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from pytest_faultseed import estimators
+from pytest_faultseed import estimators, reports
 from pytest_faultseed.commands import evidence, gates
 from pytest_faultseed.commands.base import Output, argument
-from pytest_faultseed.commands.layout import page, paragraphs, table
-from pytest_faultseed.estimators import EventLog, NotApplicable
+from pytest_faultseed.commands.findings import describe
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.datafiles import Reading
+from pytest_faultseed.estimators import EventLog, Growth, NotApplicable
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
-from pytest_faultseed.reports import summary, terminal
-from pytest_faultseed.reports.text import percent
+from pytest_faultseed.reports import Request, destinations, growth
+from pytest_faultseed.reports.html import growth_page
+from pytest_faultseed.reports.workflow import inert
 from pytest_faultseed.settings import values
 
+_POOR_FIT = 0.01
 _DERIVED = (
     "no_estimate",
     "slip_ratio",
@@ -31,23 +37,107 @@ _DERIVED = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a run file, or a CSV log with the columns fault,kind,time"
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a run file; or a CSV file or xlsx workbook of failure times (FT), times between failures (IF), "
+        "counts per period (T,FC) or hits (fault,kind,time)",
     )
     parser.add_argument(
         "--method",
         type=argument(values.one_of(*values.METHODS)),
         metavar="NAME",
-        help=f"{', '.join(values.METHODS)} (default: a run file's own, else exact)",
+        help=f"{', '.join(values.METHODS)} (default: a run file's own, exact for a log, else removal-mle)",
+    )
+    parser.add_argument(
+        "--target",
+        type=argument(values.positive),
+        metavar="X",
+        help="give the further testing after which X faults are expected to remain",
+    )
+    parser.add_argument(
+        "--report",
+        action="append",
+        default=[],
+        type=argument(reports.parse_request),
+        metavar="html[:DEST]",
+        help="also write a page (default: faultseed.html); a run file takes any report type",
     )
     gates.add_options(parser)
     evidence.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
+    reports.check_requests(args.report, [args.file])
     found = evidence.load(args.file, args)
-    record, log = found.record, found.log
-    text = terminal.render(record, verbose=True) if found.from_run else _describe(record, log)
-    return Output(text, _data(record, log), status=int(record.failed_a_gate))
+    if found.reading:
+        return _of_data(found.record, found.reading, args)
+    if args.target:
+        raise InputError(
+            "--target is for a log or a table of failures. For a run file, see `faultseed plan`."
+        )
+    record = found.record
+    text, written = _deliver(args.report, lambda kind: reports.render(record, kind, verbose=True), record)
+    return Output(text, _data(record, found.log) | {"reports": written}, status=int(record.failed_a_gate))
+
+
+def _of_data(record: RunRecord, reading: Reading, args: argparse.Namespace) -> Output:
+    if stray := [request.kind for request in args.report if request.kind not in ("html", "term")]:
+        raise InputError(f"the {stray[0]} report is for a run file. Use --report html, or --json.")
+    log, is_table = reading.log, reading.form != "log"
+    try:
+        curve = estimators.growth(log, record.settings.confidence, record.settings.theta)
+    except NotApplicable:
+        curve = None
+    if is_table:
+        record = _for_table(record, curve)
+    name = args.file.name + f", sheet {reading.sheet}" * bool(reading.sheet)
+    findings = growth.Findings(name, record, log, is_table, reading.unit, curve, args.target)
+
+    def render(kind: str) -> str:
+        if kind == "html":
+            return growth_page.render(findings, by_period=reading.form == "periods")
+        return describe(findings) + "\n"
+
+    text, written = _deliver(args.report, render)
+    about = {"form": reading.form, "sheet": reading.sheet or None, "unit": reading.unit or None}
+    data = {**about, "duration": log.duration, "growth": growth.curve_data(findings), "reports": written}
+    return Output(text, _data(record, log) | data, status=int(record.failed_a_gate))
+
+
+def _for_table(record: RunRecord, curve: Growth | None) -> RunRecord:
+    """With no seeds, the estimate is only as good as the curve."""
+    record = replace(record, advice=None)
+    if not (curve and record.estimate and record.estimate.method == curve.estimate.method):
+        return record
+    if curve.trend == "not-slowing":  # at a steady pace the likelihood still has a faint peak
+        return replace(record, estimate=replace(record.estimate, remaining=None, std_error=None), warnings=())
+    if (chance := curve.fit_p_value) is not None and chance < _POOR_FIT:
+        warning = (
+            "The finds stray from the fitted curve by more than chance explains, as when testing is "
+            "uneven or the code changes. The limits do not allow for that, and are too narrow."
+        )
+        return replace(record, warnings=(warning, *record.warnings))
+    return record
+
+
+def _deliver(
+    requests: Sequence[Request], render: Callable[[str], str], run: RunRecord | None = None
+) -> tuple[str, list[dict[str, str | None]]]:
+    """What to print, and the reports for --json. One that is printed takes the place of the summary."""
+    printed, lines = [], []
+    made: list[dict[str, str | None]] = []
+    for request in dict.fromkeys(requests):
+        path, text = request.destination, None
+        if path is None:
+            printed.append(text := render(request.kind))
+        elif run:
+            lines.append(inert(reports.deliver(run, request, verbose=True)))
+        else:
+            destinations.write(path, render(request.kind))
+            lines.append(inert(f"{request.kind} report written to {path}"))
+        made.append({"type": request.kind, "path": str(path) if path else None, "text": text})
+    return "\n".join(printed or [render("term"), *lines]), made
 
 
 def _data(record: RunRecord, log: EventLog) -> dict[str, object]:
@@ -71,52 +161,3 @@ def _sample_coverage(log: EventLog) -> float | None:
         return estimators.sample_coverage(log)
     except NotApplicable:
         return None
-
-
-def _describe(record: RunRecord, log: EventLog) -> str:
-    return page(
-        "\n".join(paragraphs([row.in_full], row.label.ljust(24)) for row in _headline(record, log)),
-        paragraphs([record.no_estimate, _scope(record, log), record.advice]),
-        paragraphs(record.warnings, "warning: "),
-        paragraphs(summary.notes(record), "note: "),
-        table("methods side by side", summary.method_table(record)),
-        paragraphs(summary.method_notes(record), "  - "),
-        _hit_rates(record, log),
-    )
-
-
-def _hit_rates(record: RunRecord, log: EventLog) -> str:
-    title = "hit rate of the faults that remain"
-    try:
-        notes = [*estimators.hit_rate(log).notes]
-    except NotApplicable as reason:
-        return f"{title}: none\n{paragraphs([str(reason)], '  - ')}"
-    notes.append(
-        f"Sample coverage {_sample_coverage(log):.3f}: the share of further hits due to known faults."
-    )
-    rows = [["model", "fit", "hits per time", "limits", "time to next"], *summary.hit_rate_table(record)[1:]]
-    return page(table(title, rows), paragraphs(notes, "  - "))
-
-
-def _headline(record: RunRecord, log: EventLog) -> list[summary.Row]:
-    seeds = "none"
-    if log.seeded:
-        seeds = f"{log.detected} of {log.seeded} detected ({percent(log.detected, log.seeded)})"
-    remaining = summary.Row("remaining real faults", "no estimate")
-    if record.estimate:
-        remaining = summary.figures_row(remaining.label, record.estimate, known=bool(log.found))
-    rows = summary.Row("seeded faults", seeds), summary.Row("real faults found", str(log.found)), remaining
-    return [row for row in (*rows, summary.slip(record), *summary.gates(record)) if row]
-
-
-def _scope(record: RunRecord, log: EventLog) -> str:
-    low, high = record.settings.theta
-    theta = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-    sentences = [f"Method {record.settings.method}, theta {theta}."]
-    if not log.found:
-        sentences.append("The log has no real fault, which does not show that there is none.")
-    if log.seeded:
-        sentences.append("The figures cover real faults that this testing could find as it finds the seeds.")
-    elif record.settings.method in ("exact", "mills"):
-        sentences.append("Give --seeded, or choose a --method that needs no seeds: see the table below.")
-    return " ".join(sentences)

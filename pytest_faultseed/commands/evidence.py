@@ -1,4 +1,4 @@
-"""The FILE of `estimate` and `plan`: a run file or a CSV log, and the options that say how to read it."""
+"""The FILE of `estimate` and `plan`: a run file or failure data, and the options on how to read it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import argparse
 import dataclasses
 import json
 from pathlib import Path
+from typing import Any
 
-from pytest_faultseed import csvlog
+from pytest_faultseed import datafiles
 from pytest_faultseed.analysis import estimates
 from pytest_faultseed.analysis.events import event_log
 from pytest_faultseed.commands import gates
 from pytest_faultseed.commands.base import argument
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import read_within
 from pytest_faultseed.estimators import Design, EventLog
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord, RunSettings
@@ -27,7 +29,7 @@ _SETTINGS = ("method", "theta", "confidence", "fail_over", "fail_under")
 class Evidence:
     record: RunRecord  # analysed
     log: EventLog
-    from_run: bool
+    reading: datafiles.Reading | None = None  # None for a run file
 
 
 def count(text: str) -> int:
@@ -41,6 +43,13 @@ def chance(text: str) -> float:
         return values.confidence(text)
     except ValueError:
         raise ValueError(f"expected a share above 0 and below 1, such as 0.5, got {text!r}") from None
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if role not in datafiles.ROLES or not name.strip():
+        raise ValueError(f"expected ROLE=NAME with ROLE one of {', '.join(datafiles.ROLES)}, got {text!r}")
+    return role, name
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -58,10 +67,18 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seeded", type=argument(count), metavar="S", help="faults seeded, found or not")
     parser.add_argument("--design", choices=DESIGNS, help="removal: a fault is gone after its first hit")
-    group = parser.add_argument_group("for a CSV log")
+    group = parser.add_argument_group("for a CSV file or a workbook")
+    group.add_argument("--sheet", metavar="NAME", help="or its number (default: the only one with data)")
+    group.add_argument(
+        "--column",
+        action="append",
+        type=argument(_column),
+        metavar="ROLE=NAME",
+        help=f"read the column NAME as one of {', '.join(datafiles.ROLES)}; repeatable",
+    )
     group.add_argument("--start", metavar="TIME", help="of testing (default: 0, or the first date)")
     group.add_argument(
-        "--duration", metavar="TIME", help="of testing, or its end date (default: the last hit)"
+        "--duration", metavar="TIME", help="of testing, or its end date (default: the last row's)"
     )
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if it is in doubt")
     group.add_argument("--dates", choices=("day-first", "month-first"), help="their order, if it is in doubt")
@@ -70,28 +87,47 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def load(path: Path, args: argparse.Namespace) -> Evidence:
     name = visible(str(path))
     given = {key: value for key in _SETTINGS if (value := getattr(args, key, None)) is not None}
-    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(csvlog.LogOptions)}
-    try:
-        with path.open("rb") as file:
-            content = file.read(csvlog.MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}. Give a run file or a CSV log.") from error
-    encoding = json.detect_encoding(content)
-    if path.suffix.lower() != ".json" and not content[:4096].decode(encoding, "replace").lstrip().startswith(
-        "{"
-    ):
+    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(datafiles.Options)}
+    content, is_run = _content(path, name)
+    if not is_run:
         if getattr(args, "max_remaining", None) is not None:
-            raise InputError(f"--max-remaining is for a run file, and {name} is a CSV log. Use --fail-over.")
-        log, notes = csvlog.read(content, name, csvlog.LogOptions(**options))
-        record = estimates.analyse_log(log, dataclasses.replace(RunSettings(theta=(1.0, 1.0)), **given))
-        return Evidence(dataclasses.replace(record, notes=tuple(notes)), log, from_run=False)
+            raise InputError(f"--max-remaining is for a run file, and {name} is not one. Use --fail-over.")
+        return _of_data(datafiles.read(content, name, datafiles.Options(**options)), name, given)
     if options.pop("design") == "removal":
         given["hits"] = 1
     if stray := [key for key, value in options.items() if value is not None]:
-        raise InputError(f"--{stray[0]} is for a CSV log, and {name} is a run file. Leave it out.")
+        raise InputError(f"--{stray[0]} is for a CSV log or a table, and {name} is a run file. Leave it out.")
     # A pipe cannot be read twice.
-    record = (
-        runfile.load(path) if path.is_file() else runfile.loads(content.decode(encoding, "replace"), name)
-    )
+    text = content.decode(json.detect_encoding(content), "replace")
+    record = runfile.load(path) if path.is_file() else runfile.loads(text, name)
     record = dataclasses.replace(record, settings=dataclasses.replace(record.settings, **given))
-    return Evidence(estimates.analyse(gates.with_limits(record, args)), event_log(record), from_run=True)
+    return Evidence(estimates.analyse(gates.with_limits(record, args)), event_log(record))
+
+
+def _content(path: Path, name: str) -> tuple[bytes, bool]:
+    """And whether it is a run file. One of those that can be opened again is left to `runfile`."""
+    try:
+        with path.open("rb") as file:
+            top = file.read(4096)
+            start = top.decode(json.detect_encoding(top), "replace").lstrip()
+            if path.suffix.lower() != ".json" and not start.startswith("{"):
+                return top + read_within(file, datafiles.MAX_BYTES, f"{name}: {datafiles.TOO_LARGE}"), False
+            if path.is_file():
+                return b"", True
+            return top + read_within(file, runfile.MAX_BYTES - len(top), runfile.too_large(name)), True
+    except OSError as error:
+        raise InputError(
+            f"cannot read {name}: {error.strerror}. Give a run file, a CSV file or a workbook."
+        ) from error
+
+
+def _of_data(reading: datafiles.Reading, name: str, given: dict[str, Any]) -> Evidence:
+    settings, notes = RunSettings(theta=(1.0, 1.0)), tuple(reading.notes)
+    if reading.form != "log":
+        settings = dataclasses.replace(settings, method="removal-mle")
+        if "fail_under" in given:
+            raise InputError(f"--fail-under is about seeds, and {name} has none. Use --fail-over.")
+        if given.pop("theta", settings.theta) != settings.theta:
+            notes += ("--theta compares real faults with seeds, so it changes nothing here.",)
+    record = estimates.analyse_log(reading.log, dataclasses.replace(settings, **given))
+    return Evidence(dataclasses.replace(record, notes=notes), reading.log, reading)

@@ -24,7 +24,7 @@ from pytest_faultseed.settings import values
 
 _SEED_RATIOS = (0, 0.1, 0.25, 0.5, 1)
 _BEFORE_ONLY = ("faults", "precision", "detection")
-_AFTER_ONLY = ("upper", "theta", "start", "duration", "decimal", "dates")
+_AFTER_ONLY = ("upper", "theta", "start", "duration", "decimal", "dates", "sheet", "column")
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,9 +10,10 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.csvlog.table import Row, quoted
+from pytest_faultseed.datafiles.cells import Cell, quoted
+from pytest_faultseed.datafiles.values import Options
 
-_MONTHS = (
+MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
@@ -29,7 +30,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-_EPOCH = datetime(2000, 1, 1)
+EPOCH = datetime(2000, 1, 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +40,11 @@ class Notation:
     read: Callable[[str], float | None]
     unit: str = ""
     dated: bool = False  # then a time has no meaning until a start is taken from it
+    notes: tuple[str, ...] = ()
+
+    def values(self, cells: Sequence[Cell]) -> list[float]:
+        known = {text: self.read(text.casefold()) or 0.0 for text in {cell.text for cell in cells}}
+        return [known[cell.text] for cell in cells]
 
 
 def _number(text: str, mark: str, unit: str) -> float | None:
@@ -68,7 +74,7 @@ def _hours(text: str) -> float | None:
     return hours + int(match[2]) / 60 + float((match[3] or "0").replace(",", ".")) / 3600
 
 
-def _days(text: str, day_first: bool, zoned: bool) -> float | None:
+def days_of(text: str, day_first: bool, zoned: bool) -> float | None:
     match = _STAMP.fullmatch(text)
     if not match or bool(match["zone"]) != zoned:
         return None
@@ -76,10 +82,10 @@ def _days(text: str, day_first: bool, zoned: bool) -> float | None:
     day, month = (first, second) if second.isalpha() or (day_first and first.isdigit()) else (second, first)
     if first.isdigit() and len(first) == 4:
         year, month, day = first, second, year
-    month = next((str(place) for place, name in enumerate(_MONTHS, 1) if name.startswith(month)), month)
+    month = next((str(place) for place, name in enumerate(MONTHS, 1) if name.startswith(month)), month)
     hours = _hours(match["clock"] or "0:00") or 0.0
     try:
-        moment = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)) - _EPOCH
+        moment = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day)) - EPOCH
     except ValueError:
         return None
     if len(year) not in (2, 4) or hours > 24:
@@ -89,36 +95,50 @@ def _days(text: str, day_first: bool, zoned: bool) -> float | None:
     return (moment + timedelta(hours=hours)) / timedelta(days=1)
 
 
-def notation_of(rows: Sequence[Row], separator: str, decimal: str | None, dates: str | None) -> Notation:
-    """The one way of reading that fits every row's time."""
-    texts = {row.time.casefold(): row for row in reversed(rows)}  # each with its first row
-    first = rows[0].time.casefold() if rows else "0"
+def notation_of(cells: Sequence[Cell], separator: str, options: Options, noun: str = "time") -> Notation:
+    """The one way of reading that fits every cell. `noun` is what an error calls one."""
+    decimal, dates = options.decimal, options.dates
+    texts = {cell.text.casefold(): cell for cell in reversed(cells)}  # each with its first row
+    first = cells[0].text.casefold() if cells else "0"
     if stamp := _STAMP.fullmatch(first):
         dotted = dates is None and all(re.match(r"\d+\.", text) for text in texts)  # nobody writes 12.31.2024
         orders = [True] if dotted else [dates == "day-first"] if dates else [True, False]
         zoned = bool(stamp["zone"])
-        candidates = [Notation(partial(_days, day_first=one, zoned=zoned), "days", True) for one in orders]
+        candidates = [Notation(partial(days_of, day_first=one, zoned=zoned), "days", True) for one in orders]
         doubt = "could have the day or the month first. Say which with --dates day-first or month-first"
     elif clock := _CLOCK.fullmatch(first):
         candidates, doubt = [Notation(_hours, "hours", dated=bool(clock[4]))], ""
     else:
-        unit = next(filter(None, (_unit_of(row.time.casefold()) for row in rows)), "")
+        unit = next(filter(None, (_unit_of(cell.text.casefold()) for cell in cells)), "")
         marks = [{"point": ".", "comma": ","}[decimal]] if decimal else _likely_marks([*texts], separator)
         candidates = [Notation(partial(_number, mark=mark, unit=unit)) for mark in marks]
         doubt = "could hold a decimal or a thousands mark. Say which with --decimal point or comma"
-    in_order = sorted(texts, key=lambda text: texts[text].number)
+    in_order = sorted(texts, key=lambda text: texts[text].row)
     readings = [list(map(candidate.read, in_order)) for candidate in candidates]
     fitting = [place for place, values in enumerate(readings) if None not in values]
     if not fitting:
-        raise _unreadable(texts[in_order[max(values.index(None) for values in readings)]], rows[0])
+        raise _unreadable(texts[in_order[max(values.index(None) for values in readings)]], cells[0], noun)
     for text, *values in zip(in_order, *(readings[place] for place in fitting), strict=True):
         if len(set(values)) > 1:
-            raise InputError(f"row {texts[text].number}: the time {quoted(texts[text].time)} {doubt}.")
+            raise InputError(f"row {texts[text].row}: the {noun} {quoted(texts[text].text)} {doubt}.")
     return candidates[fitting[0]]
 
 
+def is_time(text: str) -> bool:
+    """Whether it starts like a number, a time of day or a date."""
+    return bool(re.match(r"[-+.,]*\d", text) or _STAMP.fullmatch(text.casefold()))
+
+
+def on_their_days(clocks: Sequence[Cell], days: Sequence[Cell]) -> list[Cell] | None:
+    """The two columns as one, if the first holds times of day and the second dates."""
+    if not clocks or not all(_CLOCK.fullmatch(cell.text.casefold()) for cell in clocks):
+        return None
+    dates = [cell.text.removesuffix(" 00:00:00") for cell in days]
+    return [Cell(cell.row, f"{date} {cell.text}") for cell, date in zip(clocks, dates, strict=True)]
+
+
 def _likely_marks(texts: Sequence[str], separator: str) -> list[str]:
-    if separator == "," and not any("," in text for text in texts):
+    if separator in ("", ",") and not any("," in text for text in texts):
         return ["."]
     # Where every time has the mark, 1.250 2.500 and so on, the two readings differ only in their unit.
     for mark, other in (".,", ",."):
@@ -127,10 +147,14 @@ def _likely_marks(texts: Sequence[str], separator: str) -> list[str]:
     return [".", ","]
 
 
-def _unreadable(row: Row, first: Row) -> InputError:
-    if row is first:
+def _unreadable(cell: Cell, first: Cell, noun: str) -> InputError:
+    if cell.text.startswith("="):
+        problem = "is a formula with no saved result. Open the file in a spreadsheet and save it again"
+    elif noun != "time":
+        problem = "is not a number written like the others. Correct it"
+    elif cell is first:
         problem = "is not a finite number or a date. Write it like 2.5 or 2024-03-31 14:30"
     else:
-        problem = f"is not a finite number or a date written like {quoted(first.time)} in row {first.number}"
+        problem = f"is not a finite number or a date written like {quoted(first.text)} in row {first.row}"
         problem += ". Correct it, and keep to one notation and one unit"
-    return InputError(f"row {row.number}: the time {quoted(row.time)} {problem}.")
+    return InputError(f"row {cell.row}: the {noun} {quoted(cell.text)} {problem}.")

@@ -1,6 +1,6 @@
 import pytest
 
-from pytest_faultseed import csvlog
+from pytest_faultseed import datafiles
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import METHODS, EventLog, estimate
 
@@ -11,7 +11,7 @@ FRENCH = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(content, **options):
     content = content.encode() if isinstance(content, str) else content
-    return csvlog.read(content, "log.csv", csvlog.LogOptions(**{"seeded": 3} | options))[0]
+    return datafiles.read(content, "log.csv", datafiles.Options(**{"seeded": 3} | options)).log
 
 
 def figures(log):
@@ -124,4 +124,4 @@ def test_doubts_and_mistakes_are_named(content, options, message):
 
 def test_a_file_past_the_stated_size_is_refused():
     with pytest.raises(InputError, match="at most 32 MiB"):
-        read(b"\n" * (csvlog.MAX_BYTES + 1))
+        read(b"\n" * (datafiles.MAX_BYTES + 1))

@@ -1,0 +1,122 @@
+"""Which columns of a table of failures are read, and as what."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.datafiles.cells import Row, listed, quoted
+from pytest_faultseed.datafiles.columns import Column
+from pytest_faultseed.datafiles.table import Header
+
+_NO_COUNTS = {"id", "severity", "priority", "class", "type", "category", "version", "build", "release"}
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """Columns that say the same thing are all read, and must agree."""
+
+    times: list[Column]
+    gaps: list[Column]
+    counts: list[Column]
+    totals: list[Column]
+    numbers: list[Column]
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.times, *self.gaps, *self.counts, *self.totals, *self.numbers]
+
+
+def choose(header: Header, without: Sequence[Column] = ()) -> Choice:
+    header = Header(header.row, [one for one in header.columns if one not in without])
+    counts, totals = header.having("count"), header.having("total")
+    if counts or totals:
+        # Beside `Week`, a column of hours is more often each week's effort than a running time.
+        coded = [one for one in header.having("time") if one.words & {"t", "ft"}]
+        gaps = header.having("gap")
+        others = () if gaps else ("period", "interval", "date", "time", "to-failure", "unit")
+        times = coded or _first_of(header, others)
+        return Choice(times, gaps or header.having("length") * (not times), counts, totals, [])
+    gaps = header.having("gap", "interval")
+    times = _first_of(header, ("time", "to-failure", *(() if gaps else ("date", "unit", "period"))))
+    if times and times[0].role == "time":
+        gaps += header.having("to-failure")
+    return Choice(times, gaps, [], [], header.having("number"))
+
+
+def choose_by_cells(header: Header, rows: Sequence[Row]) -> Choice:
+    """Again, without the columns that their cells show to be of no use."""
+    choice = choose(header)
+    spare = [one for one in choice.numbers if _lacks_values(rows, one)]
+    for alike in ([*choice.times, *choice.gaps], [*choice.counts, *choice.totals]):
+        lacking = [one for one in alike if _lacks_values(rows, one)]
+        spare += lacking if len(lacking) < len(alike) else []
+    # `Failures` or `N` over 1, 2, 3 numbers the rows, unless those are periods with no other count.
+    vague = [one for one in choice.counts if not one.given and "fc" not in one.words]
+    numbering = [one for one in vague if len(rows) > 1 and is_numbering(rows, one)]
+    by_failure = any(one.names_failures for one in (*choice.times, *choice.gaps))
+    if len(choice.counts) > 1 or (not choice.totals and (by_failure or not _is_even(rows, choice))):
+        spare += numbering[:1]
+    choice = choose(header, spare)
+    _check_unread(rows, header, choice, [one for one in header.columns if one not in choice.columns + spare])
+    return choice
+
+
+def _lacks_values(rows: Sequence[Row], column: Column) -> bool:
+    texts = [row.cell(column.place).text for row in rows]
+    return not any(texts) or any(text.startswith("=") for text in texts)
+
+
+def _first_of(header: Header, roles: Sequence[str]) -> list[Column]:
+    found = next(filter(None, map(header.having, roles)), [])
+    found = [one for one in found if not one.marks_starts] or found
+    if len(found) > 1 and found[0].role != "time":
+        raise InputError(
+            f"row {header.row}: each of {listed([one.name for one in found])} could give the time. "
+            f"Say which, as in --column time={quoted(found[-1].name)}"
+        )
+    return found
+
+
+def is_numbering(rows: Sequence[Row], one: Column, first: int = 1) -> bool:
+    return all(row.cell(one.place).text == str(number) for number, row in enumerate(rows, first))
+
+
+def _is_even(rows: Sequence[Row], choice: Choice) -> bool:
+    """Whether the rows are equal periods, as far as their text shows."""
+    if choice.gaps:
+        return len({row.cell(choice.gaps[0].place).text for row in rows}) == 1
+    if not choice.times or choice.times[0].role in ("period", "interval"):
+        return True
+    texts = [row.cell(choice.times[0].place).text for row in rows]
+    if not all(re.fullmatch(r"\d{1,15}", text) for text in texts):
+        return False
+    return len({int(later) - int(earlier) for earlier, later in pairwise(texts)}) <= 1
+
+
+def _check_unread(rows: Sequence[Row], header: Header, choice: Choice, unread: Sequence[Column]) -> None:
+    """Refuse a table that the columns left out would give another meaning."""
+    given = any(one.given for one in choice.columns)
+    one_each = not (choice.counts or choice.totals)
+    said = given or choice.numbers or choice.gaps or any(one.names_failures for one in choice.times)
+    for one in unread:
+        texts = [row.cell(one.place).text.casefold() for row in rows]
+        is_log = one.role in ("fault", "kind") and one_each and not said and not texts[0].isdigit()
+        if is_log or not {"seeded", "seed"}.isdisjoint(texts):
+            raise InputError(
+                f"row {header.row}: with {quoted(one.name)} this looks like a log of hits, but no "
+                "header names the columns fault, kind and time. Name them so, or delete that column."
+            )
+        if not one_each or said or one.words & _NO_COUNTS or set(texts) <= {"", "1"}:
+            continue
+        numbering = is_numbering(rows, one) or is_numbering(rows, one, first=0)
+        numbering &= one.place == 0 or not _is_even(rows, choice)
+        if all(re.fullmatch(r"(\d+([.,]0+)?)?", text) for text in texts) and not numbering:
+            name = quoted(one.name)
+            raise InputError(
+                f"row {header.row}: the column {name} may count failures. If so, give --column count={name}. "
+                f"If each row is one failure, give --column time={quoted(choice.times[0].name)}"
+            )

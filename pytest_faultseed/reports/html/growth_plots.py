@@ -1,0 +1,109 @@
+"""The plots of failure data: the finds over time, against the fitted curve."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from itertools import pairwise
+
+from pytest_faultseed.estimators import Growth
+from pytest_faultseed.reports import growth
+from pytest_faultseed.reports.growth import Findings
+from pytest_faultseed.reports.html.chart import Chart, Point, ticks
+from pytest_faultseed.reports.html.markup import Content, Html, tag
+
+_POINTS, _MOST_DOTS, _MOST_BARS = 400, 40, 20
+
+
+def figures(findings: Findings, *, by_period: bool) -> list[Html]:
+    curve = findings.curve
+    return [_found(findings, curve, by_period), _pace(findings, curve, by_period)] if curve else []
+
+
+def _chart(findings: Findings, end: float, highest: float, y_title: str) -> Chart:
+    chart = Chart((0, end), highest, f"time ({findings.unit})" if findings.unit else "time", y_title)
+    scale = 10.0 ** min(0, math.floor(math.log10(end / 3)))  # ticks are whole numbers
+    chart.x_labels(tick * scale for tick in ticks(end / scale))
+    return chart
+
+
+def _figure(title: str, chart: Chart, keys: dict[str, str], caption: Content) -> Html:
+    legend = [(tag(f"span.key.{style}", name), " ") for style, name in keys.items()]
+    return tag(
+        "figure.card", tag("h3", title), chart.svg(title), tag("figcaption", tag("p", legend), caption)
+    )
+
+
+def _found(findings: Findings, curve: Growth, by_period: bool) -> Html:
+    now, fitted = curve.duration, curve.estimate
+    ahead = max((need.time for need in growth.needs(findings)), default=0.0)
+    end = now + min(max(ahead, now / 2), 2 * now) * findings.forecasts
+    times = [end * step / _POINTS for step in range(_POINTS + 1)]
+    lines = {
+        "seeded": [(time, curve.found_by(time, None if findings.forecasts else math.inf)) for time in times]
+    }
+    keys = {"real": "found", "seeded": "fitted curve" if findings.forecasts else "a steady pace"}
+    if findings.forecasts:
+        keys["faint"] = "at the limits"
+        for style, limit in (("faint.lower", fitted.lower), ("faint.upper", fitted.upper)):
+            shift = fitted.found - curve.found_by(now, limit)  # what is ahead adds to what was found
+            lines[style] = [
+                (time, curve.found_by(time, limit) + shift) for time in (now, *times) if time >= now
+            ]
+    highest = max(fitted.found, *(points[-1][1] for points in lines.values()))
+    chart = _chart(findings, end, highest, "faults found")
+    if findings.forecasts:
+        chart.line([(now, 0), (now, chart.top)], "guide")
+        chart.label((now + end / 100, 0), "now", "small", anchor="start")
+    for style, points in reversed(lines.items()):
+        chart.line(points, style)
+    chart.line(_trace(curve, by_period), "real")
+    for time, total in curve.observed if len(curve.observed) <= _MOST_DOTS else ():
+        chart.dot((time, total), "real", f"{total} by {findings.time(time)}")
+    caption = "The curve levels off at the number of faults in all."
+    if not findings.forecasts:
+        caption = "Finds that slow down would bend over, above the straight line."
+    return _figure("Faults found over time", chart, keys, caption)
+
+
+def _trace(curve: Growth, by_period: bool) -> list[Point]:
+    """Straight across a period, and a step at each exact time."""
+    thinned = [(0.0, 0), *curve.observed[:: 1 + len(curve.observed) // 1000], curve.observed[-1]]
+    points: list[Point] = [(0.0, 0.0)]
+    for (_, before), (time, total) in pairwise(thinned):
+        points += [(time, total)] if by_period else [(time, before), (time, total)]
+    return [*points, (curve.duration, curve.estimate.found)]
+
+
+def _pace(findings: Findings, curve: Growth, by_period: bool) -> Html:
+    times, totals = zip((0.0, 0), *curve.observed, strict=True)
+    if by_period:
+        edges = sorted({*times[:: math.ceil(len(curve.observed) / _MOST_BARS)], times[-1]})
+    else:
+        bars = min(_MOST_BARS, max(2, round(math.sqrt(totals[-1]))))
+        edges = [*(curve.duration * step / bars for step in range(bars)), curve.duration]
+    by_edge = [0, *(totals[bisect_right(times, edge) - 1] for edge in edges[1:])]
+    spans = list(pairwise(edges))
+    # Bars of unequal width are scaled to one length of time, so that their heights compare.
+    usual = sorted(stop - start for start, stop in spans)[len(spans) // 2]
+    finds = [after - before for before, after in pairwise(by_edge)]
+    heights = [amount * usual / (stop - start) for amount, (start, stop) in zip(finds, spans, strict=True)]
+    fine = [curve.duration * step / _POINTS for step in range(_POINTS + 1)]
+    left = None if findings.forecasts else math.inf
+    line = [
+        (
+            (start + stop) / 2,
+            (curve.found_by(stop, left) - curve.found_by(start, left)) * usual / (stop - start),
+        )
+        for start, stop in pairwise(fine)
+    ]
+    chart = _chart(findings, curve.duration, max(*heights, min(line[0][1], 2 * max(heights))), "new faults")
+    for (start, stop), amount, height in zip(spans, finds, heights, strict=True):
+        gap = (stop - start) / 12
+        hint = f"{amount} from {growth.amount(start)} to {findings.time(stop)}"
+        chart.bar((start + gap, stop - gap), height, "real", hint)
+    chart.line([point for point in line if point[1] <= chart.top], "seeded")
+    keys = {"real": "found", "seeded": "fitted curve" if findings.forecasts else "a steady pace"}
+    return _figure(
+        "The pace of finds", chart, keys, f"Bars are scaled to a time span of {findings.time(usual)}."
+    )
