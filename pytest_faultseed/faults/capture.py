@@ -35,7 +35,7 @@ def failure_from(
     frames: list[Frame] = []
     for error in _chain(excinfo.value):
         own = [
-            Frame(path, line or 0, frame.f_code.co_name)
+            Frame(path, line or 0, frame.f_code.co_name, frame.f_code.co_firstlineno)
             for frame, line in walk_tb(error.__traceback__)
             if (path := _relative(frame.f_code.co_filename, root))
         ]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.faults.failures import Failure, Frame
@@ -12,6 +13,7 @@ from pytest_faultseed.faults.partition import Partition
 
 _CHECKS = ("AssertionError", "Failed", "DocTestFailure")
 _ABOUT_A_NAME = ("AttributeError", "ImportError", "ModuleNotFoundError", "NameError")
+_ONE_FUNCTION = 30  # lines, within which two frames of one name are taken for the same function
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +21,7 @@ class Cause:
     key: tuple[str, ...]  # what it is known by in other runs, so it has no line number
     why: str
     in_source: bool = False
+    place: Frame | None = field(default=None, compare=False)  # of a crash in the source
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +65,7 @@ def _cause(failure: Failure, sources: Collection[str]) -> Cause | None:
     if inner.path in sources:
         if exception == "RecursionError":  # where the stack ran out is chance
             return Cause((exception, inner.path), f"{exception} in {inner.path}", in_source=True)
-        return Cause(key, why, in_source=True)
+        return Cause(key, why, in_source=True, place=inner)
     if _names_the_culprit(failure):
         text = f"{exception}: {failure.message.splitlines()[0][:100]}"
         return Cause((text,), text)
@@ -91,3 +94,46 @@ def by_function(clusters: Iterable[Cluster], functions: Mapping[str, str]) -> li
         else:
             cases.setdefault(functions[cluster.failures[0].test], []).extend(cluster.failures)
     return [*caused, *(Cluster(tuple(group), None) for group in cases.values())]
+
+
+def crash_differently_in_one_function(one: Cluster, other: Cluster) -> bool:
+    """As one wrong value does, which raises a KeyError for one input and a TypeError for the next."""
+    here, there = (cluster.cause and cluster.cause.place for cluster in (one, other))
+    if not (here and there) or here.path != there.path:
+        return False
+    if one.failures[0].exception == other.failures[0].exception:
+        return False
+    if here.function != there.function or here.function in ("", "<module>"):
+        return here.line == there.line
+    return here.start == there.start if here.start else abs(here.line - there.line) <= _ONE_FUNCTION
+
+
+def by_crashing_function(clusters: Sequence[Cluster]) -> list[Cluster]:
+    """With no lines to part them, different exceptions of one function are one fault."""
+    same: Partition[int] = Partition()
+    by_name: dict[tuple[str, str], list[int]] = {}
+    for index, cluster in enumerate(clusters):
+        if cluster.cause and (place := cluster.cause.place):
+            by_name.setdefault((place.path, place.function), []).append(index)
+    for indexes in by_name.values():
+        for one, other in combinations(indexes, 2):
+            if crash_differently_in_one_function(clusters[one], clusters[other]):
+                same.join(one, other)
+    groups: dict[int, list[Cluster]] = {}
+    for index, cluster in enumerate(clusters):
+        groups.setdefault(same.leader(index), []).append(cluster)
+    return list(map(_as_one, groups.values()))
+
+
+def _as_one(clusters: list[Cluster]) -> Cluster:
+    first, *others = sorted(clusters, key=most_telling_first)
+    if not (others and first.cause):
+        return first
+    failures = tuple(failure for cluster in clusters for failure in cluster.failures)
+    names = sorted({failure.exception for failure in failures} - {first.failures[0].exception})
+    why = f"{first.cause.why}, and {' and '.join(names)} in the same function"
+    return Cluster(failures, replace(first.cause, why=why))
+
+
+def most_telling_first(cluster: Cluster) -> tuple[bool, int, str]:
+    return cluster.cause is None, -len(cluster.failures), cluster.cause.why if cluster.cause else ""

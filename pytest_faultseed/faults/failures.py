@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 MARKED = "marked as "  # starts the `why` of a fault that the user named
 
@@ -14,6 +14,7 @@ class Frame:
     path: str  # relative to the rootdir, with /
     line: int
     function: str
+    start: int = field(default=0, compare=False)  # the first line of the function; a report does not give it
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,11 @@ from collections.abc import Collection, Iterator, Sequence
 from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.faults.clusters import (
     Cause,
-    Cluster,
+    by_crashing_function,
     by_function,
     by_traceback,
     functions_by_test,
+    most_telling_first,
 )
 from pytest_faultseed.faults.failures import MARKED, Failure, short_id
 from pytest_faultseed.faults.mentions import Vocabulary
@@ -35,7 +36,7 @@ def group_failures(
     functions = functions_by_test(ordered)
     if lines is not None and clusters:
         groups = join_by_lines(clusters, lines, {failure.index for failure in failures}, functions)
-    elif len(clusters := by_function(clusters, functions)) > 1 and vocabulary:
+    elif len(clusters := by_function(by_crashing_function(clusters), functions)) > 1 and vocabulary:
         mentions = vocabulary.mentions([*functions, *passed])
         failing = {failure.index: mentions[failure.test] for failure in failures}
         groups = join_by_names(clusters, failing, (mentions[test] for test in passed), functions)
@@ -71,7 +72,7 @@ def _marked(failures: Sequence[Failure]) -> Iterator[tuple[Cause, Sequence[Failu
 def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
     members = [failure for cluster in group.clusters for failure in cluster.failures]
     functions = {without_parameters(failure.test) for failure in members}
-    causes = sorted(group.clusters, key=_most_telling_first)
+    causes = sorted(group.clusters, key=most_telling_first)
     cause = causes[0].cause
     if cause and len(causes) == 1:
         return cause, members
@@ -84,10 +85,6 @@ def _named(group: Joined) -> tuple[Cause, Sequence[Failure]]:
     if cause:
         return Cause(cause.key, f"{cause.why}; {why}"), members
     return Cause((min(functions),), why), members
-
-
-def _most_telling_first(cluster: Cluster) -> tuple[bool, int, str]:
-    return cluster.cause is None, -len(cluster.failures), cluster.cause.why if cluster.cause else ""
 
 
 def masking_note(faults: Sequence[Fault], tests: int) -> str | None:

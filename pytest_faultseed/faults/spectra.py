@@ -13,10 +13,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from itertools import count
+from itertools import count, product
 from operator import and_
 
-from pytest_faultseed.faults.clusters import Cluster
+from pytest_faultseed.faults.clusters import Cluster, crash_differently_in_one_function
 
 Lines = Mapping[int, Mapping[str, Collection[int]]]
 
@@ -24,6 +24,7 @@ Lines = Mapping[int, Mapping[str, Collection[int]]]
 _FAILS, _PASSES = 0.3, 0.7  # the beta prior on a fault's chance to fail a test
 _PLACE = 0.5  # the cost of one more fault, for each factor e in the number of lines that the suite runs
 _SAME_FUNCTION = 3.0
+_SAME_CRASHING_FUNCTION = 3.0  # two faults seldom lie in one function
 _OTHER_FILE = 1.0
 _LINES_ABOVE = 5
 _LEVELS = 12  # counts of passing tests summed over; a fault is often on a line that many of them run
@@ -214,8 +215,16 @@ class _Spectrum:
             - self._cost(one.common & other.common, one.near | other.near, functions)
             + _SAME_FUNCTION * bool(shared)
             - _OTHER_FILE * one.files.isdisjoint(other.files)
-            - (self._evidence.other_crash if one.crashes and other.crashes else self._evidence.any_join)
+            - self._hurdle(one, other)
         )
+
+    def _hurdle(self, one: _Group, other: _Group) -> float:
+        if not (one.crashes and other.crashes):
+            return self._evidence.any_join
+        pairs = product(*([cluster for cluster in group.clusters if cluster.cause] for group in (one, other)))
+        if any(crash_differently_in_one_function(*pair) for pair in pairs):
+            return -_SAME_CRASHING_FUNCTION
+        return self._evidence.other_crash
 
     def agglomerate(self, groups: list[_Group]) -> list[_Group]:
         alive: dict[int, tuple[_Group, float]] = {}

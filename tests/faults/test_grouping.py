@@ -33,6 +33,34 @@ def test_one_place_of_a_crash_is_one_fault_and_two_are_two():
     ]
 
 
+def other_crash(index, name, line, function="f", start=0):
+    return failing(index, name, Frame("m.py", line, function, start), exception="TypeError")
+
+
+@pytest.mark.parametrize("line", [5, 9])
+def test_two_exceptions_of_one_function_are_one_fault(line):
+    failures = [crash(0, "a", 5), other_crash(1, "b", line)]
+    assert hits(failures) == hits(failures, [2, 5], [2, line], [2], [2]) == [(0, 1)]
+    (fault,) = group_failures(failures, SOURCES)
+    assert fault.why == "KeyError at m.py:5, and TypeError in the same function"
+    assert fault.id == group_failures(failures[:1], SOURCES)[0].id
+
+
+def test_two_exceptions_are_two_faults_if_the_lines_that_they_share_are_well_tested():
+    failures = [crash(0, "a", 5), other_crash(1, "b", 9)]
+    assert hits(failures, [2, 5], [2, 9], *[[2]] * 20) == [(0,), (1,)]
+
+
+def test_exceptions_of_different_functions_are_different_faults_also_under_one_name():
+    first = failing(0, "a", Frame("m.py", 5, "f", 3), exception="KeyError")
+    for failures in (
+        [first, other_crash(1, "b", 9, "g", start=8)],
+        [first, other_crash(1, "b", 9, "f", start=8)],
+        [crash(0, "a", 5), other_crash(1, "b", 90)],
+    ):
+        assert hits(failures) == hits(failures, [1, 5], [1, 9, 90], [1]) == [(0,), (1,)]
+
+
 def test_assertions_that_look_alike_are_not_joined_for_that():
     helper = Frame("helpers.py", 3, "check")
     failures = [failing(0, "a", helper), failing(1, "b", helper)]
