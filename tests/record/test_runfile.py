@@ -9,7 +9,7 @@ import pytest
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
-from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_run
+from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_past, make_run
 
 
 def refusal(text):
@@ -18,7 +18,9 @@ def refusal(text):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("make", [full_run, hostile_run, lambda: RunRecord(-(10**39))])
+@pytest.mark.parametrize(
+    "make", [full_run, hostile_run, lambda: make_run(past_faults=make_past()), lambda: RunRecord(-(10**39))]
+)
 def test_a_record_survives_the_round_trip(make):
     text = runfile.dumps(make())
     assert text.isascii()
@@ -41,6 +43,13 @@ def test_the_stored_sample_of_version_1_is_still_read():
     assert (record.settings.theta, record.settings.fail_over, record.gate.passed) == ((0.5, 1), 5, False)
     assert "price + tax" in record.sources["src/shop/part0.py"]
     assert (record.gates, record.history, record.overall) == ((record.gate,), None, None)
+    assert (record.past_faults, record.past_sample, record.scope.past) == ((), None, None)
+
+
+def test_a_past_fault_needs_only_its_public_keys():
+    fault = {"commit": "a" * 40, "subject": "Fix", "status": "detected", "hits": [0]}
+    written = runfile.to_data(runfile.loads(json.dumps({**MINIMAL, "past_faults": [fault]}), "run.json"))
+    assert fault.items() <= written["past_faults"][0].items()
 
 
 @pytest.mark.parametrize("damage", [{"lines": -1}, {"sampled": 0}, {"days": 10**400}])
@@ -100,6 +109,9 @@ def test_a_file_saved_again_by_an_editor_is_read(tmp_path, encoding):
         (["seeds", 0, "status"], "missed", "seeds[0].hits should be empty"),
         (["seeds", 0, "reached_by"], [[0, 10**9]], "seeds[0].reached_by should be"),
         (["faults", 0, "hits"], [99], "faults[0].hits should be indexes"),
+        (["past_faults", 0, "hits"], [0], "past_faults[0].hits should be empty"),
+        (["past_faults", 2, "hits"], [99], "past_faults[2].hits should be indexes"),
+        (["past_faults", 0, "edits", 0, "start"], [0, 0], "past_faults[0].edits[0].start should be"),
         (["sources", "a.py"], 1, "sources['a.py'] should be text"),
         (["settings", "theta"], [1, 0.5], "settings.theta should be"),
         (["settings", "confidence"], 95, "settings.confidence should be"),
@@ -110,7 +122,7 @@ def test_a_file_saved_again_by_an_editor_is_read(tmp_path, encoding):
     ],
 )
 def test_a_malformed_field_is_named(steps, value, message):
-    data = parent = runfile.to_data(make_run(detected=3, missed=0, unreached=0))
+    data = parent = runfile.to_data(make_run(detected=3, missed=0, unreached=0, past_faults=make_past(1)))
     for step in steps[:-1]:
         parent = parent[step]
     parent[steps[-1]] = value

@@ -6,7 +6,7 @@ from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record import shards as merging
 from pytest_faultseed.record.run import Fault, from_spans, to_spans
-from tests.reports.helpers import full_run, make_run, split
+from tests.reports.helpers import full_run, make_past, make_run, split
 
 
 def merge(records):
@@ -20,6 +20,19 @@ def named(shards):
 @pytest.mark.parametrize("total", [1, 3, 60])
 def test_shards_in_any_order_give_the_single_run(total):
     assert merge(named(split(full_run(), total))[::-1]) == full_run()
+
+
+def test_past_faults_merge_in_their_order_and_only_from_one_history():
+    record = make_run(past_faults=make_past(), past=11)
+    assert merge(named(split(record, 3))[::-1]) == record
+    first, second = split(record, 2)
+    for spoilt, message in [
+        (replace(second, past_faults=second.past_faults[1:]), "lacks some of its share of the past faults"),
+        (replace(second, past_faults=first.past_faults[1:]), "their histories differ"),
+        (scoped(past=0)(replace(second, past_faults=())), "each shard needs the full git history"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            merge(named([first, spoilt]))
 
 
 def test_hits_follow_their_tests_when_a_shard_ran_them_in_another_order():

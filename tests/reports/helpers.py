@@ -9,6 +9,7 @@ from pytest_faultseed.record.run import (
     Fault,
     Forecast,
     History,
+    PastFault,
     PastFix,
     Retry,
     RunRecord,
@@ -57,6 +58,24 @@ def seed_at(number, path, line):
 def make_history(fixes=11, lines=800, **changes):
     made = [PastFix(f"{n + 1:x}".ljust(40, "c"), f"Fix total {n}", 1.6e9, "a.py", 3) for n in range(fixes)]
     return History(lines, tuple(made), **{"days": 3000, **changes})
+
+
+def make_past(detected=8, missed=2, gone=1, hits=2):
+    """Past faults in the first file of `make_run`."""
+    faults = []
+    for number, status in enumerate(["missed"] * missed + ["detected"] * detected + ["gone"] * gone):
+        commit, line = f"{number + 1:02x}".ljust(40, "d"), 5 * number + 2
+        old, new = "    price = round(price, 2)\n", "    price = int(price)\n"
+        edit = Seed(commit, "src/shop/part0.py", (line, 0), (line + 1, 0), old, new, "past")
+        fault = PastFault(commit, f"Fix rounding {number}", status, reached_by=((0, 40),), edits=(edit,))
+        if status == "detected":
+            fault = replace(
+                fault, cause="failure", hits=tuple(range(number % 30, 40, 3))[: hits + number % 2]
+            )
+        faults.append(
+            replace(fault, edits=(), reached_by=(), reason="rewritten") if status == "gone" else fault
+        )
+    return tuple(faults)
 
 
 def make_run(detected=41, missed=6, unreached=3, unmeasured=0, faults=3, tests=40, files=3, **changes):
@@ -136,6 +155,12 @@ def hostile_run(text=HOSTILE, diff=False):
         history=History(900, (PastFix("a" * 40, text, 0, text, 1, (text,), text),), unusable=text),
         forecast=Forecast(3, note=text),
         notes=(text,),
+        past_faults=(
+            PastFault("b" * 40, text, "missed", reached_by=((0, 5),), edits=(seed,)),
+            PastFault("c" * 40, text, "detected", "failure", (0,), edits=(seed,)),
+            PastFault("d" * 40, text, "gone", reason=text),
+            PastFault("e" * 40, text, "unmeasured", reason=text, edits=(seed,)),
+        ),
         baseline=Baseline(text, 3, text, True, 1, (Retry(trials[0], text, (f"{text}0", text)),)),
     )
     return analyse(record)
@@ -148,5 +173,6 @@ def split(record, total):
         trials = record.seeds[number - 1 :: total]
         sources = {trial.seed.path: record.sources[trial.seed.path] for trial in trials}
         scope = replace(record.scope, shard=(number, total))
-        shards.append(replace(record, seeds=trials, sources=sources, scope=scope))
+        past = record.past_faults[number - 1 :: total]
+        shards.append(replace(record, seeds=trials, sources=sources, scope=scope, past_faults=past))
     return shards

@@ -4,10 +4,10 @@ from dataclasses import replace
 import pytest
 
 from pytest_faultseed.record import runfile
-from pytest_faultseed.record.run import RunRecord
+from pytest_faultseed.record.run import PastFault, RunRecord
 from pytest_faultseed.reports import render
 from pytest_faultseed.reports.kinds import KINDS
-from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_history, make_run
+from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_history, make_past, make_run
 
 IN_WORDS = [kind for kind in KINDS if kind != "json"]
 ODD_RUNS = {
@@ -21,6 +21,9 @@ ODD_RUNS = {
     "all detected": lambda: make_run(missed=0, unreached=0, faults=0, hits=1),
     "all unmeasured": lambda: make_run(0, 0, 0, 4),
     "one detected": lambda: make_run(1, 200, theta=(0.1, 3), hits=30, fail_over=0),
+    "only past faults": lambda: make_run(seeds=(), requested=0, past_faults=make_past(), sources={}),
+    "past faults all missed": lambda: make_run(past_faults=make_past(0, 6, 0)),
+    "bare past fault": lambda: make_run(past_faults=(PastFault("a" * 40, "Fix", "missed"),)),
     "no sources": lambda: replace(full_run(), sources={}),
     "stale sources": lambda: replace(full_run(), sources={"src/shop/part0.py": "x = 1\n"}),
 }
@@ -92,3 +95,30 @@ def test_edits_are_shown_without_the_sources(kind):
     record = replace(make_run(), sources={})
     assert "None" in render(record, kind)
     assert all(trial.seed.id in render(record, kind) for trial in record.seeds if trial.undetected)
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+def test_every_format_names_the_unguarded_fixes(kind):
+    words = said(make_run(past_faults=make_past()), kind)
+    for phrase in (
+        "8 of 10 detected",
+        "2 missed",
+        "01dddddd",
+        "Fix rounding 0",
+        "02dddddd",
+        "Fix rounding 1",
+    ):
+        assert phrase in words
+    if kind != "stryker":  # its viewer decides the order
+        first_seed = min(
+            words.index(trial.seed.id)
+            for trial in make_run().seeds
+            if trial.undetected and trial.seed.id in words
+        )
+        assert words.index("Fix rounding 1") < first_seed
+
+
+@pytest.mark.parametrize("kind", ["term", "markdown", "html", "github"])
+def test_past_faults_that_are_much_harder_than_seeds_give_a_warning(kind):
+    assert "lower" in said(make_run(past_faults=make_past(1, 14)), kind).partition("than it says:")[2][:20]
+    assert "than it says" not in said(make_run(past_faults=make_past()), kind)

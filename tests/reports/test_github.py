@@ -5,7 +5,7 @@ from urllib.parse import unquote
 import pytest
 
 from pytest_faultseed.reports import render
-from tests.reports.helpers import hostile_run, make_run
+from tests.reports.helpers import hostile_run, make_past, make_run
 
 
 def commands(record):
@@ -30,7 +30,7 @@ def test_a_seed_is_marked_at_its_place_in_the_repository():
             "endColumn": "22",
             "title": "Undetected seeded fault 00000000",
         },
-        "price + tax -> price - tax\nNo test runs this code.",
+        "price + tax -> price - tax\nNo test runs this code.\nIn total_0.",
     )
 
 
@@ -43,5 +43,18 @@ def test_no_level_has_more_than_github_shows(fail_over, errors):
 
 def test_users_text_cannot_start_a_command_or_a_property():
     text = "a,line=9::b%0A\n::error::c"
-    _, (_, properties, _) = commands(hostile_run(text))
-    assert (properties["file"], properties["line"]) == (f"{text}.py", "1")
+    _, fix, seed = commands(hostile_run(text))
+    for _, properties, _ in (fix, seed):
+        assert (properties["file"], properties["line"]) == (f"{text}.py", "1")
+    assert fix[1]["title"] == "Unguarded fix bbbbbbbb" and fix[2].startswith("a,line=9::b%0A")
+
+
+def test_unguarded_fixes_are_marked_first_and_share_the_room():
+    found = commands(make_run(missed=97, past_faults=make_past(missed=12), repository_prefix="backend/"))
+    assert Counter(level for level, _, _ in found) == {"warning": 10, "notice": 10}
+    assert [properties["title"].split()[0] for _, properties, _ in found[1:]] == [
+        *["Unguarded"] * 10,
+        *["Undetected"] * 9,
+    ]
+    assert found[1][1]["file"] == "backend/src/shop/part0.py"
+    assert "10 of 12 unguarded fixes are marked" in found[0][2]

@@ -4,7 +4,7 @@ import pytest
 
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, from_spans
 from pytest_faultseed.reports import render
-from tests.reports.helpers import full_run, hostile_run, make_history, make_run
+from tests.reports.helpers import full_run, hostile_run, make_history, make_past, make_run
 
 
 def places(page):
@@ -20,6 +20,7 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
     order = page.locator("main > section").evaluate_all("all => all.map(section => section.id)")
     assert order == [
         "estimate",
+        "first",
         "plots",
         "faults",
         "detection",
@@ -36,6 +37,18 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
         return box.x < 0 || box.y < 0 || box.x + box.width > 420 || box.y + box.height > 240;
     }).length"""
     assert page.locator("svg :is(rect, polyline, circle)").evaluate_all(outside) == 0
+
+
+def test_unguarded_fixes_follow_the_estimate_and_open_as_diffs(open_page):
+    page = open_page(render(make_run(history=make_history(), past_faults=make_past()), "html"))
+    order = page.locator("main > section").evaluate_all("all => all.map(section => section.id)")
+    assert order[:3] == ["estimate", "unguarded", "first"]
+    second = page.locator(".fix").nth(1)
+    assert second.locator("ins").is_hidden()
+    second.locator("summary").click()
+    assert second.locator("ins").inner_text() == "    price = int(price)"
+    assert "8 of 10 past faults put back" in page.locator("#plots figure").last.inner_text()
+    assert "covers only the sample of 10 past faults" in page.inner_text("#past")
 
 
 def test_the_plots_hold_the_runs_numbers(open_page):
@@ -100,7 +113,7 @@ def test_five_thousand_seeds_can_be_paged_filtered_and_sorted(open_page):
 
 def test_users_text_stays_text(open_page):
     elements = "all => all.map(element => element.localName)"
-    plain = open_page(render(hostile_run("plain"), "html"))
+    plain = open_page(render(hostile_run("as unparsable as'"), "html"))
     page = open_page(render(hostile_run(), "html"))
     outside_diffs = [each.locator(":not(.diff *)").evaluate_all(elements) for each in (page, plain)]
     assert outside_diffs[0] == outside_diffs[1]

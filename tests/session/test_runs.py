@@ -226,3 +226,9 @@ def test_the_time_left_is_shown_and_verbose_ends_with_where_it_went(project):
     assert re.search(
         r"went +[\d.]+ s your tests.* s detected seeds.* What would help most: \S.* 1 passed", said
     )
+
+
+def test_only_a_typed_v_asks_for_the_tables(calc):
+    calc.write({"pytest.ini": "[pytest]\naddopts = -v\n"})
+    assert "faults slip through" not in calc.seed("--faultseed-report=term", seeds=3).said
+    assert "faults slip through" in calc.seed("--faultseed-report=term", "-xv", seeds=3).said
