@@ -41,7 +41,7 @@ found = {}
 for option in options:
     try:
         found[option] = reader.get_option(option) or []
-    except coverage.CoverageException:  # a later version's
+    except coverage.exceptions.ConfigError:  # a later version's
         pass
 print(json.dumps(found))
 """

@@ -42,7 +42,7 @@ def multinomial(counts, ends, remaining):
         left = np.exp(-math.exp(log_rate) * np.append(0, ends) / ends[-1])
         return -(counts @ np.log(-np.diff(left)) + remaining * math.log(left[-1]))
 
-    best = optimize.minimize_scalar(loss, bounds=(-8, 4), options={"xatol": 1e-10})
+    best = optimize.minimize_scalar(loss, method="bounded", bounds=(-8, 4), options={"xatol": 1e-10})
     return special.gammaln(counts.sum() + remaining + 1) - special.gammaln(remaining + 1) - best.fun
 
 

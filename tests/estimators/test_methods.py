@@ -86,7 +86,7 @@ def test_maximum_likelihood_and_its_profile_limits(method, cap, theta, shape, cl
 
     log = EventLog.from_times(SEEDED, REAL, END, cap=cap)
     result = estimate(log.with_intensity(shape) if shape else log, method, confidence=0.5, theta=theta)
-    top = optimize.minimize_scalar(lambda nu: -height(nu), bounds=(6, 200)).x
+    top = optimize.minimize_scalar(lambda nu: -height(nu), method="bounded", bounds=(6, 200)).x
     assert result.total == pytest.approx(top, rel=1e-4)
     drop = stats.chi2.ppf(0.5, 1) / 2
     assert height(top) - height(6 + result.upper) == pytest.approx(drop, rel=1e-5)
