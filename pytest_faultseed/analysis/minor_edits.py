@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import builtins
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,19 +17,38 @@ _SENTENCE = re.compile(
     r"(?s)(?!\s*(?i:select|insert|update|delete|create|with)\s).*?[a-z]{2} [a-z]+ [a-z]{2}"
 )
 _TYPING = ("TypeVar", "ParamSpec", "TypeVarTuple", "NewType")
+_PLATFORM = re.compile(
+    r"sys\.(version_info|platform|implementation)|os\.name|platform\.\w+\(\)|\b_?(IS_)?(PY\d+|PYPY|WIN(DOWS)?)\b"
+)
+_SUBJECTS = {
+    "its subject names a Python or a platform": re.compile(
+        r"(?i)\b(pypy\d?|jython|windows|win32|cygwin|mac ?os|os ?x"
+        r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?)\b"
+    ),
+    "its subject calls it tidying": re.compile(r"(?i)\bcode smells?\b|^\W*(clean[ -]?up|tidy|refactor)\b"),
+}
 
 
-def minor_kind(nodes: Sequence[ast.AST]) -> str | None:
+def minor_subject(subject: str) -> str | None:
+    """Why a fix may need no test here, going by its commit's subject."""
+    return next((why for why, pattern in _SUBJECTS.items() if pattern.search(subject)), None)
+
+
+def minor_kind(nodes: Sequence[ast.AST], *, is_run: bool = True) -> str | None:
     """What the edit is in, if it is minor. `nodes` hold it, from the outside in."""
     for node, inner in pairwise([*nodes, None]):
         if node and (kind := _kind(node, inner)):
             return kind
+        # A branch that runs here is ordinary code. The other one is for a test on another machine.
+        test = node.test if isinstance(node, ast.If | ast.IfExp) else None
+        if test and (inner is test or not is_run) and _PLATFORM.search(ast.unparse(test)):
+            return "code for another Python or platform"
     return "a message" if _is_in_message(nodes) else None
 
 
 def _kind(node: ast.AST, inner: ast.AST | None) -> str | None:
     target = target_of(node)
-    if isinstance(node, ast.FunctionDef) and "repr" in node.name.split("_"):
+    if isinstance(node, ast.FunctionDef) and node.name.strip("_") == "repr":
         return "__repr__"
     if target in ("__all__", "__slots__"):
         return target
@@ -59,7 +79,11 @@ def _is_in_message(nodes: Sequence[ast.AST]) -> bool:
             return True
         if isinstance(node, ast.Raise) and isinstance(inner, ast.Call):
             argument = next(iter(nodes[nodes.index(inner) + 1 :]), inner)
-            if _has_words(argument) or _MESSAGE.fullmatch(last_name(argument)):
+            called = last_name(inner.func)
+            is_built_in = (
+                called.endswith("Error") and hasattr(builtins, called) and argument is not inner.func
+            )
+            if is_built_in or _has_words(argument) or _MESSAGE.fullmatch(last_name(argument)):
                 return True
         if isinstance(node, ast.Call) and last_name(node.func) in ("_", "gettext", "ngettext"):
             return True

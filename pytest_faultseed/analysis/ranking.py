@@ -34,7 +34,7 @@ def ranked(record: RunRecord) -> list[Gap]:
         if trial.undetected:
             syntax = syntaxes[trial.seed.path]
             nodes = syntax.around(trial.seed)
-            groups[syntax.part(nodes), minor_kind(nodes)].append(trial)
+            groups[syntax.part(nodes), minor_kind(nodes, is_run=trial.status != "unreached")].append(trial)
     fixed = _fixed_lines(record.history or History(0))
     gaps = []
     for (part, minor), trials in groups.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from pytest_faultseed.analysis.minor_edits import minor_kind
+from pytest_faultseed.analysis.minor_edits import minor_kind, minor_subject
 from pytest_faultseed.analysis.nearest import NearestTests
 from pytest_faultseed.analysis.places import Syntaxes
 from pytest_faultseed.record.run import PastFault, RunRecord, Theta
@@ -21,7 +21,7 @@ MEANING = (
 class Unguarded(NamedTuple):
     fault: PastFault
     place: str
-    minor: str | None
+    minor: str | None  # why it may need no test, such as "only a message"
     nearest_test: str | None
 
     @property
@@ -31,27 +31,28 @@ class Unguarded(NamedTuple):
     @property
     def reach(self) -> str:
         if self.minor:
-            return f"It changes only {self.minor}."
+            return f"It comes last: {self.minor}."
         if tests := seeds.reaching(self.fault):
             return f"{count(tests, 'test')} ran this code and did not notice."
         return "No test noticed."
 
 
 def unguarded(record: RunRecord) -> list[Unguarded]:
-    """Newest first, and those that only reword a message or the like last."""
+    """Newest first, and those that may need no test last."""
     syntaxes, tests, found = Syntaxes(record.sources), NearestTests(record), []
     own_tests = {fix.commit: fix.tests for fix in record.history.fixes} if record.history else {}
     for fault in record.unguarded:
         if not fault.edits:  # a run file need not have them
-            found.append(Unguarded(fault, "", None, None))
+            found.append(Unguarded(fault, "", minor_subject(fault.subject), None))
             continue
         nodes = [syntaxes[edit.path].around(edit) for edit in fault.edits]
-        kinds = list(map(minor_kind, nodes))
+        kinds = [minor_kind(around, is_run=bool(fault.reached_by)) for around in nodes]
         main = max(range(len(kinds)), key=lambda at: (not kinds[at], len(fault.edits[at].original)))
         edit = fault.edits[main]
         part = syntaxes[edit.path].part(nodes[main])
         test = tests.to(part, fault.reached_by, fault.subject, own_tests.get(fault.commit, ()))
-        found.append(Unguarded(fault, seeds.place(edit), kinds[main], test))
+        minor = f"only {kinds[main]}" if kinds[main] else minor_subject(fault.subject)
+        found.append(Unguarded(fault, seeds.place(edit), minor, None if minor else test))
     return sorted(found, key=lambda one: bool(one.minor))
 
 

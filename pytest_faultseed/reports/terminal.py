@@ -184,14 +184,16 @@ def _not_counted(record: RunRecord, verbose: bool) -> Iterator[str]:
 
 def _unguarded(record: RunRecord, in_full: bool) -> Iterator[str]:
     fixes = past.unguarded(record)
-    shown = fixes if in_full else fixes[:_FIXES]
-    if fixes:
+    shown = fixes if in_full else [fix for fix in fixes if not fix.minor][:_FIXES]
+    if shown:
         yield "unguarded fixes (no test fails without them; `faultseed show COMMIT` undoes one)"
+    elif fixes:
+        yield f"unguarded fixes: {len(fixes)}, all minor (--faultseed-report=term-missing lists them)"
     for fix in shown:
         yield from _wrap(f"{fix.commit}  {clip(fix.fault.subject, 136)}", "  ", 12)
-        yield from _wrap(f"{fix.place}, only {fix.minor}" if fix.minor else fix.place, " " * 12)
+        yield from _wrap(", ".join(filter(None, [fix.place, fix.minor])), " " * 12)
         yield from _nearest(fix.nearest_test, 12)
-    if len(fixes) > len(shown):
+    if len(fixes) > len(shown) > 0:
         yield f"  and {len(fixes) - len(shown)} more (--faultseed-report=term-missing lists all)"
 
 

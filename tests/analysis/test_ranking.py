@@ -1,5 +1,7 @@
 """The order of the undetected seeds, and the test that is named for each."""
 
+from dataclasses import replace
+
 import pytest
 
 from pytest_faultseed.analysis.nearest import NearestTests
@@ -91,9 +93,13 @@ def test_the_summary_says_why_and_offers_no_minor_edit():
         ("self.logger.debug('x', HERE)", "logging"),
         ("warnings.warn('x', stacklevel=HERE)", "a message"),
         ("raise KeyError(f'no {HERE}')", "a message"),
+        ("raise AttributeError(HERE)", "a message"),
+        ("raise StopIteration(HERE)", None),
         ("add(help='how HERE')", "a message"),
         ("assert a, HERE", "a message"),
         ("cast(HERE, a)", "a type hint"),
+        ("if sys.version_info >= HERE: pass", "code for another Python or platform"),
+        ("if os.name == 'posix': run(HERE)", None),
         ("cast(int, HERE)", None),
         ("assert HERE, 'no a'", None),
         ("raise Exit('no way', code=HERE)", None),
@@ -107,6 +113,12 @@ def test_the_summary_says_why_and_offers_no_minor_edit():
 def test_which_edits_are_minor(text, kind):
     (gap,) = ranked(RunRecord(1, seeds=(missed(text, "HERE"),), sources={"cart.py": text}))
     assert gap.minor == kind
+
+
+def test_a_branch_that_is_never_run_here_is_for_another_platform():
+    text = "if WIN:\n    run(HERE)\n"
+    trial = replace(missed(text, "HERE"), status="unreached")
+    assert "platform" in ranked(RunRecord(1, seeds=(trial,), sources={"cart.py": text}))[0].minor
 
 
 @pytest.mark.parametrize(

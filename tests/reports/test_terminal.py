@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pytest_faultseed.record.run import Forecast, RemainingRate, RunRecord, Seed, Trial
 from pytest_faultseed.reports import Request, deliver, render, seeds, text
-from tests.reports.helpers import full_run, hostile_run, make_history, make_run
+from tests.reports.helpers import full_run, hostile_run, make_history, make_past, make_run
 
 
 def said(record, **options):
@@ -132,9 +132,20 @@ def test_a_long_path_stays_whole_with_its_line_number(length):
     assert f"{path}:1234" in render(RunRecord(1, seeds=(trial,)), "term").split()
 
 
+@pytest.mark.parametrize("subject", ["Fix del_in on Python 2", "Fix paths on Windows", "Fix code smells"])
+def test_a_fix_that_may_need_no_test_here_waits_for_the_long_list(subject):
+    minor, other = make_past(0, 2, 0)
+    minor = replace(minor, subject=subject)
+    record = make_run(past_faults=(minor, other))
+    assert subject not in said(record) and "Fix rounding 1" in said(record) and "and 1 more" in said(record)
+    long = render(record, "term-missing")
+    assert long.index("Fix rounding 1") < long.index(subject) < long.index("part0.py:2, its subject")
+    assert "unguarded fixes: 1, all minor" in said(make_run(past_faults=(minor,)))
+
+
 def may_overflow(line):
-    """A place, its seed's id or a test's name, alone on its line: it is there to be clicked or copied."""
-    return re.fullmatch(r" *\S*(\.py:1,?|[]04])", line)
+    """A place or a test's name is there to be clicked or copied, so it gets a line to itself."""
+    return len(line.split()) == 1
 
 
 def test_our_own_text_is_ascii():
@@ -159,6 +170,7 @@ def test_an_ascii_terminal_gets_escapes_and_still_80_columns(monkeypatch):
     report = deliver(hostile_run("é" * 50), Request("term-missing", None))
     assert report.isascii()
     assert "\\xe9\\xe9" in report
+    assert max(map(len, report.partition("unguarded fixes")[0].splitlines())) <= 80
     assert all(len(line) <= 80 or may_overflow(line) for line in report.splitlines())
 
 
