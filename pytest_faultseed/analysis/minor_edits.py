@@ -25,7 +25,9 @@ _SUBJECTS = {
         r"(?i)\b(pypy\d?|jython|windows|win32|cygwin|mac ?os|os ?x"
         r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?)\b"
     ),
-    "its subject calls it tidying": re.compile(r"(?i)\bcode smells?\b|^\W*(clean[ -]?up|tidy|refactor)\b"),
+    "its subject calls it tidying": re.compile(
+        r"\b[EFW]\d{3}\b|(?i:\bcode smells?\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
+    ),
 }
 
 

@@ -132,7 +132,9 @@ def test_a_long_path_stays_whole_with_its_line_number(length):
     assert f"{path}:1234" in render(RunRecord(1, seeds=(trial,)), "term").split()
 
 
-@pytest.mark.parametrize("subject", ["Fix del_in on Python 2", "Fix paths on Windows", "Fix code smells"])
+@pytest.mark.parametrize(
+    "subject", ["Fix del_in on Python 2", "Fix paths on Windows", "Fix code smells", "fix E721"]
+)
 def test_a_fix_that_may_need_no_test_here_waits_for_the_long_list(subject):
     minor, other = make_past(0, 2, 0)
     minor = replace(minor, subject=subject)
