@@ -101,6 +101,19 @@ def test_an_import_and_a_helper_that_the_old_code_needs_come_back():
     assert names["f"](7) == 3
 
 
+def test_a_function_that_the_fix_put_under_an_if_is_not_lost():
+    before = "X = 1\n\n\ndef f(a):\n    return a\n"
+    after = "X = 1\n\n\nif X:\n    def f(a):\n        return a + 1\n\n    def g():\n        pass\n"
+    names = {}
+    exec(undone(before, after), names)
+    assert names["f"](1) == 1
+
+
+def test_blank_lines_go_with_the_statements_around_them():
+    after = BUGGY.replace("        tax =", "        check(net)\n\n        check(rate)\n        tax =")
+    assert undone(BUGGY, after) == code(BUGGY)
+
+
 def test_a_helper_that_the_fix_added_stays_for_later_users():
     before = "def f(a):\n    return a\n"
     after = "def clean(a):\n    return a.strip()\n\n\ndef f(a):\n    return clean(a)\n"

@@ -69,8 +69,18 @@ def _bindings(node: ast.AST) -> Iterator[tuple[str, str]]:
             yield alias.asname or alias.name.partition(".")[0], f"{start}import {ast.unparse(alias)}\n"
 
 
-def undefined(text: str) -> set[str]:
+def undefined(text: str) -> frozenset[str]:
     """The global names that the module reads and never binds."""
+    return _globals(text)[0] - bound(text) - _GIVEN
+
+
+def bound(text: str) -> frozenset[str]:
+    return _globals(text)[1]
+
+
+@lru_cache(maxsize=32)
+def _globals(text: str) -> tuple[frozenset[str], frozenset[str]]:
+    """Those that are read, and those that are bound."""
     top = symtable.symtable(text, "", "exec")
     read, bound, tables = set(), set(), [top]
     for table in tables:
@@ -79,7 +89,7 @@ def undefined(text: str) -> set[str]:
             if table is top or (symbol.is_global() and not symbol.is_local()) or symbol.is_declared_global():
                 read.update([symbol.get_name()] * symbol.is_referenced())
                 bound.update([symbol.get_name()] * (symbol.is_assigned() or symbol.is_imported()))
-    return read - bound - _GIVEN
+    return frozenset(read), frozenset(bound)
 
 
 def broken_import(path: str, old: Outline, new: Outline, texts: Mapping[str, str]) -> str | None:

@@ -45,6 +45,9 @@ def _spliced(module: Module, splices: Sequence[Splice]) -> str:
     if any(one.stop > other.first for one, other in pairwise(ordered)):
         raise rewritten()
     lines = split_lines(module.text)
+    for one, other in pairwise(ordered):  # blank lines go with the statements on both sides
+        if not (one.text or other.text or "".join(lines[one.stop : other.first]).strip()):
+            lines[one.stop : other.first] = [""] * (other.first - one.stop)
     for splice in reversed(ordered):
         lines[splice.first : splice.stop] = [splice.text]
     return "".join(lines)
@@ -62,9 +65,11 @@ def _completed(module: Module, splices: list[Splice], before: Module, today: Tod
     known = names.undefined(module.text)
     if "*" in names.imports_of(module):
         known |= {name[0] for path in today.texts for name in today[path].blocks if name}
+    # Other modules may use these. The fix may have moved one into an `if` that is now taken away.
+    lasting = names.bound(module.text) & {name[0] for name in before.blocks if name}
     for _ in range(_ROUNDS):
         text = _spliced(module, splices)
-        if not (missing := sorted(names.undefined(text) - known)):
+        if not (missing := sorted((names.undefined(text) - known) | (lasting - names.bound(text)))):
             return text
         for name in missing:
             if statement := names.imports_of(before).get(name):
