@@ -61,11 +61,12 @@ def _compose(record: RunRecord, undetected: Iterable[str], verbose: bool, in_ful
         _past_sample(record) if verbose else (),
         _faults(record, verbose),
         _past_fixes(record) if verbose else (),
-        _not_counted(record, verbose),
         undetected,
+        _not_counted(record, verbose),
         _unmeasured(record, verbose),
         _past_without_verdict(record, "unmeasured", verbose),
         _past_without_verdict(record, "gone", verbose) if verbose else (),
+        _wrap(past.theta_check(record) or ""),
         _wrap(summary.repeat(record).replace("`", "")),
     ]
     return "\n\n".join(filter(None, map("\n".join, blocks))) + "\n"
@@ -100,7 +101,6 @@ def _prose(record: RunRecord, verbose: bool) -> Iterator[str]:
     sentences = explanation(record)
     if verbose and (record.overall or record.estimate):
         sentences += [summary.assumptions(record), record.advice or ""]
-    sentences.append(past.theta_check(record) or "")
     if verbose and len(record.scope.sources) > 3:
         sentences.append(f"All that was open to seeding: {', '.join(record.scope.sources)}.")
     for sentence in sentences:

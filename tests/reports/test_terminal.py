@@ -223,3 +223,10 @@ def test_the_places_with_most_seeds_are_named_first_and_verbose_names_all():
     record = replace(record, scope=replace(record.scope, sources=("a", "b", "c", top)))
     assert f"seeded in {top}, a, b and 1 more" in " ".join(render(record, "term").split())
     assert f"open to seeding: a, b, c, {top}." in " ".join(render(record, "term", verbose=True).split())
+
+
+def test_what_to_act_on_comes_before_the_check_of_theta():
+    words = said(make_run(past_faults=make_past()))
+    assert (
+        words.index("unguarded fixes") < words.index("undetected seeds") < words.index("put back, theta is")
+    )
