@@ -50,7 +50,7 @@ def minor_kind(nodes: Sequence[ast.AST], *, is_run: bool = True) -> str | None:
 
 def _kind(node: ast.AST, inner: ast.AST | None) -> str | None:
     target = target_of(node)
-    if isinstance(node, ast.FunctionDef) and node.name.strip("_") == "repr":
+    if isinstance(node, ast.FunctionDef) and node.name[0] == "_" and "repr" in node.name.split("_"):
         return "__repr__"
     if target in ("__all__", "__slots__"):
         return target

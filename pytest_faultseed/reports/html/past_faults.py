@@ -33,13 +33,14 @@ def _card(fix: past.Unguarded, listings: seeds.Listings, *, is_open: bool) -> Ht
             fix.fault.subject,
             " ",
             tag("code.remark", fix.place),
+            [" ", tag("span.badge", fix.minor)] if fix.minor else None,
         ),
         (
             [tag("p.reach", tag("code", edit.path)) if several else None, seed_list.diff(edit, listings)]
             for edit in edits
         ),
         seed_list.nearest_test(fix.nearest_test),
-        tag("p.reach", fix.reach),
+        None if fix.minor else tag("p.reach", fix.reach),
         open="" if is_open else None,
     )
 
