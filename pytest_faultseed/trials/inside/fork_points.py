@@ -105,6 +105,7 @@ class ForkPoints:
                 self._fork_guards = ForkGuards(process.layout.tree, process.refuse)
             return
         process.begin()
+        self._harmless = set(serving.descriptors())  # with those that the survey has opened
         if self._imported_early:
             self._process.refuse("pytest's settings or a plugin import the code under test")
 

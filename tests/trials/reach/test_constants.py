@@ -33,7 +33,7 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
         },
     )
     project.check_marks("--faultseed-jobs=2")
-    assert log.read_text() == "xxx"  # the visible run, the survey and the watch
+    assert log.read_text() == "xx"  # the visible run and the survey
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_a_table_of_built_values_runs_only_the_tests_that_look_up_the_key(projec
         """,
     }
     project.as_large_suite().write(files).check_marks()
-    assert log.read_text() == "xxx"  # the visible run, the survey and the watch
+    assert log.read_text() == "xx"  # the visible run and the survey
 
 
 @pytest.mark.parametrize(
@@ -150,5 +150,114 @@ def test_a_constant_that_one_test_hands_on_to_another(project):
             def test_kept():
                 assert KEPT[0][int] == (5, 6, 7)
         """,
+    }
+    project.as_large_suite().write(files).check_marks()
+
+
+def other_test(log):
+    return f"def test_other():\n    time.sleep(0.05)\n    open({str(log)!r}, 'a').write('x')\n"
+
+
+def test_attributes_defaults_and_built_names_run_only_their_users(project, tmp_path):
+    log = tmp_path / "other-runs"
+    files = {
+        "shapes.py": """
+            import re
+
+            WORD = "a+"  # caught
+            PATTERN = re.compile(WORD)  # pragma: no mutate
+
+            class Box:
+                sides = 4  # caught
+                colour = "red"  # missed
+
+            def grow(size, by=2):  # caught
+                return size + by  # pragma: no mutate
+
+            def shrink(size, by=2):  # missed
+                return size - by  # pragma: no mutate
+        """,
+        "test_shapes.py": f"""import time, shapes
+{other_test(log)}
+def test_word(): assert shapes.PATTERN.fullmatch("aa")
+def test_sides(): assert shapes.Box().sides == 4
+def test_grow(): assert shapes.grow(1) == 3
+def test_shrink(): assert shapes.shrink(3, 1) == 2
+""",
+    }
+    project.as_large_suite().write(files).check_marks()
+    assert log.read_text() == "xx"  # the visible run and the survey
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        "inspect.signature(shapes.grow).parameters['by'].default",
+        "shapes.grow.__defaults__[0]",
+        "inspect.getfullargspec(shapes.grow).defaults[0]",
+        "AT_IMPORT",
+    ],
+    ids=["signature", "attribute", "argspec", "at-import"],
+)
+def test_a_default_can_be_read_without_a_call(project, look):
+    at_import = "AT_IMPORT = shapes.grow.__defaults__[0]" * (look == "AT_IMPORT")
+    files = {
+        "shapes.py": "def grow(by=2):  # caught\n    pass\n",
+        "test_shapes.py": f"import inspect, shapes\n{at_import}\ndef test_it(): assert {look} == 2\n",
+    }
+    project.as_large_suite().write(files).check_marks()
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        "vars(Box)['sides']",
+        "dict(inspect.getmembers(Box))['sides']",
+        "inspect.getattr_static(Box, 'sides')",
+        "type('Crate', (Box,), {})().sides",
+        "type('Copy', (), dict(vars(Box))).sides",
+    ],
+    ids=["vars", "members", "static", "subclass", "copied"],
+)
+def test_every_way_of_looking_at_an_attribute_counts(project, look):
+    files = {
+        "shapes.py": "class Box:\n    sides = 4  # caught\n",
+        "test_shapes.py": f"import inspect\nfrom shapes import Box\ndef test_it(): assert {look} == 4\n",
+    }
+    project.as_large_suite().write(files).check_marks()
+
+
+def test_a_constant_that_a_late_import_copies(project):
+    files = {
+        "limits.py": "LIMIT = 7  # caught\n",
+        "checks.py": "from limits import LIMIT\n",
+        "test_limits.py": """
+            import time, limits
+
+            def test_imports():
+                import checks
+
+            def test_slow():
+                time.sleep(0.05)
+
+            def test_uses():
+                import checks
+                assert checks.LIMIT == 7
+        """,
+    }
+    project.as_large_suite().write(files).check_marks()
+
+
+def test_a_table_that_is_told_from_a_subclass(project):
+    files = {
+        "tables.py": """
+            TABLE = {  # pragma: no mutate
+                "a": 5,  # caught
+            }
+
+            def total():  # pragma: no mutate block
+                return TABLE["a"] if type(TABLE) is dict else 5
+        """,
+        "test_tables.py": "import tables\ndef test_it(): assert tables.total() == 5\n",
     }
     project.as_large_suite().write(files).check_marks()

@@ -425,3 +425,14 @@ def test_code_that_only_a_reporting_hook_runs(project, hook):
         "test_about.py": "import about\n\ndef test_motto():\n    about.motto()\n",
     }
     project.as_large_suite().write(files).check_marks()
+
+
+def test_an_import_starts_from_a_pytest_that_has_loaded_its_conftest_files(project, tmp_path):
+    log = tmp_path / "loads"
+    files = {
+        "conftest.py": f"open({str(log)!r}, 'a').write('x')",
+        "calc.py": "".join(f"n{n} = abs({n})  # caught\n" for n in range(1, 9)),
+        "test_calc.py": "import calc\ndef test_sum(): assert sum(vars(calc)[f'n{n}'] for n in range(1, 9)) == 36",
+    }
+    seeds = project.write(files).check_marks().run["seeds"]
+    assert len(log.read_text()) < 8 < len(seeds)
