@@ -18,7 +18,7 @@ from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run
 from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.verdicts import knowledge, retries, wording
-from pytest_faultseed.trials.verdicts.decide import next_step
+from pytest_faultseed.trials.verdicts.decide import decide, next_step
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
 from pytest_faultseed.trials.verdicts.values import Question, Verdict
@@ -98,17 +98,20 @@ class Trials:
             return Decided(seed, None)
         self._verifying = fresh
         question = self._question(seed)
-        runs: list[Run] = []
-        outcomes: list[Outcome] = []
-        while isinstance(step := next_step(question, outcomes), Run):
-            runs.append(step)
-            outcomes.append(self._execute(worker, step))
-        if runs:
-            self._timesheet.add(work_of_trial(runs[0], outcomes, step.verdict), outcomes)
+        done: list[tuple[Run, Outcome]] = []
+
+        def execute(run: Run) -> Outcome:
+            done.append((run, self._execute(worker, run)))
+            return done[-1][1]
+
+        decision = decide(question, execute)
+        if done:
+            runs, outcomes = zip(*done, strict=True)
+            self._timesheet.add(work_of_trial(runs[0], outcomes, decision.verdict), outcomes)
         with self._lock:
-            self._known |= step.known
-            self._verdicts[seed] = step.verdict
-        return Decided(seed, wording.trial_of(seed, question, step.verdict), self._known.flaky)
+            self._known |= decision.known
+            self._verdicts[seed] = decision.verdict
+        return Decided(seed, wording.trial_of(seed, question, decision.verdict), self._known.flaky)
 
     def may_be_long(self, seed: Seed) -> bool:
         """Never under a budget, where a seed that goes out of turn could bias the sample."""

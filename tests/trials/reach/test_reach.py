@@ -432,7 +432,7 @@ def test_an_import_starts_from_a_pytest_that_has_loaded_its_conftest_files(proje
     files = {
         "conftest.py": f"open({str(log)!r}, 'a').write('x')",
         "calc.py": "".join(f"n{n} = abs({n})  # caught\n" for n in range(1, 9)),
-        "test_calc.py": "import calc\ndef test_sum(): assert sum(vars(calc)[f'n{n}'] for n in range(1, 9)) == 36",
+        "test_calc.py": "from calc import *\ndef test_sum(): assert n1+n2+n3+n4+n5+n6+n7+n8 == 36",
     }
     seeds = project.write(files).check_marks().run["seeds"]
     assert len(log.read_text()) < 8 < len(seeds)
