@@ -38,10 +38,11 @@ class _Evidence:
     wording: str
     any_join: float
     other_crash: float
+    own_line: float  # for different exceptions, if they share a line that no passing test runs
 
 
-_TRACED = _Evidence("run {path}:{line}", any_join=0.0, other_crash=4.0)
-_UNTRACED = _Evidence("use {path}", any_join=1.0, other_crash=math.inf)
+_TRACED = _Evidence("run {path}:{line}", any_join=0.0, other_crash=4.0, own_line=-4.0)
+_UNTRACED = _Evidence("use {path}", any_join=1.0, other_crash=math.inf, own_line=math.inf)
 
 
 @dataclass(frozen=True, slots=True)
@@ -224,6 +225,10 @@ class _Spectrum:
         pairs = product(*([cluster for cluster in group.clusters if cluster.cause] for group in (one, other)))
         if any(crash_differently_in_one_function(*pair) for pair in pairs):
             return -_SAME_CRASHING_FUNCTION
+        # As when a rare branch of a helper returns None, and each of its callers trips in its own way.
+        only_theirs = not self._suspects[_best(one.common & other.common)].passing
+        if only_theirs and _exceptions(one).isdisjoint(_exceptions(other)):
+            return self._evidence.own_line
         return self._evidence.other_crash
 
     def agglomerate(self, groups: list[_Group]) -> list[_Group]:
@@ -245,6 +250,10 @@ class _Spectrum:
             if one in alive and other in alive:
                 enter(_union(alive.pop(one)[0], alive.pop(other)[0]))
         return [group for group, _ in alive.values()]
+
+
+def _exceptions(group: _Group) -> set[str]:
+    return {cluster.failures[0].exception for cluster in group.clusters if cluster.cause}
 
 
 def _union(one: _Group, other: _Group) -> _Group:

@@ -51,6 +51,11 @@ def test_two_exceptions_are_two_faults_if_the_lines_that_they_share_are_well_tes
     assert hits(failures, [2, 5], [2, 9], *[[2]] * 20) == [(0,), (1,)]
 
 
+def test_exceptions_of_two_functions_are_one_fault_if_only_their_tests_run_a_line():
+    failures = [crash(0, "a", 5), other_crash(1, "b", 9, "g")]
+    assert hits(failures, [1, 2, 5], [1, 2, 9], [1, *range(100, 1000)]) == [(0, 1)]
+
+
 def test_exceptions_of_different_functions_are_different_faults_also_under_one_name():
     first = failing(0, "a", Frame("m.py", 5, "f", 3), exception="KeyError")
     for failures in (

@@ -39,6 +39,28 @@ def test_failures_are_grouped_by_cause_and_by_marker(calc, workers):
     assert result.run["estimate"]["found"] == 2 and result.status == 1
 
 
+TWO_EXCEPTIONS = {
+    "stock.py": """
+        def price(name, each):
+            item = None if name == "tea" else {"price": 2}
+            if each:
+                return item["price"]
+            return item.get("price")
+    """,
+    "test_stock.py": """
+        import stock
+
+        def test_each(): assert stock.price("tea", True)
+        def test_bulk(): assert stock.price("tea", False)
+        def test_milk(): assert stock.price("milk", True) == stock.price("milk", False)
+    """,
+}
+
+
+def test_one_fault_that_raises_two_exceptions_counts_once(project):
+    assert [fault["hits"] for fault in project.write(TWO_EXCEPTIONS).seed(seeds=1).run["faults"]] == [[0, 1]]
+
+
 def test_a_failure_that_passes_on_the_rerun_is_flaky(calc, tmp_path):
     first_time = (
         f"import os\n\ndef test_once():\n    os.makedirs(p := {str(tmp_path / 'x')!r}, exist_ok=True)\n"
