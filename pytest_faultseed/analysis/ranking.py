@@ -1,6 +1,6 @@
 """The undetected seeds by function, in the order in which they deserve a test.
 
-Being undetected does not show where faults lie, but past fixes do. docs/what-to-fix.md has the evidence.
+Being undetected does not show where faults lie, and past fixes do a little: see docs/what-to-fix.md.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ from pytest_faultseed.analysis.ranking import Gap
 from pytest_faultseed.reports.text import clip
 
 ORDER = (
-    "Changes of logic in functions that were fixed before come first, since later fixes tend to fall there. "
+    "Changes of logic in functions that were fixed before come first. "
     "Messages and the like come last, and still count in the estimate."
 )
 

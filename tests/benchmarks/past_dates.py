@@ -117,10 +117,8 @@ def main():
     print("from size alone: ", score([(case.by_size, case.later) for case in cases]))
     if len(cases) > 1:
         print(typical_rate([case.record.history for case in cases]))
-    print(
-        "\nLater fixes in lines:\n| Project | First ten | Ten by size | Ten with an undetected seed | All |"
-    )
-    print("|---" * 5 + "|", *(f"| {c.name} | {' | '.join(map(str, c.rates))} |" for c in cases), sep="\n")
+    print(f"\nLater fixes in lines:\n| Project | {' | '.join(ranking.COLUMNS)} |")
+    print("|---" * 6 + "|", *(f"| {c.name} | {' | '.join(map(str, c.rates))} |" for c in cases), sep="\n")
     print(ranking.summary([case.rates for case in cases]))
 
 

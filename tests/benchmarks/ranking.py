@@ -13,6 +13,7 @@ from pytest_faultseed.faults.history.repository import Repository
 from tests.benchmarks.past_seeding import git
 
 FIRST = 10
+COLUMNS = ("First ten", "Ten by size", "Ten with an undetected seed", "All", "Fixed before")
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def parts(body):
 
 
 def compare(record, texts, later):
-    """The rates of the first ten, of ten drawn by size, and of ten among those with an undetected seed."""
+    """A rate for each of COLUMNS."""
 
     def rate(spans, scale=1):
         hits = sum(
@@ -89,22 +90,30 @@ def compare(record, texts, later):
     by_size = Rate(
         *(FIRST * sum(one.lines * getattr(one, key) for one in rates) / total for key in ("fixes", "lines"))
     )
+    places = {place for repair in record.history.repairs for place in repair.places}
+    fixed = [span for span in every if any((span[0], n) in places for n in range(span[1], span[2] + 1))]
     return (
         rate(undetected[:FIRST]),
         by_size,
         rate(undetected, min(1, FIRST / max(len(undetected), 1))),
         rate(every),
+        rate(fixed),
     )
 
 
 def summary(rows):
     """Each project is held against its own rate, since projects differ in how often they are fixed."""
     expected = defaultdict(float)
-    for first, *others in rows:
+    for first, *others, _ in rows:
         for name, other in zip(
             ("ten drawn by size", "those with an undetected seed", "all functions"), others, strict=True
         ):
             expected[name] += first.lines * other.fixes / max(other.lines, 1)
     found = sum(first.fixes for first, *_ in rows)
     ratios = (f"{found / max(count, 1e-9):.2f} times that of {name}" for name, count in expected.items())
-    return f"{found:g} later fixes in the first ten functions: per line, {'; '.join(ratios)}"
+    again = sum(fixed.fixes for *_, fixed in rows)
+    usual = sum(fixed.lines * every.fixes / max(every.lines, 1) for *_, every, fixed in rows)
+    return (
+        f"{found:g} later fixes in the first ten functions: per line, {'; '.join(ratios)}\n"
+        f"{again:g} in functions fixed before: per line, {again / max(usual, 1e-9):.2f} times that of all"
+    )

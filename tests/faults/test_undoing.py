@@ -109,6 +109,11 @@ def test_a_function_that_the_fix_put_under_an_if_is_not_lost():
     assert names["f"](1) == 1
 
 
+def test_a_long_call_keeps_its_layout():
+    before = "def f(a):\n    return g(\n" + "".join(f"        {name},\n" for name in "abcdefg") + "    )\n"
+    assert undone(before, before.replace("c,", "pad(c),")) == before
+
+
 def test_blank_lines_go_with_the_statements_around_them():
     after = BUGGY.replace("        tax =", "        check(net)\n\n        check(rate)\n        tax =")
     assert undone(BUGGY, after) == code(BUGGY)

@@ -154,6 +154,8 @@ def merged(before: str, after: str, today: str) -> str | None:
         if first < stop and restored and "\n" in gap + today[start : now[at].start]:
             gap = today[start : now[at].start]
         end = now[at + stop - first - 1].end if first < stop else start
+        if not restored and re.match(r"\w", text[end : end + 1]):
+            start = now[at].start  # the next word takes the place of those that go
         text = text[:start] + gap + piece + text[end:]
         expected[at : at + stop - first] = (token.word for token in restored)
     # Words may have run together, or a line break may have come to lie outside the brackets.
