@@ -1,4 +1,10 @@
-"""Whether later fixes fall in the functions that the ranking puts first. It is a part of `past_dates`."""
+"""Whether later fixes fall in the functions that the ranking puts first. It is a part of `past_dates`.
+
+The figures in docs/what-to-fix.md are for boltons@2022-08-19 cachetools@2022-04-20 click@2022-08-20
+funcy@2021-09-19 humanize@2022-07-06 jinja@2021-06-14 marshmallow@2020-10-24 mistune@2022-07-24
+pyflakes@2021-06-20 python-tabulate@2022-03-11 schema@2022-06-20 sqlparse@2022-08-13 tinydb@2022-01-17,
+seeded on Python 3.10.
+"""
 
 import ast
 import re
