@@ -11,8 +11,14 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, quoted
 from pytest_faultseed.datafiles.columns import Column
 from pytest_faultseed.datafiles.table import Header
+from pytest_faultseed.datafiles.times import is_date
 
 _NO_COUNTS = {"id", "severity", "priority", "class", "type", "category", "version", "build", "release"}
+_OUTCOMES = {"censored", "censor", "censoring", "suspended", "status", "state", "event", "failed"}
+_YES_OR_NO = ({"0", "1"}, {"f", "s"}, {"f", "c"}, {"true", "false"}, {"yes", "no"}, {"y", "n"})
+_NO_FAILURE = re.compile(
+    r"(right.)?censored|suspension|no failure|end( of (the )?(test|testing|observation))?|test(ing)? end(ed)?"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +43,34 @@ def choose(header: Header, without: Sequence[Column] = ()) -> Choice:
         # Beside `Week`, a column of hours is more often each week's effort than a running time.
         coded = [one for one in header.having("time") if one.words & {"t", "ft"}]
         gaps = header.having("gap")
-        others = () if gaps else ("period", "interval", "date", "time", "to-failure", "unit")
-        times = coded or _first_of(header, others)
+        others = () if gaps else ("period", "interval", "date", "time", "to-failure", "unit", "edge")
+        times = coded or _first_of(_without_years(header), others)
         return Choice(times, gaps or header.having("length") * (not times), counts, totals, [])
     gaps = header.having("gap", "interval")
     times = _first_of(header, ("time", "to-failure", *(() if gaps else ("date", "unit", "period"))))
     if times and times[0].role == "time":
         gaps += header.having("to-failure")
     return Choice(times, gaps, [], [], header.having("number"))
+
+
+def _without_years(header: Header) -> Header:
+    """Beside `Month`, a `Year` is only a part of the period's name."""
+    if {one.unit for one in header.having("period")}.isdisjoint({"weeks", "months", "quarters"}):
+        return header
+    return Header(header.row, [one for one in header.columns if one.unit != "years"])
+
+
+def with_dates(header: Header, rows: Sequence[Row]) -> Header:
+    """A column such as `Reported` holds dates if its cells say so."""
+    return Header(
+        header.row,
+        [
+            one._replace(role="date")
+            if one.may_hold_dates and any(is_date(row.cell(one.place).text) for row in rows[:10])
+            else one
+            for one in header.columns
+        ],
+    )
 
 
 def choose_by_cells(header: Header, rows: Sequence[Row]) -> Choice:
@@ -61,7 +87,13 @@ def choose_by_cells(header: Header, rows: Sequence[Row]) -> Choice:
     if len(choice.counts) > 1 or (not choice.totals and (by_failure or not _is_even(rows, choice))):
         spare += numbering[:1]
     choice = choose(header, spare)
-    _check_unread(rows, header, choice, [one for one in header.columns if one not in choice.columns + spare])
+    unread = [one for one in header.columns if one not in choice.columns + spare]
+    if not any(one.given for one in choice.columns):
+        if not (choice.counts or choice.totals):
+            _check_all_failed(rows, unread, choice.columns[0])
+        elif not (choice.times or choice.gaps):
+            _check_in_sequence(rows, header, unread, choice.columns[0])
+    _check_unread(rows, header, choice, unread)
     return choice
 
 
@@ -95,6 +127,42 @@ def _is_even(rows: Sequence[Row], choice: Choice) -> bool:
     if not all(re.fullmatch(r"\d{1,15}", text) for text in texts):
         return False
     return len({int(later) - int(earlier) for earlier, later in pairwise(texts)}) <= 1
+
+
+def _check_all_failed(rows: Sequence[Row], unread: Sequence[Column], time: Column) -> None:
+    """Reliability data often ends in a row that only says how long testing went on."""
+    for one in unread:
+        cells = [row.cell(one.place) for row in rows]
+        texts = [cell.text.casefold() for cell in cells]
+        odd = next(filter(_NO_FAILURE.fullmatch, texts), None)
+        if odd is None and one.words & _OUTCOMES and set(texts) in _YES_OR_NO:
+            odd = min(dict.fromkeys(reversed(texts)), key=texts.count)
+        if odd is not None:
+            cell = cells[texts.index(odd)]
+            raise InputError(
+                f"row {cell.row}: {quoted(one.name)} is {quoted(cell.text)}, so this row may be no failure. "
+                "Keep only the failures, and give the end of testing with --duration. If every row is one, "
+                f"give --column {'gap' if time.role in ('gap', 'interval') else 'time'}={quoted(time.name)}"
+            )
+
+
+def _check_in_sequence(rows: Sequence[Row], header: Header, unread: Sequence[Column], count: Column) -> None:
+    """With no time, the rows are equal periods in order. A column before the counts may say otherwise."""
+    for one in unread:
+        texts = [row.cell(one.place).text for row in rows]
+        if one.place > count.place or len(texts) < 2:
+            continue
+        belies = all(map(is_date, texts))
+        if all(re.fullmatch(r"\d{1,15}([.,]\d+)?", text) for text in texts):
+            values = [float(text.replace(",", ".")) for text in texts]
+            steps = {round(later - earlier, 9) for earlier, later in pairwise(values)}
+            belies = max(steps) < 0 or (min(steps) >= 0 and len(steps) > 1 and not one.words & _NO_COUNTS)
+        if belies:
+            raise InputError(
+                f"row {header.row}: the column {quoted(one.name)} may give the time. If so, give --column "
+                f"time={quoted(one.name)}. If the rows are equal periods in order, give --column "
+                f"{count.role}={quoted(count.name)}"
+            )
 
 
 def _check_unread(rows: Sequence[Row], header: Header, choice: Choice, unread: Sequence[Column]) -> None:

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.datafiles import agreement, clock, layout, periods, series, times
+from pytest_faultseed.datafiles import agreement, clock, labels, layout, periods, series, times
 from pytest_faultseed.datafiles.agreement import Series
 from pytest_faultseed.datafiles.cells import Cell, listed, quoted
-from pytest_faultseed.datafiles.choice import choose, choose_by_cells
+from pytest_faultseed.datafiles.choice import choose, choose_by_cells, with_dates
 from pytest_faultseed.datafiles.columns import Column
 from pytest_faultseed.datafiles.serials import as_dates
 from pytest_faultseed.datafiles.table import Table
@@ -31,15 +31,18 @@ class _Reader:
     def __init__(self, table: Table, options: Options) -> None:
         self._table, self._choice = table, choose(table.header)
         self._notes: list[str] = []
-        self._rows = layout.data_rows(table, self._choice.columns, self._notes)
+        self._rows, left_out = layout.data_rows(table, self._choice.columns, self._notes)
         if not self._rows:
             raise InputError(f"it has no data below the header in row {table.header.row}. Add some rows.")
         layout.check_units(self._rows, table)
+        self._table = table = replace(table, header=with_dates(table.header, self._rows))
         self._choice = choice = choose_by_cells(table.header, self._rows)
         layout.drop_bare_total(self._rows, choice.columns[0], [*choice.counts, *choice.gaps], self._notes)
+        for one in choice.counts[:1]:
+            layout.compare_totals(self._rows, left_out, one, self._notes)
         self._options = series.with_decimal_mark(options, self._rows, self._choice.columns)
         self._by_name = False  # whether the times only name periods
-        self._joined: list[Column] = []  # the dates, where they stand apart from the times of day
+        self._joined: list[Column] = []  # those that complete the times: their dates, years or starts
 
     def read(self) -> Reading:
         moments, notation = self._times()
@@ -74,19 +77,26 @@ class _Reader:
             both = cells, [row.cell(other.place) for row in self._rows]
             if dated := times.on_their_days(*(both if column.role == "time" else both[::-1])):
                 cells, self._joined = dated, [other]
-        notation = periods.notation_of(cells) if counted else None
-        self._by_name = bool(notation) or (counted and column.role in ("period", "interval"))
-        if counted and not notation and not any(times.is_time(cell.text) for cell in cells):
+        if counted:
+            cells = self._with_years(cells, column)
+        named = labels.ordered(cells, column.unit if column.role == "period" else "") if counted else None
+        self._by_name = bool(named) or (counted and column.role in ("period", "interval"))
+        if counted and not named and not any(times.is_time(cell.text) for cell in cells):
             self._by_name = True
             return self._row_numbers(column), times.Notation(lambda _: None)
-        if not notation:
+        if named:
+            notation, values = named
+        else:
             notation = times.notation_of(cells, separator, self._options)
             notation = as_dates(notation, column, cells, self._options)
-        values = notation.values(cells)
+            values = notation.values(cells)
         alone = len(choice.columns) == 1
         if column.role == "to-failure" and not choice.gaps and values != sorted(values):
             self._choice = replace(choice, times=[], gaps=[column])
             return None, notation
+        if column.role == "to-failure" and alone:
+            name = quoted(column.name)
+            self._notes.append(f"{name} never falls. If each is since the last, give --column gap={name}.")
         newest_first = values[0] > values[-1] and all(a >= b for a, b in pairwise(values))
         # Beside counts alone, hours that fall are more likely each period's own than a running time.
         in_sequence = self._by_name or choice.totals or choice.numbers or choice.gaps or "t" in column.words
@@ -95,8 +105,32 @@ class _Reader:
             self._rows = [self._rows[place] for place in order]
             cells, values = [cells[place] for place in order], sorted(values)
         moments = Series(column, cells, values, running=True)
-        series.check_rising(moments, "gap")
+        series.check_rising(moments, self._otherwise(notation))
         return moments, notation
+
+    def _with_years(self, cells: list[Cell], column: Column) -> list[Cell]:
+        years = [one for one in self._table.header.having("period") if one.unit == "years" and one != column]
+        beside = [row.cell(one.place) for one in years[:1] for row in self._rows]
+        if named := labels.in_years(cells, beside, column.unit if column.role == "period" else ""):
+            self._joined += years[:1]
+        return named or cells
+
+    def _otherwise(self, notation: times.Notation) -> str:
+        """The role that times which do not rise may have instead."""
+        return "" if self._by_name or notation.dated else "gap"
+
+    def _starts(self, ends: Series, notation: times.Notation) -> list[float] | None:
+        """Where each period begins, if the table says so and no option does."""
+        if self._options.start or self._options.duration or ends.column.marks_starts:
+            return None
+        if ranges := [edges for cell in ends.cells if (edges := labels.range_of(cell.text.casefold()))]:
+            return [start for start, _ in ranges] if len(ranges) == len(ends.cells) else None
+        for one in self._table.header.having(ends.column.role):
+            starts = [notation.read(row.cell(one.place).text.casefold()) for row in self._rows]
+            if one.marks_starts and None not in starts:
+                self._joined.append(one)
+                return [start or 0.0 for start in starts]
+        return None
 
     def _row_numbers(self, column: Column) -> Series:
         cells = [row.cell(column.place) for row in self._rows]
@@ -174,8 +208,10 @@ class _Reader:
                     raise InputError(f"row {cell.row}: a period with failures has no length. Correct it.")
             span = clock.span(moments.cells, moments.values, notation, self._options, "period", 0.0)
             span = span._replace(notes=[])
+        elif starts := self._starts(moments, notation):
+            span = periods.between(starts, moments, notation)
         else:
-            series.check_rising(moments, "gap", strictly=True)
+            series.check_rising(moments, self._otherwise(notation), strictly=True)
             if len(found) > 1 and not (moments.values[0] or found[0] or self._by_name):  # it marks the start
                 moments = replace(moments, cells=moments.cells[1:], values=moments.values[1:])
                 found = found[1:]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.datafiles import clock, failures, layout, periods, times
+from pytest_faultseed.datafiles import clock, failures, labels, layout, times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
 from pytest_faultseed.datafiles.choice import is_numbering
 from pytest_faultseed.datafiles.columns import Column, column
@@ -32,15 +32,16 @@ def read(table: Table, options: Options) -> Reading:
     columns = _columns(table.header)
     rows = list(_hits(table, columns))
     timed = [row for row in rows if row.time]
-    for counts in table.header.having("count"):
-        several = next((hit for hit in timed if _is_several(hit.row.cell(counts.place))), None)
+    by_period = all(labels.is_named(row.fault) for row in rows)
+    for counts in table.header.having("count", *["total"] * by_period):
+        several = next((hit for hit in timed if _is_several(hit.row.cell(counts.place), counts)), None)
         if several and not (counts.words == {"n"} and is_numbering([hit.row for hit in rows], counts)):
             return _counted(table, rows, several, (columns[2], counts), options)
     layout.check_units([hit.row for hit in timed], table)
     faults = _by_fault(rows)
     seeded = _seed_count(faults["seeded"], options.seeded)
     cells = [Cell(row.number, row.time) for row in timed]
-    for days in table.header.having("date")[:1]:
+    for days in [one for one in table.header.having("date") if one.words & {"date", "dates"}][:1]:
         if dated := times.on_their_days(cells, [hit.row.cell(days.place) for hit in timed]):
             cells, columns = dated, [*columns, days]
     notation = times.notation_of(cells, table.separator, options)
@@ -88,8 +89,10 @@ def _hits(table: Table, columns: list[Column]) -> Iterator[_Hit]:
             yield _Hit(row.number, fault, kind, time, row)
 
 
-def _is_several(cell: Cell) -> bool:
+def _is_several(cell: Cell, counts: Column) -> bool:
     """Or none. Under a name such as `Found`, a date or a word counts nothing."""
+    if counts.may_hold_dates and re.match(r"\d{4}", cell.text):
+        return False
     return bool(re.fullmatch(r"(?!1([.,]0{1,2})?$)[x-]?\d+([., ]\d+)? ?x?", cell.text))
 
 
@@ -98,7 +101,7 @@ def _counted(
 ) -> Reading:
     """A count could be of one fault's hits or of several faults, unless the rows are named as periods."""
     time, counts = columns
-    if not all(_kind(row) == "real" and periods.is_named(row.fault) for row in rows):
+    if not all(_kind(row) == "real" and labels.is_named(row.fault) for row in rows):
         raise InputError(
             f"row {several.number}: {quoted(counts.name)} is {quoted(several.row.cell(counts.place).text)}, "
             "but a row of a log is one hit on one fault. Give each hit a row and delete that column. If the "

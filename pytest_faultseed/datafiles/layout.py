@@ -50,12 +50,13 @@ def check_commas(row: Row, table: Table, number: Column) -> None:
         )
 
 
-def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> list[Row]:
-    """Of a table of failures, whose data is in `columns`. A row that might hold data is kept."""
+def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> tuple[list[Row], list[Row]]:
+    """Of a table of failures, whose data is in `columns`, and its summaries. A row in doubt is data."""
     found = list(islice(table.rows, MOST_ROWS + 1))
     if len(found) > MOST_ROWS:
         raise InputError(f"a table has at most {MOST_ROWS:,} rows. Give a larger one to the library.")
     rows: list[Row] = []
+    summaries: list[Row] = []
     for row in found:
         texts = [row.cell(one.place).text for one in columns]
         if not texts[0][:1].isdigit() or not row.cells[0][:1].isdigit():
@@ -65,6 +66,7 @@ def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> list
                 continue
             if is_summary(row) and (not is_time(texts[0]) or row is found[-1] or len(columns) == 1):
                 notes.append(f"Row {row.number}, {quoted(_first(row))}, is left out.")
+                summaries.append(row)
                 continue
         rows.append(row)
     while rows and _is_remark(rows[-1]):
@@ -86,7 +88,18 @@ def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> list
         notes.append(
             f"Empty rows, such as row {gap.number - 1}, are left out. Fill in a value that is missing."
         )
-    return rows
+    return rows, summaries
+
+
+def compare_totals(rows: Sequence[Row], summaries: Sequence[Row], counts: Column, notes: list[str]) -> None:
+    """A total that differs from the counts above it hints at a row that is lost or mistyped."""
+    if len(summaries) != 1 or not re.match(r"(grand )?total|sum", _first(summaries[0]), re.IGNORECASE):
+        return
+    stated, texts = summaries[0].cell(counts.place), [row.cell(counts.place).text for row in rows]
+    if all(re.fullmatch(r"\d{1,9}", text) for text in (stated.text, *texts)):
+        found = sum(map(int, texts))
+        if found != int(stated.text):
+            notes.append(f"Row {stated.row} gives a total of {stated.text}, but the rows add up to {found}.")
 
 
 def drop_bare_total(rows: list[Row], key: Column, amounts: Sequence[Column], notes: list[str]) -> None:

@@ -1,64 +1,35 @@
-"""Periods that go by a name, such as `Week 3` or `Mar 2024`, and where each period begins and ends."""
+"""Where each period begins and ends."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from datetime import date
-from itertools import pairwise
+from datetime import timedelta
+from itertools import accumulate, pairwise
 from statistics import median_low
 
+from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles import clock
 from pytest_faultseed.datafiles.agreement import Series
-from pytest_faultseed.datafiles.cells import Cell, quoted
-from pytest_faultseed.datafiles.times import MONTHS, Notation
+from pytest_faultseed.datafiles.cells import quoted
+from pytest_faultseed.datafiles.times import EPOCH, Notation
 from pytest_faultseed.datafiles.values import Options
 
-_NUMBERED = re.compile(r"([^\W\d_]+)[ .#_-]*(\d{1,6})")
-_RANGE = re.compile(r"(\d{1,12}) ?(?:-|\u2013|to) ?(\d{1,12})")
-_YEAR_FIRST = re.compile(r"(?P<year>\d{4})(?:[-/ ]?(?P<mark>[wq])|[-/ ])(?P<part>\d\d?|[a-z]{3,9})")
-_YEAR_LAST = re.compile(r"(?P<mark>[wq])?(?P<part>\d\d?|[a-z]{3,9})[-/ ](?P<year>\d{4})")
-_NAMED = re.compile(r"(day|week|wk|month|quarter|sprint|iteration|period|interval)[ .#_-]*\d+", re.IGNORECASE)
 
-
-def is_named(text: str) -> bool:
-    return bool(_NAMED.fullmatch(text))
-
-
-def notation_of(cells: Sequence[Cell]) -> Notation | None:
-    """For names that have an order of their own."""
-    texts = [cell.text.casefold() for cell in cells]
-    if None not in map(_in_calendar, texts):
-        mark = re.search(r"(?<![a-z])[wq](?=\d)", texts[0])
-        return Notation(_in_calendar, {"w": "weeks", "q": "quarters", "": "months"}[mark[0] if mark else ""])
-    if None not in map(_range_end, texts):
-        return Notation(_range_end)
-    words = {match[1] if (match := _NUMBERED.fullmatch(text)) else "" for text in texts}
-    return Notation(_numbered) if len(words) == 1 and "" not in words else None
-
-
-def _range_end(text: str) -> float | None:
-    match = _RANGE.fullmatch(text)
-    return float(match[2]) if match and float(match[1]) <= float(match[2]) else None
-
-
-def _numbered(text: str) -> float | None:
-    return float(match[2]) if (match := _NUMBERED.fullmatch(text)) else None
-
-
-def _in_calendar(text: str) -> float | None:
-    if not (match := _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)):
-        return None
-    year, part = int(match["year"]), match["part"]
-    named = (place for place, name in enumerate(MONTHS, 1) if name.startswith(part))
-    number = int(part) if part.isdigit() else next(named, 0)
-    if match["mark"] == "w":
-        try:
-            return date.fromisocalendar(year, number, 1).toordinal() // 7
-        except ValueError:
-            return None
-    per_year = 4 if match["mark"] else 12
-    return year * per_year + number if 1 <= number <= per_year else None
+def between(starts: Sequence[float], ends: Series, notation: Notation) -> clock.Span:
+    """For periods that give both of their edges. What lies between two of them is no testing."""
+    pauses = [start - end for start, end in zip(starts[1:], ends.values, strict=False)]
+    # 1 to 7 and then 8 to 14 include their last day; 0 to 7 and then 7 to 14 do not.
+    shortest, whole = min(pauses, default=0.0), not any(edge % 1 for edge in (*starts, *ends.values))
+    inclusive = whole and (shortest == 1 or (shortest > 1 and notation.dated and notation.unit == "days"))
+    lengths = [end - start + inclusive for start, end in zip(starts, ends.values, strict=True)]
+    for cell, length, pause in zip(ends.cells, lengths, [0.0, *pauses], strict=True):
+        if length <= 0 or pause < 0:
+            problem = "begins before the one above it ends" if pause < 0 else "does not end after it begins"
+            raise InputError(f"row {cell.row}: the period {problem}. Correct it.")
+    elapsed = list(accumulate(lengths))
+    paused = max(pauses, default=0.0) > inclusive
+    notes = ["The time between one period and the next is not counted as testing."] * paused
+    return clock.Span(elapsed, elapsed[-1], [*notation.notes, *notes])
 
 
 def span(times: Series, notation: Notation, options: Options, *, by_name: bool) -> clock.Span:
@@ -68,7 +39,7 @@ def span(times: Series, notation: Notation, options: Options, *, by_name: bool) 
     usual = median_low(steps) if steps else 1.0
     name, notes = quoted(times.column.name), []
     from_zero = start is None and not (by_name or notation.dated)
-    if times.column.marks_starts or ends[0] == (0 if from_zero else start):
+    if times.column.marks_starts or _are_months(ends, notation) or ends[0] == (0 if from_zero else start):
         start, ends = ends[0] if start is None else start, [*ends[1:], ends[-1] + usual]
         notes.append(f"{name} is read as the start of each period, and the last is as long as most.")
     elif from_zero:
@@ -87,3 +58,13 @@ def span(times: Series, notation: Notation, options: Options, *, by_name: bool) 
         )
     result = clock.span(times.cells, ends, notation, options, "period", start)
     return result._replace(notes=[*notation.notes, *notes])
+
+
+def _are_months(days: Sequence[float], notation: Notation) -> bool:
+    """A spreadsheet keeps `Mar 2024` as the first of March."""
+    if not notation.dated or notation.unit != "days" or len(days) < 2:
+        return False
+    # The Gregorian calendar repeats after 146,097 days.
+    return all(
+        not day % 1 and (EPOCH + timedelta((day - notation.at_epoch) % 146097)).day == 1 for day in days
+    )

@@ -14,6 +14,7 @@ from pytest_faultseed.datafiles.times import EPOCH, Notation, days_of
 from pytest_faultseed.datafiles.values import Options
 
 _FIRST_DAY, _LAST_DAY = -3652, 18263  # 1990 to 2050, in days from the epoch
+_FIRST_NAMED_DAY = -18262  # 1950, in a column whose name says that it holds dates
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 
 
@@ -50,11 +51,16 @@ def as_dates(notation: Notation, column: Column, cells: Sequence[Cell], options:
         if min(days) >= _FIRST_DAY and max(days) <= _LAST_DAY:
             return Notation(_date, "days", True, (_note("dates", min(days), max(days)),))
     values = [notation.read(text.casefold()) or 0.0 for text in texts]
+    earliest = _FIRST_NAMED_DAY if column.role == "date" else _FIRST_DAY
     for serial in _SERIALS:
         first, last = serial.day(min(values)), serial.day(max(values))
-        if first >= _FIRST_DAY and last <= _LAST_DAY and unit in ("", serial.unit):
+        if (
+            first >= (earliest if serial.unit == "days" else _FIRST_DAY)
+            and last <= _LAST_DAY
+            and unit in ("", serial.unit)
+        ):
             note = _note(serial.name, first, last)
-            return Notation(partial(_serial, serial, notation), serial.unit, True, (note,))
+            return Notation(partial(_serial, serial, notation), serial.unit, True, (note,), serial.at_epoch)
     return notation
 
 
@@ -69,7 +75,7 @@ def _serial(serial: _Serial, numbers: Notation, text: str) -> float | None:
     if (day := _date(text)) is not None:
         return day * serial.per_day + serial.at_epoch
     value = numbers.read(text)
-    return value if value is not None and serial.day(value) >= _FIRST_DAY - 3652 else None
+    return value if value is not None and serial.day(value) >= _FIRST_NAMED_DAY else None
 
 
 def _note(name: str, first: float, last: float) -> str:

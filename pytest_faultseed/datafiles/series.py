@@ -73,12 +73,12 @@ def counts(column: Column, rows: Sequence[Row], separator: str, options: Options
 
 
 def check_rising(series: Series, otherwise: str, *, strictly: bool = False) -> None:
-    """`otherwise` is the role that the column may have instead."""
+    """`otherwise` is the role that the column may have instead, if any."""
     name = quoted(series.column.name)
+    hint = f" If each row holds only its own share, give --column {otherwise}={name}" * bool(otherwise)
     for (before, low), (cell, high) in pairwise(zip(series.cells, series.values, strict=True)):
         if high < low or (strictly and high == low):
             raise InputError(
                 f"row {cell.row}: {name} is {quoted(cell.text)}, {'below' if high < low else 'the same as'} "
-                f"the {quoted(before.text)} of row {before.row}. Correct it or put the rows in order. If "
-                f"each row holds only its own share, give --column {otherwise}={name}"
+                f"the {quoted(before.text)} of row {before.row}. Correct it or put the rows in order.{hint}"
             )

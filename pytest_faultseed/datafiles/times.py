@@ -18,6 +18,7 @@ MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\.?)?")
+_DAYS = re.compile(r"(\d{1,6}) days?,? (?=[\d:.]+$)")  # as Python and pandas write a length of time
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(\d{1,2}|[a-z]{3,9})[-/., ]{1,2}(\d{1,4})"
@@ -41,6 +42,7 @@ class Notation:
     unit: str = ""
     dated: bool = False  # then a time has no meaning until a start is taken from it
     notes: tuple[str, ...] = ()
+    at_epoch: float = 0.0  # what `read` gives for `EPOCH`
 
     def values(self, cells: Sequence[Cell]) -> list[float]:
         known = {text: self.read(text.casefold()) or 0.0 for text in {cell.text for cell in cells}}
@@ -66,9 +68,10 @@ def _unit_of(text: str) -> str:
 
 
 def _hours(text: str) -> float | None:
-    if not (match := _CLOCK.fullmatch(text)):
+    days = _DAYS.match(text)
+    if not (match := _CLOCK.fullmatch(text, days.end() if days else 0)):
         return None
-    hours = int(match[1])
+    hours = int(match[1]) + 24 * int(days[1] if days else 0)
     if match[4]:
         hours = hours % 12 + 12 * (match[4] == "p")
     return hours + int(match[2]) / 60 + float((match[3] or "0").replace(",", ".")) / 3600
@@ -106,7 +109,7 @@ def notation_of(cells: Sequence[Cell], separator: str, options: Options, noun: s
         zoned = bool(stamp["zone"])
         candidates = [Notation(partial(days_of, day_first=one, zoned=zoned), "days", True) for one in orders]
         doubt = "could have the day or the month first. Say which with --dates day-first or month-first"
-    elif clock := _CLOCK.fullmatch(first):
+    elif clock := _CLOCK.fullmatch(_DAYS.sub("", first)):
         candidates, doubt = [Notation(_hours, "hours", dated=bool(clock[4]))], ""
     else:
         unit = next(filter(None, (_unit_of(cell.text.casefold()) for cell in cells)), "")
@@ -129,9 +132,16 @@ def is_time(text: str) -> bool:
     return bool(re.match(r"[-+.,]*\d", text) or _STAMP.fullmatch(text.casefold()))
 
 
+def is_date(text: str) -> bool:
+    text = text.casefold()
+    stamp = _STAMP.fullmatch(text)
+    return bool(stamp and any(days_of(text, one, bool(stamp["zone"])) is not None for one in (True, False)))
+
+
 def on_their_days(clocks: Sequence[Cell], days: Sequence[Cell]) -> list[Cell] | None:
     """The two columns as one, if the first holds times of day and the second dates."""
-    if not clocks or not all(_CLOCK.fullmatch(cell.text.casefold()) for cell in clocks):
+    hours = (_hours(cell.text.casefold()) for cell in clocks)
+    if not any(cell.text for cell in days) or not all(hour is not None and hour <= 24 for hour in hours):
         return None
     dates = [cell.text.removesuffix(" 00:00:00") for cell in days]
     return [Cell(cell.row, f"{date} {cell.text}") for cell, date in zip(clocks, dates, strict=True)]
