@@ -111,7 +111,9 @@ def _for_table(record: RunRecord, curve: Growth | None) -> RunRecord:
     if not (curve and record.estimate and record.estimate.method == curve.estimate.method):
         return record
     if curve.trend == "not-slowing":  # at a steady pace the likelihood still has a faint peak
-        return replace(record, estimate=replace(record.estimate, remaining=None, std_error=None), warnings=())
+        warning = "The lower limit holds only if testing was even. If it grew harder, far fewer may remain."
+        unknown = replace(record.estimate, remaining=None, std_error=None)
+        return replace(record, estimate=unknown, warnings=(warning,) * bool(unknown.lower))
     if (chance := curve.fit_p_value) is not None and chance < _POOR_FIT:
         warning = (
             "The finds stray from the fitted curve by more than chance explains, as when testing is "

@@ -10,10 +10,12 @@ from itertools import pairwise
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, quoted
 from pytest_faultseed.datafiles.columns import Column
+from pytest_faultseed.datafiles.serials import is_serial
 from pytest_faultseed.datafiles.table import Header
 from pytest_faultseed.datafiles.times import is_date
 
 _NO_COUNTS = {"id", "severity", "priority", "class", "type", "category", "version", "build", "release"}
+_WHOLE = re.compile(r"\d+([.,]0+)?|[1-9]\d{0,2}([, ']\d{3})+")
 _OUTCOMES = {"censored", "censor", "censoring", "suspended", "status", "state", "event", "failed"}
 _YES_OR_NO = ({"0", "1"}, {"f", "s"}, {"f", "c"}, {"true", "false"}, {"yes", "no"}, {"y", "n"})
 _NO_FAILURE = re.compile(
@@ -45,7 +47,14 @@ def choose(header: Header, without: Sequence[Column] = ()) -> Choice:
         gaps = header.having("gap")
         others = () if gaps else ("period", "interval", "date", "time", "to-failure", "unit", "edge")
         times = coded or _first_of(_without_years(header), others)
-        return Choice(times, gaps or header.having("length") * (not times), counts, totals, [])
+        lengths = header.having("length") * (not gaps)
+        if (
+            lengths
+            and not coded
+            and all(one.role == "interval" or "length" in lengths[0].words for one in times)
+        ):
+            times, gaps = [], lengths
+        return Choice(times, gaps, counts, totals, [])
     gaps = header.having("gap", "interval")
     times = _first_of(header, ("time", "to-failure", *(() if gaps else ("date", "unit", "period"))))
     if times and times[0].role == "time":
@@ -62,15 +71,12 @@ def _without_years(header: Header) -> Header:
 
 def with_dates(header: Header, rows: Sequence[Row]) -> Header:
     """A column such as `Reported` holds dates if its cells say so."""
-    return Header(
-        header.row,
-        [
-            one._replace(role="date")
-            if one.may_hold_dates and any(is_date(row.cell(one.place).text) for row in rows[:10])
-            else one
-            for one in header.columns
-        ],
-    )
+
+    def is_dated(one: Column) -> bool:
+        texts = [row.cell(one.place).text for row in rows[:10]]
+        return one.may_hold_dates and (any(map(is_date, texts)) or all(map(is_serial, texts)))
+
+    return Header(header.row, [one._replace(role="date") if is_dated(one) else one for one in header.columns])
 
 
 def choose_by_cells(header: Header, rows: Sequence[Row]) -> Choice:
@@ -173,7 +179,7 @@ def _check_unread(rows: Sequence[Row], header: Header, choice: Choice, unread: S
     for one in unread:
         texts = [row.cell(one.place).text.casefold() for row in rows]
         is_log = one.role in ("fault", "kind") and one_each and not said and not texts[0].isdigit()
-        if is_log or not {"seeded", "seed"}.isdisjoint(texts):
+        if is_log or {"seeded", "seed"} & {*texts} or (one_each and one.role == "kind" and "real" in texts):
             raise InputError(
                 f"row {header.row}: with {quoted(one.name)} this looks like a log of hits, but no "
                 "header names the columns fault, kind and time. Name them so, or delete that column."
@@ -182,9 +188,21 @@ def _check_unread(rows: Sequence[Row], header: Header, choice: Choice, unread: S
             continue
         numbering = is_numbering(rows, one) or is_numbering(rows, one, first=0)
         numbering &= one.place == 0 or not _is_even(rows, choice)
-        if all(re.fullmatch(r"(\d+([.,]0+)?)?", text) for text in texts) and not numbering:
+        whole = sum(bool(_WHOLE.fullmatch(text)) for text in texts)  # a slip in one cell must not hide it
+        if 2 * whole > sum(map(bool, texts)) and not numbering:
             name = quoted(one.name)
             raise InputError(
                 f"row {header.row}: the column {name} may count failures. If so, give --column count={name}. "
                 f"If each row is one failure, give --column time={quoted(choice.times[0].name)}"
             )
+    if one_each and not said and choice.times[0].role == "period" and _is_every_period(rows, choice.times[0]):
+        name = quoted(choice.times[0].name)
+        raise InputError(
+            f"row {header.row}: {name} lists each period once, but no column is known to count its failures. "
+            f"Name that one with --column count=NAME. If each row is one failure, give --column time={name}"
+        )
+
+
+def _is_every_period(rows: Sequence[Row], periods: Column) -> bool:
+    first = rows[0].cell(periods.place).text
+    return len(rows) > 2 and bool(re.fullmatch(r"\d{1,9}", first)) and is_numbering(rows, periods, int(first))

@@ -40,6 +40,7 @@ _UNITS = {
 _FILLER = {"of", "the", "in", "at", "on", "to", "so", "since", "per", "this", "daily", "weekly", "monthly"}
 _FILLER |= {"test", "testing", "execution", "exec", "cpu", "operating", "calendar", "arrival", "detection"}
 _FILLER |= {"end", "ending", "software", "occurrence", "date", "dates", "run", "failed"}
+_FILLER |= {"each", "during", "that", "two", "successive", "consecutive"}
 _KNOWN = _THING | _THINGS | _COUNT | _FOUND | _NUMBER | _RUNNING | _GAP | _BETWEEN | _TIME | _LENGTH
 _KNOWN |= _PERIOD | _INTERVAL | _START | _FILLER | _UNITS.keys()
 _SYMBOL = re.compile(r"[a-z][ijkn]|[ijkxy]")  # as in the `Time between errors xk` of a paper
@@ -88,7 +89,7 @@ def column(place: int, name: str) -> Column:
     main, *remarks = (re.findall(r"[^\W_]+|[#%]", part) for part in re.split(r"[(\[]", spaced))
     # Brackets may hold anything, but in `Failures (cumulative)` they change the sense.
     remarked = {word for remark in remarks for word in remark}
-    sense = remarked & (_RUNNING | _GAP | (_BETWEEN if remarked <= _KNOWN else {"between"}))
+    sense = remarked & (_RUNNING | _GAP | (_BETWEEN if remarked <= _KNOWN - _FOUND else {"between"}))
     role = _FIXED.get("".join(word for word in main if word not in _UNITS).strip("#"))
     main = [part for word in main for part in _parts(word)]
     if len(main) > 2 and main[-1] not in _KNOWN and _SYMBOL.fullmatch(main[-1]):

@@ -11,7 +11,7 @@ from pytest_faultseed.datafiles import clock, failures, labels, layout, times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
 from pytest_faultseed.datafiles.choice import is_numbering
 from pytest_faultseed.datafiles.columns import Column, column
-from pytest_faultseed.datafiles.serials import as_dates
+from pytest_faultseed.datafiles.serials import as_dates, is_serial
 from pytest_faultseed.datafiles.table import TIMES, Header, Table
 from pytest_faultseed.datafiles.values import Options, Reading
 from pytest_faultseed.estimators import EventLog
@@ -34,6 +34,8 @@ def read(table: Table, options: Options) -> Reading:
     timed = [row for row in rows if row.time]
     by_period = all(labels.is_named(row.fault) for row in rows)
     for counts in table.header.having("count", *["total"] * by_period):
+        if columns[2].given and not counts.given:  # the user has said what to read
+            continue
         several = next((hit for hit in timed if _is_several(hit.row.cell(counts.place), counts)), None)
         if several and not (counts.words == {"n"} and is_numbering([hit.row for hit in rows], counts)):
             return _counted(table, rows, several, (columns[2], counts), options)
@@ -90,8 +92,8 @@ def _hits(table: Table, columns: list[Column]) -> Iterator[_Hit]:
 
 
 def _is_several(cell: Cell, counts: Column) -> bool:
-    """Or none. Under a name such as `Found`, a date or a word counts nothing."""
-    if counts.may_hold_dates and re.match(r"\d{4}", cell.text):
+    """Or none. Under a name such as `Found`, a date, a word or a 0 for "no" counts nothing."""
+    if counts.may_hold_dates and (cell.text == "0" or is_serial(cell.text)):
         return False
     return bool(re.fullmatch(r"(?!1([.,]0{1,2})?$)[x-]?\d+([., ]\d+)? ?x?", cell.text))
 
@@ -105,7 +107,8 @@ def _counted(
         raise InputError(
             f"row {several.number}: {quoted(counts.name)} is {quoted(several.row.cell(counts.place).text)}, "
             "but a row of a log is one hit on one fault. Give each hit a row and delete that column. If the "
-            f"rows are periods, keep only {quoted(time.name)} and {quoted(counts.name)}."
+            f"rows are periods, keep only {quoted(time.name)} and {quoted(counts.name)}. If it counts "
+            f"something else, give --column time={quoted(time.name)}"
         )
     unnamed = [one if one in columns else one._replace(role="") for one in table.header.columns]
     header = Header(table.header.row, unnamed)

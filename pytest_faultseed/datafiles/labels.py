@@ -132,6 +132,6 @@ def _unrolled(places: Sequence[int], cycle: int, longest: float) -> list[float] 
     for way in (1, -1):
         steps = [(later - earlier) * way % cycle for earlier, later in pairwise(places)]
         if all(0 < step <= longest for step in steps):
-            values = list(accumulate((step * way for step in steps), initial=0))
-            return [value - min(values) + 1.0 for value in values]
+            # Far enough from 0 that the first period has room, whichever way they run.
+            return [*accumulate((step * way for step in steps), initial=float(cycle * len(places)))]
     return None

@@ -64,6 +64,14 @@ def as_dates(notation: Notation, column: Column, cells: Sequence[Cell], options:
     return notation
 
 
+def is_serial(text: str) -> bool:
+    """Whether it could be a date written as a number."""
+    if not re.fullmatch(r"\d{5,13}([.,]\d+)?", text):
+        return False
+    days = [serial.day(float(text.replace(",", "."))) for serial in _SERIALS] + [_date(text)]
+    return any(day is not None and _FIRST_DAY <= day <= _LAST_DAY for day in days)
+
+
 def _date(text: str) -> float | None:
     text = "-".join(packed.groups()) if (packed := _PACKED.fullmatch(text)) else text
     day = days_of(text, day_first=True, zoned=False)

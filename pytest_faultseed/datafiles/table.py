@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, tidy
 from pytest_faultseed.datafiles.columns import Column, column
+from pytest_faultseed.datafiles.times import is_date
 from pytest_faultseed.datafiles.values import Options
 
 HEADER_WITHIN = 200  # rows
@@ -45,6 +46,10 @@ class Table:
     sheet: str = ""
 
 
+def is_datum(text: str) -> bool:
+    return bool(_DATUM.fullmatch(text)) or is_date(text)
+
+
 def find_header(rows: Iterable[Row], options: Options) -> Header | None:
     """Of those that look most like one, the last before any data: a title may look like one too."""
     best, settled = None, False
@@ -55,9 +60,9 @@ def find_header(rows: Iterable[Row], options: Options) -> Header | None:
             return header
         if header and (not best or header.weight[1] > best.weight[1]):
             best, settled = header, False
-        elif header and best and not settled and header.weight >= best.weight:
+        elif header and best and not settled and header.weight[1] == best.weight[1]:
             best = header
-        elif any(map(_DATUM.fullmatch, names)):
+        elif any(map(is_datum, names)):
             settled = True
     return best
 
@@ -68,7 +73,7 @@ def _header(number: int, names: list[str], options: Options) -> Header | None:
         return None
     columns = [column(*named) for named in enumerate(names)]
     # A row of data may have a remark that reads like a name, such as `new`.
-    if not given and any(map(_DATUM.fullmatch, names)) and not Header(number, columns).is_log:
+    if not given and any(map(is_datum, names)) and not Header(number, columns).is_log:
         return None
     rivals = {*given.values()}
     if rivals & {"time", "gap"}:

@@ -102,10 +102,18 @@ def _chosen(book: Any, options: Options) -> tuple[Any, Header]:
     found = [(sheet, header) for sheet, header in headers.items() if header]
     if not found:
         raise no_header(options)
+    if len(found) > 1:  # a sheet of remarks may have a word such as `Created` too
+        found = [one for one in found if _has_data(*one)] or found
     if len(found) > 1:
         titles = _titles([sheet for sheet, _ in found])
         raise InputError(f"{len(found)} of its sheets hold data. Choose one with --sheet: {titles}.")
     return found[0]
+
+
+def _has_data(sheet: Any, header: Header) -> bool:
+    below = (row for row in _rows(sheet, ".", header.row + HEADER_WITHIN) if row.number > header.row)
+    places = [one.place for one in header.columns if one.role]
+    return any(char.isdigit() for row in below for place in places for char in row.cell(place).text)
 
 
 def _titles(sheets: list[Any]) -> str:

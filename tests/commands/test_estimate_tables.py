@@ -71,6 +71,7 @@ def test_a_target(estimate):
     ("counts", "options", "status", "words"),
     [
         ([10, 60, 40, 15, 5, 1], [], 0, "stray from the fitted curve"),
+        ([2, 9, 20], [], 0, "The lower limit holds only if testing was even"),
         ([50], [], 0, "needs two periods or more"),
         ([0, 0], ["--report=html"], 0, "not known"),
         (SLOWING, ["--method=mills"], 0, "Only removal-mle applies"),

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from pytest_faultseed import csvlog
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles import layout
 from tests.datafiles.helpers import at, read, seen
@@ -53,6 +54,10 @@ def counted(name, *periods):
                 *("Time between failures", "Hours since last failure", "Time (since last)"),
             )
         ),
+        column("Time between errors xk (days)", 4, 6.5, 15, 40),
+        column("timebetweenfailures", 4, 6.5, 15, 40),
+        column("IF", "0 days 04:00:00", "6:30:00", "15:00:00", "1 day, 16:00:00"),
+        "Reported,by the night shift\n" + column("IF", 4, 6.5, 15, 40),
         "Failures\n\n" + column("IF", "hours", 4, 6.5, 15, 40),
     ],
     ids=short,
@@ -93,11 +98,64 @@ def test_failure_times(content):
         counted("Date", "2024-02-28", "2024-02-29", "2024-03-01"),
         counted("Date", 20240228, 20240229, 20240301),
         counted("T", 45352, 45353, 45354),
+        counted("Month", "Nov-23", "Dec-23", "Jan-24"),
+        counted("Month", 202311, 202312, 202401),
+        counted("Month", 11, 12, 1),
+        counted("Week", "2023-51", "2023-52", "2024-01"),
+        counted("Week", "KW 52", "KW 53", "KW 1"),
+        counted("Date", "28-Feb", "29-Feb", "1-Mar"),
+        counted("Date", "Dec 31", "Jan 1", "Jan 2"),
+        "Month,Failures\nMar-24,2\nFeb-24,5\nJan-24,9",
+        "Month,Failures\nJanuary,2\nDecember,5\nNovember,9",
+        "Week,Failures\nWeek 3 (Jan 15),2\nWeek 2 (Jan 8),5\nWeek 1 (Jan 1),9",
+        "Year,Month,Failures\n2023,11,9\n2023,12,5\n2024,1,2",
+        "Week,Created,Resolved\n1,9,2\n2,5,6\n3,2,4",
+        "weeknumber,numfailures\n1,9\n2,5\n3,2",
+        "Test cycle,Defects logged during each cycle\n1,9\n2,5\n3,2",
+        "Build,Bugs\n101,9\n105,5\n120,2",
+        "fault,kind,time,cumulative\nw1,real,1,9\nw2,real,2,14\nw3,real,3,16",
     ],
     ids=short,
 )
 def test_counts_per_period(content):
     assert seen(content) == at("periods", [1, 2, 3], [9, 14, 16])
+
+
+@pytest.mark.parametrize(
+    ("content", "ends"),
+    [
+        (counted("Month", "Jan", "Feb", "Jun"), [1, 2, 6]),
+        (counted("Date", "Mar 1", "Mar 8", "Apr 5"), [7, 14, 42]),
+        (counted("Month", "2023-12-01", "2024-01-01", "2024-02-01"), [31, 62, 93]),
+        (counted("Month", 45261, 45292, 45323), [31, 62, 93]),
+        (counted("Hours", "100-110", "110-130", "130-135"), [10, 30, 35]),
+        (counted("Days", "1-5", "6-10", "11-30"), [5, 10, 30]),
+        ("Year,Month,Failures\n2022,11,9\n2022,12,5\n2024,1,2", [1, 2, 15]),
+        ("Start,End,Failures\n0,10,9\n10,20,5\n30,60,2", [10, 20, 50]),
+        (
+            "From,To,Bugs\n2024-03-04,2024-03-08,9\n2024-03-11,2024-03-15,5\n2024-03-18,2024-03-18,2",
+            [5, 10, 11],
+        ),
+        ("Interval,Length,Failures\n1,10,9\n2,20,5\n3,40,2", [10, 30, 70]),
+    ],
+    ids=short,
+)
+def test_where_periods_end(content, ends):
+    assert seen(content) == at("periods", ends, [9, 14, 16])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Key,Status,Created\nA,Opened,01/Mar/24 9:00 AM\nB,New,04/Mar/24 9:00 PM\nC,New,21/Mar/24 9:00 AM",
+        "Bug,Reported\na,45352\nb,45355.5\nc,45372",
+        column("failed_at", "2024-03-01T00:00Z", "2024-03-04T12:00Z", "2024-03-21T00:00Z"),
+        column("Date", 30000, 30003.5, 30020),
+    ],
+    ids=short,
+)
+def test_an_export_of_a_bug_tracker(content):
+    assert seen(content) == at("times", [0, 3.5, 20])
 
 
 @pytest.mark.parametrize(
@@ -161,6 +219,36 @@ def test_a_log_joins_dates_and_times_of_day():
     assert read(log).log.duration == 2.5
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "fault,kind,time,date\na,real,1:00,2024-03-01\nb,real,30:00,2024-03-09",
+        "fault,kind,time,date\na,real,1:00,\nb,real,30:00,",
+        "fault,kind,time,found,new\na,real,1,45352,1\nb,real,30,45353,0",
+        "fault,kind,Time (last seen)\na,real,1\nb,real,30",
+    ],
+    ids=short,
+)
+def test_logs_read_as_in_the_first_release(content):
+    log, notes = csvlog.read(content.encode(), "log.csv", csvlog.LogOptions(4))
+    assert (log.seeded, log.found, log.duration) == (4, 2, 30)
+    assert "Testing is taken to end at the last hit (see --duration)." in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "given"),
+    [
+        ("fault,kind,time,weight\na,real,1,5\nb,real,2,3", ("time", "time")),
+        ("FT,Status\n1,0\n2,1", ("time", "FT")),
+        ("Woche,Failures\n2,0\n1,2", ("count", "Failures")),
+    ],
+)
+def test_naming_the_column_settles_a_doubt(content, given):
+    with pytest.raises(InputError, match=f"--column {given[0]}='{given[1]}'"):
+        read(content)
+    assert read(content, column=[given]).log.found == 2
+
+
 def test_a_log_may_have_columns_that_only_sound_like_counts():
     reading = read("n,fault,kind,time,count,found\n1,a,real,1,1,2024-03-01\n2,b,real,2,1,yes")
     assert reading.log.found == 2
@@ -176,6 +264,8 @@ def test_a_log_may_have_columns_that_only_sound_like_counts():
         (counted("T", 101, 102, 103), "run from 0 to 101"),
         (column("IF", 4, 6, 15, 25), "Row 5 equals the sum"),
         (column("IF", 4, "", 15), "such as row 3"),
+        (COUNTS + "Total,17,", "a total of 17, but the rows add up to 16"),
+        (column("Time to failure", 4, 6, 15), "--column gap='Time to failure'"),
     ],
     ids=short,
 )
@@ -196,7 +286,22 @@ def test_what_is_assumed_is_said(content, note):
         (counted("Hours", 40, 35, 30), {}, "row 3: 'Hours' is '35', below .* --column gap='Hours'"),
         (counted("Week", 1, 2, 2), {}, "row 4: 'Week' is '2', the same as"),
         (counted("Week", "W1", "W10", "W2"), {}, "row 4: 'Week' is 'W2', below"),
-        (counted("Month", "Jan", "Feb", "jan"), {}, "row 4: the period 'jan' is in row 2 too"),
+        (counted("Month", "Jan", "Feb", "jan"), {}, "row 4: 'jan' does not follow the 'Feb' of row 3"),
+        (counted("Month", "Apr", "Feb", "Mar"), {}, "row 3: 'Feb' does not follow"),
+        (counted("Day", "Mon", "Tue", "mon"), {}, "row 4: the period 'mon' is in row 2 too"),
+        (counted("Week", 2, 3, 1), {}, "row 4: 'Week' is '1', below .* in order.$"),
+        (counted("Woche", 3, 2, 1), {}, "'Woche' may give the time"),
+        (counted("Stunden", 10, 20, 50), {}, "'Stunden' may give the time"),
+        (counted("Datum", "1.3.2024", "2.3.2024", "9.3.2024"), {}, "'Datum' may give the time"),
+        ("Start,End,FC\n0,10,9\n5,20,5", {}, "row 3: the period begins before"),
+        ("FT,Censored\n4,0\n10,0\n60,1", {}, "row 4: 'Censored' is '1', so this row may be no failure"),
+        ("Time,Status\n4,F\n60,S", {}, "row 3: 'Status' is 'S'"),
+        ("IF,Remark\n4,crash\n60,End of test", {}, "row 3: .* with --duration.* --column gap='IF'"),
+        ("T,Fehler\n1,9\n2,five\n3,2", {}, "'Fehler' may count failures"),
+        ("T;Fehler\n1;1 900\n2;1 100\n3;200", {}, "'Fehler' may count failures"),
+        ("Week,Failure rate\n1,9.5\n2,5.5\n3,2.5", {}, "'Week' lists each period once"),
+        ("fault,kind,Time (since last)\na,real,1\na,real,3", {}, "looks like a log"),
+        ("fault,kind,time,times seen\na,real,1,9", {}, "row 2: 'times seen' is '9'"),
         (counted("Week", 1, "two", 3), {}, "row 3: the time 'two'"),
         ("T,FC\n1,9\n2,\n3,1", {}, "row 3: 'FC' is empty"),
         ("T,FC\n1,9\n2,2.5", {}, "row 3: .* no whole number"),
@@ -211,7 +316,7 @@ def test_what_is_assumed_is_said(content, note):
         (column("FT", 4, "=A2+1"), {}, "row 3: .* formula with no saved result"),
         (column("FT", 4, "1e300"), {}, "row 3: '1e300' is out of range"),
         ("Week,Fehler\n1,9\n2,5", {}, "'Fehler' may count failures. If so, give --column count='Fehler'"),
-        ("Year,Week,FC\n2024,1,9", {}, "each of 'Year', 'Week' could give the time"),
+        ("Sprint,Week,FC\n4,1,9", {}, "each of 'Sprint', 'Week' could give the time"),
         ("name,type,time\na,seeded,1", {}, "looks like a log"),
         ("time,unit\n2,h\n30,min", {}, "row 3: the unit is 'min'"),
         ("fault,kind,time,Unit\na,real,2,hour\nb,real,30,min", {}, "row 3: the unit is 'min'"),

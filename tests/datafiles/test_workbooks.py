@@ -52,7 +52,9 @@ def edited(content, old, new, **options):
     ],
 )
 def test_counts(rows):
-    assert seen(workbook(Notes=[["Written by hand"]], Data=rows)) == at("periods", [1, 2, 3], [9, 14, 16])
+    assert seen(workbook(Notes=[["Created", "by hand"], ["Failures"]], Data=rows)) == at(
+        "periods", [1, 2, 3], [9, 14, 16]
+    )
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,11 @@ def test_what_remains_the_curve_and_the_testing_needed(page_of):
     assert min(abs(float(a) - x) + abs(float(b) - y) for a, b in curve) < 2
 
 
+def test_with_none_remaining_the_line_of_the_lower_limit_is_flat(page_of):
+    points = page_of("T,FC\n1,9\n2,5\n3,2").get_attribute("polyline.lower", "points")
+    assert len({point.split(",")[1] for point in points.split()}) == 1
+
+
 def test_finds_that_do_not_slow_down_get_no_forecast(page_of):
     page = page_of(TABLES["rising"])
     assert "The finds are not slowing down" in page.inner_text(".hero")

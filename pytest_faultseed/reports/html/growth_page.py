@@ -70,8 +70,10 @@ def _testing_needed(findings: Findings) -> Html:
         return section("needed", "Testing needed", tag("p.remark", growth.no_needs(findings)))
     remark = tag(
         "p.remark",
-        "More testing of the same kind, until this many faults are expected to be left. The last column "
-        "is for as many remaining now as the curve's upper limit. Set your own target with ",
+        "How much more testing of the same kind it takes until this many faults are expected to be left",
+        ". " if findings.unit else ", in the file's own unit of time. ",
+        "The last column is the cautious case, in which as many remain now as the upper limit says. "
+        "Set your own target with ",
         tag("code", "--target"),
         ". ",
         growth.curve_scope(findings),

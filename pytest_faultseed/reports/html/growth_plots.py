@@ -46,10 +46,7 @@ def _found(findings: Findings, curve: Growth, by_period: bool) -> Html:
     if findings.forecasts:
         keys["faint"] = "at the limits"
         for style, limit in (("faint.lower", fitted.lower), ("faint.upper", fitted.upper)):
-            shift = fitted.found - curve.found_by(now, limit)  # what is ahead adds to what was found
-            lines[style] = [
-                (time, curve.found_by(time, limit) + shift) for time in (now, *times) if time >= now
-            ]
+            lines[style] = [(time, _ahead(curve, time, limit)) for time in (now, *times) if time >= now]
     highest = max(fitted.found, *(points[-1][1] for points in lines.values()))
     chart = _chart(findings, end, highest, "faults found")
     if findings.forecasts:
@@ -64,6 +61,15 @@ def _found(findings: Findings, curve: Growth, by_period: bool) -> Html:
     if not findings.forecasts:
         caption = "Finds that slow down would bend over, above the straight line."
     return _figure("Faults found over time", chart, keys, caption)
+
+
+def _ahead(curve: Growth, time: float, remaining: float) -> float:
+    """What was found, and as many of those `remaining` as their own curve finds by then."""
+    found, by_now = curve.estimate.found, curve.found_by(curve.duration, remaining)
+    more = curve.found_by(time, remaining) - by_now
+    if more > 0 and remaining < math.inf:
+        more *= remaining / (found + remaining - by_now)
+    return found + more
 
 
 def _trace(curve: Growth, by_period: bool) -> list[Point]:
