@@ -20,14 +20,14 @@ def is_installed(path: str) -> bool:
     return not SITE_FOLDERS.isdisjoint(path.split("/"))
 
 
-def chunks_within(file: IO[bytes], limit: int, refusal: str) -> Iterator[bytes]:
+def chunks_within(file: IO[bytes], limit: int, refusal: str, at_once: int = 2**20) -> Iterator[bytes]:
     """The rest of a file, or InputError(refusal) if it has more than `limit` bytes.
 
     One `read(limit)` would reserve that much memory, however small the file. A pipe has no size to go by.
     """
     size, taken = os.fstat(file.fileno()).st_size, 0
     while max(size, taken) <= limit:
-        if not (chunk := file.read(2**20)):
+        if not (chunk := file.read(at_once)):
             return
         taken += len(chunk)
         yield chunk

@@ -12,6 +12,8 @@ from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import chunks_within
 
 MAX_BYTES = 256 * 2**20
+_AT_ONCE = 2**24  # expat scans a long attribute again with each chunk
+_DEEPEST = 1000
 _REMEDY = "Give a file written by `pytest --junitxml`."
 _FAILED = ("failure", "error")
 _RERUN = ("flakyFailure", "flakyError", "rerunFailure", "rerunError", "rerun")
@@ -61,7 +63,7 @@ def read_document(path: Path) -> Document:
     try:
         with path.open("rb") as file:
             reader.document.modified = os.fstat(file.fileno()).st_mtime
-            for place, chunk in enumerate(chunks_within(file, MAX_BYTES, too_large)):
+            for place, chunk in enumerate(chunks_within(file, MAX_BYTES, too_large, _AT_ONCE)):
                 parser.Parse(chunk if place else chunk.lstrip())
         parser.Parse(b"", True)
     except OSError as error:
@@ -80,11 +82,14 @@ class _Reader:
     def __init__(self) -> None:
         self.document = Document()
         self.digest = hashlib.sha256()  # of the elements, so that it is the same with other line endings
-        self._suites = 0
+        self._suites = self._depth = 0
         self._case: Case | None = None
         self._problem: Problem | None = None
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > _DEEPEST:
+            raise ValueError(f"its elements are nested more than {_DEEPEST} deep")
         self.digest.update(ascii((tag, sorted(attributes.items()))).encode())
         if tag in ("testsuites", "testsuite"):
             self._suites += 1
@@ -106,6 +111,7 @@ class _Reader:
                 self._case.problems.append(self._problem)
 
     def end(self, tag: str) -> None:
+        self._depth -= 1
         if tag == "testcase":
             self._case = None
         elif tag in _FAILED:
