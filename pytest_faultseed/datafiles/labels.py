@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from itertools import accumulate, pairwise
+from statistics import median_low
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles.cells import Cell, quoted
@@ -53,7 +54,10 @@ def ordered(cells: Sequence[Cell], unit: str) -> tuple[Notation, list[float]] | 
         notation = Notation(lambda text: (range_of(text) or (None, None))[1])
         return notation, notation.values(cells)
     if found := _by_month_name(cells) or _past_new_year(texts, unit):
-        return Notation(lambda _: None, found[0]), found[1]
+        unit, values = found  # counted from the start of the first, which is as long as most
+        steps = [abs(later - earlier) for earlier, later in pairwise(values)]
+        start = min(values) - median_low(steps or [1])
+        return Notation(lambda _: None, unit), [value - start for value in values]
     words = {match[1] if (match := _NUMBERED.fullmatch(text)) else "" for text in texts}
     if len(words) == 1 and "" not in words:
         return Notation(_numbered), Notation(_numbered).values(cells)
@@ -132,6 +136,5 @@ def _unrolled(places: Sequence[int], cycle: int, longest: float) -> list[float] 
     for way in (1, -1):
         steps = [(later - earlier) * way % cycle for earlier, later in pairwise(places)]
         if all(0 < step <= longest for step in steps):
-            # Far enough from 0 that the first period has room, whichever way they run.
-            return [*accumulate((step * way for step in steps), initial=float(cycle * len(places)))]
+            return [*accumulate((step * way for step in steps), initial=0.0)]
     return None

@@ -54,6 +54,20 @@ def test_a_huge_file_is_refused(tmp_path, arguments, message):
     assert (tmp_path / "huge").stat().st_size == 2**32
 
 
+@pytest.mark.parametrize(
+    ("arguments", "line", "message"),
+    [
+        (["list", "--ledger"], "a line of some log", "more than 100,000 lines that are no entries"),
+        (["import"], "<testsuite>", "nested more than 1000 deep"),
+    ],
+    ids=["ledger", "junit"],
+)
+def test_a_long_file_of_another_kind_is_given_up_early(faultseed, arguments, line, message):
+    Path("other").write_text(f"{line}\n" * 200_000, encoding="utf-8")
+    status, _, errors = faultseed("ledger", *arguments, "other")
+    assert (status, message in errors) == (2, True)
+
+
 def test_a_file_of_just_the_limit_is_read_whole(tmp_path):
     (tmp_path / "file").write_bytes(content := os.urandom(2**21 + 1))
     with (tmp_path / "file").open("rb") as file:

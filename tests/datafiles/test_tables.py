@@ -164,6 +164,7 @@ def test_an_export_of_a_bug_tracker(content):
         (counted("T", 5, 6, 20), {}, at("periods", [5, 6, 20], [9, 14, 16])),
         (counted("T", 5, 6, 20), {"start": "4"}, at("periods", [1, 2, 16], [9, 14, 16])),
         (counted("Week starting", 45352, 45359, 45373), {}, at("periods", [7, 21, 28], [9, 14, 16])),
+        (counted("Month", "Jan", "Feb", "Mar"), {"start": "0"}, at("periods", [1, 2, 3], [9, 14, 16])),
         (COUNTS, {"duration": "5"}, at("periods", [1, 2, 3, 5], [9, 14, 16, 16])),
         ("Week;Failures\n1;1.200\n2;640", {}, at("periods", [1, 2], [1200, 1840])),
         ("Week,Failures\n1,1\n2,2\n3,3", {}, at("periods", [1, 2, 3], [1, 3, 6])),

@@ -11,6 +11,9 @@ from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from pytest_faultseed.common.errors import InputError
+
+MOST_DAMAGED = 100_000  # lines
 VERSION = 1
 _START = re.compile(r'\{\s*"format"')
 _CONFLICT_MARKER = re.compile(r"([<=>|])\1{6,}(\s|$)")
@@ -108,6 +111,11 @@ def parse(lines: Iterable[str]) -> Contents:
                 contents.entries.append(entry)
             elif contents.damaged[-1:] != [number]:
                 contents.damaged.append(number)
+        if len(contents.damaged) > MOST_DAMAGED:
+            raise InputError(
+                f"the file given as the ledger has more than {MOST_DAMAGED:,} lines that are no entries, "
+                "so it is not one. Choose another ledger."
+            )
     return contents
 
 
