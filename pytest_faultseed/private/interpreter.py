@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import subprocess
 import sys
 import threading
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 current_frame: Callable[[int], FrameType] = sys._getframe
 current_frames: Callable[[], dict[int, FrameType]] = sys._current_frames
+forget_exit_handlers: Callable[[], None] = atexit._clear
+run_exit_handlers: Callable[[], None] = atexit._run_exitfuncs
 
 
 def interpreter_flags() -> list[str]:

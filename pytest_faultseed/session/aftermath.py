@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import contextlib
 import importlib
+import signal
 import sys
 import threading
 from types import ModuleType
@@ -28,6 +29,9 @@ class Pristine:
         sys.path[:] = _then_the_new(self._path, sys.path)
         sys.meta_path[:] = _then_the_new(self._finders, sys.meta_path)
         builtins.__import__ = self._import
+        with contextlib.suppress(AttributeError, ValueError):  # on Windows, or in a thread
+            if signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:  # git would seem never to fail
+                signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         stand_ins = [
             name for name in ("numpy", "scipy") if name in sys.modules and not _is_real(sys.modules[name])
         ]

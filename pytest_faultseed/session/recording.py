@@ -12,6 +12,7 @@ from pytest_faultseed.faults.ledger import record_run
 from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.seeding.sources import find_sources
+from pytest_faultseed.session.aftermath import Pristine
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.real_faults import passed_tests
 from pytest_faultseed.session.request import selection
@@ -22,10 +23,12 @@ class Recording:
     def __init__(self, settings: Settings, observer: Observer) -> None:
         self._settings = settings
         self._observer = observer
+        self._pristine = Pristine()
         self._lines: list[str] = []
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        self._pristine.restore()
         settings, failures = self._settings, self._observer.failures()
         try:
             sources = find_sources(selection(session.config, settings)).files if failures else ()

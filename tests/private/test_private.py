@@ -34,6 +34,15 @@ def test_waiting_for_threads():
     assert python("-c", f"{start}; {wait}") == "thread\nmain\n"
 
 
+def test_exit_handlers_are_forgotten_or_run_early():
+    steps = [
+        "import atexit; from pytest_faultseed.private.interpreter import *",
+        "atexit.register(print, 'old'); forget_exit_handlers()",
+        "atexit.register(print, 'new'); run_exit_handlers(); print('main')",
+    ]
+    assert python("-c", "; ".join(steps)) == "new\nmain\n"
+
+
 def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -13,7 +13,7 @@ from typing import NoReturn
 import pytest
 
 from pytest_faultseed.common.hooks import implementations
-from pytest_faultseed.private.interpreter import wait_for_threads
+from pytest_faultseed.private.interpreter import forget_exit_handlers, run_exit_handlers, wait_for_threads
 from pytest_faultseed.trials.inside import quiet, serving
 from pytest_faultseed.trials.inside.fork_guards import ForkGuards
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources
@@ -59,6 +59,7 @@ class ForkPoints:
         if self._command == ADVANCE:
             self._borrowed = True
             self._serve_imports()
+            forget_exit_handlers()  # those are the server's
         elif tracer := self._process.tracer:
             tracer.switch(COLLECTION)
             seen = tracer.trace
@@ -121,6 +122,7 @@ class ForkPoints:
         self._swaps.serve()
         self._fork_guards.begin_run()
         process.begin(SHUTDOWN)
+        forget_exit_handlers()
         for edit in filter(None, (process.run.change, *process.run.probed)):
             if edit.swap and (why := live.swap(edit.source, edit.swap)):
                 process.refuse(why)
@@ -134,6 +136,8 @@ class ForkPoints:
             failed_by_hand = session.testsfailed and not self._runner.reported_failure
             if not self._runner.failures and (can_fail or failed_by_hand or _leaves_exceptions()):
                 self._process.journal.write(Event.UNFINISHED)
+            elif not self._runner.failures:
+                run_exit_handlers()  # this run's own may hang, or end it with another status
             status = 0
         except pytest.exit.Exception as stop:
             status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode

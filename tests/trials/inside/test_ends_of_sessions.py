@@ -117,6 +117,10 @@ def test_a_pytest_that_has_renamed_a_private_name(project, tmp_path, name, notic
     assert "faultseed_random_state" in junit.read_text()
 
 
+def test_an_exit_handler_that_only_the_seed_registers(project):
+    project.as_large_suite().write(noting("import atexit, os; atexit.register(os._exit, 3)")).check_marks()
+
+
 def test_under_xdist_the_end_of_a_worker_is_no_detection(project):
     files = noting("import atexit, os; atexit.register(os._exit, 3)")
     files["fees.py"] = files["fees.py"].replace("# caught", "# unmeasured")
