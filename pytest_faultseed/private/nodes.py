@@ -21,6 +21,12 @@ def skip_tracebacks(item: pytest.Item) -> None:
     vars(item).update(repr_failure=brief, _repr_failure_py=brief)
 
 
+def stop_at_failed_subtest(item: pytest.Item, stop: bool) -> None:
+    """A unittest case takes its item for a `TestResult`."""
+    if hasattr(item, "failfast"):
+        item.failfast = stop
+
+
 def remember_hook_proxies(session: pytest.Session) -> None:
     """pytest works out a path's conftest files a dozen times per test. After collection they are fixed."""
     vars(session)["gethookproxy"] = functools.cache(session.gethookproxy)

@@ -4,7 +4,6 @@ import random
 
 import pytest
 
-from pytest_faultseed import csvlog
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles import layout
 from tests.datafiles.helpers import at, read, seen
@@ -231,7 +230,8 @@ def test_a_log_joins_dates_and_times_of_day():
     ids=short,
 )
 def test_logs_read_as_in_the_first_release(content):
-    log, notes = csvlog.read(content.encode(), "log.csv", csvlog.LogOptions(4))
+    reading = read(content, seeded=4)
+    log, notes = reading.log, reading.notes
     assert (log.seeded, log.found, log.duration) == (4, 2, 30)
     assert "Testing is taken to end at the last hit (see --duration)." in notes
 

@@ -30,6 +30,7 @@ class Runner:
         self._journal = process.journal
         self.items: dict[int, list[pytest.Item]] = {}
         self._outcome = Event.PASSED
+        self._may_stop: pytest.Item | None = None  # no test that follows its failure counts
         self._interrupted: dict[pytest.FixtureDef[Any], int] = {}
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -145,11 +146,18 @@ class Runner:
                 nodes.skip_tracebacks(item)
                 if self._plain_parameters:
                     nodes.pass_parameters(item)
+                self._may_stop = item if self._would_be_last(index, position == len(tests)) else None
                 was_ending = self._is_ending()
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+                nodes.stop_at_failed_subtest(item, False)
                 if self._is_ending() and not was_ending:
                     self._outcome = Event.FAILED
             yield index, self._outcome
+
+    def _would_be_last(self, test: int, is_last: bool) -> bool:
+        run = self._process.run
+        counts = self._shortcuts and run.change is not None and test not in run.ignored
+        return counts and (is_last or len(self.failures) + 1 == run.cap)
 
     def _is_ending(self) -> bool:
         """A test or a plugin can ask for that, and pytest's own loop then fails the session."""
@@ -159,6 +167,8 @@ class Runner:
         if report.failed:
             self._outcome = Event.FAILED
             self.reported_failure = True
+            if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
+                nodes.stop_at_failed_subtest(self._may_stop, True)
         elif report.skipped and self._outcome is Event.PASSED:
             whole_test = not (hasattr(report, "wasxfail") or nodes.is_subtest(report))
             self._outcome = Event.SKIPPED if whole_test else Event.PASSED

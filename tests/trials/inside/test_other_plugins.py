@@ -256,3 +256,21 @@ def test_syrupy_failing_the_session_for_an_unused_snapshot(project):
         "__snapshots__/test_maths.ambr": "# serializer version: 1\n# name: test_shift\n  5\n# ---\n",
     }
     project.use("syrupy").as_large_suite().write(FUNCTIONS, files).check_marks()
+
+
+@pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests are new in pytest 9")
+def test_the_last_hit_ends_at_its_first_failed_subtest(project, tmp_path):
+    log = tmp_path / "finished"
+    test = f"""
+        import unittest, fees
+
+        class TestFees(unittest.TestCase):
+            def test_fee(self):
+                with self.subTest():
+                    self.skipTest("this ends nothing")
+                with self.subTest():
+                    self.assertEqual(fees.fee(), 7)
+                open({str(log)!r}, "a").write(str(fees.fee()))
+    """
+    project.write({"fees.py": "def fee():\n    return 7  # caught\n", "test_fees.py": test}).check_marks()
+    assert set(log.read_text()) == {"7"}
