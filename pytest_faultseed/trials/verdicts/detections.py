@@ -90,12 +90,15 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
     if hits.keys() == outcome.confirmed:
         return True
     # An import cannot be undone, so another process must show that the test passes twice with no seed.
-    # The later hits have passed in the survey, in the same order.
-    # That says nothing of a subset, in which a test may lack another that cleans up before it.
-    if hits.keys() != outcome.repeated or search.tests != question.visible.tests:
+    if hits.keys() != outcome.repeated or not _seldom_fail_by_chance(question, hits.keys()):
         return False
-    if not _seldom_fail_by_chance(question, hits.keys()):
-        return False
+    # The hits have passed in the survey. But in a subset, a test may lack another that cleans up before it.
+    if search.tests != question.visible.tests:
+        so_far = search.tests[: search.tests.index(max(hits)) + 1]
+        if _time_of(question, so_far) > _SLOW:
+            return False
+        if not (yield from reusable_control(search.isolation, so_far)).clean:
+            return False
     return bool((yield from reusable_control(search.isolation, tuple(hits)[:1], twice=True)).confirmed)
 
 
@@ -129,7 +132,7 @@ def _pass_without_seed(question: Question, isolation: Isolation, tests: Sequence
     slow = [(test,) for test in tests if _time_of(question, [test]) > _SLOW / 2]
     quick = tuple(test for test in tests if (test,) not in slow)
     for part in filter(None, [quick, *slow]):
-        if not (yield from reusable_control(isolation, part)).clean:
+        if not (yield from reusable_control(isolation, part, any_worker=True)).clean:
             return (yield from reusable_control(isolation, tests)).clean
     return True
 
@@ -200,13 +203,18 @@ def _repeat(
     return _Repeated(confirmed, cleared, failing - confirmed, died, again.stopped)
 
 
-def reusable_control(isolation: Isolation, tests: Sequence[int], twice: bool = False) -> Steps[Outcome]:
-    """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes."""
+def reusable_control(
+    isolation: Isolation, tests: Sequence[int], twice: bool = False, any_worker: bool = False
+) -> Steps[Outcome]:
+    """With no tests, collection itself is tested. Otherwise a swap serves for an import, if it passes.
+
+    A verdict needs its own worker's control: a test may fail in one interpreter only, by its hash seed.
+    """
     if isolation == "import" and tests:
-        quick = yield Run("swap", tests, reusable=True, replay=twice)
+        quick = yield Run("swap", tests, reusable=True, any_worker=any_worker, replay=twice)
         if quick.clean:
             return quick
-    return (yield Run(isolation, tests, reusable=True))
+    return (yield Run(isolation, tests, reusable=True, any_worker=any_worker))
 
 
 def _seldom_fail_by_chance(question: Question, tests: Set[int]) -> bool:

@@ -54,6 +54,7 @@ class Trials:
         self._watch: Trace | None = None  # of the run that watched the seeded values
         self._verifying = False
         self._retried: set[Seed] = set()  # before the survey
+        self._passed: dict[Run, Outcome] = {}  # runs that serve for any worker
         self._lock = threading.Lock()  # guards the rest
         self._known = Knowledge()
         self._passes: Counter[int] = Counter()
@@ -190,7 +191,11 @@ class Trials:
         return retries.unsurveyed(change, self._begin.visible, self._begin.retries[seed])
 
     def _execute(self, worker: Worker, run: Run) -> Outcome:
+        if run.any_worker and (passed := self._passed.get(run)):
+            return replace(passed, seconds=0)
         outcome = self.early.take(run) or worker.run(run)
+        if run.any_worker and outcome.clean:
+            self._passed[run] = outcome
         if run.change and run.limits == "provisional":  # a seed's first search
             with self._lock:
                 new = outcome.passed - self._reliable
