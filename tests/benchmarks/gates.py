@@ -26,7 +26,6 @@ from pytest_faultseed.reports.seeds import place
 from tests.benchmarks.past_seeding import git
 
 COMMITS = 30
-MAIN_SEEDS = 100  # for the alarms: the more seeds, the more chances of a false one
 SMALL_BASELINE = 50  # for the fall and the speed
 MATRIX_SEEDS, FALL, DRAWS, REAL_DRAWS = 400, 0.1, 1000, 20
 REMOVER = """
@@ -73,7 +72,7 @@ class Clone:
 
     def main_run(self, number):
         baseline = [f"--faultseed-baseline={self.folder}/main-{number - 1}.json"] if number else []
-        return self.run(f"main-{number}", self.commits[number], f"--faultseed={MAIN_SEEDS}", *baseline)
+        return self.run(f"main-{number}", self.commits[number], f"--faultseed={self._args.seeds}", *baseline)
 
     def as_pull_request(self, base, record, seeds):
         """The options of a run whose baseline has these of the record's seeds."""
@@ -163,6 +162,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("clones", nargs="+", type=Path)
     parser.add_argument("--only", choices=parts)
+    parser.add_argument("--seeds", type=int, default=100, help="of each commit's run, for the alarms")
     parser.add_argument("--python", default=sys.executable)
     parser.add_argument("--seconds", type=float, default=float("inf"), help="start no run after this long")
     args = parser.parse_args()
