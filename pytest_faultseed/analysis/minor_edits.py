@@ -23,10 +23,10 @@ _PLATFORM = re.compile(
 _SUBJECTS = {
     "its subject names a Python or a platform": re.compile(
         r"(?i)\b(pypy\d?|jython|windows|win32|cygwin|mac ?os|os ?x"
-        r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?)\b"
+        r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?|on 3\.\d+)\b"
     ),
     "its subject calls it tidying": re.compile(
-        r"\b[EFW]\d{3}\b|(?i:\bcode smells?\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
+        r"\b[EFW]\d{3}\b|(?i:\b(code smells?|formatting issues)\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
     ),
 }
 

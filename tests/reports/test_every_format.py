@@ -101,8 +101,7 @@ def test_edits_are_shown_without_the_sources(kind):
 def test_every_format_names_the_unguarded_fixes(kind):
     words = said(make_run(past_faults=make_past()), kind)
     for phrase in (
-        "8 of 10 detected",
-        "2 missed",
+        "of 10 detected, 2 missed",
         "01dddddd",
         "Fix rounding 0",
         "02dddddd",

@@ -133,7 +133,8 @@ def test_a_long_path_stays_whole_with_its_line_number(length):
 
 
 @pytest.mark.parametrize(
-    "subject", ["Fix del_in on Python 2", "Fix paths on Windows", "Fix code smells", "fix E721"]
+    "subject",
+    ["Fix del_in on Python 2", "Fix paths on Windows", "Fix code smells", "fix E721", "Fix it on 3.13"],
 )
 def test_a_fix_that_may_need_no_test_here_waits_for_the_long_list(subject):
     minor, other = make_past(0, 2, 0)
