@@ -35,7 +35,7 @@ def shell(project, command, **variables):
 def test_the_readmes_result_is_what_its_counts_give():
     shown = re.search(r"```text\n(.*?)```", README, re.DOTALL)[1]
     detected, missed, fixes = (
-        int(re.search(rf"(\d+) {word}", shown)[1]) for word in ("of", "missed", "real")
+        int(re.search(count, shown)[1]) for count in (r"(\d+) of", r"(\d+) missed", r"found +(\d+)")
     )
     record = make_run(detected, missed, 0, faults=0, history=make_history(fixes))
     assert shown in render(replace(record, scope=Scope(("tinydb",))), "term")
@@ -56,8 +56,9 @@ def test_the_readmes_commands_for_your_project(project):
     project.write(CALC, {"calc.py": "def add(a, b):\n    return (a + b) * 1 + 0 + 0\n\nis_week = bool\n"})
     for command in ("init -q", "add .", "commit -qm first", "update-ref refs/remotes/origin/main HEAD"):
         project.git(*command.split())
-    commands = re.findall(r"^pytest --faultseed.*", README, re.MULTILINE)
-    assert [shell(project, command).status for command in commands] == [0] * 5
+    first_gate = (CHECKOUT / "docs/gate.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    commands = re.findall(r"^pytest --faultseed.*", README + first_gate, re.MULTILINE)
+    assert [shell(project, command).status for command in commands] == [0] * 4
     assert (project.root / "faultseed.html").is_file()
 
 

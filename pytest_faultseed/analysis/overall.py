@@ -1,7 +1,7 @@
 """The overall estimate: the exact method on every real fault that the tests are known to have found.
 
 Where the history is too thin to show those faults, the size of the code stands in for what it lacks.
-The constants come from `tests.benchmarks.past_dates`; docs/reading-the-result.md has the evidence.
+The constants come from `tests.benchmarks.past_dates`; docs/validation.md has the evidence.
 """
 
 from __future__ import annotations

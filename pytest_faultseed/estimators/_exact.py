@@ -1,4 +1,9 @@
-"""Methods that need only the three counts, and whose limits hold at any size."""
+"""Methods that need only the three counts, and whose limits hold at any size.
+
+Of S seeds K are detected, each with chance p, and U real faults are found, each with q = 1 - (1 - p)^theta.
+The upper limit of `exact` is a quantile of NegBin(U + 1, q) mixed over p ~ Beta(K, S - K + 1), and the lower
+one of NegBin(U, q) mixed over Beta(K + 1, S - K). The estimate is U (1 - q) / q at p = (K + 1) / (S + 1).
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,9 @@ Every fault is hit at one rate, times theta for a real one, while it is watched.
 log-likelihood of R remaining faults is ln((R + U)! / R!) - N ln(R + exposure) in every design. N counts all
 hits. Exposure is the time for which the seeds and the found faults were watched, in units of one real fault
 watched throughout.
+
+With no seeds, removal is the estimator of Jelinski and Moranda, or Moran's for counts per period, and
+recapture is that of Darroch and of Nayak.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""Figures 1 to 3 of Lloyd, Yip and Chan (1999), as numbers and as SVG."""
+"""Figures 1 to 3 of Lloyd, Yip and Chan (1999), as numbers and as SVG.
+
+All are derived from (12) to (14), as ratios of standard deviations. The printed (17) is too small by a factor
+of sqrt(1 + seed ratio), and the printed (19) is a ratio of variances. Figure 3 shows the natural logarithm of
+the inverse of (18) and of the root of (19), so that above 0 seeding pays.
+
+They are held against the paper's text. Figure 1 is over 90% from a seed ratio of 0.2, with up to half the
+faults removed. The curves of Figure 2 meet near 0.75. The gain from seeding vanishes near 0.7 in Figure 3a,
+and near 0.6 in Figure 3b.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,29 @@
-"""The simulation studies of Yip (1995), Lloyd, Yip and Chan (1999) and Gupta and Lee (1990), done again."""
+"""The simulation studies of Yip (1995), Lloyd, Yip and Chan (1999) and Gupta and Lee (1990), done again.
+
+Yip, Table 2 (500 runs a trial there):
+- We read (v - U)^2 for U^2 in the second integral of (7), as in (5), where v is the estimated total. We take
+  the optimal weight as 1 / [(v - U)(M + theta (v - U))], with M the seeds left, and add the square root that
+  its standard deviation lacks.
+- The unweighted standard errors printed for trials 1, 2, 3 and 5, where theta is not 1, are 192, 140, 88 and
+  37. They are far from the paper's own spreads, which ours match, and explain its coverages of 1.00 and 0.80.
+- The optimal estimator's 928 (89) in trial 7 does not reproduce, and that spread is well below the paper's
+  own standard error of 129.
+- Its coverage is 2 to 7 points lower than printed in all trials but 3 and 4. The estimates are skewed and a
+  little low, which symmetric limits do not allow for. We found no cause for the printed values.
+- The printed RMSE is not the root of squared bias plus variance, as the paper defines it.
+
+Lloyd, Yip and Chan, Table 1 (500 runs a cell there): the 14 cells with a printed share of failed runs do not
+reproduce. Under recapture or with seeds, the estimate is finite once any known fault is hit, which is nearly
+certain here, yet up to 35% are reported as failures. The printed spreads are smaller than ours, as they would
+be if large finite estimates had been dropped. We keep those. In section 5 we read U S / K for the explicit
+estimator.
+
+Gupta and Lee, Table 2 (200 runs there): the printed mean square errors are nearly all just the squared bias,
+so we check against Theorem 2. As in the paper, the conditional fit has the smaller bias in phi; unlike there,
+it also has the smaller bias in alpha. We take the moment estimate of alpha as the repeat hits over the test
+time, as in its Table 1, and derive the formulas for the logarithmic series again. Our limits keep the terms
+that vanish in its limit of many faults.
+"""
 
 from __future__ import annotations
 

@@ -6,6 +6,7 @@ speed   A pull request's run over plain pytest, for every third of those commits
 
 The clones are checked out in FOLDER, where each result is kept, so a run that is stopped can be taken up
 again. Their tests run with your rights, in this Python or in --python, which needs what they import.
+The manual's figures are for tkem/cachetools at 28d4506 and Suor/funcy at 70fb6e8, which needs `whatever`.
 """
 
 import argparse

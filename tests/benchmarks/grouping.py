@@ -2,6 +2,10 @@
 
 Writes 1 to 10 mutations into a copy of each project, each of which fails 1 to 20 tests alone, and compares
 the number of faults counted with the number written. Needs a POSIX system.
+
+The manual's figures are from 60 draws from each of three pools of 80 mutations, with the arguments
+sqlparse-0.6.1 toolz-1.2.0 -k "not dos_prevention and not keeps_file", which leave out ten tests that are slow
+or time themselves. Grouping by lines was tuned on other draws, and grouping by names on half of these.
 """
 
 import argparse

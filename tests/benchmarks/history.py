@@ -3,6 +3,10 @@
 A history is a git clone (FOLDER or FOLDER:SOURCE), or a JSON file with `fixes` as [written, fixed],
 `lines_added` as [time, lines] and `head`, in Unix seconds. Each is forecast once a year, from the fixes
 known then. One line is for constants fitted to the other projects, one for the constants that ship.
+
+Those are rounded from a fit to arrow, attrs, Jinja, Markdown, more-itertools, packaging, sqlparse and
+Werkzeug, whose fixes were extracted separately. They were checked on clones of cachetools, Click, Flask,
+ItsDangerous, marshmallow, pytest, Requests, toolz and Tornado, where they were typically 30% too high.
 """
 
 import argparse

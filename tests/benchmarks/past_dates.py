@@ -1,5 +1,16 @@
 """The overall estimate against the fixes that came later: python -m tests.benchmarks.past_dates CLONE@DAY...
 
+The constants were chosen on tinydb@2022-01-17 funcy@2021-09-19 python-tabulate@2022-03-11 sqlparse@2022-08-13
+click@2022-08-20 marshmallow@2020-10-24 jinja@2021-06-14 pyflakes@2021-06-20 voluptuous@2021-12-18
+toolz@2021-10-16 cachetools@2022-04-20 parse@2022-02-05 humanize@2022-07-06 autoflake@2022-07-21
+markdown-it-py@2021-03-25 dacite@2019-03-03 vulture@2022-03-26.
+The twelve others are yamllint@2022-06-26 pyupgrade@2022-08-21 django-upgrade@2022-05-01 mdformat@2021-07-11
+tomli@2021-11-21 tomlkit@2018-07-15 python-dotenv@2022-04-19 mistune@2022-07-24 pyjwt@2022-03-31
+schema@2022-06-20 boltons@2022-08-19 prettytable@2020-10-17.
+Those runs used Python 3.10. A few tests that are slow or need other packages were left out, which lowers the
+share detected, and a time budget ended mdformat's draw early. Two more checkouts were dropped because a third
+or more of their tests fail on that Python.
+
 Each clone is checked out at that day, in a scratch folder, and seeded. Its tests run with your rights.
 The estimate is made from 50 seeds, once with the history up to that day and once from size alone.
 "Later" counts the fixes of the next four years to lines that existed on that day. That is a floor on the
