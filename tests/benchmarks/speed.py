@@ -70,9 +70,10 @@ class Bench:
 def ratio(bench):
     ratios = []
     for name, project in list(bench.projects.items())[:4]:
-        plain, ours = bench.pytest(project).seconds, bench.seeded(project, *FIFTY)[0].seconds
-        if plain < 10:  # a short run is noisy
-            plain = statistics.median([plain, *(bench.pytest(project).seconds for _ in range(2))])
+        pairs = []
+        while not pairs or (len(pairs) < 5 and pairs[0][0] < 10):  # a short run is noisy
+            pairs.append((bench.pytest(project).seconds, bench.seeded(project, *FIFTY)[0].seconds))
+        plain, ours = map(statistics.median, zip(*pairs, strict=True))
         ratios.append(ours / plain)
         print(f"{name}: plain {plain:.2f} s, 50 seeds {ours:.1f} s, {ratios[-1]:.1f}x")
     print(f"geometric mean {statistics.geometric_mean(ratios):.1f}x")

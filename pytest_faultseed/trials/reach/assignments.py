@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import Seed
@@ -45,6 +45,9 @@ def parsed(source: bytes) -> tuple[str, ast.Module]:
     return edits.decode(source), ast.parse(source)
 
 
+lines_of = functools.lru_cache(maxsize=64)(edits.split_lines)
+
+
 def assignment_at(source: bytes, seed: Seed) -> Assignment | None:
     text, module = parsed(source)
     owner: ast.Module | ast.ClassDef = module
@@ -73,9 +76,11 @@ def name_and_value(statement: ast.stmt) -> tuple[str, ast.expr] | None:
 
 def seeded_statement(text: str, seed: Seed, first: int, last: int, ending: str = "") -> ast.stmt | None:
     """What the seed makes of these lines. None unless they hold one statement."""
-    lines = edits.split_lines(edits.seeded_text(text, seed))
-    last += len(lines) - len(edits.split_lines(text))
-    code = "".join(lines[first - 1 : last]) + ending
+    if not first <= seed.start[0] <= seed.end[0] <= last:
+        return None
+    start, end = ((line - first + 1, column) for line, column in (seed.start, seed.end))
+    part = "".join(lines_of(text)[first - 1 : last])
+    code = edits.seeded_text(part, replace(seed, start=start, end=end)) + ending
     indented = code[:1].isspace()
     try:
         (statement,) = ast.parse("if 1:\n" * indented + code).body

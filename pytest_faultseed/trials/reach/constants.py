@@ -66,20 +66,21 @@ def constants_of(source: bytes, found: Assignment) -> Constants | None:
     return Constants(owner, found.place, frozenset(built), line_bits(mentions), building)
 
 
-@functools.lru_cache(maxsize=256)
 def _mentions(owner: ast.AST, name: str) -> list[int]:
+    return _lines_by_word(owner).get(name, [])
+
+
+@functools.lru_cache(maxsize=64)
+def _lines_by_word(owner: ast.AST) -> dict[str, list[int]]:
     """In code, or in a string that may be evaluated, such as an annotation. Docstrings are not."""
-    nodes = list(ast.walk(owner))
-    prose = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    word = re.compile(rf"\b{re.escape(name)}\b")
-    return [
-        node.lineno
-        for node in nodes
-        if (isinstance(node, ast.Name) and node.id == name)
-        or (
-            isinstance(node, ast.Constant)
-            and node not in prose
-            and type(node.value) is str
-            and word.search(node.value)
-        )
-    ]
+    found: dict[str, list[int]] = {}
+    prose = set()
+    for node in ast.walk(owner):  # a parent comes before its children
+        if isinstance(node, ast.Name):
+            found.setdefault(node.id, []).append(node.lineno)
+        elif isinstance(node, ast.Expr):
+            prose.add(node.value)
+        elif isinstance(node, ast.Constant) and type(node.value) is str and node not in prose:
+            for word in set(re.findall(r"\w+", node.value)):
+                found.setdefault(word, []).append(node.lineno)
+    return found

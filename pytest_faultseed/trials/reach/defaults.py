@@ -6,9 +6,8 @@ import ast
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.trials.reach.assignments import differs_in_literals, parsed, seeded_statement
+from pytest_faultseed.trials.reach.assignments import differs_in_literals, lines_of, parsed, seeded_statement
 from pytest_faultseed.trials.runs.trace import line_bits
 
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
@@ -25,7 +24,7 @@ def default_of(source: bytes, seed: Seed) -> Default | None:
     text, module = parsed(source)
     for old in _functions(module.body):
         if old.lineno <= seed.start[0] < (body := _first_line(old.body[0])):
-            indent = split_lines(text)[body - 1][: old.body[0].col_offset]
+            indent = lines_of(text)[body - 1][: old.body[0].col_offset]
             new = seeded_statement(text, seed, old.lineno, body - 1, indent + "pass")
             if isinstance(new, _Function) and _only_literals_differ(old.args, new.args):
                 return Default(old.name, _first_line(old), line_bits(range(body, (old.end_lineno or 0) + 1)))

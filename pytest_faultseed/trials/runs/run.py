@@ -64,7 +64,7 @@ class Run:
     cap: int | None = None  # stop after this many failing tests
     ignored: frozenset[int] = frozenset()  # run, but their failures do not count towards the cap
     reusable: bool = False  # the outcome of an equal run in the same workspace will do
-    any_worker: bool = False  # or in another, if it passed there
+    any_worker: bool = field(default=False, compare=False)  # or in another, if it passed there
 
     replay: bool = False  # try to confirm the failures in the same process
     reliable: frozenset[int] = frozenset()  # tests that have passed so often that one replay is enough

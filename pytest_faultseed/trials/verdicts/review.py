@@ -26,9 +26,11 @@ def review(
     may_have_collided: Set[int],
     question_for: Callable[[Seed], Question],
     execute: Execute,
+    spared: Set[int] = frozenset(),
 ) -> Findings:
+    """`spared` tests are not run again only to see that they still pass."""
     verdicts = dict(verdicts)
-    in_doubt = _failing_now(verdicts, execute) | may_have_collided
+    in_doubt = _failing_now(verdicts, spared, execute) | may_have_collided
     retried: set[Seed] = set()
     # Looking at one seed can show a test to be flaky, which calls another into doubt.
     while seeds := [
@@ -56,10 +58,10 @@ def _needs_retry(verdict: Verdict, flaky: Set[int], in_doubt: Set[int]) -> bool:
     return waits_to_be_alone(verdict)
 
 
-def _failing_now(verdicts: Mapping[Seed, Verdict], execute: Execute) -> set[int]:
+def _failing_now(verdicts: Mapping[Seed, Verdict], spared: Set[int], execute: Execute) -> set[int]:
     """A seed may have spoilt something outside the workspace, after the controls had passed."""
     detections = [verdict for verdict in verdicts.values() if isinstance(verdict, Detected)]
-    tests = sorted({first for verdict in detections if (first := min(verdict.confirmed)) >= 0})
+    tests = sorted({first for verdict in detections if (first := min(verdict.confirmed)) >= 0} - spared)
     if not tests:
         return set()
     quickest = min((verdict.isolation for verdict in detections), key=ISOLATIONS.index)

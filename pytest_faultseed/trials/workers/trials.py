@@ -30,6 +30,7 @@ from pytest_faultseed.trials.workspace.confinement.permissions import Permission
 
 LARGE_SUITE_VARIABLE = "FAULTSEED_AS_LARGE_SUITE"  # for tests of the shortcuts
 _WORTH_A_RUN = 3  # watched seeds
+_SLOW_TEST = 0.05  # seconds
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
 
@@ -53,8 +54,9 @@ class Trials:
         self._workers: list[Worker] = []
         self._watch: Trace | None = None  # of the run that watched the seeded values
         self._verifying = False
+        self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
         self._retried: set[Seed] = set()  # before the survey
-        self._passed: dict[Run, Outcome] = {}  # runs that serve for any worker
+        self._passed: dict[Run, Outcome] = {}  # controls, for the runs that any worker may carry out
         self._lock = threading.Lock()  # guards the rest
         self._known = Knowledge()
         self._passes: Counter[int] = Counter()
@@ -80,6 +82,7 @@ class Trials:
     def take_survey(self, worker: Worker, done_ahead: Mapping[Run, Outcome]) -> Surveyed:
         visible, execute = self._begin.visible, self._timed(Work.SURVEY, worker)
         self.early.add(done_ahead)
+        self._self_contained = bool(done_ahead) and not self._prepare.settings.writable
         probed = next(iter(done_ahead), None) or (None if visible.failed else self._probed_run())
         survey = take_survey(visible, self._traced, probed, not self._prepare.forks, execute)
         self.early.stop()
@@ -125,7 +128,9 @@ class Trials:
             known |= self._second_chances(worker)
         worker.forget_outcomes()
         shared = set() if self._alone else self.survey.trace.use_shared_resources
-        after = review(before, known, shared, self._question, self._timed(Work.REVIEW, worker))
+        durations = self._begin.visible.durations if self._self_contained else ()
+        spared = {test for test, seconds in enumerate(durations) if seconds > _SLOW_TEST}
+        after = review(before, known, shared, self._question, self._timed(Work.REVIEW, worker), spared)
         self._known = after.known
         revised = tuple(
             wording.trial_of(seed, self._question(seed), verdict)
@@ -194,7 +199,7 @@ class Trials:
         if run.any_worker and (passed := self._passed.get(run)):
             return replace(passed, seconds=0)
         outcome = self.early.take(run) or worker.run(run)
-        if run.any_worker and outcome.clean:
+        if run.reusable and not run.traced and outcome.clean:
             self._passed[run] = outcome
         if run.change and run.limits == "provisional":  # a seed's first search
             with self._lock:
