@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Limits, Run, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
 from pytest_faultseed.trials.verdicts import detections, misses, retries
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
 from pytest_faultseed.trials.verdicts.values import (
@@ -43,15 +43,7 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
             run = steps.send(outcome)
     except StopIteration as end:
         decision: Decision = end.value
-        if isinstance(decision.verdict, Missed):
-            return replace(decision, verdict=misses.unless_skipped(question, decision.verdict, outcomes))
-        only_at_the_end = isinstance(decision.verdict, Detected) and decision.verdict.hits.keys() == {
-            SHUTDOWN
-        }
-        if only_at_the_end and question.visible.distributed:  # how a worker ends seldom fails the whole run
-            reason = "it fails only the end of the session, which xdist may not notice; run without -n"
-            return replace(decision, verdict=Unmeasured(reason))
-        return decision
+        return replace(decision, verdict=_unless_in_doubt(question, decision.verdict, outcomes))
     return run
 
 
@@ -60,6 +52,14 @@ def decide(question: Question, execute: Execute) -> Decision:
     while isinstance(step := next_step(question, outcomes), Run):
         outcomes.append(execute(step))
     return step
+
+
+def _unless_in_doubt(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:
+    if isinstance(verdict, Missed):
+        return misses.unless_skipped(question, verdict, outcomes)
+    if isinstance(verdict, Detected):
+        return detections.unless_overlooked(question, verdict)
+    return verdict
 
 
 def _steps(question: Question) -> Steps[Decision]:

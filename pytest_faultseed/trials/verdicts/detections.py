@@ -77,6 +77,13 @@ def refusal(question: Question, refused: str) -> Unmeasured:
     return Unmeasured(f"it was not allowed to {refused}, and the verdict may depend on that", retry)
 
 
+def unless_overlooked(question: Question, detected: Detected) -> Detected | Unmeasured:
+    """How an xdist worker ends seldom fails the whole run."""
+    if question.visible.distributed and detected.hits.keys() == {SHUTDOWN}:
+        return Unmeasured("it fails only the end of the session, which xdist may not notice; run without -n")
+    return detected
+
+
 def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
     """Whether a detection holds up with what is known now."""
     first, among = min(earlier.confirmed), earlier.confirmed_among

@@ -25,7 +25,7 @@ def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Questio
     return Question(Plan(change, isolation), visible, cap=1, earlier=earlier)
 
 
-def settle(question: Question, execute: Execute) -> Detected | None:
+def detect(question: Question, execute: Execute) -> Detected | None:
     steps = by_known_tests(question, question.plan.isolation)
     try:
         run = next(steps)

@@ -74,7 +74,7 @@ class Trials:
     def retry(self, worker: Worker, seed: Seed) -> Decided | None:
         """By the tests that detected it in an earlier run, with no survey."""
         question = self._retry_question(seed)
-        if not (verdict := retries.settle(question, self._timed(Work.DETECTED, worker))):
+        if not (verdict := retries.detect(question, self._timed(Work.DETECTED, worker))):
             return None
         self._retried.add(seed)
         return Decided(seed, wording.trial_of(seed, question, verdict))
