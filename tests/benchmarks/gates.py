@@ -6,7 +6,8 @@ speed   A pull request's run over plain pytest, for every third of those commits
 
 The clones are checked out in FOLDER, where each result is kept, so a run that is stopped can be taken up
 again. Their tests run with your rights, in this Python or in --python, which needs what they import.
-The manual's figures are for tkem/cachetools at 28d4506 and Suor/funcy at 70fb6e8, which needs `whatever`.
+The manual's figures are for andialbrecht/sqlparse at 60cdc64 and pallets/jinja at 5ef7011. Jinja needs
+markupsafe and trio, and a Python without pytest-asyncio.
 """
 
 import argparse
