@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -114,6 +115,7 @@ class Project:
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
+            preexec_fn=hear_ctrl_c,
         )
 
     def finish(self, process):
@@ -177,6 +179,11 @@ class Project:
             except OSError:
                 continue
         return found
+
+
+def hear_ctrl_c():
+    """A shell's background job ignores it, and so would all that the job starts."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait_until(condition):

@@ -21,7 +21,12 @@ run_exit_handlers: Callable[[], None] = atexit._run_exitfuncs
 
 def interpreter_flags() -> list[str]:
     """-O, -W, -X and the like, as this interpreter was given them."""
-    return list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
+    flags = list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
+    for name, value in sys._xoptions.items():  # of which that function knows only some
+        option = name if value is True else f"{name}={value}"
+        if option not in flags and name != "pycache_prefix":  # a workspace keeps its own bytecode
+            flags += ["-X", option]
+    return flags
 
 
 def wait_for_threads() -> None:

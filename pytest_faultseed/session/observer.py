@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from pytest_faultseed.private.nodes import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
 from pytest_faultseed.session.stopwatch import duration_of, now
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.system.this_process import peak_memory
 
 _TAG = "faultseed_failure"
 
@@ -127,7 +127,7 @@ class Observer:
             skipped=frozenset(index for index, test in enumerate(tests) if test.outcome == "skipped"),
             start_up=self._start_up or 0.0,
             fixture_time=sum(self._slowest.values()),
-            memory=_peak_memory(),
+            memory=peak_memory(),
         )
 
     def _run_of(self, ids: tuple[str, ...]) -> VisibleRun:
@@ -153,11 +153,3 @@ class Observer:
             "]"
         )
         return test.rpartition("@")[0] if grouped else test
-
-
-def _peak_memory() -> int:
-    if sys.platform == "win32":
-        return 0
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -18,7 +18,7 @@ from pytest_faultseed.session.stopwatch import now
 from pytest_faultseed.session.time_spent import time_spent
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.runs.processes import cores
+from pytest_faultseed.trials.system.this_process import cores
 from pytest_faultseed.trials.workers.messages import Collected, Prepare, Surveyed, TrialSettings
 from pytest_faultseed.trials.workspace.confinement.support import find_support
 

@@ -7,12 +7,13 @@ import sys
 
 from pytest_faultseed.trials.inside import redirect
 from pytest_faultseed.trials.inside.process import RunProcess
-from pytest_faultseed.trials.runs import exchange, processes
+from pytest_faultseed.trials.runs import exchange
+from pytest_faultseed.trials.system import linux
 
 
 def main(folder: str, *channels: str) -> None:
     """Carry out the run in `folder`; or, given channels, become the import server."""
-    processes.die_with_parent()
+    linux.die_with_parent()
     layout: exchange.Layout = exchange.load(folder, exchange.LAYOUT_FILE)
     process = RunProcess(layout)
     atexit.register(process.finish)  # the first to register runs last

@@ -101,7 +101,7 @@ class ForkPoints:
         self._command = self._imports.serve()
         if self._command in (ADVANCE, COLLECT):
             process.journal.claim()
-            process.confiner.confine()
+            process.confine()
             if self._command == COLLECT:
                 self._fork_guards = ForkGuards(process.layout.tree, process.refuse)
             return

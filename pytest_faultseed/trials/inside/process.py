@@ -6,7 +6,6 @@ from collections.abc import Callable
 from os import _exit
 from typing import NoReturn
 
-from pytest_faultseed.trials.inside.confining import Confiner
 from pytest_faultseed.trials.inside.effects import EffectWatcher
 from pytest_faultseed.trials.inside.tracing import Tracer
 from pytest_faultseed.trials.runs import exchange
@@ -15,6 +14,9 @@ from pytest_faultseed.trials.runs.journal import Journal
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.workspace.confinement import landlock
+from pytest_faultseed.trials.workspace.confinement.audit import AuditGuard
+from pytest_faultseed.trials.workspace.confinement.rules import Rules
 
 
 class RunProcess:
@@ -27,7 +29,7 @@ class RunProcess:
         self.journal = Journal(f"{layout.folder}/{exchange.JOURNAL_FILE}")
         self.tracer: Tracer | None = None
         self.status: int | None = None
-        self.confiner = Confiner(layout)
+        self._audit = AuditGuard(f"{layout.folder}/{exchange.FINDINGS_FILE}", layout.kernel_tells)
         self.effects = EffectWatcher(layout, self.journal)
 
     def load_visible_run(self) -> None:
@@ -40,12 +42,21 @@ class RunProcess:
         self.run = exchange.load(self.layout.folder, exchange.RUN_FILE)
         self.context = context
         try:
-            self.confiner.confine(reads=bool(self.run.traced))
+            self.confine()
         except OSError as error:
             self.refuse(f"it could not be confined ({error.strerror})")
         self.effects.start(self.run.probed)
         if self.run.traced:
             self.tracer = Tracer(self.layout, self.run, context, self.refuse)
+
+    def confine(self) -> None:
+        """Take on the worker's current rules: once in a server, and again in each of its runs."""
+        if self.layout.confinement == "none":
+            return
+        rules: Rules = exchange.load(self.layout.folder, exchange.RULES_FILE)
+        self._audit.follow(rules)
+        if self.layout.confinement == "kernel" and rules.mode == "enforce":
+            landlock.restrict(rules)
 
     def refuse(self, reason: str) -> NoReturn:
         """This run cannot be carried out faithfully."""

@@ -9,16 +9,15 @@ import os
 import random
 import signal
 import stat
-import sys
 import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from os import _exit, close, closerange, kill, read, waitpid, write
+from os import _exit, close, kill, listdir, read, waitpid, write
 from signal import raise_signal
 
 from pytest_faultseed.private.interpreter import current_frames
-from pytest_faultseed.trials.runs import processes
 from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT, REPLY, RUN
+from pytest_faultseed.trials.system import linux, this_process
 
 
 class Server:
@@ -63,8 +62,10 @@ class Server:
 
     def leave(self) -> None:
         """In a child that has reported: stop, so that the next need not wait while its memory is freed."""
-        if sys.platform == "linux":
-            closerange(3, 1 << 20)  # its ports and locks
+        if linux.AVAILABLE:
+            for name in listdir("/proc/self/fd"):  # its ports and locks
+                with contextlib.suppress(OSError):
+                    close(int(name))
             self._done[0] = 1
             raise_signal(signal.SIGSTOP)
 
@@ -92,7 +93,7 @@ class Server:
                 os.setpgid(pid, pid)
             return _Child(pid, latch)
         os.setpgid(0, 0)
-        processes.die_with_parent()
+        linux.die_with_parent()
         close(self._channel)
         close(latch)
         random.setstate(self._random_state)  # a fork reseeds it, and tests may have seeded it at import
@@ -125,7 +126,7 @@ class _Child:
 
 def descriptors() -> dict[int, os.stat_result]:
     found = {}
-    for name in os.listdir("/proc/self/fd" if sys.platform == "linux" else "/dev/fd"):
+    for name in os.listdir("/proc/self/fd" if linux.AVAILABLE else "/dev/fd"):
         with contextlib.suppress(OSError):
             found[int(name)] = os.fstat(int(name))
     return found
@@ -137,7 +138,7 @@ def fork_hazard(harmless: Collection[int], idle_threads: int = 0) -> str | None:
 
     if max(threading.active_count(), len(current_frames())) > 1 + idle_threads:
         return "a thread was started"
-    if processes.children(os.getpid()):
+    if this_process.has_children(thorough=True):
         return "a process was started"
     for descriptor, status in descriptors().items():
         if descriptor in harmless or stat.S_ISCHR(status.st_mode) or stat.S_ISDIR(status.st_mode):

@@ -14,8 +14,8 @@ from pytest_faultseed.private.interpreter import current_frame
 from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens_to_write
 from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.processes import NOT_PYTHON, finished_children, has_children
-from pytest_faultseed.trials.runs.trace import Trace, line_bits, stem
+from pytest_faultseed.trials.runs.trace import NOT_PYTHON, Trace, line_bits, stem
+from pytest_faultseed.trials.system.this_process import finished_children, has_children
 from pytest_faultseed.trials.workspace.links import resolve
 
 _CALLER = 3  # frames above a handler: `notice`, the audit hook, and the code that raised the event

@@ -33,7 +33,6 @@ BASE_TEMP = "pytest"  # in the temporary folder, it holds each `tmp_path`
 RUN = b"r"  # to a server: fork, and carry out the run
 COLLECT = b"c"  # to the import server: fork a swap server
 ADVANCE = b"a"  # to the import server: go on to the start of collection, and serve from there
-WRITES, READS_TOO = b"w", b"t"  # with a seccomp listener: what it tells of
 REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
 
 
@@ -46,7 +45,7 @@ class Layout:
     tree: str
     temp: str
     confinement: Confinement
-    watch_socket: int | None  # where to send a seccomp listener
+    kernel_tells: bool  # the worker hears of writes from the kernel, and not from Python
     program: str
     main: Mapping[str, object]
     arguments: tuple[str, ...]

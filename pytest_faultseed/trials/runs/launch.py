@@ -12,6 +12,7 @@ from pathlib import Path
 from pytest_faultseed.private.interpreter import interpreter_flags
 
 WORKER_VARIABLE = "FAULTSEED_WORKER"
+TREE_VARIABLE = "FAULTSEED_WORKSPACE"
 
 # These would make our processes add to the user's coverage data and CI summary, or share their folders.
 _DROPPED = (

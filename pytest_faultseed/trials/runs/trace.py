@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+# Programs that libraries ask about the machine, and that run no Python.
+NOT_PYTHON = frozenset({"git", "uname", "file", "ldconfig", "gcc", "cc", "ld", "objdump", "lscpu", "sysctl"})
 PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine code"
 
 

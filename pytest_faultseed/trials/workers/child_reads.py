@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.processes import NOT_PYTHON
-from pytest_faultseed.trials.runs.trace import Trace, stem
+from pytest_faultseed.trials.runs.trace import NOT_PYTHON, Trace, stem
+from pytest_faultseed.trials.system import processes
 from pytest_faultseed.trials.workspace import links
 from pytest_faultseed.trials.workspace.confinement.system_calls import Call
 from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
@@ -26,8 +25,8 @@ class ChildReads:
             return
         if not (path.endswith((".py", ".pyc", ".so")) or os.path.islink(path)):
             return
-        program = Path(f"/proc/{call.pid}/comm").read_text(errors="replace").strip()
-        if program not in NOT_PYTHON and not os.path.exists(f"/proc/{leader}/task/{call.pid}"):
+        is_thread = os.path.exists(f"/proc/{leader}/task/{call.pid}")
+        if not is_thread and processes.program_of(call.pid) not in NOT_PYTHON:
             self.files.add(file := links.resolve(path, True, call.pid)[0])
             if file == path:  # a link may lead elsewhere next time
                 self._known.add(path)

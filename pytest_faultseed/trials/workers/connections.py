@@ -16,6 +16,7 @@ from subprocess import DEVNULL, PIPE, Popen
 from typing import Protocol
 
 from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.system.this_process import APART
 from pytest_faultseed.trials.workers.messages import Close, Lost
 from pytest_faultseed.trials.workspace import scratch
 
@@ -54,14 +55,14 @@ class SupervisorConnection:
     def __init__(self, launch: Launch) -> None:
         self._owner = os.getpid()
         self.scratch = scratch.new_name()  # the supervisor removes it, however the run ends
-        self._process = Popen(
+        self._process: Popen[bytes] = Popen(
             launch.command("pytest_faultseed.trials.workers.detach", str(self._owner), str(self.scratch)),
             cwd=tempfile.gettempdir(),
             env=launch.environment,
             stdin=PIPE,
             stdout=PIPE,
             stderr=DEVNULL,
-            start_new_session=True,  # Ctrl-C is for pytest to handle
+            **APART,  # Ctrl-C is for pytest to handle
         )
         assert self._process.stdin and self._process.stdout
         self._input, self._output = self._process.stdin, self._process.stdout

@@ -1,19 +1,62 @@
-"""When to stop a test that does not end, or takes too much."""
+"""Measuring a test while it runs, and when to stop one that does not end or takes too much."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import os
+import time
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs.run import Limits
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workers.usage import Usage
+from pytest_faultseed.trials.system import linux, processes
 
 _MB = 1 << 20
-_OVERLOAD = 20  # how much slower than its limits a machine can be before we stop waiting
+
+
+@dataclass(slots=True)
+class Usage:
+    """Since the start of a test. On a busy machine only `elapsed` grows faster."""
+
+    elapsed: float = 0.0
+    busy: float = 0.0  # CPU time
+    idle: float = 0.0  # asleep, and not waiting for a core
+    memory: int = 0  # of the largest process: forked workers share most of theirs
+    written: int = 0
+    deadlocked: bool = False
+
+
+class Meter:
+    """Measures a run's processes. Start one at each test."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+        self._began = self._sampled = time.monotonic()
+        self._before: dict[int, processes.Reading] = {}
+        self._stuck_at: float | None = None
+        self._usage = Usage()
+
+    def sample(self) -> Usage:
+        usage, now = self._usage, time.monotonic()
+        readings = {pid: one for pid in processes.family(self._pid) if (one := processes.read(pid))}
+        for pid, reading in readings.items():
+            before = (self._before or readings).get(pid, reading._replace(cpu=0, written=0))
+            usage.busy += reading.cpu - before.cpu
+            usage.written += reading.written - before.written
+        usage.memory = max((reading.memory for reading in readings.values()), default=0)
+        usage.elapsed = now - self._began
+        usage.busy = min(usage.busy, usage.elapsed)
+        states = {reading.running for reading in readings.values()}
+        if None in states:  # sleep cannot be told from waiting for a core, so it counts half
+            usage.idle = (usage.elapsed - usage.busy) / 2
+        elif True not in states:
+            usage.idle += now - self._sampled
+        stuck = len(readings) == 1 and states == {False} and linux.is_deadlocked(self._pid)
+        # Twice, with no CPU time between, so that no thread woke another while we looked.
+        usage.deadlocked = stuck and self._stuck_at == usage.busy
+        self._stuck_at = usage.busy if stuck else None
+        self._before, self._sampled = readings, now
+        return usage
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,12 +68,13 @@ class _Allowance:
     idle: float
     memory: float  # beyond twice the most that a run with no seed took
     written: float
+    overload: float = 20  # how much slower than that a machine can be before we stop waiting
 
 
 _ALLOWANCES: dict[Limits, _Allowance] = {
     "provisional": _Allowance(factor=5, busy=0.2, idle=0.5, memory=150 * _MB, written=200 * _MB),
     "final": _Allowance(factor=10, busy=2, idle=12, memory=2048 * _MB, written=2048 * _MB),
-    "unseeded": _Allowance(factor=50, busy=20, idle=30, memory=math.inf, written=math.inf),
+    "unseeded": _Allowance(factor=50, busy=20, idle=30, memory=math.inf, written=math.inf, overload=2),
 }
 
 
@@ -39,18 +83,21 @@ class Limiter:
         self._visible: VisibleRun | None = None
         self._timeout = timeout
         self._memory = 0
-        self._fair_share = _physical_memory() / (2 * workers)
+        self._total_memory = processes.total_memory()
+        self._fair_share = self._total_memory / (2 * workers)
 
     def begin(self, visible: VisibleRun) -> None:
         self._memory = max(self._memory, visible.memory)
         self._visible = visible
 
     def exceeded(self, limits: Limits, test: int, used: Usage) -> Cause | None:
+        """Say why a test must be stopped now, if it must."""
         allowed = _ALLOWANCES[limits]
         if limits == "unseeded":
             self._memory = max(self._memory, used.memory)
         if self._visible is None:  # it is still going, and must not run short
-            return "crash" if used.memory > _memory_to_spare() else None
+            to_spare = min(processes.free_memory() / 2, self._total_memory / 4)
+            return "crash" if used.memory > to_spare else None
         memory = min(2 * self._memory + allowed.memory, max(self._fair_share, 1.5 * self._memory))
         if used.memory > memory or used.written > allowed.written:
             return "crash"
@@ -62,22 +109,6 @@ class Limiter:
             return "timeout" if used.elapsed > self._timeout else None
         else:
             expected = self._visible.durations[test] + self._visible.fixture_time
-        time = allowed.factor * expected
-        overdue = used.busy > time + allowed.busy or used.idle > time + allowed.idle
-        return "timeout" if overdue or used.elapsed > _OVERLOAD * (time + allowed.idle) else None
-
-
-def _physical_memory() -> float:
-    size = math.inf
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as file:
-        size = min(size, int(file.read()))
-    return size
-
-
-def _memory_to_spare() -> float:
-    size = math.inf
-    with contextlib.suppress(OSError, ValueError, IndexError), open("/proc/meminfo") as file:
-        size = int(file.read().partition("MemAvailable:")[2].split()[0]) * 1024
-    return min(size / 2, _physical_memory() / 4)
+        seconds = allowed.factor * expected
+        overdue = used.busy > seconds + allowed.busy or used.idle > seconds + allowed.idle
+        return "timeout" if overdue or used.elapsed > allowed.overload * (seconds + allowed.idle) else None

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import select
 import socket
 import subprocess
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from typing import Protocol
 
-from pytest_faultseed.trials.runs import processes
 from pytest_faultseed.trials.runs.exchange import ADVANCE, REPLY, RUN
-from pytest_faultseed.trials.runs.processes import Process
+from pytest_faultseed.trials.system import processes
+from pytest_faultseed.trials.system.processes import Process
 
-Start = Callable[[Sequence[int]], Process]
-"""Starts an interpreter in the workspace, with these channels if it is to be a server."""
+_LONGEST_FORK = 60  # seconds
 
 
 class Running(Protocol):
@@ -40,19 +35,22 @@ class Channel:
 
     def fork(self, command: bytes = RUN) -> bool:
         self.send(command)
-        self.pid = self._reply()
+        if (pid := self._reply(_LONGEST_FORK)) is None:
+            self.alive = False
+        self.pid = pid or 0
         return self.alive
 
     def ended(self, wait: float) -> bool:
         """Whether the server is ready for a command, or gone."""
-        if not select.select([self._socket], [], [], wait)[0]:
-            return False
-        self._reply()
-        return True
+        return self._reply(wait) is not None
 
-    def _reply(self) -> int:
+    def _reply(self, wait: float) -> int | None:
+        """None if it has not come in that many seconds."""
+        self._socket.settimeout(wait)
         try:
-            reply = self._socket.recv(REPLY.size, socket.MSG_WAITALL)
+            reply = self._socket.recv(REPLY.size)
+        except TimeoutError:
+            return None
         except OSError:
             reply = b""
         self.alive = len(reply) == REPLY.size
@@ -65,15 +63,15 @@ class Channel:
 class Servers:
     """The import server, and the swap server that it forks when asked."""
 
-    def __init__(self, start: Start) -> None:
+    def __init__(self, start: Callable[[Sequence[int]], Process], for_survey: bool) -> None:
+        """`start` starts an interpreter, and hands it these channels."""
+        self.for_survey = for_survey
         self.imports, self.swaps = Channel(), Channel()
         self.swap_pid = 0
         far_ends = [self.imports.far_end.detach(), self.swaps.far_end.detach()]
         self._process = start(far_ends)
         self.imports.pid = self._process.pid
         self.ready = self.advanced = False
-        for descriptor in far_ends:
-            os.close(descriptor)
 
     def advance(self) -> None:
         self.advanced, self.imports.pid = True, self._process.pid
@@ -91,22 +89,8 @@ class Servers:
 class Interpreter:
     """A run in a new interpreter."""
 
-    def __init__(self, start: Start, confine: Callable[[], None] | None = None) -> None:
-        """`confine` acts on a thread and all that it starts: a .pth file may import the seeded code."""
-        started: Future[Process] = Future()
-
-        def start_and_stay() -> None:
-            try:
-                if confine:
-                    confine()
-                started.set_result(start(()))
-            except OSError as error:
-                started.set_exception(error)
-            else:
-                started.result().wait()  # it would die with this thread
-
-        threading.Thread(target=start_and_stay, daemon=True).start()
-        self._process = started.result()
+    def __init__(self, process: Process) -> None:
+        self._process = process
         self.pid = self._process.pid
 
     def ended(self, wait: float) -> bool:

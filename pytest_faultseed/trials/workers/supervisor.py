@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.trials.runs import processes
+from pytest_faultseed.trials.system import linux, processes
 from pytest_faultseed.trials.workers.head_start import HeadStart
 from pytest_faultseed.trials.workers.messages import Close, Collected, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
@@ -29,7 +29,7 @@ from pytest_faultseed.trials.workspace.scratch import remove_all
 
 def run(parent: int, scratch: Path) -> None:
     warnings.simplefilter("ignore")
-    processes.adopt_orphans()
+    linux.adopt_orphans()
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.setswitchinterval(0.0005)  # a test waits for the guard, which must not wait long for another thread

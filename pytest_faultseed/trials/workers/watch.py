@@ -1,28 +1,31 @@
-"""A worker's side of confinement: it sets each run's rules, answers the kernel, and gathers the findings."""
+"""A worker's side of confinement: it starts confined processes, answers the kernel, and gathers findings."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import select
-import socket
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from errno import EACCES, EPERM
 
-from pytest_faultseed.trials.runs import exchange, processes
+from pytest_faultseed.trials.runs import exchange
+from pytest_faultseed.trials.system import processes
 from pytest_faultseed.trials.workers.child_reads import ChildReads
-from pytest_faultseed.trials.workspace.confinement import audit, seccomp, system_calls
+from pytest_faultseed.trials.workspace.confinement import audit, landlock, seccomp, system_calls
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
+from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.confinement.system_calls import Call
 from pytest_faultseed.trials.workspace.scratch import remove
 
 
 class Watch:
-    def __init__(self, folder: str, kernel_tells: bool, leader: Callable[[], int]) -> None:
+    def __init__(self, folder: str, support: Support, leader: Callable[[], int]) -> None:
         """`leader` gives the first process of the run that is under way."""
         self._folder = folder
+        self._support = support
         self._log = f"{folder}/{exchange.FINDINGS_FILE}"
         self._leader = leader
         self._lock = threading.Lock()
@@ -30,12 +33,32 @@ class Watch:
         self._guard: Guard | None = None
         self.findings: list[Finding] = []
         self.touched = False
-        self.opened: ChildReads | None = None  # if the kernel tells
-        self.far_end: int | None = None  # where a process sends its listener
-        if kernel_tells:
-            inbox, far_end = socket.socketpair(type=socket.SOCK_DGRAM)
-            self.far_end = far_end.detach()
-            threading.Thread(target=self._listen, args=(inbox,), daemon=True).start()
+        self.opened = ChildReads()  # in a survey, if the kernel tells
+
+    def start(self, launch: Callable[[], processes.Process], survey: bool) -> processes.Process:
+        """Call `launch` in a confined thread, so that its process is confined from its first instruction.
+
+        The listener never leaves the supervisor, so no call of that process can wait for an answer in vain.
+        """
+        rules = self._rules
+        listener: Future[int | None] = Future()
+        started: Future[processes.Process] = Future()
+
+        def confine_and_launch() -> None:
+            try:
+                listener.set_result(seccomp.install(survey) if self._support.seccomp else None)
+                if self._support.level == "kernel" and rules and rules.mode == "enforce":
+                    landlock.restrict(rules)
+                started.set_result(launch())
+            except Exception as error:
+                (started if listener.done() else listener).set_exception(error)
+            else:
+                started.result().wait()  # it would die with this thread
+
+        threading.Thread(target=confine_and_launch, daemon=True).start()
+        if (descriptor := listener.result()) is not None:
+            threading.Thread(target=self._listen, args=(descriptor,), daemon=True).start()
+        return started.result()
 
     @contextlib.contextmanager
     def under(self, rules: Rules) -> Iterator[None]:
@@ -46,7 +69,7 @@ class Watch:
         with open(self._log, "ab") as log:
             if log.tell():
                 log.truncate(0)
-        self.findings, self.opened = [], None
+        self.findings, self.opened = [], ChildReads()
         self._guard = guard = Guard(rules, self.findings.append)
         yield
         with self._lock:  # the guard may be in the middle of a copy
@@ -56,22 +79,13 @@ class Watch:
             if found is Found.MADE:
                 remove(path)
 
-    def _listen(self, inbox: socket.socket) -> None:
+    def _listen(self, listener: int) -> None:
+        """Answer the kernel until all the processes under this filter have ended."""
         waiting = select.poll()
-        waiting.register(inbox, select.POLLIN)
-        while True:
-            for descriptor, events in waiting.poll():
-                if descriptor == inbox.fileno():
-                    tells_of, listeners, *_ = socket.recv_fds(inbox, 1, 1, socket.MSG_CMSG_CLOEXEC)
-                    if tells_of == exchange.READS_TOO:
-                        self.opened = ChildReads()
-                    for listener in listeners:
-                        waiting.register(listener, select.POLLIN)
-                elif events & select.POLLIN:
-                    self._answer(descriptor)
-                else:  # its processes have all ended
-                    waiting.unregister(descriptor)
-                    os.close(descriptor)
+        waiting.register(listener, select.POLLIN)
+        while waiting.poll()[0][1] & select.POLLIN:
+            self._answer(listener)
+        os.close(listener)
 
     def _answer(self, listener: int) -> None:
         with contextlib.suppress(OSError):  # the caller was ended meanwhile
@@ -93,8 +107,7 @@ class Watch:
     def _writes(self, call: Call) -> int | None:
         try:
             if call.only_reads():
-                if self.opened:
-                    self.opened.note(call, self._leader())
+                self.opened.note(call, self._leader())
                 return None
             writes = call.writes()
         except OSError:  # a bad address, which the kernel refuses; or hidden memory, which leaves Landlock

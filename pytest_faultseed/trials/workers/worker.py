@@ -10,20 +10,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pytest_faultseed.record.run import Cause, Isolation
-from pytest_faultseed.trials.runs import exchange, journal, marks, processes
+from pytest_faultseed.trials.runs import exchange, journal, marks
+from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
 from pytest_faultseed.trials.runs.run import Limits, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.system import processes
 from pytest_faultseed.trials.workers import child_reads
-from pytest_faultseed.trials.workers.limits import Limiter
+from pytest_faultseed.trials.workers.limits import Limiter, Meter
 from pytest_faultseed.trials.workers.messages import Prepare
 from pytest_faultseed.trials.workers.servers import Interpreter, Running, Servers
-from pytest_faultseed.trials.workers.usage import Meter
 from pytest_faultseed.trials.workers.watch import Watch
-from pytest_faultseed.trials.workspace.confinement import landlock
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
-from pytest_faultseed.trials.workspace.relocation import TREE_VARIABLE, Relocation
+from pytest_faultseed.trials.workspace.relocation import Relocation
 from pytest_faultseed.trials.workspace.startup import BOOT
 from pytest_faultseed.trials.workspace.workspace import Workspace
 
@@ -43,15 +43,16 @@ class Worker:
         self._relocation = Relocation(workspace, prepare.launch, prepare.support)
         self._folder = folder = str(workspace.folder)
         self._running: Running | None = None
-        self._watch = Watch(
-            folder, prepare.support.seccomp, lambda: self._running.pid if self._running else 0
-        )
-        self._layout = self._relocation.layout(self._watch.far_end)
+        self._watch = Watch(folder, prepare.support, lambda: self._running.pid if self._running else 0)
+        self._layout = self._relocation.layout()
         exchange.save(folder, exchange.LAYOUT_FILE, self._layout)
         for name in exchange.WRITTEN_BY_RUNS:
             (workspace.folder / name).touch()  # a confined run cannot make them
         self._journal = journal.create(f"{folder}/{exchange.JOURNAL_FILE}")
-        self._servers = Servers(self._interpreter) if prepare.forks else None
+        self._servers: Servers | None = None
+        if prepare.forks:
+            with self._watch.under(self._rules("observe")):
+                self._start_servers(for_survey=number == prepare.first_number and prepare.support.seccomp)
         self._outcomes: dict[Run, Outcome] = {}
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
@@ -102,9 +103,7 @@ class Worker:
         exchange.save(self._folder, exchange.RUN_FILE, run)
         exchange.save(self._folder, exchange.LAYOUT_FILE, self._relocation.layout_in_place())
         command = launch.command(BOOT, self._folder)
-        outcome = self._see_through(
-            Interpreter(lambda _: processes.start(command, launch.cwd, environment)), run
-        )
+        outcome = self._see_through(Interpreter(processes.start(command, launch.cwd, environment)), run)
         exchange.save(self._folder, exchange.LAYOUT_FILE, self._layout)
         self._workspace.tidy(touched=True)
         if outcome.status is not None:
@@ -119,7 +118,12 @@ class Worker:
                 self._stop_servers()  # they may have resolved a stand-in
         if run.isolation != "fresh":
             with self._watch.under(self._rules("observe")):
-                why = self._serve(run.isolation)
+                why = self._serve(
+                    run.isolation,
+                    for_survey=bool(run.traced)
+                    and self._prepare.support.seccomp
+                    and run.limits == "unseeded",
+                )
             if why:
                 return Outcome(unavailable=why)
         workspace.prepare(collected=run.isolation == "swap")
@@ -127,7 +131,7 @@ class Worker:
         exchange.save(self._folder, exchange.RUN_FILE, run)
         rules = self._rules(mode)
         with self._edited(run), self._watch.under(rules):
-            outcome = self._start_and_wait(run, rules)
+            outcome = self._start_and_wait(run)
         findings = self._watch.findings
         outcome.refused = next((what for found, what in findings if found is _REFUSAL.get(mode)), None)
         outcome.touched |= self._watch.touched
@@ -138,7 +142,7 @@ class Worker:
         workspace.tidy(outcome.touched or outcome.status is None)
         if run.traced and outcome.status is not None:
             outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
-            if self._watch.opened:
+            if self._prepare.support.seccomp and run.limits == "unseeded":
                 child_reads.add_to_trace(trace, self._watch.opened.files, self._layout, bool(run.probed))
         return outcome
 
@@ -165,11 +169,9 @@ class Worker:
         rules = Rules(mode, str(workspace.root), str(workspace.tree), writable, borrowed, apart)
         return self._permissions.added_to(rules)
 
-    def _start_and_wait(self, run: Run, rules: Rules) -> Outcome:
+    def _start_and_wait(self, run: Run) -> Outcome:
         if run.isolation == "fresh" or self._servers is None:
-            by_kernel = self._layout.confinement == "kernel" and rules.mode == "enforce"
-            confine = functools.partial(landlock.restrict, rules) if by_kernel else None
-            return self._see_through(Interpreter(self._interpreter, confine), run)
+            return self._see_through(Interpreter(self._interpreter((), bool(run.traced))), run)
         self._running = channel = self._servers.swaps if run.isolation == "swap" else self._servers.imports
         return self._see_through(channel, run) if channel.fork() else Outcome(unavailable="the server ended")
 
@@ -178,29 +180,34 @@ class Worker:
         outcome = self._wait(running, run.limits, self._called_off)
         processes.kill_group(running.pid)
         if outcome.touched or outcome.status is None:
-            processes.sweep(f"{TREE_VARIABLE}={self._workspace.tree}")
+            processes.end_orphans([str(self._workspace.tree)])
         return outcome
 
-    def _interpreter(self, channels: Sequence[int]) -> processes.Process:
+    def _interpreter(self, channels: Sequence[int], for_survey: bool) -> processes.Process:
         command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels))
-        keep = [*channels, *filter(None, [self._watch.far_end])]
-        return processes.start(command, self._relocation.cwd, self._relocation.environment(), keep)
+        cwd, environment = self._relocation.cwd, self._relocation.environment()
+        return self._watch.start(lambda: processes.start(command, cwd, environment, channels), for_survey)
+
+    def _start_servers(self, for_survey: bool) -> Servers:
+        self._journal.clear()
+        self._servers = Servers(lambda channels: self._interpreter(channels, for_survey), for_survey)
+        return self._servers
 
     def _stop_servers(self) -> None:
         if self._servers:
             self._servers.close()
             self._servers = None
 
-    def _serve(self, isolation: Isolation) -> str | None:
+    def _serve(self, isolation: Isolation, for_survey: bool) -> str | None:
         """Have the server for this isolation ready, or say why there can be none."""
         if why := self.unavailable.get("import") or self.unavailable.get(isolation):
             return why
         servers = self._servers
         if servers and not (servers.imports.alive and (servers.swaps.alive or "swap" in self.unavailable)):
             self._stop_servers()  # a run has ended its server
-        if (servers := self._servers) is None:
-            self._journal.clear()
-            servers = self._servers = Servers(self._interpreter)
+        elif servers and servers.for_survey != for_survey:
+            self._stop_servers()
+        servers = self._servers or self._start_servers(for_survey)
         if not servers.ready:
             outcome = self._wait(servers.imports, "unseeded")
             if not servers.imports.alive:
@@ -214,7 +221,7 @@ class Worker:
                 self._workspace.tidy(touched=True)
                 self.late_fork = False  # it leaves files that a new interpreter must not see
                 self._stop_servers()
-                return self._serve(isolation)
+                return self._serve(isolation, for_survey)
         if isolation == "swap" and not servers.swap_pid:
             self._workspace.prepare(collected=False)
             self._journal.clear()
@@ -245,7 +252,7 @@ class Worker:
             if stopped_for:
                 processes.kill(running.pid)
             elif outcome.touched:
-                processes.sweep()  # a test may be waiting for a daemon that it ended to vanish
+                processes.reap_orphans()  # a test may be waiting for a daemon that it ended to vanish
         if not stopped_for:
             self._read(outcome)
         outcome.close(stopped_for)

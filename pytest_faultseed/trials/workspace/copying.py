@@ -85,8 +85,12 @@ class Copier:
             return True
         if path.name == ".git" and self.repository(path, copy):
             return True
-        if path.is_symlink() and self._linked(path, copy, needed):
-            return True
+        if path.is_symlink():
+            with contextlib.suppress(OSError):  # no link can be made, so what it leads to is copied
+                if self._linked(path, copy, needed):
+                    return True
+            if Path(os.path.realpath(path)) in path.parents:  # which would never end
+                return True
         if path.is_file() and (needed or path.suffix == ".py"):
             shutil.copy2(path, copy)
         elif needed:
@@ -113,16 +117,20 @@ class Copier:
         elif os.path.isabs(text):
             copy.symlink_to(text, target.is_dir())
         else:
-            stand_in(copy, target)
-        return True
+            return stand_in(copy, target)
+        return os.path.lexists(copy)
 
     def _data(self, path: Path, copy: Path, fits: bool) -> None:
-        if path.is_dir() and (fits or _has_script(path)):
+        """Copy an entry that fits. A heavy one gets a stand-in, where the system allows that."""
+        if not (fits or (path.is_dir() and _has_script(path))):
+            if path.name == BYTECODE_FOLDER:  # we write there ourselves, past the guard
+                return
+            if stand_in(copy, path):
+                return
+        if path.is_dir():
             self.folder(path, copy, light=fits)
-        elif fits:
+        else:
             shutil.copy2(path, copy)
-        elif path.name != BYTECODE_FOLDER:  # we write there ourselves, past the guard
-            stand_in(copy, path)
 
     def _is_tooling(self, path: Path) -> bool:
         markers = ("pyvenv.cfg", "conda-meta")

@@ -5,21 +5,26 @@ This also runs beside the user's tests, which may patch `os` and `open`, so its 
 
 from __future__ import annotations
 
-import contextlib
 import os
+import sys
 from io import FileIO
 from os import chmod, getpid, listdir, mkdir, readlink, rename, sep, stat, symlink, unlink, utime
-from os.path import dirname, join, splitdrive
+from os.path import dirname, join, lexists, realpath, split
 from stat import S_IMODE, S_ISDIR, S_ISREG
 
 _MARK = f"{sep}.{sep}"  # a stand-in's target starts so, which tells it from the project's own links
 _MOST_HOPS = 40
 
 
-def stand_in(link: str | os.PathLike[str], real: str | os.PathLike[str]) -> None:
-    drive, path = splitdrive(real)
-    with contextlib.suppress(OSError):  # it exists, or Windows refuses: a test that needs it fails unseeded
-        symlink(drive + _MARK + path.lstrip(sep), link, os.name == "nt" and os.path.isdir(real))
+def stand_in(link: str | os.PathLike[str], real: str | os.PathLike[str]) -> bool:
+    """Make a stand-in, unless something is there already. False if this system allows none."""
+    if sys.platform == "win32":  # most users may make no link, and it would not keep our mark
+        return False
+    try:
+        symlink(_MARK + os.fspath(real).lstrip(sep), link)
+    except OSError:
+        return lexists(link)
+    return True
 
 
 def stand_ins_for(folder: str, real: str) -> None:
@@ -37,9 +42,13 @@ def is_stand_in(path: str) -> bool:
 
 def resolve(path: str, follow: bool, pid: int | None = None) -> tuple[str, str | None]:
     """Where an absolute path leads, for the process `pid`, and the first stand-in on the way."""
-    drive, rest = splitdrive(path.replace(os.altsep or sep, sep))
-    parts = [part for part in reversed(rest.split(sep)) if part]
-    place, first, hops = drive + sep, None, 0
+    if (
+        sys.platform == "win32"
+    ):  # it has no stand-ins, but short names, either case and a prefix for long ones
+        folder, name = (path, "") if follow else split(path)
+        return os.path.normpath(join(realpath(folder), name)).removeprefix("\\\\?\\"), None
+    parts = [part for part in reversed(path.split(sep)) if part]
+    place, first, hops = sep, None, 0
     while parts:
         part = parts.pop()
         if pid and place == "/proc" and part in ("self", "thread-self"):
@@ -54,9 +63,8 @@ def resolve(path: str, follow: bool, pid: int | None = None) -> tuple[str, str |
             except OSError:
                 continue
             first = first or (place if target.startswith(_MARK) else None)
-            drive, rest = splitdrive(join(folder, target))
-            parts += [part for part in reversed(rest.split(sep)) if part]
-            place, hops = drive + sep, hops + 1
+            parts += [part for part in reversed(join(folder, target).split(sep)) if part]
+            place, hops = sep, hops + 1
     return place, first
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,9 +100,11 @@ def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path, crowded: 
 
 
 def _add_homes(tree: Path, environment: Mapping[str, str]) -> dict[str, Path]:
-    """Windows may refuse to make links, which would leave an empty home."""
+    """Give each home folder a private twin. Without links, that would be empty."""
     homes = {}
-    for name in _HOMES if sys.platform != "win32" else ():
+    can_link = links.stand_in(tree.with_name("probe"), tree)
+    tree.with_name("probe").unlink(missing_ok=True)
+    for name in _HOMES if can_link else ():
         real = Path(os.path.realpath(environment.get(name, "")))
         if os.path.isabs(environment.get(name, "")) and real.is_dir():
             twin = str(place(tree, real))

@@ -11,13 +11,11 @@ from pathlib import Path
 from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.record.run import Confinement
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.launch import WORKER_VARIABLE, Launch, with_options
+from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch, with_options
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import SITE, place
 from pytest_faultseed.trials.workspace.startup import write_startup
 from pytest_faultseed.trials.workspace.workspace import Workspace
-
-TREE_VARIABLE = "FAULTSEED_WORKSPACE"
 
 
 class Relocation:
@@ -26,6 +24,7 @@ class Relocation:
         self._original = original = workspace.original
         self._launch = launch
         self._confinement: Confinement = support.level
+        self._kernel_tells = support.seccomp
         self.tree = workspace.tree
         self._project_path = re.compile(rf"(?<![\w.-]){re.escape(str(original.base))}(?![\w.-])")
         self.cwd = self._moved(launch.cwd, ancestors=True)
@@ -57,7 +56,7 @@ class Relocation:
             TREE_VARIABLE: str(self.tree),
         }
 
-    def layout(self, watch_socket: int | None) -> Layout:
+    def layout(self) -> Layout:
         original, launch, workspace = self._original, self._launch, self._workspace
         sys_path = [str(self._moved(Path(entry))) for entry in launch.sys_path]
         sites = (i for i, entry in enumerate(sys_path) if os.path.basename(entry) in SITE_FOLDERS)
@@ -71,7 +70,7 @@ class Relocation:
             tree=str(self.tree),
             temp=str(workspace.temp),
             confinement=self._confinement,
-            watch_socket=watch_socket,
+            kernel_tells=self._kernel_tells,
             program=launch.program,
             main={
                 name: self._moved_text(value) if isinstance(value, str) else value
@@ -91,7 +90,7 @@ class Relocation:
         """For a run with no seed in the real project. Only its cache and `tmp_path` are in the workspace."""
         launch, sources = self._launch, self._original.sources
         return replace(
-            self.layout(None),
+            self.layout(),
             confinement="none",
             main=launch.main,
             arguments=tuple(

@@ -4,9 +4,9 @@ import socket
 
 import pytest
 
-from pytest_faultseed.trials.runs.processes import cores
+from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
+from pytest_faultseed.trials.system.this_process import cores
 from pytest_faultseed.trials.workspace.confinement.support import find_support
-from pytest_faultseed.trials.workspace.relocation import TREE_VARIABLE
 
 SUPPORT = find_support("auto")
 pytestmark = pytest.mark.skipif(

@@ -86,7 +86,11 @@ def read_log(log: str) -> list[Finding]:
 def _writes(event: str, arguments: tuple[Any, ...]) -> list[Write]:
     if event == "open":
         path, _, flags = arguments
-        if isinstance(path, int) or not flags & (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC):
+        if (
+            isinstance(path, int)
+            or _is_windows_device(path)
+            or not flags & (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC)
+        ):
             return []
         if flags & O_CREAT and flags & O_EXCL:
             return [Write(Action.CREATE, _absolute(path), False)]
@@ -103,6 +107,14 @@ def _writes(event: str, arguments: tuple[Any, ...]) -> list[Write]:
         Write(action, _absolute(arguments[path], None if folder is None else arguments[folder]), follow)
         for action, follow, path, folder in _EVENTS[event]
     ]
+
+
+def _is_windows_device(path: Any) -> bool:
+    """Whether it is NUL, the console or a pipe. They have such names in every folder."""
+    if sys.platform != "win32":
+        return False
+    name = os.path.abspath(fsdecode(path)).lower()
+    return name.startswith(("\\\\.\\nul", "\\\\.\\con", "\\\\.\\pipe\\"))
 
 
 def _writes_of_database(name: str) -> list[Write]:
@@ -125,4 +137,6 @@ def _absolute(path: Any, folder: int | None = None) -> str:
 def _path_of(descriptor: int) -> str:
     if sys.platform == "darwin":
         return fsdecode(fcntl(descriptor, F_GETPATH, bytes(1024)).partition(b"\0")[0])
+    if sys.platform == "win32":
+        raise OSError("Windows does not tell, and the file was checked when it was opened")
     return f"/proc/self/fd/{descriptor}"

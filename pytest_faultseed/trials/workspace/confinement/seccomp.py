@@ -28,23 +28,26 @@ _GO_AHEAD = _WAKE_AT_ONCE = 1
 _NOTICE, _ANSWER = struct.Struct("QIIiIQ6Q"), struct.Struct("QqiI")
 
 
-def _program(reads: bool, sharing: bool) -> bytes:
+def _program(survey: bool) -> bytes:
     """Each instruction is (code, how many to skip if true, and if false, operand)."""
     allow, notify = (_RETURN, 0, 0, _ALLOW), (_RETURN, 0, 0, _NOTIFY)
     code = [(_LOAD, 0, 0, 4), (_IF_EQUAL, 1, 0, system_calls.ARCHITECTURE or 0), allow, (_LOAD, 0, 0, 0)]
     for number, flags in system_calls.OPENS.items():
         code += [(_IF_EQUAL, 0, 4, number), (_LOAD, 0, 0, 16 + 8 * flags)]
-        code += [(_IF_ANY_BIT, 0, 1, system_calls.WRITING), notify, notify if reads else allow]
-    for number in system_calls.OTHERS + system_calls.SHARING * sharing:
+        code += [(_IF_ANY_BIT, 0, 1, system_calls.WRITING), notify, notify if survey else allow]
+    for number in system_calls.OTHERS + (system_calls.SHARING if survey else []):
         code += [(_IF_EQUAL, 0, 1, number), notify]
     return b"".join(struct.pack("HBBI", *instruction) for instruction in (*code, allow))
 
 
-def install(reads: bool = False, sharing: bool = False) -> int:
-    """For this thread and all that it starts. Whoever has the descriptor must answer their calls."""
+def install(survey: bool = False) -> int:
+    """Filter this thread and all that it starts. Whoever has the descriptor must answer their calls.
+
+    For the `survey`, the kernel also tells of reads, and of what is shared with other processes.
+    """
     if not system_calls.SECCOMP:
         raise OSError(errno.ENOSYS, "the system calls of this processor are not known")
-    code = _program(reads, sharing)
+    code = _program(survey)
     buffer = ctypes.create_string_buffer(code)
     program = struct.pack("HP", len(code) // 8, ctypes.addressof(buffer))
     forbid_new_privileges()
@@ -61,7 +64,7 @@ def install(reads: bool = False, sharing: bool = False) -> int:
 def is_usable() -> bool:
     """Whether `install` is worth trying: we must also see a listener's end, and read its callers' memory."""
     release = os.uname().release.split(".")[:2] if sys.platform == "linux" else []
-    with contextlib.suppress(OSError, ValueError), open("/proc/sys/kernel/yama/ptrace_scope") as file:
+    with contextlib.suppress(OSError, ValueError), open("/proc/sys/kernel/yama/ptrace_scope", "rb") as file:
         if int(file.read()) > 1:
             return False
     return [int(part) for part in release if part.isdigit()] >= [5, 8] and os.path.exists("/proc/self/mem")

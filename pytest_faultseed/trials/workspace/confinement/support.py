@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record.run import Confinement
+from pytest_faultseed.trials.system import linux
 from pytest_faultseed.trials.workspace.confinement import landlock, seccomp
 from pytest_faultseed.trials.workspace.confinement.rules import Rules
 
@@ -26,8 +27,9 @@ def find_support(wanted: str) -> Support:
     works: set[str] = set()
     # Both confine only the thread that asks. Trying is the one sure way, under a container's own filters.
     trial = threading.Thread(target=_try, args=(works,))
-    trial.start()
-    trial.join()
+    if linux.AVAILABLE:
+        trial.start()
+        trial.join()
     needed = landlock.MOVES if "seccomp" in works else landlock.TRUNCATION
     if "landlock" in works and landlock.version() >= needed:
         return Support("kernel", "seccomp" in works)
