@@ -62,15 +62,21 @@ class Copier:
         own, shared = own.resolve(), shared.resolve()
         if not ((shared / "objects").is_dir() and (shared / "config").is_file()):
             return False
-        of_own = {path.name for path in own.iterdir() if path.is_file()} if own != shared else set()
-        self.folder(shared, copy, {"objects", "config", "worktrees", "modules", *of_own})
-        for name in of_own - {"commondir", "gitdir"}:
-            shutil.copy2(own / name, copy / name)
-        # These settings would send git back to the real work tree, or say that there is none.
-        config = re.sub(rb"(?im)^\s*(worktree|bare)\s*=.*$", b"", (shared / "config").read_bytes())
-        (copy / "config").write_bytes(config)
-        (copy / BORROWED_OBJECTS).parent.mkdir(parents=True)
-        (copy / BORROWED_OBJECTS).write_bytes(os.fsencode(shared / "objects") + b"\n")
+        common = copy
+        if own != shared:
+            # A linked worktree keeps its two folders. Their reftables have the same names, and do not merge.
+            common = copy / "common"
+            self.folder(own, copy, {"commondir", "gitdir", "modules"})
+            (copy / "commondir").write_bytes(b"common\n")
+        self.folder(shared, common, {"objects", "worktrees", "modules"})
+        for real, private in ((shared / "config", common), (own / "config.worktree", copy)):
+            if real.is_file():
+                # These settings would send git back to the real work tree, or say that there is none.
+                config = re.sub(rb"(?im)^\s*(worktree|bare)\s*=.*$", b"", real.read_bytes())
+                (private / real.name).unlink(missing_ok=True)  # it may be a link to the real one
+                (private / real.name).write_bytes(config)
+        (common / BORROWED_OBJECTS).parent.mkdir(parents=True)
+        (common / BORROWED_OBJECTS).write_bytes(os.fsencode(shared / "objects") + b"\n")
         self.git_objects.append(shared / "objects")
         return True
 
