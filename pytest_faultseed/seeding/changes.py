@@ -5,20 +5,21 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.common.git import GitError, git, is_shallow
+from pytest_faultseed.common.git import GitError, PartialCloneError, git, is_shallow
 from pytest_faultseed.seeding.globs import relative
 from pytest_faultseed.seeding.tree import read
 
-# Each of these overrides a setting or an attribute that would change the patch.
+# Attributes of a file could name another program or algorithm for its diff, or call it binary.
 _DIFF = (
-    "diff --no-ext-diff --no-textconv --no-color --no-relative --text --find-renames -l0 --unified=0"
-    " --diff-algorithm=myers --indent-heuristic --ignore-cr-at-eol --ignore-submodules --dst-prefix=b/"
+    "diff --no-ext-diff --no-textconv --text --diff-algorithm=myers"
+    " -l0 --unified=0 --ignore-cr-at-eol --ignore-submodules"
 )
 _HUNK = re.compile(rb"@@ -\S+ \+(\d+)")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
@@ -45,6 +46,11 @@ def changed_lines(root: Path, ref: str, wanted: Iterable[str] | None = None) -> 
         base = _merge_base(top, ref)
         committed = git(top, "rev-list", "--max-count=1", "--timestamp", base, "--").split()[0]
         found = dict(_changes(top, base, folders))
+    except PartialCloneError as error:
+        raise InputError(
+            f"cannot tell what changed since {ref!r}: {error}. "
+            f"Run `git diff --stat --merge-base {shlex.quote(ref)}` to fetch them, or clone without --filter."
+        ) from error
     except GitError as error:
         raise InputError(
             f"cannot tell what changed since {ref!r}: {error}. This needs git and a clone with its history."
@@ -57,9 +63,7 @@ def changed_lines(root: Path, ref: str, wanted: Iterable[str] | None = None) -> 
 
 def _changes(top: Path, base: str, folders: set[Path] | None) -> Iterator[tuple[Path, set[int]]]:
     """Each file of a repository that differs from `base`, and its new lines if it is Python."""
-    differing = git(
-        top, "diff", "--name-only", "-z", "--no-renames", "--no-relative", "--ignore-submodules", base, "--"
-    )
+    differing = git(top, "diff", "--name-only", "-z", "--no-renames", "--ignore-submodules", base, "--")
     untracked = _names(git(top, "ls-files", "-z", "--others", "--exclude-standard"))
     lines: dict[str, set[int]] = {
         name: set() for name in [*_names(differing), *untracked] if "__pycache__/" not in name
@@ -173,7 +177,7 @@ def _as_python_counts(file: Path, numbers: set[int]) -> set[int]:
 
 def _untracked(top: Path, base: str, new: Sequence[str]) -> Iterator[tuple[str, set[int]]]:
     """All lines of a new file, unless it is a deleted one that was moved without telling git."""
-    listing = ("diff", "--name-only", "-z", "--find-renames", "--diff-filter=D", base, "--", "*.py")
+    listing = ("diff", "--name-only", "-z", "--diff-filter=D", base, "--", "*.py")
     deleted = _names(git(top, *listing)) if new else []
     olds = [git(top, "cat-file", "blob", f"{base}:{name}").splitlines() for name in deleted]
     distinct = [set(old) for old in olds]

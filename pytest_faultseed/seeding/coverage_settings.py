@@ -82,6 +82,6 @@ def _ask(folder: Path, file: str | None) -> dict[str, list[str]]:
         capture_output=True,
         timeout=_SECONDS,
     )
-    if done.returncode:
+    if done.returncode or not done.stdout:  # the project's SIGCHLD handler may have taken the status
         raise ValueError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
     return {key: list(map(str, values)) for key, values in json.loads(done.stdout).items()}
