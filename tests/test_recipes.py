@@ -128,3 +128,43 @@ def test_a_recipe_from_its_first_run_to_a_release(project, service):
     assert "(0 of 2), below the required 60%" in change.said
     release = run("tag")
     assert release.status == 1 and "0 of 7 detected" in release.said and "no finite upper" in release.said
+
+
+def action_step(project, place, **variables):
+    """The result of one of the action's scripts, and its outputs."""
+    output = project.temp / "output"
+    output.write_text("")
+    variables |= {"GITHUB_OUTPUT": str(output), "GITHUB_WORKSPACE": str(project.root)}
+    result = Service(project).shell(load("action/action.yml")["runs"]["steps"][place]["run"], variables)
+    return result, dict(line.split("=", 1) for line in output.read_text().splitlines())
+
+
+def test_any_name_gives_an_artifact_and_a_cache_key_of_its_own(project):
+    given = ["py 3.13", "a/b", "a_b", "a\\b", "django>=4,<5", 'x:"|*?\r\ny']
+    names = [action_step(project, 0, NAME=name)[1]["name"] for name in given]
+    assert names[0] == given[0] and len(set(names)) == len(given)
+    assert not set("".join(names)) & set(',/\\":<>|*?\r\n')
+    assert (RECIPES / "action/action.yml").read_text().count("inputs.name") == 1
+
+
+def test_the_action_names_a_checkout_of_another_owner(project):
+    project.git("init")
+    result, _ = action_step(
+        project, 0, TARGET="main", GIT_TEST_ASSUME_DIFFERENT_OWNER="1", GIT_CONFIG_NOSYSTEM="1"
+    )
+    assert result.status == 1 and re.fullmatch(r"::error::.*ownership.*safe\.directory.*\n", result.output)
+
+
+def test_the_action_installs_under_constraints_and_stops_at_a_conflict(project):
+    # A Python that lacks the plugin, and whose pip shows its constraints and then finds a conflict.
+    script = """
+        #!/bin/bash
+        [ "$3" = list ] && echo click==7.0 && exit
+        [ "$3" = install ] && [ "$5" = -c ] && cat "$6"
+        exit 1
+    """
+    python = project.write({"python": script}).root / "python"
+    python.chmod(0o755)
+    folders = {"GITHUB_ACTION_PATH": str(RECIPES / "action"), "RUNNER_TEMP": str(project.temp)}
+    result, _ = action_step(project, 2, PYTHON=str(python), **folders)
+    assert result.status == 1 and result.said.startswith("click==7.0 ::error::pip could not add")

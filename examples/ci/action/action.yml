@@ -35,6 +35,7 @@ runs:
       working-directory: ${{ inputs.working-directory }}
       env:
         TARGET: ${{ github.base_ref || github.event.merge_group.base_ref }}
+        NAME: ${{ inputs.name }}
       run: |
         rm -f "$GITHUB_WORKSPACE/.faultseed/baseline.json"
         if [ "$GITHUB_EVENT_NAME" = pull_request_target ]; then
@@ -42,7 +43,11 @@ runs:
           exit 1
         elif [ -n "$TARGET" ]; then
           branch=${TARGET#refs/heads/}
-          if ! commit=$(git merge-base "refs/remotes/origin/$branch" HEAD); then
+          if ! said=$(git rev-parse --git-dir 2>&1); then
+            said=${said#fatal: }
+            echo "::error::git cannot read the checkout: ${said//[$'\n\t']/ }"
+            exit 1
+          elif ! commit=$(git merge-base "refs/remotes/origin/$branch" HEAD); then
             echo "::error::The base of this change is not in the clone. Give actions/checkout fetch-depth: 0."
             exit 1
           fi
@@ -50,8 +55,12 @@ runs:
         else
           branch=$GITHUB_REF_NAME commit=$GITHUB_SHA mode=$GITHUB_REF_TYPE
         fi
-        # A cache key cannot hold a comma.
-        printf '%s\n' "mode=$mode" "branch=${branch//,/:}" "commit=$commit" >>"$GITHUB_OUTPUT"
+        # A cache key cannot hold a comma, nor an artifact's name the others. The checksum keeps names apart.
+        name=$(printf %s "$NAME" | tr ',/\\":<>|*?\r\n' _)
+        if [ "$name" != "$NAME" ]; then
+          name=$name-$(printf %s "$NAME" | cksum | cut -d ' ' -f 1)
+        fi
+        printf '%s\n' "name=$name" "mode=$mode" "branch=${branch//,/:}" "commit=$commit" >>"$GITHUB_OUTPUT"
 
     # The run of the very commit that the change builds on, or else the newest of its branch.
     - name: Fetch the baseline
@@ -59,10 +68,10 @@ runs:
       uses: actions/cache/restore@v5
       with:
         path: .faultseed/baseline.json
-        key: faultseed:${{ inputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}
+        key: faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}
         restore-keys: |
-          faultseed:${{ inputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:
-          faultseed:${{ inputs.name }}:${{ steps.base.outputs.branch }}:
+          faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:
+          faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:
 
     - name: Seed
       shell: bash
@@ -77,7 +86,14 @@ runs:
         PYTHON: ${{ inputs.python }}
       run: |
         plugin=$(cd "$GITHUB_ACTION_PATH/../../.." && pwd)
-        "$PYTHON" -c 'import pytest_faultseed' 2>/dev/null || "$PYTHON" -m pip install --quiet "$plugin"
+        if ! "$PYTHON" -c 'import pytest_faultseed' 2>/dev/null; then
+          # The constraints keep pip from changing the packages that the project is tested with.
+          "$PYTHON" -m pip list --format=freeze >"$RUNNER_TEMP/installed.txt"
+          if ! "$PYTHON" -m pip install --quiet -c "$RUNNER_TEMP/installed.txt" "$plugin"; then
+            echo "::error::pip could not add the plugin to the installed packages. Install it in an earlier step: see Installing in its docs/troubleshooting.md."
+            exit 1
+          fi
+        fi
         baseline=$GITHUB_WORKSPACE/.faultseed/baseline.json
         case $MODE in
           change)
@@ -107,13 +123,13 @@ runs:
       uses: actions/cache/save@v5
       with:
         path: .faultseed/baseline.json
-        key: faultseed:${{ inputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:${{ github.run_id }}.${{ github.run_attempt }}
+        key: faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:${{ github.run_id }}.${{ github.run_attempt }}
 
     - name: Keep the report
       if: ${{ !cancelled() }}
       uses: actions/upload-artifact@v7
       with:
-        name: faultseed-${{ inputs.name }}
+        name: faultseed-${{ steps.base.outputs.name }}
         path: ${{ runner.temp }}/faultseed.html
         if-no-files-found: ignore
         overwrite: true
