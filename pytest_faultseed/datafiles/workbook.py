@@ -23,6 +23,8 @@ MAX_UNPACKED = 64 * 2**20
 _MOST_PARTS = 10_000
 _MOST_CELLS = 5_000_000  # with the empty ones before a filled one, which take no room in the file
 _FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
+# Excel's "Strict Open XML" has the same parts under other namespaces, which openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/")
 _REMEDY = "Save the sheet as CSV, or as .xlsx."
 
 
@@ -74,6 +76,7 @@ def _unpacked(content: bytes) -> bytes:
                 data = file.read(part.file_size)
             if b"<!DOCTYPE" in data.replace(b"\0", b""):  # entities could expand it further
                 raise ValueError("it has a DOCTYPE")
+            data = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", data)
             target.writestr(part.filename, data)
     return copy.getvalue()
 

@@ -113,3 +113,20 @@ def test_the_choice_of_sheet():
 def test_other_files_are_named(make, message):
     with pytest.raises(InputError, match=message):
         read(make())
+
+
+def test_strict_open_xml_with_its_dates():
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in [["Date", "Count"], [date(2024, 2, 28), 9], [date(2024, 2, 29), 5], [date(2024, 3, 1), 2]]:
+        book.active.append(row)
+    book.save(content := io.BytesIO())
+    with zipfile.ZipFile(content) as file:
+        parts = {name: file.read(name) for name in file.namelist()}
+    for space in (b"spreadsheetml", b"officeDocument"):
+        usual, strict = b"schemas.openxmlformats.org/%s/2006/" % space, b"purl.oclc.org/ooxml/%s/" % space
+        parts = {name: data.replace(usual, strict) for name, data in parts.items()}
+    parts["xl/workbook.xml"] = parts["xl/workbook.xml"].replace(
+        b"<workbook ", b'<workbook conformance="strict" '
+    )
+    assert b"purl" in parts[SHEET] and b't="d"' in parts[SHEET]
+    assert seen(archive(parts)) == at("periods", [1, 2, 3], [9, 14, 16])
