@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
+
+from pytest_faultseed.datafiles.cells import Row
 
 ROLES = ("time", "gap", "count", "total", "fault", "kind")  # those that --column can give
 
@@ -63,6 +66,9 @@ class Column(NamedTuple):
     words: frozenset[str]
     given: bool = False  # by --column
 
+    def texts(self, rows: Iterable[Row]) -> list[str]:
+        return [row.cell(self.place).text for row in rows]
+
     @property
     def unit(self) -> str:
         units = {_UNITS[word] for word in self.words & _UNITS.keys()}
@@ -72,6 +78,15 @@ class Column(NamedTuple):
     @property
     def names_failures(self) -> bool:
         return bool(self.words & {"ft", "if", "tbf", *_THING})
+
+    @property
+    def names_a_total(self) -> bool:
+        """Its name speaks of a running total of failures, whatever other words it has."""
+        return bool(self.words & _RUNNING and self.words & (_THING | _THINGS))
+
+    @property
+    def names_a_number(self) -> bool:
+        return bool(self.words & _NUMBER)
 
     @property
     def may_hold_dates(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
@@ -90,6 +91,8 @@ class _Reader:
             notation = times.notation_of(cells, separator, self._options)
             notation = as_dates(notation, column, cells, self._options)
             values = notation.values(cells)
+        if choice.units:
+            return self._side_by_side(Series(column, cells, values, running=True), notation), notation
         alone = len(choice.columns) == 1
         if column.role == "to-failure" and not choice.gaps and values != sorted(values):
             self._choice = replace(choice, times=[], gaps=[column])
@@ -107,6 +110,22 @@ class _Reader:
         moments = Series(column, cells, values, running=True)
         series.check_rising(moments, self._otherwise(notation))
         return moments, notation
+
+    def _side_by_side(self, own: Series, notation: times.Notation) -> Series:
+        """From each unit's own running time to that of all units together."""
+        values = own.values
+        if not notation.dated:
+            time_of = {cell.row: value for cell, value in zip(own.cells, values, strict=True)}
+            ends = sorted(max(time_of[row.number] for row in unit) for unit in self._choice.units)
+            spent = [0.0, *accumulate(ends)]
+            stopped = [bisect(ends, value) for value in values]
+            values = [spent[n] + value * (len(ends) - n) for value, n in zip(values, stopped, strict=True)]
+            self._notes.append(
+                f"The {len(ends)} units are taken to run side by side, each until its last failure. "
+                "Times are the sum over all of them."
+            )
+        in_order = sorted(zip(values, own.cells, strict=True))
+        return replace(own, cells=[cell for _, cell in in_order], values=sorted(values))
 
     def _with_years(self, cells: list[Cell], column: Column) -> list[Cell]:
         years = [one for one in self._table.header.having("period") if one.unit == "years" and one != column]
@@ -152,10 +171,12 @@ class _Reader:
             first = int(numbers.values[0] != 0)
             for expected, (cell, value) in enumerate(zip(numbers.cells, numbers.values, strict=True), first):
                 if value != expected:
+                    name, time = quoted(numbers.column.name), choice.columns[0]
+                    role = "time" if choice.times else "gap"
                     raise InputError(
-                        f"row {cell.row}: {quoted(numbers.column.name)} is {quoted(cell.text)} where "
-                        f"{expected} is next, so a failure is missing or listed twice. Correct that, or "
-                        "delete the column."
+                        f"row {cell.row}: {name} is {quoted(cell.text)} where {expected} is next, so a "
+                        "failure may be missing or listed twice. If these are only ids, give --column "
+                        f"{role}={quoted(time.name)}. If they are a running total, --column total={name}"
                     )
         if not found or choice.numbers:
             return None

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles import clock, failures, labels, layout, times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
-from pytest_faultseed.datafiles.choice import is_numbering
 from pytest_faultseed.datafiles.columns import Column, column
+from pytest_faultseed.datafiles.numbering import is_numbering
 from pytest_faultseed.datafiles.serials import as_dates, is_serial
 from pytest_faultseed.datafiles.table import TIMES, Header, Table
 from pytest_faultseed.datafiles.values import Options, Reading

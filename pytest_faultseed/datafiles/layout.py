@@ -135,7 +135,8 @@ def check_units(rows: Sequence[Row], table: Table) -> None:
 
 
 def unread_note(table: Table, read: Sequence[Column]) -> list[str]:
-    names = [one.name for one in table.header.columns if one.name and one not in read]
+    places = {one.place for one in read}
+    names = [one.name for one in table.header.columns if one.name and one.place not in places]
     return [f"Not used in the estimate: {listed(names)} (see --column)."] if names else []
 
 

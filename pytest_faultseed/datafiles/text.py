@@ -5,22 +5,29 @@ from __future__ import annotations
 import csv
 import io
 import json
+import re
 from collections.abc import Iterator
 from itertools import islice
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles.cells import Row
+from pytest_faultseed.datafiles.columns import column
 from pytest_faultseed.datafiles.table import HEADER_WITHIN, Table, find_header, no_header
 from pytest_faultseed.datafiles.values import Options
 
 _SEPARATORS = ";,\t|"  # a single column has the first, which leaves a decimal comma whole
 _LONGEST_HEADER = 2**16
+_CASRE = re.compile(r"\s*([A-Za-z]+)[ \t]*\n\s*(1(?:[ \t]+\d[\d.,eE+-]*){2,3})[ \t]*$", re.MULTILINE)
+_CASRE_COLUMNS = {
+    3: "Failure number;{unit} since last failure;Severity",
+    4: "Interval;Failures;Length ({unit});Severity",
+}
 
 
 def parse(content: bytes, options: Options) -> Table:
     if options.sheet is not None:
         raise InputError("--sheet is for a workbook, and this file is not one. Leave it out.")
-    lines = io.StringIO(_decode(content), newline=None)
+    lines = io.StringIO(_from_casre(re.sub("\r\n?", "\n", _decode(content))))
     top = [line[:_LONGEST_HEADER] for line in islice(lines, HEADER_WITHIN)]
     headers = {
         separator: header
@@ -49,6 +56,23 @@ def _decode(content: bytes) -> str:
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not text. Save it as CSV.")
     return text.rstrip("\0")
+
+
+def _from_casre(text: str) -> str:
+    """Name the columns of a file of the tool CASRE, which has only a unit above rows of numbers."""
+    match = _CASRE.match(text)
+    if not match or column(0, match[1]).role != "unit":
+        return text
+    width, rows = len(match[2].split()), [line.split() for line in text.split("\n")]
+    filled = [(number, row) for number, row in enumerate(rows, 1) if row]
+    for expected, (number, row) in enumerate(filled[1:], 1):
+        if len(row) != width or row[0] != str(expected) or not re.fullmatch("[1-9]", row[-1]):
+            raise InputError(
+                f"row {number}: a CASRE file would have {width} numbers here, first {expected} and last a "
+                "severity from 1 to 9. Correct the row, or name the columns in a CSV file."
+            )
+    filled[0][1][0] = _CASRE_COLUMNS[width].format(unit=match[1])
+    return "\n".join(map(";".join, rows))
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Failure times, times between failures and counts per period."""
 
 import random
+import re
 
 import pytest
 
@@ -58,6 +59,9 @@ def counted(name, *periods):
         column("IF", "0 days 04:00:00", "6:30:00", "15:00:00", "1 day, 16:00:00"),
         "Reported,by the night shift\n" + column("IF", 4, 6.5, 15, 40),
         "Failures\n\n" + column("IF", "hours", 4, 6.5, 15, 40),
+        "Seconds\n  1   4  1\n  2  6.5  3\n  3  15  1\n  4  40  9",
+        "\r\nHours\t\t\r\n1\t4\t1\r\n2\t6,5\t1\r\n\r\n3\t15\t1\r\n4\t40\t1\r\n",
+        "Bug no,Summary,Time\n3,slow,4\n12,blank,10.5\n7,hangs,25.5\n40,slow again,65.5",
     ],
     ids=short,
 )
@@ -111,6 +115,10 @@ def test_failure_times(content):
         "Week,Created,Resolved\n1,9,2\n2,5,6\n3,2,4",
         "weeknumber,numfailures\n1,9\n2,5\n3,2",
         "Test cycle,Defects logged during each cycle\n1,9\n2,5\n3,2",
+        "Day,cum SW fail\n1,9\n2,14\n3,16",
+        "Week,Total GUI defects\n3,16\n2,14\n1,9",
+        "Week,Bug no,Remark,Bugs\n1,4,calm,9\n2,20,busy,5\n3,31,late,2",
+        "Days\n1 9 1 1\n2 5 1 2\n3 2 1.0 1\n",
         "Build,Bugs\n101,9\n105,5\n120,2",
         "fault,kind,time,cumulative\nw1,real,1,9\nw2,real,2,14\nw3,real,3,16",
     ],
@@ -135,6 +143,7 @@ def test_counts_per_period(content):
             "From,To,Bugs\n2024-03-04,2024-03-08,9\n2024-03-11,2024-03-15,5\n2024-03-18,2024-03-18,2",
             [5, 10, 11],
         ),
+        ("Hours\n1\t9\t10\t1\n2\t5\t20\t1\n3\t2\t40\t1", [10, 30, 70]),
         ("Interval,Length,Failures\n1,10,9\n2,20,5\n3,40,2", [10, 30, 70]),
     ],
     ids=short,
@@ -147,6 +156,8 @@ def test_where_periods_end(content, ends):
     "content",
     [
         "Key,Status,Created\nA,Opened,01/Mar/24 9:00 AM\nB,New,04/Mar/24 9:00 PM\nC,New,21/Mar/24 9:00 AM",
+        "Issue Number,Title,Comments,Created\n31,a,4,2024-03-21\n9,b,0,2024-03-04 12:00\n2,c,7,2024-03-01",
+        "createdAt,number,title\n2024-03-04T12:30+00:30,9,b\n2024-03-21T00:00Z,31,a\n2024-03-01T00:00Z,2,c",
         "Bug,Reported\na,45352\nb,45355.5\nc,45372",
         column("failed_at", "2024-03-01T00:00Z", "2024-03-04T12:00Z", "2024-03-21T00:00Z"),
         column("Date", 30000, 30003.5, 30020),
@@ -250,6 +261,49 @@ def test_naming_the_column_settles_a_doubt(content, given):
     assert read(content, column=[given]).log.found == 2
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Rig,ETI,Failure count,MTBF\nA,2,1,2\nA,8,2,4\nA,30,3,10\nB,5,1,5\nB,10,2,5",
+        "Rig,ETI,Failure count\nA,2,1\n,8,2\n,30,3\nB,5,1\n,10,2",
+        "Rig,ETI,Failures\nA,2,1\nB,5,1\nA,8,2\nB,10,2\nA,30,3",
+        "Rig,Time,Failures\nA,2,1\nB,5,1\nA,8,2\nB,10,2\nA,30,3",
+        "Rig,Failure number,Time\nA,1,2\nA,2,8\nA,3,30\nB,1,5\nB,2,10",
+    ],
+    ids=short,
+)
+def test_failures_that_are_numbered_for_each_unit(content):
+    with pytest.raises(InputError, match="2 units that were tested side by side") as refusal:
+        read(content)
+    assert seen(content, column=[advised(refusal)]) == at("times", [4, 10, 16, 20, 40])
+
+
+@pytest.mark.parametrize(
+    ("content", "found"),
+    [
+        ("Woche;Week;Fehler\n1;1;9\n2;2;14\n3;3;16", 16),
+        ("Week,Test hours used,cum SW fail\n1,40,9\n2,80,14\n3,120,16", 16),
+        ("Week,Fehler\n1,9\n2,5\n3,2", 16),
+        ("Issue Number,Created\n2,2024-03-01\n9,2024-03-04\n31,2024-03-21", 3),
+        ("FN,IF\n1,4\n2,6\n5,15", 3),
+    ],
+    ids=short,
+)
+def test_the_first_advice_gives_the_likeliest_reading(content, found):
+    with pytest.raises(InputError) as refusal:
+        read(content)
+    assert read(content, column=[advised(refusal)]).log.found == found
+
+
+def advised(refusal):
+    return re.search(r"--column (\w+)='(.*?)'", str(refusal.value)).groups()
+
+
+def test_counts_that_rise_and_fall_by_chance_are_summed():
+    assert read("Week,Team,Failures\n1,A,1\n2,A,2\n3,A,3\n4,B,1\n5,B,2").log.found == 9
+    assert read("Failures,Fixed\n3,1\n5,4\n9,6\n4,2\n6,5").log.found == 27
+
+
 def test_a_log_may_have_columns_that_only_sound_like_counts():
     reading = read("n,fault,kind,time,count,found\n1,a,real,1,1,2024-03-01\n2,b,real,2,1,yes")
     assert reading.log.found == 2
@@ -322,6 +376,12 @@ def test_what_is_assumed_is_said(content, note):
         ("time,unit\n2,h\n30,min", {}, "row 3: the unit is 'min'"),
         ("fault,kind,time,Unit\na,real,2,hour\nb,real,30,min", {}, "row 3: the unit is 'min'"),
         ("fault,kind,time,hits\na,real,1,1\ncrash,real,2,3", {}, "row 3: 'hits' is '3', but a row"),
+        ("Rig,Failures\nA,3\nA,5\nA,9\nB,2\nB,6", {}, "starts again in row 5.* a file of its own"),
+        ("Week,cum SW fail\n1,9\n2,5", {}, "row 3: 'cum SW fail' is '5', below"),
+        ("Date,Num bug,Remark\n2024-03-01,9,calm\n2024-03-08,5,busy", {}, "'Num bug' is '.' where 1 is next"),
+        ("Issue no,Title,Time\n2,a,1\n9,b,4\n9,b,4", {}, "listed twice"),
+        ("Hours\n1 9 40 1\n1 5 40 2", {}, "row 3: a CASRE file would have 4 numbers here, first 2"),
+        ("Hours\n1 9 40\n2 5 40", {}, "row 2: a CASRE file .* severity"),
         ("T,FC\n", {}, "no data below the header"),
         ("1,9\n2,5", {}, "no header"),
         (COUNTS, {"column": [("count", "Bugs")]}, "no header .* has 'Bugs'"),
