@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import TYPE_CHECKING
 
 import pytest
@@ -13,6 +14,7 @@ from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, TRIAL_PLUGIN
 if TYPE_CHECKING:
     from argparse import Namespace
     from collections.abc import Generator
+    from pathlib import Path
     from typing import Any
 
 
@@ -97,14 +99,23 @@ def _wanted(config: pytest.Config, options: Namespace) -> bool:
         return True
     if any(pair.startswith("faultseed") for pair in options.override_ini or ()):
         return True
-    return _may_set_record(config.inipath) or _may_set_record(config.rootpath / "pyproject.toml")
+    # The same files as `config_files.read` finds.
+    folders = [config.rootpath]
+    if options.inifilename:
+        folders.append(config.invocation_params.dir)
+    return any(map(_may_set_record, [config.inipath, *map(_nearest_pyproject, folders)]))
 
 
-def _may_set_record(path: os.PathLike[str] | None) -> bool:
+def _nearest_pyproject(folder: Path) -> Path | None:
+    paths = (parent / "pyproject.toml" for parent in (folder, *folder.parents))
+    return next(filter(os.path.isfile, paths), None)
+
+
+def _may_set_record(path: Path | None) -> bool:
     """Recording is the one thing that a settings file can switch on. Parsing it would slow every run."""
     try:
         with open(path or os.devnull, "rb") as file:
             text = file.read()
     except OSError:
         return False
-    return b"faultseed_record" in text or (b"faultseed]" in text and b"record" in text)
+    return b"faultseed" in text and bool(re.search(rb"""(\b|faultseed_)record["']?\s*[=:]""", text))

@@ -5,7 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
+
+from pytest_faultseed.settings import values
 
 T = TypeVar("T")
 
@@ -36,3 +39,8 @@ def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
             raise argparse.ArgumentTypeError(str(error)) from error
 
     return convert
+
+
+def path_argument(text: str) -> Path:
+    """For argparse's `type`. `Path` itself takes an empty argument for the current folder."""
+    return Path(argument(values.path)(text))

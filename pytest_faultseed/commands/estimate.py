@@ -5,11 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from pytest_faultseed import estimators, reports
 from pytest_faultseed.commands import evidence, gates
-from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.commands.findings import describe
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.datafiles import Reading
@@ -38,7 +37,7 @@ _DERIVED = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
-        type=Path,
+        type=path_argument,
         metavar="FILE",
         help="a run file; or a CSV file or xlsx workbook of failure times (FT), times between failures (IF), "
         "counts per period (T,FC) or hits (fault,kind,time)",

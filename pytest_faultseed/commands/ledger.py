@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from pytest_faultseed.commands import project
-from pytest_faultseed.commands.base import Output, add_json_option
+from pytest_faultseed.commands.base import Output, add_json_option, path_argument
 from pytest_faultseed.faults.history.commits import commit_named
 from pytest_faultseed.faults.junit.importing import import_reports
 from pytest_faultseed.faults.ledger import corrections, storage
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing = add("list", _list, "show the faults on record")
     listing.add_argument("--all", action="store_true", help="show dismissed faults and every test too")
     importing = add("import", _import, "record the failures of past runs")
-    importing.add_argument("reports", metavar="JUNIT_XML", nargs="+", type=Path, help="in any order")
+    importing.add_argument("reports", metavar="JUNIT_XML", nargs="+", type=path_argument, help="in any order")
     dismissing = add("dismiss", _dismiss, "stop counting a fault or a past fix, such as a mistake in a test")
     dismissing.add_argument("ids", metavar="ID", nargs="+", help="of a fault, or of a commit")
     dismissing.add_argument("--reason", default="", help="kept in the ledger")
@@ -49,7 +49,7 @@ def _add_ledger_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ledger",
         metavar="PATH",
-        type=Path,
+        type=path_argument,
         default=argparse.SUPPRESS,
         help="default: the project's setting",
     )

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 
 from pytest_faultseed import reports
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.commands import gates
-from pytest_faultseed.commands.base import Output
+from pytest_faultseed.commands.base import Output, path_argument
 from pytest_faultseed.commands.report import add_report_options, deliver_all
 from pytest_faultseed.record import runfile, shards
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run_files", nargs="+", type=Path, metavar="RUN", help="the run file of every shard")
     parser.add_argument(
-        "-o", "--output", required=True, type=Path, metavar="OUT", help="the run file to write"
+        "run_files", nargs="+", type=path_argument, metavar="RUN", help="the run file of every shard"
+    )
+    parser.add_argument(
+        "-o", "--output", required=True, type=path_argument, metavar="OUT", help="the run file to write"
     )
     gates.add_options(parser)
     add_report_options(parser)

@@ -6,7 +6,6 @@ import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from statistics import NormalDist
 
 from pytest_faultseed import estimators
@@ -14,7 +13,7 @@ from pytest_faultseed.analysis import outlook
 from pytest_faultseed.analysis.counts import Counts
 from pytest_faultseed.analysis.overall import overall_counts
 from pytest_faultseed.commands import evidence
-from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.estimators import Design
@@ -40,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         nargs="?",
-        type=Path,
+        type=path_argument,
         metavar="FILE",
         help="a run file or CSV log: what would narrow its limits?",
     )

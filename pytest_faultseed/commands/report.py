@@ -5,17 +5,18 @@ from __future__ import annotations
 import argparse
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 from pytest_faultseed import reports
-from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.kinds import KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run_file", type=Path, metavar="RUN", help="written by --faultseed-report=json:PATH")
+    parser.add_argument(
+        "run_file", type=path_argument, metavar="RUN", help="written by --faultseed-report=json:PATH"
+    )
     parser.add_argument(
         "types", nargs="*", type=argument(reports.parse_request), metavar="TYPE[:DEST]", help="as --report"
     )

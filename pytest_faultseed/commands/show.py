@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pytest_faultseed.commands import past_patch
-from pytest_faultseed.commands.base import Output
+from pytest_faultseed.commands.base import Output, path_argument
 from pytest_faultseed.common import rootdirs
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder
@@ -28,7 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "seed_id", metavar="SEED_ID", help="the id that a report gives a seed, or a fix's commit"
     )
-    parser.add_argument("--run", dest="run_file", metavar="RUN_JSON", type=Path, help="default: the last run")
+    parser.add_argument(
+        "--run", dest="run_file", metavar="RUN_JSON", type=path_argument, help="default: the last run"
+    )
 
 
 def run(args: argparse.Namespace) -> Output:

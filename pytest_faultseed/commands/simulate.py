@@ -8,7 +8,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from pytest_faultseed import estimators
-from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.commands.evidence import DESIGNS, chance, count
 from pytest_faultseed.commands.layout import page, paragraphs, table
 from pytest_faultseed.common.errors import InputError
@@ -55,7 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--confidence", type=argument(values.confidence), metavar="LEVEL", help="(0.95)")
     add = parser.add_argument_group("or a fixed study, which takes a few minutes").add_argument
     add("--papers", action="store_true", help="the tables and figures of the source papers")
-    add("--figures", type=Path, metavar="FOLDER", help="with --papers: write the figures there as SVG")
+    add(
+        "--figures",
+        type=path_argument,
+        metavar="FOLDER",
+        help="with --papers: write the figures there as SVG",
+    )
     add("--grid", action="store_true", help="each method's coverage over a grid of small experiments")
     add("--periods", action="store_true", help="the coverage of removal-mle on counts per period")
 

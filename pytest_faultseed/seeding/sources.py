@@ -250,7 +250,7 @@ def _checked_patterns(patterns: Sequence[str]) -> tuple[str, ...]:
     for pattern in patterns:
         try:
             re.compile(pattern)
-        except re.error as error:
+        except Exception as error:  # also OverflowError and RecursionError
             raise InputError(
                 f"the line pattern {pattern!r} is not a regular expression ({error})."
             ) from error

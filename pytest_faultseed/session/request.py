@@ -43,16 +43,20 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
     cwd = config.invocation_params.dir
     typed = _typed(options)
     for name in typed.keys() & _PATHS:  # paths that are typed start from the current folder
-        if name == "baseline" and typed[name].texts in (("off",), ("",)):
+        if name == "baseline" and typed[name].texts == ("off",):
             continue
-        paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in typed[name].texts)
+        texts = parse_all(typed[name], values.path)
+        paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in texts)
         typed[name] = Given(tuple(paths), typed[name].origin)
     overrides = dict(pair.partition("=")[::2] for pair in options.override_ini or ())
     in_files = config_files.read(config.rootpath, config.inipath, cwd if options.inifilename else None)
     given = in_files | config_files.flat_keys(overrides, "-o") | typed
     settings = checked(config.rootpath, given)
-    rerun = cwd / options.faultseed_rerun_from if options.faultseed_rerun_from else None
-    if options.faultseed_rerun and not rerun:
+    rerun = None
+    if options.faultseed_rerun_from is not None:
+        named = Given((options.faultseed_rerun_from,), "--faultseed-rerun-from")
+        rerun = cwd / parse_all(named, values.path)[0]
+    elif options.faultseed_rerun:
         rerun = last_run_file(config.rootpath)
         if not rerun.is_file():
             raise InputError(

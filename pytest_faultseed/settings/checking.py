@@ -65,10 +65,10 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         return (default, *every(name, parse))[-1]
 
     defaults = RunSettings()
-    baseline = one("baseline", values.or_off(values.text), None)
+    baseline = one("baseline", values.or_off(values.path), None)
     settings = Settings(
         root=root,
-        sources=every("source", values.text),
+        sources=every("source", values.path),
         exclude=every("exclude", values.text),
         exclude_operators=every("exclude-operators", values.text),
         exclude_lines=every("exclude-lines", values.pattern),
@@ -77,7 +77,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         fresh=one("isolation", values.one_of("auto", "fresh"), "auto") == "fresh",
         confine=one("confine", values.one_of("auto", "required", "off"), "auto"),
         writable=tuple(
-            os.path.realpath(root / os.path.expanduser(path)) for path in every("writable", values.text)
+            os.path.realpath(root / os.path.expanduser(path)) for path in every("writable", values.path)
         ),
         timeout=one("timeout", values.positive, None),
         budget=one("budget", values.positive, None),
@@ -93,7 +93,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         ),
         reports=given.get("report", Given((), "")),
         record=one("record", values.switch, False),
-        ledger=root / one("ledger", values.text, ".faultseed/ledger.jsonl"),
+        ledger=root / one("ledger", values.path, ".faultseed/ledger.jsonl"),
         ledger_named="ledger" in given,
         baseline=root / baseline if baseline else None,
         history=one("history", values.one_of("auto", "off"), "auto") == "auto",

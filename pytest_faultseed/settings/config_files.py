@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.settings import slips
-from pytest_faultseed.settings.options import REPEATABLE, SETTINGS, destination
+from pytest_faultseed.settings.options import PATHS, REPEATABLE, SETTINGS, destination
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -67,17 +67,25 @@ def flat_keys(section: Mapping[str, object], where: str) -> dict[str, Given]:
 def _own_table(path: Path) -> dict[str, Given]:
     tables = _toml(path)
     slips.refuse_tables(tables, path)
-    table = tables.get("tool", {}).get("faultseed", {})
-    if not isinstance(table, dict):
-        raise InputError(f"tool.faultseed in {path} must be a table: write [tool.faultseed].")
     given = {}
-    for key, value in table.items():
+    for key, value in (_table(tables, "tool.faultseed", path) or {}).items():
         name = key.replace("_", "-")
         if name not in SETTINGS:
             remedy = slips.remedy(name, list(SETTINGS))
             raise InputError(f"[tool.faultseed] in {path} has no setting {key!r}. {remedy}")
         given[name] = _given(name, value, f"{key} in {path}")
     return given
+
+
+def _table(tables: dict[str, Any], name: str, path: Path) -> dict[str, Any] | None:
+    """The table with this dotted name, if there is one."""
+    for key in name.split("."):
+        if key not in tables:
+            return None
+        tables = tables[key]
+        if not isinstance(tables, dict):
+            raise InputError(f"{key} in {path} must be a table: write [{name}].")
+    return tables
 
 
 def _sections(path: Path) -> Mapping[str, Iterable[str]]:
@@ -115,16 +123,26 @@ def _nearest(folder: Path, name: str) -> Path | None:
 def _given(name: str, value: object, origin: str) -> Given:
     if isinstance(value, list) and name == "theta":
         value = ":".join(map(str, value))
-    if name not in REPEATABLE:
-        return Given((str(value).strip(),), origin)
-    items = value if isinstance(value, list) else str(value).splitlines()
-    return Given(tuple(text for item in items if (text := str(item).strip())), origin)
+    items = [value]
+    if name in REPEATABLE and isinstance(value, list):
+        items = value
+    elif name in REPEATABLE and isinstance(value, str):
+        items = [line for line in value.splitlines() if line.strip()] or [""]
+    if name in PATHS and any(isinstance(item, bool | list | dict) for item in items):
+        raise InputError(f"{origin}: expected a path. Write it in quotes.")
+    try:
+        texts = [str(item).strip() for item in items]
+    except (ValueError, RecursionError) as error:  # a number or a list beyond all bounds
+        raise InputError(f"{origin}: the value is too large. Correct it.") from error
+    if name in REPEATABLE and name not in PATHS:  # a blank path stays, to be refused
+        texts = [text for text in texts if text]
+    return Given(tuple(texts), origin)
 
 
 def _toml(path: Path) -> dict[str, Any]:
     try:
         return dict(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise _Unreadable(f"cannot read {path}: {error}. Correct the file.") from error
 
 
@@ -140,9 +158,13 @@ def _ini(path: Path) -> configparser.ConfigParser:
 def _pytest_section(path: Path) -> Mapping[str, object] | None:
     own_file = path.name.lstrip(".") in ("pytest.ini", "pytest.toml")
     if path.suffix == ".toml":
-        tables = _toml(path)
-        table: dict[str, Any] | None = (tables if own_file else tables.get("tool", {})).get("pytest")
-        section = None if table is None else table.get("ini_options", table)
+        tables, names = _toml(path), ["tool.pytest.ini_options", "tool.pytest"]
+        if own_file:
+            names = ["pytest"]
+        elif path.name != "pyproject.toml":  # given with -c, it may have either style
+            names.append("pytest")
+        found = (_table(tables, name, path) for name in names)
+        section = next((table for table in found if table is not None), None)
     else:
         parser = _ini(path)
         name = "tool:pytest" if path.suffix == ".cfg" else "pytest"

@@ -36,6 +36,7 @@ SETTINGS = {
     "shard": ("K/N", "run part K of N of the same draw"),
 }
 REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "writable", "report"})
+PATHS = frozenset({"source", "exclude", "writable", "baseline", "ledger", "report"})
 GATES = ("baseline", "fail-under", "max-remaining", "fail-over")
 
 TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start ourselves

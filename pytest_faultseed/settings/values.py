@@ -5,7 +5,9 @@ Each raises ValueError with what it expected.
 
 from __future__ import annotations
 
+import errno
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import TypeVar
@@ -125,8 +127,8 @@ def shard(text: str) -> tuple[int, int]:
 def pattern(text: str) -> str:
     try:
         re.compile(text)
-    except re.error as error:
-        raise ValueError(f"expected a regular expression, got {text!r} ({error})") from error
+    except Exception as error:  # also OverflowError, RecursionError, and warnings under -W error
+        raise ValueError(f"expected a regular expression, got {_short(text)} ({error})") from error
     return text
 
 
@@ -137,6 +139,26 @@ def switch(text: str) -> bool:
 
 
 def text(given: str) -> str:
-    if not given:
-        raise ValueError("expected a value, got nothing")
+    """Refuses a blank, which is what `--option=$UNSET` gives. As a path it would be the current folder."""
+    if not given.strip():
+        raise ValueError("expected a value, got nothing. Give one, or leave this out.")
     return given
+
+
+def path(given: str) -> str:
+    """A name that a file could have."""
+    text(given)
+    try:
+        os.stat(given)
+    except ValueError as error:  # such as a NUL
+        raise ValueError(f"expected a path, got {_short(given)} ({error})") from None
+    except OSError as error:
+        if error.errno in (errno.ENAMETOOLONG, errno.ELOOP):
+            raise ValueError(f"expected a path, got {_short(given)} ({error.strerror})") from None
+    return given
+
+
+def _short(text: str) -> str:
+    if len(text) > 80:
+        text = text[:77] + "..."
+    return repr(text)
