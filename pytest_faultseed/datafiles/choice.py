@@ -12,9 +12,8 @@ from pytest_faultseed.datafiles import numbering
 from pytest_faultseed.datafiles.cells import Row, listed, quoted
 from pytest_faultseed.datafiles.columns import Column
 from pytest_faultseed.datafiles.numbering import is_numbering
-from pytest_faultseed.datafiles.serials import is_serial
 from pytest_faultseed.datafiles.table import Header
-from pytest_faultseed.datafiles.times import is_date
+from pytest_faultseed.datafiles.times import is_date, is_serial
 
 _NO_COUNTS = {"id", "severity", "priority", "class", "type", "category", "version", "build", "release"}
 _WHOLE = re.compile(r"\d+([.,]0+)?|[1-9]\d{0,2}([, ']\d{3})+")

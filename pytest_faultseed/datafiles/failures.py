@@ -7,13 +7,13 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.datafiles import agreement, clock, labels, layout, periods, series, times
-from pytest_faultseed.datafiles.agreement import Series
+from pytest_faultseed.datafiles import clock, labels, layout, series, times
 from pytest_faultseed.datafiles.cells import Cell, listed, quoted
 from pytest_faultseed.datafiles.choice import choose, choose_by_cells, with_dates
 from pytest_faultseed.datafiles.columns import Column
-from pytest_faultseed.datafiles.serials import as_dates
+from pytest_faultseed.datafiles.series import Series
 from pytest_faultseed.datafiles.table import Table
+from pytest_faultseed.datafiles.times import as_dates
 from pytest_faultseed.datafiles.values import Form, Options, Reading
 from pytest_faultseed.estimators import EventLog
 
@@ -181,7 +181,7 @@ class _Reader:
         if not found or choice.numbers:
             return None
         for other in found[1:]:
-            agreement.check_counts(found[0], other)
+            series.check_counts(found[0], other)
         if found[0].running:
             series.check_rising(found[0], "count")
         elif len(found) == 1 and len(self._rows) > 3 and found[0].values == sorted(found[0].values):
@@ -201,7 +201,7 @@ class _Reader:
                 other, _ = series.amounts(
                     one, cells, self._table.separator, self._options, running=not is_gap
                 )
-                agreement.check_times(moments, other, start, self._notes)
+                series.check_times(moments, other, start, self._notes)
 
     def _summed_gaps(self) -> tuple[Series, times.Notation]:
         if self._options.start:
@@ -230,13 +230,13 @@ class _Reader:
             span = clock.span(moments.cells, moments.values, notation, self._options, "period", 0.0)
             span = span._replace(notes=[])
         elif starts := self._starts(moments, notation):
-            span = periods.between(starts, moments, notation)
+            span = clock.between(starts, moments, notation)
         else:
             series.check_rising(moments, self._otherwise(notation), strictly=True)
             if len(found) > 1 and not (moments.values[0] or found[0] or self._by_name):  # it marks the start
                 moments = replace(moments, cells=moments.cells[1:], values=moments.values[1:])
                 found = found[1:]
-            span = periods.span(moments, notation, self._options, by_name=self._by_name)
+            span = clock.period_span(moments, notation, self._options, by_name=self._by_name)
         self._notes += span.notes
         quiet = span.duration > span.elapsed[-1] * (1 + 1e-9)
         if quiet:

@@ -11,8 +11,8 @@ from pytest_faultseed.datafiles import clock, failures, labels, layout, times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
 from pytest_faultseed.datafiles.columns import Column, column
 from pytest_faultseed.datafiles.numbering import is_numbering
-from pytest_faultseed.datafiles.serials import as_dates, is_serial
 from pytest_faultseed.datafiles.table import TIMES, Header, Table
+from pytest_faultseed.datafiles.times import as_dates, is_serial
 from pytest_faultseed.datafiles.values import Options, Reading
 from pytest_faultseed.estimators import EventLog
 

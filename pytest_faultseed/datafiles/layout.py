@@ -95,7 +95,7 @@ def compare_totals(rows: Sequence[Row], summaries: Sequence[Row], counts: Column
     """A total that differs from the counts above it hints at a row that is lost or mistyped."""
     if len(summaries) != 1 or not re.match(r"(grand )?total|sum", _first(summaries[0]), re.IGNORECASE):
         return
-    stated, texts = summaries[0].cell(counts.place), [row.cell(counts.place).text for row in rows]
+    stated, texts = summaries[0].cell(counts.place), counts.texts(rows)
     if all(re.fullmatch(r"\d{1,9}", text) for text in (stated.text, *texts)):
         found = sum(map(int, texts))
         if found != int(stated.text):
