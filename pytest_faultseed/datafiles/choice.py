@@ -120,7 +120,7 @@ def choose_by_cells(header: Header, rows: Sequence[Row]) -> Choice:
 def _by_unit(header: Header, rows: Sequence[Row], choice: Choice) -> Choice | None:
     """For a count that only rises, but starts again with each unit under test. Its sum would mean nothing."""
     counts = [one for one in (*choice.counts, *choice.totals, *choice.numbers) if not one.given]
-    if len(counts) != 1 or choice.gaps or (choice.times and _is_even(rows, choice)):
+    if len(counts) != 1 or ((choice.times or choice.gaps) and _is_even(rows, choice)):
         return None
     count, name = counts[0], quoted(counts[0].name)
     units = numbering.units(rows, header, count)
@@ -128,7 +128,7 @@ def _by_unit(header: Header, rows: Sequence[Row], choice: Choice) -> Choice | No
         return None
     seen = f"row {header.row}: {name} only rises, but starts again in row {units[1][0].number}"
     otherwise = f"If each row holds only its own share, give --column count={name}"
-    if all(is_numbering(unit, count) for unit in units):
+    if not choice.gaps and all(is_numbering(unit, count) for unit in units):
         if any(one.given for one in choice.times):
             return Choice(choice.times, [], [], [], [], units)
         others = (one for one in header.columns if one != count)
@@ -139,7 +139,7 @@ def _by_unit(header: Header, rows: Sequence[Row], choice: Choice) -> Choice | No
             f"the time that each had run, as in --column time={time}. {otherwise}"
         )
     clock = numbering.numbers(rows, choice.times[0]) if choice.times else []
-    if not numbering.rises(rows, count) and (not choice.times or clock != sorted(clock)):
+    if not choice.times or clock != sorted(clock):
         raise InputError(
             f"{seen}. If it is each unit's running total, give each a file of its own. {otherwise}"
         )

@@ -81,8 +81,9 @@ class Column(NamedTuple):
 
     @property
     def names_a_total(self) -> bool:
-        """Its name speaks of a running total of failures, whatever other words it has."""
-        return bool(self.words & _RUNNING and self.words & (_THING | _THINGS))
+        """As `cum SW fail` does. A last word that is not known, as in `cum bugs fixed`, may mean anything."""
+        last = re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", self.name)[-1].casefold()
+        return bool(self.words & _RUNNING) and last in _THING | _THINGS
 
     @property
     def names_a_number(self) -> bool:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 
 from pytest_faultseed.datafiles.cells import Row
 from pytest_faultseed.datafiles.columns import Column
 from pytest_faultseed.datafiles.table import Header, is_datum
 
 _NUMBER = re.compile(r"\d{1,15}([.,]\d+)?")
-_FEWEST_RISES = 3  # counts of their own often rise once or twice in a row
 
 
 def numbers(rows: Sequence[Row], column: Column) -> list[float]:
@@ -30,7 +29,7 @@ def rises(rows: Sequence[Row], column: Column) -> bool:
 
 def is_numbering(rows: Sequence[Row], column: Column, first: int | None = 1) -> bool:
     """Whether it counts the rows from `first`, or with None from any number."""
-    texts = column.texts(rows)
+    texts = [text.removesuffix(".0").removesuffix(",0") for text in column.texts(rows)]
     if first is None:
         first = int(texts[0]) if re.fullmatch(r"\d{1,9}", texts[0]) else 1
     return all(text == str(number) for number, text in enumerate(texts, first))
@@ -45,6 +44,8 @@ def are_ids(rows: Sequence[Row], header: Header, column: Column, times: Sequence
     """Whether it only tells the rows apart, as a tracker's numbers do: each row has its own, and a title."""
     if not (times and column.names_a_number) or len(set(numbers(rows, column))) < len(rows):
         return False
+    if is_complete(rows, column):  # it may number periods
+        return False
     # A count would stand after its period, and a period has no time of day.
     if column.place > times[0].place and len({text.partition(":")[2] for text in times[0].texts(rows)}) < 2:
         return False
@@ -54,27 +55,30 @@ def are_ids(rows: Sequence[Row], header: Header, column: Column, times: Sequence
 
 def units(rows: Sequence[Row], header: Header, count: Column) -> list[list[Row]]:
     """The rows of each unit under test, if `count` rises within each and not over all. Else none."""
-    values = numbers(rows, count)
-    starts = _starts(values)
-    # Units that take turns give 1, 1, 2, 2. Any other count that never falls is that of the whole table.
-    if values == sorted(values) and values[:2] != [1, 1]:
-        return []
+    runs = _rising_runs(rows, count)
     for other in header.columns:
-        labels: Sequence[object] = other.texts(rows)
-        if other.place < count.place and _starts(numbers(rows, other)) == starts:  # a clock starts again too
-            labels = starts
-        groups: dict[object, list[Row]] = {}
-        for label, row in zip(labels, rows, strict=True):
-            groups.setdefault(label, []).append(row)
-        rising = all(_starts(numbers(group, count))[-1] == 0 for group in groups.values())
-        if rising and len(rows) >= max(len(groups) + _FEWEST_RISES, 2 * len(groups)):
-            return list(groups.values())
+        named = _grouped(rows, other.texts(rows))
+        if _are_telling(named) and all(is_numbering(unit, count) for unit in named):  # they may take turns
+            return named
+        starts_too = other.place < count.place and runs in (named, _rising_runs(rows, other))
+        if starts_too and _are_telling(runs) and not rises(rows, count):
+            return runs
     return []
 
 
-def _starts(values: Sequence[float]) -> list[int]:
-    """For each value, the place at which its rising run began."""
-    starts = [0]
-    for place, (before, value) in enumerate(pairwise(values), 1):
-        starts.append(starts[-1] if value > before else place)
-    return starts
+def _rising_runs(rows: Sequence[Row], column: Column) -> list[list[Row]]:
+    falls = (value <= before for before, value in pairwise(numbers(rows, column)))
+    return _grouped(rows, accumulate(falls, initial=0))
+
+
+def _grouped(rows: Sequence[Row], labels: Iterable[object]) -> list[list[Row]]:
+    groups: dict[object, list[Row]] = {}
+    for label, row in zip(labels, rows, strict=False):
+        groups.setdefault(label, []).append(row)
+    return list(groups.values())
+
+
+def _are_telling(units: Sequence[Sequence[Row]]) -> bool:
+    """Counts of their own often rise once or twice in a row."""
+    rising_steps = sum(map(len, units)) - len(units)
+    return len(units) > 1 and rising_steps >= max(3, len(units))

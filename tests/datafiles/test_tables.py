@@ -266,6 +266,7 @@ def test_naming_the_column_settles_a_doubt(content, given):
     [
         "Rig,ETI,Failure count,MTBF\nA,2,1,2\nA,8,2,4\nA,30,3,10\nB,5,1,5\nB,10,2,5",
         "Rig,ETI,Failure count\nA,2,1\n,8,2\n,30,3\nB,5,1\n,10,2",
+        "Rig,ETI,Failures\nA,2,1.0\nA,8,2.0\nA,30,3.0\nB,5,1.0\nB,10,2.0",
         "Rig,ETI,Failures\nA,2,1\nB,5,1\nA,8,2\nB,10,2\nA,30,3",
         "Rig,Time,Failures\nA,2,1\nB,5,1\nA,8,2\nB,10,2\nA,30,3",
         "Rig,Failure number,Time\nA,1,2\nA,2,8\nA,3,30\nB,1,5\nB,2,10",
@@ -301,6 +302,7 @@ def advised(refusal):
 
 def test_counts_that_rise_and_fall_by_chance_are_summed():
     assert read("Week,Team,Failures\n1,A,1\n2,A,2\n3,A,3\n4,B,1\n5,B,2").log.found == 9
+    assert read("Severity,Bugs\n3,16\n1,2\n1,3\n3,17\n4,1\n1,4").log.found == 43
     assert read("Failures,Fixed\n3,1\n5,4\n9,6\n4,2\n6,5").log.found == 27
 
 
@@ -377,6 +379,8 @@ def test_what_is_assumed_is_said(content, note):
         ("fault,kind,time,Unit\na,real,2,hour\nb,real,30,min", {}, "row 3: the unit is 'min'"),
         ("fault,kind,time,hits\na,real,1,1\ncrash,real,2,3", {}, "row 3: 'hits' is '3', but a row"),
         ("Rig,Failures\nA,3\nA,5\nA,9\nB,2\nB,6", {}, "starts again in row 5.* a file of its own"),
+        ("Rig,TBF,Failures\nA,2,1\nA,6,2\nA,22,3\nB,5,1\nB,5,2", {}, "starts again in row 5"),
+        ("Week,cum bugs fixed\n1,9\n2,14", {}, "may count failures. If it is their running total"),
         ("Week,cum SW fail\n1,9\n2,5", {}, "row 3: 'cum SW fail' is '5', below"),
         ("Date,Num bug,Remark\n2024-03-01,9,calm\n2024-03-08,5,busy", {}, "'Num bug' is '.' where 1 is next"),
         ("Issue no,Title,Time\n2,a,1\n9,b,4\n9,b,4", {}, "listed twice"),
