@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.datafiles import agreement, clock, labels, layout, periods, series, times
-from pytest_faultseed.datafiles.agreement import Series
+from pytest_faultseed.datafiles import clock, labels, layout, series, times
 from pytest_faultseed.datafiles.cells import Cell, listed, quoted
 from pytest_faultseed.datafiles.choice import choose, choose_by_cells, with_dates
 from pytest_faultseed.datafiles.columns import Column
-from pytest_faultseed.datafiles.serials import as_dates
+from pytest_faultseed.datafiles.series import Series
 from pytest_faultseed.datafiles.table import Table
+from pytest_faultseed.datafiles.times import as_dates
 from pytest_faultseed.datafiles.values import Form, Options, Reading
 from pytest_faultseed.estimators import EventLog
 
@@ -90,6 +91,8 @@ class _Reader:
             notation = times.notation_of(cells, separator, self._options)
             notation = as_dates(notation, column, cells, self._options)
             values = notation.values(cells)
+        if choice.units:
+            return self._side_by_side(Series(column, cells, values, running=True), notation), notation
         alone = len(choice.columns) == 1
         if column.role == "to-failure" and not choice.gaps and values != sorted(values):
             self._choice = replace(choice, times=[], gaps=[column])
@@ -107,6 +110,22 @@ class _Reader:
         moments = Series(column, cells, values, running=True)
         series.check_rising(moments, self._otherwise(notation))
         return moments, notation
+
+    def _side_by_side(self, own: Series, notation: times.Notation) -> Series:
+        """From each unit's own running time to that of all units together."""
+        values = own.values
+        if not notation.dated:
+            time_of = {cell.row: value for cell, value in zip(own.cells, values, strict=True)}
+            ends = sorted(max(time_of[row.number] for row in unit) for unit in self._choice.units)
+            spent = [0.0, *accumulate(ends)]
+            stopped = [bisect(ends, value) for value in values]
+            values = [spent[n] + value * (len(ends) - n) for value, n in zip(values, stopped, strict=True)]
+            self._notes.append(
+                f"The {len(ends)} units are taken to run side by side, each until its last failure. "
+                "Times are the sum over all of them."
+            )
+        in_order = sorted(zip(values, own.cells, strict=True))
+        return replace(own, cells=[cell for _, cell in in_order], values=sorted(values))
 
     def _with_years(self, cells: list[Cell], column: Column) -> list[Cell]:
         years = [one for one in self._table.header.having("period") if one.unit == "years" and one != column]
@@ -152,15 +171,17 @@ class _Reader:
             first = int(numbers.values[0] != 0)
             for expected, (cell, value) in enumerate(zip(numbers.cells, numbers.values, strict=True), first):
                 if value != expected:
+                    name, time = quoted(numbers.column.name), choice.columns[0]
+                    role = "time" if choice.times else "gap"
                     raise InputError(
-                        f"row {cell.row}: {quoted(numbers.column.name)} is {quoted(cell.text)} where "
-                        f"{expected} is next, so a failure is missing or listed twice. Correct that, or "
-                        "delete the column."
+                        f"row {cell.row}: {name} is {quoted(cell.text)} where {expected} is next, so a "
+                        "failure may be missing or listed twice. If these are only ids, give --column "
+                        f"{role}={quoted(time.name)}. If they are a running total, --column total={name}"
                     )
         if not found or choice.numbers:
             return None
         for other in found[1:]:
-            agreement.check_counts(found[0], other)
+            series.check_counts(found[0], other)
         if found[0].running:
             series.check_rising(found[0], "count")
         elif len(found) == 1 and len(self._rows) > 3 and found[0].values == sorted(found[0].values):
@@ -180,7 +201,7 @@ class _Reader:
                 other, _ = series.amounts(
                     one, cells, self._table.separator, self._options, running=not is_gap
                 )
-                agreement.check_times(moments, other, start, self._notes)
+                series.check_times(moments, other, start, self._notes)
 
     def _summed_gaps(self) -> tuple[Series, times.Notation]:
         if self._options.start:
@@ -209,13 +230,13 @@ class _Reader:
             span = clock.span(moments.cells, moments.values, notation, self._options, "period", 0.0)
             span = span._replace(notes=[])
         elif starts := self._starts(moments, notation):
-            span = periods.between(starts, moments, notation)
+            span = clock.between(starts, moments, notation)
         else:
             series.check_rising(moments, self._otherwise(notation), strictly=True)
             if len(found) > 1 and not (moments.values[0] or found[0] or self._by_name):  # it marks the start
                 moments = replace(moments, cells=moments.cells[1:], values=moments.values[1:])
                 found = found[1:]
-            span = periods.span(moments, notation, self._options, by_name=self._by_name)
+            span = clock.period_span(moments, notation, self._options, by_name=self._by_name)
         self._notes += span.notes
         quiet = span.duration > span.elapsed[-1] * (1 + 1e-9)
         if quiet:
