@@ -10,8 +10,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.trials.workers.trials import LARGE_SUITE_VARIABLE
-
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 CALC = {
@@ -95,11 +93,6 @@ class Project:
                 path.write_bytes(
                     text if isinstance(text, bytes) else textwrap.dedent(text).lstrip("\n").encode()
                 )
-        return self
-
-    def as_large_suite(self):
-        """Running every test for every seed is then no longer the cheap way."""
-        self.environment[LARGE_SUITE_VARIABLE] = "1"
         return self
 
     def use(self, *plugins):

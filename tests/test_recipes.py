@@ -76,7 +76,7 @@ class GitHub(Service):
         def filled(text):
             return re.sub(r"\$\{\{ (.*?) }}", lambda found: context[found[1]], text)
 
-        find, fetch, seed, keep, _ = action["runs"]["steps"]
+        find, fetch, _, seed, keep, _, _ = action["runs"]["steps"]
         for step in (find, fetch, seed, keep):
             if "if" in step and not step["if"].endswith(f"== '{context['steps.base.outputs.mode']}'"):
                 continue
@@ -102,10 +102,10 @@ class GitLab(Service):
         variables["CI_MERGE_REQUEST_TARGET_BRANCH_SHA"] = self.commit("origin/main")
         variables["CI_MERGE_REQUEST_DIFF_BASE_SHA"] = "too-old"
         if event == "change":
-            keys = job["cache"]["key"], *job["cache"]["fallback_keys"]
+            keys = job["cache"][0]["key"], *job["cache"][0]["fallback_keys"]
             self.restore([string.Template(key).substitute(variables) for key in keys])
         result = self.shell(job["script"][0], variables)
-        for cache in job["cache"] if event == "branch" and not result.status else ():
+        for cache in job["cache"][:-1] if event == "branch" and not result.status else ():
             self.save(string.Template(cache["key"]).substitute(variables))
         return result
 
@@ -166,5 +166,19 @@ def test_the_action_installs_under_constraints_and_stops_at_a_conflict(project):
     python = project.write({"python": script}).root / "python"
     python.chmod(0o755)
     folders = {"GITHUB_ACTION_PATH": str(RECIPES / "action"), "RUNNER_TEMP": str(project.temp)}
-    result, _ = action_step(project, 2, PYTHON=str(python), **folders)
+    result, _ = action_step(project, 3, PYTHON=str(python), **folders)
     assert result.status == 1 and result.said.startswith("click==7.0 ::error::pip could not add")
+
+
+def test_the_recipes_carry_the_folder_that_holds_the_hints(calc):
+    del calc.environment["XDG_CACHE_HOME"]
+    recipe = load("gitlab-ci.yml")
+    python = calc.python
+    Service(calc).shell(recipe[".faultseed"]["before_script"][-1], {})
+    calc.python = python
+    calc.seed(seeds=1)
+    assert list((calc.root / recipe[".hints"]["paths"][0]).glob("*/hints"))
+    assert all(recipe[".hints"] in job["cache"] for job in recipe.values() if "cache" in job)
+    steps = [step for step in load("action/action.yml")["runs"]["steps"] if "hints" in step["name"]]
+    assert [step["with"]["path"].split()[0] for step in steps] == ["~/.cache/faultseed"] * 2
+    assert list((calc.home / ".cache/faultseed").glob("*/hints"))

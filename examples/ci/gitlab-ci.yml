@@ -6,10 +6,18 @@ variables:
   FAIL_UNDER: "60"
   MAX_REMAINING: "50"
 
+# What the last run of this job and branch learnt, even if it failed. It can only save time.
+.hints: &hints
+  key: faultseed-hints-$CI_JOB_NAME_SLUG-$CI_COMMIT_REF_SLUG
+  paths: [.faultseed/cache]
+  when: always
+
 .faultseed:
   image: python:3.13
   before_script:
     - pip install -e . ./vendor/pytest-faultseed # your project, and what its tests need
+    - mkdir -p .faultseed/cache ~/.cache && ln -sfn "$PWD/.faultseed/cache" ~/.cache/faultseed
+  cache: [*hints]
   artifacts:
     when: always
     paths: [faultseed.html]
@@ -22,13 +30,14 @@ faultseed-change:
   # The run of the very commit that the change builds on, or else the default branch's newest.
   # Only a merged-results pipeline has the target's SHA, and there the diff's base is too old.
   cache:
-    key: faultseed-$CI_MERGE_REQUEST_TARGET_BRANCH_SHA
-    fallback_keys:
-      - faultseed-$CI_MERGE_REQUEST_DIFF_BASE_SHA
-      - faultseed-newest
-    paths: [.faultseed/baseline.json]
-    policy: pull
-    unprotect: true
+    - key: faultseed-$CI_MERGE_REQUEST_TARGET_BRANCH_SHA
+      fallback_keys:
+        - faultseed-$CI_MERGE_REQUEST_DIFF_BASE_SHA
+        - faultseed-newest
+      paths: [.faultseed/baseline.json]
+      policy: pull
+      unprotect: true
+    - *hints
   script:
     - |
       baseline=.faultseed/baseline.json
@@ -59,6 +68,7 @@ faultseed-baseline:
       paths: [.faultseed/baseline.json]
       policy: push
       unprotect: true
+    - *hints
   script:
     - >-
       pytest --ignore=vendor/pytest-faultseed --faultseed=100 --faultseed-fail-under=1 --faultseed-max-remaining=off

@@ -56,6 +56,8 @@ def _nothing_lost(record: RunRecord, baseline: Baseline) -> _Verdict:
         return True, f"None of {whose} is still in the code, so none can be lost."
     if many_unmeasured(trials):
         return _unmeasured(trials, "retried seeds")
+    if unconfirmed := sum(trial.unconfirmed for trial in trials):
+        return False, f"Plain pytest could not tell whether the tests still detect {unconfirmed} of {whose}."
     return True, f"None of {whose} is lost."
 
 

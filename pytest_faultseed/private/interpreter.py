@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import atexit
 import subprocess
 import sys
-import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import TYPE_CHECKING, cast
@@ -15,8 +13,6 @@ if TYPE_CHECKING:
 
 current_frame: Callable[[int], FrameType] = sys._getframe
 current_frames: Callable[[], dict[int, FrameType]] = sys._current_frames
-forget_exit_handlers: Callable[[], None] = atexit._clear
-run_exit_handlers: Callable[[], None] = atexit._run_exitfuncs
 
 
 def interpreter_flags() -> list[str]:
@@ -27,11 +23,6 @@ def interpreter_flags() -> list[str]:
         if option not in flags and name != "pycache_prefix":  # a workspace keeps its own bytecode
             flags += ["-X", option]
     return flags
-
-
-def wait_for_threads() -> None:
-    """What the interpreter does first when it ends."""
-    threading._shutdown()  # type: ignore[attr-defined]
 
 
 def traced_lines(tracer: coverage.Coverage) -> dict[str, set[int]]:

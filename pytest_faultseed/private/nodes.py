@@ -9,7 +9,9 @@ import pytest
 
 
 def tear_down_fixtures(session: pytest.Session) -> None:
-    session._setupstate.teardown_exact(None)
+    """If this pytest keeps them elsewhere, they are left to the end of its session."""
+    if hasattr(session, "_setupstate"):
+        session._setupstate.teardown_exact(None)
 
 
 def skip_tracebacks(item: pytest.Item) -> None:

@@ -11,7 +11,6 @@ from pytest_faultseed.common.view import View
 Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
-Isolation = Literal["swap", "import", "fresh"]
 Confinement = Literal["none", "python", "kernel"]  # from the weakest
 Spans = tuple[tuple[int, int], ...]
 """Indexes as half-open (start, stop) runs, which stay small when thousands of tests reach a line."""
@@ -66,11 +65,16 @@ class Trial:
     reached_by: Spans = ()  # empty when the line ran only at import, or never
     at_import: bool = False  # its line ran before the first test, so any test may see it
     reason: str | None = None  # why it is unmeasured
-    isolation: Isolation | None = None
+    isolation: Literal["swap", "import", "fresh"] | None = None
+    confirmed: bool | None = None  # plain pytest passed with it on disk. None in the file of an older release
 
     @property
     def undetected(self) -> bool:
         return self.status in ("missed", "unreached")
+
+    @property
+    def unconfirmed(self) -> bool:
+        return self.undetected and self.confirmed is False
 
 
 def many_unmeasured(trials: Sequence[Trial]) -> bool:
@@ -328,7 +332,10 @@ class RunRecord:
 
     @property
     def lost(self) -> tuple[Retry, ...]:
-        return tuple(retry for retry in self.retries if retry.trial.undetected)
+        """The baseline's seeds that are now undetected, unless plain pytest has yet to confirm that."""
+        return tuple(
+            retry for retry in self.retries if retry.trial.undetected and not retry.trial.unconfirmed
+        )
 
     @property
     def unguarded(self) -> tuple[PastFault, ...]:

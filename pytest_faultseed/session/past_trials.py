@@ -90,6 +90,8 @@ class PastTrials:
             return replace(fault, reason="the run ended before it was tried")
         if (trial := self.trials[fault.commit]) is None:
             return replace(fault, reason="the time budget ended before it was tried")
+        if trial.unconfirmed:
+            return replace(fault, reason=trial.reason or "the run ended before plain pytest had tried it")
         if trial.cause == "collection":
             return replace(fault, status="gone", reason="undoing it only breaks an import", edits=())
         return replace(

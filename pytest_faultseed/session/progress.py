@@ -25,7 +25,7 @@ class Progress:
         self._before = len(done)
         self._lines = 0
         self._first_verdict: float | None = None  # the time before it goes into the survey
-        self._quiet = config.get_verbosity() < 0 or bool(done)
+        self._quiet = bool(done) or noun == "verdict"  # most of those come all at once
 
     def __enter__(self) -> Progress:
         if self._terminal:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,11 +17,12 @@ from pytest_faultseed.session.aftermath import load_estimators
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
+from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.reuse import Memory
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
-from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Prepare, Surveyed
+from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, Surveyed, Try
 from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
 from pytest_faultseed.trials.workers.xdist_worker import Join, digest
 
@@ -34,26 +36,29 @@ class SeedTrials:
     def __init__(
         self,
         config: pytest.Config,
-        settings: Settings,
+        request: Request,
         prepared: Preparation,
         prepare: Prepare,
         with_faults: Callable[[RunRecord, Surveyed | None], RunRecord],
     ) -> None:
         self._config = config
-        self._settings = settings
+        self._request = request
+        self._settings = request.settings
         self._prepared = prepared
         self._prepare = prepare
         self._with_faults = with_faults
-        self.dispatcher = Dispatcher(config, prepared.supervisor)
+        self.dispatcher = Dispatcher(prepared.supervisor)
         self._seeds: Sequence[Seed] = ()
         self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
+        self._hints: dict[Seed, Trial] = {}
         self._notes: list[str] = []
         self._past = PastTrials(Undone(), None)
 
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
         record = self._prepared.record
+        memory = Memory(self._request, self._prepare, record.scope.tree, visible)
         try:
             record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
             if self._seeds:
@@ -63,7 +68,10 @@ class SeedTrials:
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
             if self._seeds or self._followed or self._past.seeds:
                 self._begin(visible, nodes)
+                if memory.knows_any(self._seeds):
+                    self._hints = memory.hints(self._seeds, self.dispatcher.wait_for_survey())
                 record = self._try_all(record)
+                self._confirm(self._to_confirm(), self._trials)
                 self._verify()
                 self._confirm_a_loss()
                 self._try_past_faults()
@@ -75,6 +83,7 @@ class SeedTrials:
             record = replace(record, stopped=f"The seeds could not be run: {error}")
         finally:
             record = self._filled(record)
+            memory.store((self._trials.get(seed.id) for seed in self._seeds), self.dispatcher.surveyed)
             self.dispatcher.close()
         return record
 
@@ -102,9 +111,8 @@ class SeedTrials:
         sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
         retries = {_twin(seed): earlier for seed, earlier in known.items()}
         extra = [_twin(seed) for seed in known if seed not in sure]
-        begin = Begin(
-            visible, (*self._seeds, *extra, *self._past.seeds), True, self._settings.budget, retries
-        )
+        seeds = (*self._seeds, *extra, *self._past.seeds)
+        begin = Begin(visible, seeds, True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
             return
@@ -112,8 +120,9 @@ class SeedTrials:
         digests = {source: digest(original.read(source)) for source in original.sources}
         settings = replace(self._prepare.settings, jobs=1)
         for number, worker in enumerate(workers):
+            copy = original if worker.same_folder else None
             worker.send(
-                Join(number, settings, digests, original.tests, original if worker.same_folder else None)
+                Join(number, settings, digests, original.tests, copy, self._prepare.launch.python[1:])
             )
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
@@ -144,16 +153,38 @@ class SeedTrials:
         self._notes += filter(None, [end.note])
         return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
 
-    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], fresh: bool = False) -> None:
+    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], plain: bool = False) -> None:
         if seeds:
-            with Progress(self._config, "verifying" if fresh else "trying", len(seeds), trials) as progress:
-                self.dispatcher.run(seeds, trials, fresh, progress.advance)
+            with Progress(self._config, "verifying" if plain else "trying", len(seeds), trials) as progress:
+                self.dispatcher.run(Try(tuple(seeds), plain, self._hints), trials, progress.advance)
+
+    def _to_confirm(self) -> list[Trial]:
+        """The sample, and those of the baseline's seeds that seem lost."""
+        sample = {trial.seed.id: trial for trial in self._sample()}
+        for seed in self._followed.values():
+            trial = self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
+            if trial and trial.undetected:
+                sample[trial.seed.id] = trial
+        return list(sample.values())
+
+    def _confirm(self, trials: Sequence[Trial], into: dict[str, Trial | None]) -> None:
+        proposed = {one.seed.id: one for one in trials if one.status == "detected" or one.unconfirmed}
+        if not proposed:
+            return
+        request = Confirm(tuple(trial.seed for trial in proposed.values()), proposed)
+        answers: dict[str, Trial | None] = {}
+        try:
+            with Progress(self._config, "confirming", len(proposed), answers, "verdict") as progress:
+                self.dispatcher.run(request, answers, progress.advance)
+        finally:
+            into.update(answers)
 
     def _try_past_faults(self) -> None:
         """Last, so that they take none of the budget from the estimate."""
         if seeds := self._past.seeds:
             with Progress(self._config, "trying", len(seeds), self._past.trials, "past fault") as progress:
-                self.dispatcher.run(seeds, self._past.trials, False, progress.advance)
+                self.dispatcher.run(Try(tuple(seeds)), self._past.trials, progress.advance)
+            self._confirm(list(filter(None, self._past.trials.values())), self._past.trials)
 
     def _verdict(self, seed: Seed) -> Trial | None:
         """On a seed of the baseline."""
@@ -166,26 +197,31 @@ class SeedTrials:
         if not chosen:
             return
         again: dict[str, Trial | None] = {}
-        self._try([trial.seed for trial in chosen], again, fresh=True)
+        self._try([trial.seed for trial in chosen], again, plain=True)
         disagreements = []
         for first in chosen:
             second = again[first.seed.id]
-            if second and (second.status != first.status):
+            if second and second.status == first.status and second.confirmed:
+                self._trials[first.seed.id] = replace(first, confirmed=True, reason=None)
+            elif second and second.status != first.status:
                 self._trials[first.seed.id] = second
                 place = f"{first.seed.path}:{first.seed.start[0]}"
                 disagreements.append(f"{first.seed.id} at {place} was {first.status}, and is {second.status}")
-        agreed = f"In fresh isolation, {len(chosen) - len(disagreements)} of {len(chosen)} verdicts agree."
-        self._notes += [agreed, *(f"Disagreement: seed {text} in fresh isolation." for text in disagreements)]
+        count = len(chosen) - len(disagreements)
+        agreed = f"Tried one by one with plain pytest, {count} of {len(chosen)} verdicts agree."
+        self._notes += [agreed, *(f"Disagreement: seed {text} under plain pytest." for text in disagreements)]
         if disagreements:
-            self._notes.append("The fresh verdicts count. Use --faultseed-isolation=fresh on this project.")
+            self._notes.append(
+                "Plain pytest's verdicts count. Use --faultseed-isolation=fresh on this project."
+            )
 
     def _confirm_a_loss(self) -> None:
-        """Neither a shortcut nor chance may fail the gate: one loss must hold in fresh isolation."""
+        """Neither another seed nor chance may fail the gate: one loss must hold on its own."""
         for seed in self._followed.values():
             if not ((first := self._verdict(seed)) and first.undetected):
                 continue
             again: dict[str, Trial | None] = {}
-            self._try([twin := _twin(seed)], again, fresh=True)
+            self._try([twin := _twin(seed)], again, plain=True)
             if not ((second := again[twin.id]) and second.status == "detected"):
                 return
             self._trials[twin.id] = second
@@ -209,6 +245,7 @@ class SeedTrials:
             verdicts = ((seed, self._verdict(today)) for seed, today in self._followed.items())
             retries = tuple(baseline.retry(seed, trial) for seed, trial in verdicts if trial)
             record = replace(record, baseline=replace(record.baseline, retries=retries))
+        self._notes += _unconfirmed([*trials, *(retry.trial for retry in record.retries)])
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
         record = _scoped(record, confinement=confinement)
         self._notes += filter(None, [_WEAKER.get(confinement) if self._trials or self._past.trials else None])
@@ -225,6 +262,15 @@ class SeedTrials:
         return (
             record if record.scope.past is None else self._past.added_to(record, self._prepare.original.read)
         )
+
+
+def _unconfirmed(trials: Sequence[Trial]) -> list[str]:
+    """A note for each reason why some misses rest on the shortcuts alone."""
+    reasons = {trial.seed.id: trial.reason or "the run ended first" for trial in trials if trial.unconfirmed}
+    return [
+        f"Plain pytest has not confirmed {count} of the undetected seeds, because {reason}."
+        for reason, count in Counter(reasons.values()).items()
+    ]
 
 
 def _twin(seed: Seed) -> Seed:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import signal
 from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
@@ -46,6 +48,7 @@ class SeededRun:
         self._pool = original and Prepare(original, launch, trial_settings, support)
         self._nodes: list[Any] | None = None
         self._measured = False
+        self._trying = True
         self._surveyed: Surveyed | None = None
         self._texts: list[str] = []
 
@@ -88,10 +91,14 @@ class SeededRun:
         from pytest_faultseed.session.seed_trials import SeedTrials
 
         self._measured = True
+        self._interrupt_on_sigterm()
         self._record = replace(self._record, stopped="The run was interrupted before any seed was tried.")
-        trials = SeedTrials(self._config, self._request.settings, prepared, self._pool, self._counted)
+        trials = SeedTrials(self._config, self._request, prepared, self._pool, self._counted)
         visible_end = now()
-        self._record = trials.run(self._observer.visible_run(), self._nodes)
+        try:
+            self._record = trials.run(self._observer.visible_run(), self._nodes)
+        finally:
+            self._trying = False  # only the reports are left, and they are worth the wait
         if any(trials.dispatcher.seconds.values()):
             self._time_spent = time_spent(
                 visible_end - self._began,
@@ -102,6 +109,21 @@ class SeededRun:
         self._surveyed = trials.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
+
+    def _interrupt_on_sigterm(self) -> None:
+        """From now on, SIGTERM acts as Ctrl-C does. Earlier, the tests would inherit our handler."""
+
+        def interrupt(*_: object) -> None:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)  # `timeout` sends two
+            if self._trying:
+                raise KeyboardInterrupt
+
+        def restore() -> None:
+            signal.signal(signal.SIGTERM, before)
+
+        with contextlib.suppress(ValueError):  # pytest runs in a thread
+            before = signal.signal(signal.SIGTERM, interrupt) or signal.SIG_DFL
+            self._config.add_cleanup(restore)
 
     def _counted(self, record: RunRecord, surveyed: Surveyed | None) -> RunRecord:
         """With its real faults, of which nothing is recorded yet."""

@@ -32,6 +32,7 @@ def _remedy(work: Work, settings: Settings) -> str:
         return "--faultseed-hits=1, which gives the same estimate"
     return {
         Work.SURVEY: _FEWER_TESTS,
+        Work.CONFIRMATION: _FEWER_TESTS,
         Work.IMPORTS: "--faultseed-exclude=GLOB, for files of tables and other module-level code",
         Work.HANGS: "--faultseed-timeout=SECONDS, a little above your slowest test",
         Work.REVIEW: "--deselect the flaky tests, or --faultseed-jobs=1 if they collide",

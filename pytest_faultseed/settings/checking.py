@@ -31,6 +31,7 @@ class Settings:
     timeout: float | None
     budget: float | None
     verify: float
+    reuse: bool
     estimate: RunSettings
     reports: Given
     record: bool
@@ -82,6 +83,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         timeout=one("timeout", values.positive, None),
         budget=one("budget", values.positive, None),
         verify=one("verify", values.share, 0.0),
+        reuse=one("reuse", values.one_of("auto", "off"), "auto") == "auto",
         estimate=RunSettings(
             method=one("method", values.one_of(*values.METHODS), defaults.method),
             confidence=one("confidence", values.confidence, defaults.confidence),

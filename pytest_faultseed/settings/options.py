@@ -14,7 +14,11 @@ SETTINGS = {
     "writable": ("PATH", "one more place where seeded code may write; repeatable"),
     "timeout": ("SECONDS", "limit for one test under a seed (default: from the test's own time)"),
     "budget": ("SECONDS", "start no further seed after this long"),
-    "verify": ("SHARE", "rerun this share of the seeds in fresh isolation, and report disagreement"),
+    "verify": (
+        "SHARE",
+        "try this share of the seeds again, one by one with plain pytest, and report disagreement",
+    ),
+    "reuse": ("auto|off", "start from what earlier runs learnt about the same seeds (default: auto)"),
     "method": ("NAME", "the estimator behind --faultseed-fail-over (default: exact)"),
     "confidence": ("LEVEL", "two-sided confidence of the limits (default: 0.95)"),
     "theta": ("X|LOW:HIGH", "how easily tests find a real fault, relative to a seed (default: 0.5:1)"),

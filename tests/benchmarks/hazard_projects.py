@@ -76,7 +76,7 @@ class RandomProject(Project):
         self._site = next(folder.glob("venv/lib/*/site-packages"))
         (self._site / "outer.pth").write_text(f"{sysconfig.get_path('purelib')}\n{CHECKOUT}\n")
         del self.environment["PYTEST_ADDOPTS"]
-        self.as_large_suite().renew()
+        self.renew()
 
     def __str__(self):
         return f"{self.layout}; installed by {self.install}; {', '.join(self.parts)}"

@@ -1,4 +1,4 @@
-"""Random projects full of hazards, with every shortcut forced on, and each verdict held against plain pytest.
+"""Random projects full of hazards, with each verdict held against plain pytest.
 
 python -m tests.benchmarks.hazards FIRST LAST    # the projects' numbers; each gives up to 40 verdicts
 """
@@ -34,12 +34,12 @@ def check(folder, number, seeds=40):
     project = RandomProject(folder, number)
     assert not plain_pytest_fails(project), f"project {number} is not green: {project}"
     project.renew()
-    options = [f"--faultseed-random-state={number}", f"--faultseed-jobs={1 + number % 2}", *project.options]
+    options = [f"--faultseed-random-state={number}", "--faultseed-jobs=2", *project.options]
     result = project.seed(*options, seeds=seeds, cwd=project.cwd)
     assert result.status == 0 and result.run["seeds"], f"project {number}: {project}\n{result.output}"
     for seed in result.run["seeds"]:
         where = f"project {number} ({project}): {seed['original']!r} to {seed['replacement']!r}"
-        if seed["status"] == "unmeasured":
+        if seed["status"] != "detected" and not seed["confirmed"]:
             yield "unmeasured", f"{where}: {seed['reason']}"
             continue
         names = ("id", "path", "start", "end", "original", "replacement", "operator")

@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.speed FOLDER [PART...]
 
-The parts are ratio, memory, mutmut, gremlins, start, scale, confinement and data.
+The parts are ratio, reuse, memory, mutmut, gremlins, start, scale, confinement and data.
 Downloads the projects into FOLDER and installs the tools in virtual environments there.
 """
 
@@ -61,22 +61,42 @@ class Bench:
         assert run.status == 0, run.output
         return run
 
-    def seeded(self, project, *arguments, **how):
+    def seeded(self, project, *arguments, reuse="off", **how):
         report = self.folder / "run.json"
-        run = self.pytest(project, *arguments, f"--faultseed-report=json:{report}", **how)
+        options = f"--faultseed-reuse={reuse}", f"--faultseed-report=json:{report}"
+        run = self.pytest(project, *arguments, *options, **how)
         return run, json.loads(report.read_text())["seeds"]
 
 
-def ratio(bench):
+def ratio(bench, seeded=None):
+    seeded = seeded or (lambda project: bench.seeded(project, *FIFTY)[0])
     ratios = []
     for name, project in list(bench.projects.items())[:4]:
         pairs = []
-        while not pairs or (len(pairs) < 5 and pairs[0][0] < 10):  # a short run is noisy
-            pairs.append((bench.pytest(project).seconds, bench.seeded(project, *FIFTY)[0].seconds))
+        while not pairs or (len(pairs) < 3 and pairs[0][0] < 10):  # a short run is noisy
+            pairs.append((bench.pytest(project).seconds, seeded(project).seconds))
         plain, ours = map(statistics.median, zip(*pairs, strict=True))
         ratios.append(ours / plain)
         print(f"{name}: plain {plain:.2f} s, 50 seeds {ours:.1f} s, {ratios[-1]:.1f}x")
     print(f"geometric mean {statistics.geometric_mean(ratios):.1f}x")
+
+
+def reuse(bench):
+    """A second run, after a change to the README."""
+    first = {}
+
+    def after_an_edit(project):
+        if project not in first:
+            first[project] = bench.seeded(project, *FIFTY, reuse="auto")[1]
+        with next(project.glob("README.*")).open("a") as readme:
+            readme.write("\n")
+        run, seeds = bench.seeded(project, *FIFTY, reuse="auto")
+        changed = [new["id"] for old, new in zip(first[project], seeds, strict=True) if old != new]
+        if changed:
+            print(f"{project.name}: other results for {changed}")
+        return run
+
+    ratio(bench, after_an_edit)
 
 
 def memory(bench):
@@ -205,7 +225,8 @@ if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     parts = {
-        part.__name__: part for part in (ratio, memory, mutmut, gremlins, start, scale, confinement, data)
+        part.__name__: part
+        for part in (ratio, reuse, memory, mutmut, gremlins, start, scale, confinement, data)
     }
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     shared = Bench(Path(sys.argv[1]).resolve())

@@ -17,30 +17,17 @@ def test_interpreter_flags():
     flags = python(
         "-O",
         "-Werror",
+        "-Xwarn_default_encoding",
+        "-Xours=on",
         "-c",
         "from pytest_faultseed.private.interpreter import *; print(interpreter_flags())",
     )
-    assert "'-O'" in flags and "'-Werror'" in flags
+    assert all(repr(flag) in flags for flag in ("-O", "-Werror", "warn_default_encoding", "ours=on"))
 
 
 def test_frames():
     assert interpreter.current_frame(0).f_code.co_name == "test_frames"
     assert threading.get_ident() in interpreter.current_frames()
-
-
-def test_waiting_for_threads():
-    start = "import threading; threading.Timer(0.05, print, ['thread']).start()"
-    wait = "from pytest_faultseed.private.interpreter import *; wait_for_threads(); print('main')"
-    assert python("-c", f"{start}; {wait}") == "thread\nmain\n"
-
-
-def test_exit_handlers_are_forgotten_or_run_early():
-    steps = [
-        "import atexit; from pytest_faultseed.private.interpreter import *",
-        "atexit.register(print, 'old'); forget_exit_handlers()",
-        "atexit.register(print, 'new'); run_exit_handlers(); print('main')",
-    ]
-    assert python("-c", "; ".join(steps)) == "new\nmain\n"
 
 
 def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):

@@ -203,7 +203,6 @@ def test_diff_mode_seeds_changed_lines_and_counts_recent_faults(calc):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_elsewhere(calc):
-    calc.as_large_suite()
     on_terminal = "import pty, sys; pty.spawn([sys.executable, '-m', 'pytest', *sys.argv[1:]])"
     assert f"[{'#' * 30}] 5/5" in calc.seed(prefix=("-c", on_terminal)).output
     plain = calc.seed().output
@@ -219,9 +218,9 @@ def test_the_time_left_is_shown_and_verbose_ends_with_where_it_went(project):
             values = [vars(many)[f"f{n}"]() for n in range(8)]
             assert values == list(range(2, 10)) or time.sleep(0.1)
     """
-    project.as_large_suite().write({"many.py": lines, "test_many.py": test})
+    project.write({"many.py": lines, "test_many.py": test})
     assert "where the time went" not in project.seed().output
-    said = project.seed("-v").said
+    said = project.seed("-v", "--faultseed-reuse=off").said
     assert re.search(r"6 of 8 done, about \d+ s left", said)
     assert re.search(
         r"went +[\d.]+ s your tests.* s detected seeds.* What would help most: \S.* 1 passed", said

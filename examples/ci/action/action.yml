@@ -73,6 +73,17 @@ runs:
           faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:
           faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:
 
+    # What the last run of this branch learnt, even if it was cancelled. It can only save time.
+    - name: Fetch the hints
+      uses: actions/cache/restore@v5
+      with:
+        path: |
+          ~/.cache/faultseed
+          ~/AppData/Local/faultseed
+        key: faultseed-hints:${{ steps.base.outputs.name }}:${{ github.run_id }}.${{ github.run_attempt }}
+        restore-keys: |
+          faultseed-hints:${{ steps.base.outputs.name }}:
+
     - name: Seed
       shell: bash
       working-directory: ${{ inputs.working-directory }}
@@ -114,7 +125,8 @@ runs:
               --faultseed-report="json:$baseline"
             ;;
         esac
-        PYTEST_ADDOPTS="${PYTEST_ADDOPTS:-} $ARGUMENTS" "$PYTHON" -m pytest --ignore="$plugin" "$@" \
+        # With exec, the signal that cancels the job reaches pytest.
+        PYTEST_ADDOPTS="${PYTEST_ADDOPTS:-} $ARGUMENTS" exec "$PYTHON" -m pytest --ignore="$plugin" "$@" \
           --faultseed-report=markdown-append --faultseed-report="html:$RUNNER_TEMP/faultseed.html"
 
     # Each run has a key of its own, so pushes that overlap lose nothing.
@@ -124,6 +136,15 @@ runs:
       with:
         path: .faultseed/baseline.json
         key: faultseed:${{ steps.base.outputs.name }}:${{ steps.base.outputs.branch }}:${{ steps.base.outputs.commit }}:${{ github.run_id }}.${{ github.run_attempt }}
+
+    - name: Keep the hints
+      if: always()
+      uses: actions/cache/save@v5
+      with:
+        path: |
+          ~/.cache/faultseed
+          ~/AppData/Local/faultseed
+        key: faultseed-hints:${{ steps.base.outputs.name }}:${{ github.run_id }}.${{ github.run_attempt }}
 
     - name: Keep the report
       if: ${{ !cancelled() }}

@@ -8,6 +8,8 @@ import sys
 from pytest_faultseed.trials.inside import redirect
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs import exchange
+from pytest_faultseed.trials.runs.launch import with_options
+from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.system import linux
 
 
@@ -16,24 +18,47 @@ def main(folder: str, *channels: str) -> None:
     linux.die_with_parent()
     layout: exchange.Layout = exchange.load(folder, exchange.LAYOUT_FILE)
     process = RunProcess(layout)
-    atexit.register(process.finish)  # the first to register runs last
     sys.path[:] = layout.sys_path
     if layout.hooked:
         redirect.install(*layout.hooked)
     sys.argv[:] = [layout.program, *layout.arguments]
     vars(sys.modules["__main__"]).update(layout.main)
-    arguments = list(layout.arguments)
     if not channels:
         process.begin()
-    elif not sys.flags.optimize:
-        arguments.insert(0, "--assert=plain")  # explaining a failure takes time, and nobody reads it
+    if not channels and process.run.isolation == "plain":
+        sys.exit(_run_plainly(process))
+    sys.exit(_run_our_way(process, list(map(int, channels))))
+
+
+def _run_plainly(process: RunProcess) -> int:
+    import pytest
+
+    from pytest_faultseed.trials.inside.options import Overrides
+    from pytest_faultseed.trials.inside.plain import Listener
+
+    arguments = list(process.layout.arguments)
+    if process.visible.distributed:
+        arguments = with_options(arguments, "-p", Overrides.__module__)
+    status = int(pytest.main(arguments, plugins=[Overrides(process.options, plain=True), Listener(process)]))
+    process.journal.write(Event.FINISHED, status)
+    return status
+
+
+def _run_our_way(process: RunProcess, channels: list[int]) -> int:
+    atexit.register(process.finish)  # the first to register runs last
 
     import pytest
 
     from pytest_faultseed.trials.inside.fork_points import ForkPoints
+    from pytest_faultseed.trials.inside.options import Overrides
     from pytest_faultseed.trials.inside.runner import Runner
 
+    arguments = list(process.layout.arguments)
     runner = Runner(process, shortcuts=bool(channels))
-    plugins = [runner, ForkPoints(process, runner, *map(int, channels))] if channels else [runner]
+    plugins = [Overrides(process.options, plain=False), runner]
+    if channels:
+        plugins.append(ForkPoints(process, runner, *channels))
+        if not sys.flags.optimize:
+            arguments.insert(0, "--assert=plain")  # explaining a failure takes time, and nobody reads it
     process.status = int(pytest.main(arguments, plugins=plugins))
-    sys.exit(process.status)
+    return process.status

@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 import gc
-import inspect
 import sys
-import threading
 from collections.abc import Generator
 from os import _exit
 from typing import NoReturn
 
 import pytest
 
-from pytest_faultseed.common.hooks import implementations
-from pytest_faultseed.private.interpreter import forget_exit_handlers, run_exit_handlers, wait_for_threads
-from pytest_faultseed.trials.inside import quiet, serving
-from pytest_faultseed.trials.inside.fork_guards import ForkGuards
+from pytest_faultseed.trials.inside import serving
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT
-from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
 
 
 class ForkPoints:
-    _fork_guards: ForkGuards
-
     def __init__(self, process: RunProcess, runner: Runner, import_channel: int, swap_channel: int) -> None:
         self._process = process
         self._runner = runner
@@ -59,18 +51,12 @@ class ForkPoints:
         if self._command == ADVANCE:
             self._borrowed = True
             self._serve_imports()
-            forget_exit_handlers()  # those are the server's
         elif tracer := self._process.tracer:
             tracer.switch(COLLECTION)
             seen = tracer.trace
-            touched = (
-                seen.lines
-                or seen.readers
-                or seen.untraced
-                or seen.with_children
-                or loaded_sources(self._process.layout)
-            )
-            self._could_fork_late = not (touched or self._hazard(session.config))
+            used_sources = seen.lines or seen.readers or seen.untraced or seen.with_children
+            hazard = loaded_sources(self._process.layout) or self._hazard(session.config)
+            self._could_fork_late = not (used_sources or hazard)
         try:
             return (yield)
         except BaseException:
@@ -82,19 +68,18 @@ class ForkPoints:
     def pytest_runtestloop(self, session: pytest.Session) -> None:
         process = self._process
         sys.dont_write_bytecode = self._dont_write_bytecode
-        can_fail = _hook_can_fail_session(session.config, process.layout.tree)
         if self._command == COLLECT:
             live = self._serve_swaps(session)
-            self._run_borrowed(session, live, can_fail)
+            self._run_borrowed(live)
         gc.collect(0)
         gc.freeze()
         if process.tracer:
-            process.tracer.trace.late_fork = self._could_fork_late and not can_fail
+            process.tracer.trace.late_fork = self._could_fork_late
         if self._borrowed:
             if session.testsfailed or not session.items:
                 self._end(pytest.ExitCode.INTERRUPTED)
             self._runner.prepare(session)
-            self._run_borrowed(session, None, can_fail)
+            self._run_borrowed(None)
 
     def _serve_imports(self) -> None:
         process = self._process
@@ -102,8 +87,6 @@ class ForkPoints:
         if self._command in (ADVANCE, COLLECT):
             process.journal.claim()
             process.confine()
-            if self._command == COLLECT:
-                self._fork_guards = ForkGuards(process.layout.tree, process.refuse)
             return
         process.begin()
         self._harmless = set(serving.descriptors())  # with those that the survey has opened
@@ -118,26 +101,18 @@ class ForkPoints:
             self._process.refuse(f"{hazard} before the first test")
         self._runner.prepare(session)
         live = LiveCode(process.layout)
-        self._fork_guards.serve()
         self._swaps.serve()
-        self._fork_guards.begin_run()
         process.begin(SHUTDOWN)
-        forget_exit_handlers()
-        for edit in filter(None, (process.run.change, *process.run.probed)):
-            if edit.swap and (why := live.swap(edit.source, edit.swap)):
-                process.refuse(why)
+        change = process.run.change
+        if change and change.swap and (why := live.swap(change.source, change.swap)):
+            process.refuse(why)
         return live
 
-    def _run_borrowed(self, session: pytest.Session, live: LiveCode | None, can_fail: bool) -> NoReturn:
+    def _run_borrowed(self, live: LiveCode | None) -> NoReturn:
+        """Run the tests, and end with them. The end of the session is left to the plain run."""
         status = None
         try:
-            self._runner.run_tests(session)
-            self._runner.replay(live.undo if live else None)
-            failed_by_hand = session.testsfailed and not self._runner.reported_failure
-            if not self._runner.failures and (can_fail or failed_by_hand or _leaves_exceptions()):
-                self._process.journal.write(Event.UNFINISHED)
-            elif not self._runner.failures:
-                run_exit_handlers()  # this run's own may hang, or end it with another status
+            self._runner.run_tests(live)
             status = 0
         except pytest.exit.Exception as stop:
             status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
@@ -154,24 +129,3 @@ class ForkPoints:
         self._process.status = status
         self._process.finish(self._swaps.leave if self._command == COLLECT else None)
         _exit(0)
-
-
-def _hook_can_fail_session(config: pytest.Config, tree: str) -> bool:
-    """Whether a hook can fail a session whose tests all passed, as syrupy's does for an unused snapshot."""
-    reporter = config.pluginmanager.get_plugin("terminalreporter")
-    found = [
-        one for one in implementations(config, ["sessionfinish", "unconfigure"]) if one.plugin is not reporter
-    ]
-    codes = (getattr(inspect.unwrap(one.function), "__code__", None) for one in found)
-    if any(code and not {"exitstatus", "exit"}.isdisjoint(code.co_names) for code in codes):
-        return True
-    return quiet.reporter_can_fail(config) or any(is_own(one.plugin, tree) for one in found)
-
-
-def _leaves_exceptions() -> bool:
-    """In threads or in garbage. pytest can be set to fail on those, at the end of the session."""
-    exceptions: list[object] = []
-    sys.unraisablehook = threading.excepthook = exceptions.append
-    wait_for_threads()  # plain pytest would hang on one that never ends
-    gc.collect()
-    return bool(exceptions)

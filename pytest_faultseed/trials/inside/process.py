@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from os import _exit
+from os import _exit, sep
 from typing import NoReturn
 
 from pytest_faultseed.trials.inside.effects import EffectWatcher
@@ -48,6 +48,10 @@ class RunProcess:
         self.effects.start(self.run.probed)
         if self.run.traced:
             self.tracer = Tracer(self.layout, self.run, context, self.refuse)
+
+    def options(self) -> dict[str, object]:
+        """`tmp_path` must be no longer than in the visible run: the path of a Unix socket has a limit."""
+        return {**self.visible.options, "basetemp": self.layout.temp + sep + exchange.BASE_TEMP}
 
     def confine(self) -> None:
         """Take on the worker's current rules: once in a server, and again in each of its runs."""

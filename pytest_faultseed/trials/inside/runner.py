@@ -1,57 +1,41 @@
-"""The pytest plugin that carries out a run and writes the tests' outcomes to the journal."""
+"""The pytest plugin that runs the tests of our choice, and writes their outcomes to the journal."""
 
 from __future__ import annotations
 
-import contextlib
 import gc
-from collections.abc import Callable, Generator, Iterator, Sequence
-from os import sep
+from collections import defaultdict
+from collections.abc import Generator, Sequence
+from time import perf_counter
 from typing import Any
 
 import pytest
 
 from pytest_faultseed.private import names, nodes, protocol
-from pytest_faultseed.settings.options import TRIAL_PLUGIN
-from pytest_faultseed.trials.inside import matching, quiet, replay, state
+from pytest_faultseed.trials.inside import matching, options
 from pytest_faultseed.trials.inside.process import RunProcess
-from pytest_faultseed.trials.runs.exchange import BASE_TEMP
+from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN
+
+_MOST_REPEATS = 4  # of a lone failure
+_QUICK = 0.05  # seconds within which another repeat is worth its time
 
 
 class Runner:
     def __init__(self, process: RunProcess, shortcuts: bool) -> None:
-        self.__name__ = TRIAL_PLUGIN
-        self.failures: list[int] = []
-        self.reported_failure = False
         self._process = process
         self._shortcuts = shortcuts
         self._silent = self._plain_parameters = False
         self._journal = process.journal
-        self.items: dict[int, list[pytest.Item]] = {}
+        self._items: dict[int, list[pytest.Item]] = {}
+        self._failures: list[int] = []
         self._outcome = Event.PASSED
         self._may_stop: pytest.Item | None = None  # no test that follows its failure counts
         self._interrupted: dict[pytest.FixtureDef[Any], int] = {}
 
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
-        quiet.override(early_config.known_args_namespace, self._options())
-        return (yield)
-
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
-        quiet.override(config.option, self._options())
-        return (yield)
-
-    def _options(self) -> dict[str, object]:
-        """`tmp_path` must be no longer than in the visible run: the path of a Unix socket has a limit."""
-        return {**self._process.visible.options, "basetemp": self._process.layout.temp + sep + BASE_TEMP}
-
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
-        self._silent = self._shortcuts and not quiet.is_heard(config, self._process.layout.tree)
-        if self._silent:
-            quiet.silence(config.pluginmanager)
+        self._silent = self._shortcuts and options.silence(config, self._process.layout.tree)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
@@ -66,16 +50,13 @@ class Runner:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         if not session.testsfailed and session.items:
             self.prepare(session)
-            self.run_tests(session)
-            if self.reported_failure and not (self.failures or self._process.visible.failed):
-                session.testsfailed = 0  # a flaky test must not hide a hook that fails the session
-                self._journal.write(Event.EXCUSED)
-            self.replay(None)
-        if session.testsfailed and self._shortcuts:
-            gc.freeze()  # the verdict is in, so pytest's closing searches for garbage can find nothing new
+            self.run_tests(None)
+        if self._shortcuts:
+            gc.freeze()  # pytest's closing searches for garbage are left to the plain run
         return True
 
     def prepare(self, session: pytest.Session) -> None:
+        """Match the collected tests with the visible run's, and set up the quick ways to run them."""
         if self._shortcuts and (missing := names.first_missing(session)):
             self._journal.write(Event.MISSING_NAME, missing)
         elif self._shortcuts:
@@ -83,81 +64,124 @@ class Runner:
             self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
             if self._silent and protocol.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
-        self.items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
+        self._items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
         if tracer := self._process.tracer:
             # Such as a type check or a linter: it may judge any file, and skip one whose time is unchanged.
             usual = (pytest.Function, pytest.DoctestItem)
             tracer.trace.untraced |= {
-                test for test, (item, *_) in self.items.items() if not isinstance(item, usual)
+                test for test, (item, *_) in self._items.items() if not isinstance(item, usual)
             }
 
-    def run_tests(self, session: pytest.Session) -> None:
+    def run_tests(self, live: LiveCode | None) -> None:
+        """Carry out the run. With `live`, a seed can be swapped in and out."""
         run = self._process.run
-        # The start of the suite ends as if the rest followed. A fixture may check that every test has run.
-        rest = range(run.tests.stop, len(self._process.visible.ids)) if isinstance(run.tests, range) else ()
-        beyond = next((self.items[index][0] for index in rest if index in self.items), None)
-        for index, outcome in self._outcomes([index for index in run.tests if index in self.items], beyond):
-            self._journal.write(outcome, index)
-            if outcome is Event.FAILED and index not in run.ignored:
-                self.failures.append(index)
-            if len(self.failures) == run.cap:
+        tests = [test for test in run.tests if test in self._items]
+        spot_checks = defaultdict(list)
+        for number, (test, _) in enumerate(run.spot_checks):
+            spot_checks[test].append(number)
+        last = None
+        for test, following in zip(tests, [*tests[1:], self._test_beyond()], strict=False):
+            shown = [number for number in spot_checks.get(test, ()) if live and self._shows(live, number)]
+            is_last = test == tests[-1] or len(self._failures) + 1 == run.cap
+            may_stop = self._shortcuts and run.change is not None and test not in run.ignored and is_last
+            last, outcome = test, self._run(test, following, may_stop)
+            self._journal.write(outcome, test)
+            if shown and outcome is Event.PASSED:
+                self._journal.write(Event.SHOWN, shown)
+            if outcome is Event.FAILED and test not in run.ignored:
+                self._failures.append(test)
+            if len(self._failures) == run.cap:
                 break
-            if index in run.checkpoints and not self.failures:
-                self._journal.write(Event.STATE, state.shared_state(self._process.layout, run.seeded_value))
-        with contextlib.suppress(Exception, pytest.fail.Exception):  # what is left is no part of the verdict
-            nodes.tear_down_fixtures(session)
+        if run.replay and bool(self._failures) == bool(run.change):
+            self._replay(live)
+        try:
+            nodes.tear_down_fixtures(self._session)
+        except (Exception, pytest.fail.Exception):
+            if not self._failures and self._test_beyond() is None and last is not None:
+                self._journal.write(Event.FAILED, last)  # as pytest would have it
         self._process.enter(SHUTDOWN)
 
-    def replay(self, undo_seed: Callable[[], None] | None) -> None:
+    def _test_beyond(self) -> int | None:
+        """The start of the suite ends as if the rest followed. A fixture may check that all tests ran."""
+        tests = self._process.run.tests
+        rest = range(tests.stop, len(self._process.visible.ids)) if isinstance(tests, range) else ()
+        return next((test for test in rest if test in self._items), None)
+
+    def _shows(self, live: LiveCode, number: int) -> bool:
+        """Whether the test of a spot check fails, here and now, with its seed swapped in."""
+        test, change = self._process.run.spot_checks[number]
+        assert change.swap
+        fits = self._can_run_twice([test]) and live.swap(change.source, change.swap) is None
+        failed = fits and self._run(test, test, may_stop=True) is Event.FAILED
+        live.undo()
+        return failed
+
+    def _replay(self, live: LiveCode | None) -> None:
+        """Run a failed test again in this process, which saves a fork or an import.
+
+        It can only confirm. Any other result, as from a test that cannot run twice, is left to new processes.
+        """
         run = self._process.run
-        if not run.replay or bool(self.failures) != bool(run.change):
-            return
         if run.change and self._process.effects.spawned:  # a child would find the seed still on disk
             self._journal.write(Event.SPAWNED)
             return
         self._journal.write(Event.REPLAYING)
+        # A control shows only that its first test can run twice, for a seed that cannot be undone.
+        tests = self._failures or list(run.tests[:1])
+        if not self._can_run_twice(tests):
+            return
         if run.change:
-            if not replay.can_run_twice(self, self.failures):
-                return
-            if not replay.repeats(self, self.failures, run.reliable):
+            if not self._fails_again():
                 self._journal.write(Event.PASSED_ON_REPLAY)
                 return
-            self._journal.write(Event.REPEATED, self.failures)
-            if not undo_seed:
+            self._journal.write(Event.REPEATED, tests)
+            if not live:
                 return
-            undo_seed()
-        # A control shows only that its first test can run twice, for a seed that cannot be undone.
-        tests = self.failures or list(run.tests[:1])
-        if replay.passes(self, tests):
+            live.undo()
+        pairs = zip(tests, [*tests[1:], tests[-1]], strict=True)
+        if all(self._run(test, following) is Event.PASSED for test, following in pairs):
             self._journal.write(Event.CONFIRMED, tests)
 
-    def rerun(self, tests: Sequence[int]) -> list[Event]:
-        return [outcome for _, outcome in self._outcomes(tests)]
+    def _fails_again(self) -> bool:
+        first, began = self._failures[0], perf_counter()
+        once_is_enough = len(self._failures) > 1 or first in self._process.run.reliable
+        for _ in range(_MOST_REPEATS):
+            if self._run(first, first, may_stop=True) is not Event.FAILED:
+                return False
+            if once_is_enough or perf_counter() - began > _QUICK:
+                break
+        return True
 
-    def _outcomes(
-        self, tests: Sequence[int], beyond: pytest.Item | None = None
-    ) -> Iterator[tuple[int, Event]]:
-        for position, index in enumerate(tests, 1):
-            self._process.enter(index)
-            self._outcome = Event.PASSED
-            items = self.items[index]
-            following = self.items[tests[position]][0] if position < len(tests) else beyond
-            for item, next_item in zip(items, [*items[1:], following], strict=True):
-                nodes.skip_tracebacks(item)
-                if self._plain_parameters:
-                    nodes.pass_parameters(item)
-                self._may_stop = item if self._would_be_last(index, position == len(tests)) else None
-                was_ending = self._is_ending()
-                item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
-                nodes.stop_at_failed_subtest(item, False)
-                if self._is_ending() and not was_ending:
-                    self._outcome = Event.FAILED
-            yield index, self._outcome
+    def _can_run_twice(self, tests: Sequence[int]) -> bool:
+        return all(
+            test in self._items
+            and isinstance(item, pytest.Function)
+            and not getattr(item.function, "is_hypothesis_test", False)
+            for test in tests
+            for item in self._items.get(test, [None])
+        )
 
-    def _would_be_last(self, test: int, is_last: bool) -> bool:
-        run = self._process.run
-        counts = self._shortcuts and run.change is not None and test not in run.ignored
-        return counts and (is_last or len(self.failures) + 1 == run.cap)
+    def _run(self, test: int, following: int | None, may_stop: bool = False) -> Event:
+        """Run a test. The fixtures that the `following` one needs stay up; with a replay ahead, all do."""
+        self._process.enter(test)
+        self._outcome = Event.PASSED
+        items = self._items[test]
+        after: Any = None
+        if following == test or (following is None and self._process.run.replay):
+            after = items[-1].parent  # pytest then tears down only what is the test's own
+        elif following is not None:
+            after = self._items[following][0]
+        for item, next_item in zip(items, [*items[1:], after], strict=True):
+            nodes.skip_tracebacks(item)
+            if self._plain_parameters:
+                nodes.pass_parameters(item)
+            self._may_stop = item if may_stop else None
+            was_ending = self._is_ending()
+            item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
+            nodes.stop_at_failed_subtest(item, False)
+            if self._is_ending() and not was_ending:
+                self._outcome = Event.FAILED
+        return self._outcome
 
     def _is_ending(self) -> bool:
         """A test or a plugin can ask for that, and pytest's own loop then fails the session."""
@@ -166,7 +190,6 @@ class Runner:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:
             self._outcome = Event.FAILED
-            self.reported_failure = True
             if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
                 nodes.stop_at_failed_subtest(self._may_stop, True)
         elif report.skipped and self._outcome is Event.PASSED:
@@ -178,7 +201,7 @@ class Runner:
         self, fixturedef: pytest.FixtureDef[Any], request: pytest.FixtureRequest
     ) -> Generator[None, object, object]:
         """What a shared fixture runs and holds belongs to all its tests, not only the first."""
-        if fixturedef.scope == "function":
+        if fixturedef.scope == "function" or not self._process.tracer:
             return (yield)
         test = self._process.context
         self._process.switch(SHARED_FIXTURE)
@@ -186,18 +209,13 @@ class Runner:
             value = yield
         finally:
             self._process.switch(test)
-        # Finalizers run last first, so this sees the value before the fixture's own tear-down.
-        request.addfinalizer(lambda: self._before_teardown(fixturedef, value))
+        # Finalizers run last first, so this comes before the fixture's own tear-down.
+        request.addfinalizer(lambda: self._before_teardown(fixturedef))
         return value
 
-    def _before_teardown(self, fixturedef: pytest.FixtureDef[Any], value: object) -> None:
-        process = self._process
-        if process.run.checkpoints and not self.failures and value is not None:
-            self._journal.write(Event.STATE, state.value_state(process.layout, value))
-            if not fixturedef.func.__module__.startswith("_pytest."):
-                self._journal.write(Event.SHARED)
-        self._interrupted[fixturedef] = process.context
-        process.switch(SHARED_FIXTURE)
+    def _before_teardown(self, fixturedef: pytest.FixtureDef[Any]) -> None:
+        self._interrupted[fixturedef] = self._process.context
+        self._process.switch(SHARED_FIXTURE)
 
     def pytest_fixture_post_finalizer(self, fixturedef: pytest.FixtureDef[Any]) -> None:
         if fixturedef in self._interrupted:

@@ -37,6 +37,10 @@ class Server:
         gc.freeze()  # a collection in the child would copy every page
         files = _open_files()
         self._random_state = random.getstate()
+        # The project's handler would reap the children that we wait for. Each of them gets it back.
+        self._on_child = signal.getsignal(signal.SIGCHLD)
+        if self._on_child is not None:  # None: it was set from C
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         spare = None
         write(self._channel, REPLY.pack(0))
         while command := read(self._channel, 1):
@@ -45,6 +49,7 @@ class Server:
                 spare.dismiss()
                 spare = None
             if command == ADVANCE:
+                self._restore_handler()
                 return command
             child = spare or self._fork(command)
             if child is None:
@@ -69,6 +74,10 @@ class Server:
             self._done[0] = 1
             raise_signal(signal.SIGSTOP)
 
+    def _restore_handler(self) -> None:
+        if self._on_child is not None:
+            signal.signal(signal.SIGCHLD, self._on_child)
+
     def _wait(self, pid: int) -> None:
         if self._dying:
             waitpid(self._dying, 0)
@@ -92,6 +101,7 @@ class Server:
             with contextlib.suppress(OSError):
                 os.setpgid(pid, pid)
             return _Child(pid, latch)
+        self._restore_handler()
         os.setpgid(0, 0)
         linux.die_with_parent()
         close(self._channel)

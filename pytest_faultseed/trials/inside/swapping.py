@@ -50,7 +50,9 @@ class LiveCode:
             functions = self._functions[file]
             if not functions.keys() <= known:
                 return "the file's code is rewritten when it is loaded"
-            for function in (one for key in set(map(fingerprint, successors)) for one in functions[key]):
+            for function in (
+                one for key in set(map(fingerprint, successors)) for one in functions.get(key, ())
+            ):
                 code = function.__code__
                 if code in successors:
                     new = successors[code]
@@ -61,7 +63,8 @@ class LiveCode:
         return None
 
     def undo(self) -> None:
-        for function, code in self._swapped:
+        while self._swapped:
+            function, code = self._swapped.pop()
             function.__code__ = code
 
 

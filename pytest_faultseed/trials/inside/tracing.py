@@ -50,6 +50,6 @@ class Tracer:
             self._stopped = True
         return self.trace
 
-    def _lose_sight(self, context: int | None) -> None:
+    def _lose_sight(self) -> None:
         if not self._stopped:
-            self.trace.untraced.add(self.context if context is None else context)
+            self.trace.untraced.add(self.context)

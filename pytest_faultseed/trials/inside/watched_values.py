@@ -25,13 +25,12 @@ if TYPE_CHECKING:
 def watch_table(
     held: "dict[str, Any]", marks: bytearray, name: str, by_key: "_Slots", of_keys: "list[int]"
 ) -> None:
-    """The stand-in itself stays empty, so that C code which reads it behind our back fails its test."""
-    table = held[name]
+    """Replace a dict by one of a subclass, with the same content. C code may read it and leave no mark."""
     of_all = [slot for slots in by_key.values() for slot in slots]
     changes: list[str] = []
 
     def method(name: str) -> object:
-        def call(_: object, /, *arguments: object, **keywords: object) -> object:
+        def call(table: object, /, *arguments: object, **keywords: object) -> object:
             if name in _CHANGING and not changes:
                 changes.append(name)  # a seeded value may now be under any key
             if changes or name in _OF_ALL:
@@ -40,15 +39,14 @@ def watch_table(
                 slots = of_keys if name in _OF_KEYS else by_key.get(arguments[0], [])
             for slot in slots:
                 marks[slot] = 1
-            result = getattr(table, name)(*arguments, **keywords)
-            return stand_in if result is table else result
+            return getattr(dict, name)(table, *arguments, **keywords)
 
         return call
 
     names = (*_OF_KEYS, *_OF_ALL, *_CHANGING, "__getitem__", "__contains__", "get")
     members = {name: method(name) for name in names}
     members["__reduce_ex__"] = lambda self, protocol: (dict, (self.copy(),))
-    held[name] = stand_in = type("dict", (dict,), members)()
+    held[name] = type("dict", (dict,), members)(held[name])
 
 
 def watch_names(held: "dict[str, Any]", marks: bytearray, by_name: "_Slots") -> None:

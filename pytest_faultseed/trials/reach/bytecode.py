@@ -45,15 +45,6 @@ def change_of(source: bytes, seed: Seed) -> Change:
     return Change(seed.path, content, line_bits(lines), marshal.dumps((original.known, successors)))
 
 
-def swap_for(source: bytes, module: CodeType) -> bytes:
-    """What gives the live functions of a source the code that they have in `module`."""
-    original = _read(source)
-    successors: dict[CodeType, CodeType | None] = {}
-    list(_pair(original.module, module, successors))
-    del successors[original.module]
-    return marshal.dumps((original.known, successors))
-
-
 def statement_lines(source: bytes, first: int, last: int) -> set[int]:
     """These lines and the rest of their statements. Python may report any one of them for all."""
     lines = set(range(first, last + 1))
@@ -66,6 +57,11 @@ def statement_lines(source: bytes, first: int, last: int) -> set[int]:
 def runs_in_function(source: bytes, line: int) -> bool:
     """If not, the line runs when its module is imported."""
     return any(first <= line <= last for first, last in _read(source).functions)
+
+
+def function_at(source: bytes, line: int) -> int:
+    """The first line of the innermost function's body that holds this line; or else the line itself."""
+    return max((first for first, last in _read(source).functions if first <= line <= last), default=line)
 
 
 def _compiled_excerpts(source: bytes, content: bytes, seed: Seed) -> tuple[CodeType, CodeType] | None:

@@ -15,12 +15,8 @@ from pytest_faultseed.trials.reach.assignments import (
     differs_in_literals,
     is_literal,
     name_and_value,
-    parsed,
 )
-from pytest_faultseed.trials.reach.purity import is_pure
 from pytest_faultseed.trials.runs.trace import line_bits
-
-_REFLECTION = re.compile(r"\b(globals|vars|locals|eval|exec)\(")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,17 +29,12 @@ class Constants:
 
 
 def constants_of(source: bytes, found: Assignment) -> Constants | None:
-    text, module = parsed(source)
     owner = found.owner.name if isinstance(found.owner, ast.ClassDef) else None
-    if _REFLECTION.search(text) or (owner and "__dict__" in text):
-        return None
     only_literals = differs_in_literals(found.old, found.new)
-    if not (only_literals or (is_pure(found.old, module) and is_pure(found.new, module))):
-        return None
     built = {found.name: found.statement}
     waiting, mentions = [found.name], set()
     while waiting:
-        for line in _mentions(found.owner, used := waiting.pop()):
+        for line in _mentions(found.owner, waiting.pop()):
             if bytecode.runs_in_function(source, line):
                 mentions |= bytecode.statement_lines(source, line, line)
                 continue
@@ -53,11 +44,9 @@ def constants_of(source: bytes, found: Assignment) -> Constants | None:
             if len(users) != 1 or not (user := name_and_value(users[0])):
                 return None
             name, value = user
-            if isinstance(users[0], ast.AnnAssign) and _mentions(users[0].annotation, used):
-                return None
             if name == "__all__" and is_literal(value):  # it only spells the name
                 continue
-            if built.get(name, users[0]) is not users[0] or not is_pure(value, module):
+            if built.get(name, users[0]) is not users[0]:
                 return None
             if name not in built:
                 built[name] = users[0]

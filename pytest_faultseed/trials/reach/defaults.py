@@ -1,4 +1,4 @@
-"""Seeds in a parameter's default. Only tests that call the function or read its defaults can detect them."""
+"""Seeds in a parameter's default. They meet the tests that call the function."""
 
 from __future__ import annotations
 
@@ -15,8 +15,6 @@ _Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 @dataclass(frozen=True, slots=True)
 class Default:
-    function: str
-    first_line: int  # of its first decorator, or else its `def`
     body: int  # as bits
 
 
@@ -27,7 +25,7 @@ def default_of(source: bytes, seed: Seed) -> Default | None:
             indent = lines_of(text)[body - 1][: old.body[0].col_offset]
             new = seeded_statement(text, seed, old.lineno, body - 1, indent + "pass")
             if isinstance(new, _Function) and _only_literals_differ(old.args, new.args):
-                return Default(old.name, _first_line(old), line_bits(range(body, (old.end_lineno or 0) + 1)))
+                return Default(line_bits(range(body, (old.end_lineno or 0) + 1)))
     return None
 
 

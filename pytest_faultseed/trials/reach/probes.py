@@ -12,7 +12,6 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from pytest_faultseed.trials.reach import bytecode
 from pytest_faultseed.trials.runs.marks import NAME, OPENING
 from pytest_faultseed.trials.runs.run import Probed
 
@@ -59,7 +58,7 @@ def _probed(source: str, content: bytes, first_slot: int, additions: Sequence[Ad
     tree.body[opening:opening] = ast.parse(OPENING).body
     module = compile(tree, "", "exec", dont_inherit=True)
     slots = range(first_slot, first_slot + len(content.splitlines()) + 1)
-    return Probed(source, slots, marshal.dumps(module), bytecode.swap_for(content, module))
+    return Probed(source, slots, marshal.dumps(module))
 
 
 class _Inserter(ast.NodeTransformer):

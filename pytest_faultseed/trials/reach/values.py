@@ -18,7 +18,7 @@ from pytest_faultseed.trials.reach.probes import Addition
 from pytest_faultseed.trials.reach.tables import TELLS_DICTS_APART, Entry, entry_of
 from pytest_faultseed.trials.reach.wide import WideSeed
 from pytest_faultseed.trials.runs.marks import FIRST_VALUE, VALUES
-from pytest_faultseed.trials.runs.run import COLLECTION, SeededValue
+from pytest_faultseed.trials.runs.run import COLLECTION
 from pytest_faultseed.trials.runs.trace import Trace
 
 _Spot = tuple[str, tuple[int, int], tuple[int, int], str]  # a seed, whatever its id
@@ -26,7 +26,6 @@ _Spot = tuple[str, tuple[int, int], tuple[int, int], str]  # a seed, whatever it
 
 @dataclass(frozen=True, slots=True)
 class Users:
-    value: SeededValue
     tests: set[int]
     must_import: bool  # even with no user, since building the value may fail or leave a mark
 
@@ -40,9 +39,6 @@ class SeededValues:
         self._slots = {spot: FIRST_VALUE + 2 * number for number, spot in enumerate(watched)}
         self.watched = len(watched)
         self.end_of_slots = FIRST_VALUE + 2 * len(watched)
-
-    def __contains__(self, seed: Seed) -> bool:
-        return _spot(seed) in self._values and not isinstance(seed, WideSeed)
 
     def additions(self, path: str) -> tuple[Addition, ...]:
         """What a source must run for its values to be watched."""
@@ -67,31 +63,24 @@ class SeededValues:
             additions.append(Addition(place, f"{_text()}\n{call}"))
         return tuple(additions)
 
-    def users(self, seed: Seed, survey: Trace, watch: Trace | None) -> Users | None:
-        """None if they are not known. `watch` is the trace of a run that watched the values."""
+    def users(self, seed: Seed, trace: Trace, watched: bool) -> Users | None:
+        """Find the tests that use a seed's value. None if they are not known."""
         path, spot = seed.path, _spot(seed)
-        if seed not in self:
+        if (value := self._values.get(spot)) is None:
             return None
-        if isinstance(value := self._values[spot], Default):
-            readers = survey.defaults_read.get(path, {}).items()
-            tests = {test for test, functions in readers if functions >> value.first_line & 1}
-            tests |= (
-                survey.running(path, value.body) | survey.with_children
-            )  # we cannot hear a child read them
-            return Users(SeededValue(path, "defaults", frozenset({value.function})), tests, must_import=False)
-        if watch is None or watch.running(VALUES, 2 << self._slots[spot]):
+        if isinstance(value, Default):
+            return Users(trace.running(path, value.body), must_import=False)
+        if not watched or trace.running(VALUES, 2 << self._slots[spot]):
             return None
-        tests = watch.running(VALUES, 1 << self._slots[spot]) | watch.unseen(path)
+        tests = trace.running(VALUES, 1 << self._slots[spot])
         if building := value.building:
-            builders = watch.running(path, building.lines)
+            builders = trace.running(path, building.lines)
             # An import by a test, or by its child, shows nothing that the one at collection does not.
-            tests |= builders - {COLLECTION} if building.runs_later or COLLECTION not in builders else set()
-        if isinstance(value, Entry):
-            return Users(SeededValue(path, "table", frozenset({value.table})), tests, bool(building))
-        if watch.reaches_for_globals and not value.owner:
-            return None
-        tests |= watch.running(path, value.mentions)
-        return Users(SeededValue(path, "names", value.names, value.owner), tests, bool(building))
+            if building.runs_later or COLLECTION not in builders:
+                tests |= builders - {COLLECTION}
+        if isinstance(value, Constants):
+            tests |= trace.running(path, value.mentions)
+        return Users(tests, bool(building))
 
     def _value_of(self, seed: Seed) -> Entry | Constants | Default | None:
         source = self._read(seed.path)

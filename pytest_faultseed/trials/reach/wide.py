@@ -43,14 +43,20 @@ def as_one_seed(name: str, edits: Sequence[Seed], read: _Read) -> Seed:
     return WideSeed(name, first.path, first.start, first.end, "", "", first.operator, tuple(edits))
 
 
+def edits_of(seed: Seed) -> Sequence[Seed]:
+    return seed.edits if isinstance(seed, WideSeed) else [seed]
+
+
 def paths_of(seeds: Iterable[Seed]) -> set[str]:
-    return {edit.path for seed in seeds for edit in (seed.edits if isinstance(seed, WideSeed) else [seed])}
+    return {edit.path for seed in seeds for edit in edits_of(seed)}
 
 
-def change_of(seed: WideSeed, read: _Read) -> Change:
+def together(seeds: Sequence[Seed], read: _Read) -> Change:
+    """All these seeds as one change. They must not overlap."""
+    edits = [edit for seed in seeds for edit in edits_of(seed)]
     (path, content), *others = (
-        (path, seeded_bytes(read(path), *(edit for edit in seed.edits if edit.path == path)))
-        for path in sorted(paths_of([seed]))
+        (path, seeded_bytes(read(path), *(edit for edit in edits if edit.path == path)))
+        for path in sorted(paths_of(seeds))
     )
     return Change(path, content, lines=0, swap=None, others=tuple(others))
 

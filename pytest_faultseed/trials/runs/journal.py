@@ -19,6 +19,7 @@ _LENGTH = struct.Struct("<I")
 
 def create(path: str) -> Journal:
     with open(path, "wb") as file:
+        file.write(bytes(mmap.PAGESIZE))  # on a full disk, touching a hole would kill the supervisor
         file.truncate(_SIZE)
     return Journal(path)
 

@@ -13,11 +13,13 @@ from pytest_faultseed.private.interpreter import interpreter_flags
 
 WORKER_VARIABLE = "FAULTSEED_WORKER"
 TREE_VARIABLE = "FAULTSEED_WORKSPACE"
+XDIST_VARIABLES = ("PYTEST_XDIST_WORKER", "PYTEST_XDIST_WORKER_COUNT", "PYTEST_XDIST_TESTRUNUID")
 
 # These would make our processes add to the user's coverage data and CI summary, or share their folders.
 _DROPPED = (
     *("COVERAGE_PROCESS_", "COVERAGE_FILE", "COVERAGE_CORE", "COV_CORE_", "GITHUB_STEP_SUMMARY"),
-    *("PYTEST_XDIST_", "PYTEST_DEBUG", "PYTHONPYCACHEPREFIX", "PYTHONINSPECT"),
+    *XDIST_VARIABLES,
+    *("PYTEST_DEBUG", "PYTHONPYCACHEPREFIX", "PYTHONINSPECT"),
     *("HYPOTHESIS_STORAGE_DIRECTORY", "NUMBA_CACHE_DIR"),
 )
 PACKAGE_PARENT = str(Path(__file__).parents[3])
@@ -33,6 +35,7 @@ class Launch:
     python: tuple[str, ...]
     sys_path: tuple[str, ...]
     environment: Mapping[str, str]
+    controller_flags: tuple[str, ...] | None = None  # for an xdist worker, whose Python did not get them
 
     @classmethod
     def here(cls, root: Path, cwd: Path, arguments: Sequence[str]) -> Launch:
@@ -48,13 +51,16 @@ class Launch:
             environment={name: text for name, text in os.environ.items() if not name.startswith(_DROPPED)},
         )
 
-    def command(self, module: str, *arguments: str) -> list[str]:
+    def command(self, module: str, *arguments: str, plain: bool = False) -> list[str]:
         """Run `main` of one of our modules, with no file of the current folder shadowing an import."""
         code = (
             "import sys; sys.path[:] = filter(None, sys.path); sys.path.append(sys.argv.pop(1)); "
             f"from {module} import main; main(*sys.argv[1:])"
         )
-        return [*self.python, "-c", code, PACKAGE_PARENT, *arguments]
+        python = self.python
+        if plain and self.controller_flags is not None:
+            python = (python[0], *self.controller_flags)
+        return [*python, "-c", code, PACKAGE_PARENT, *arguments]
 
 
 def with_options(arguments: Sequence[str], *options: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any
 
 from pytest_faultseed.record.run import Cause
@@ -15,24 +15,21 @@ from pytest_faultseed.trials.runs.trace import Trace
 class Event(IntEnum):
     """Journal entries, each with one value."""
 
-    STARTED = 1  # a test
-    PASSED = 2
-    FAILED = 3
-    SKIPPED = 4
-    ERROR = 5  # why collection failed
-    UNAVAILABLE = 6  # why the process cannot fork or swap faithfully
-    STATE = 7  # a digest, or None if the state cannot be read
-    TOUCHED = 8  # files may have changed
-    SHARED = 9  # a fixture of the project outlives a test
-    UNFINISHED = 10  # only the end of a whole session can settle this run
-    REPLAYING = 11  # the run is done, and whatever happens now changes no outcome
-    REPEATED = 12  # the failures, the first of which came again
-    CONFIRMED = 13  # tests that then passed with no seed
-    PASSED_ON_REPLAY = 14  # with the seed still in place
-    EXCUSED = 15  # the failures so far are left out of the exit status
-    FINISHED = 16  # pytest's exit status
-    SPAWNED = 17  # there was no replay, since the tests start processes
-    MISSING_NAME = 18  # a private one of pytest's, for want of which there were no shortcuts
+    STARTED = auto()  # a test
+    PASSED = auto()
+    FAILED = auto()
+    SKIPPED = auto()
+    ERROR = auto()  # why collection failed
+    UNAVAILABLE = auto()  # why the process cannot fork or swap faithfully
+    TOUCHED = auto()  # files may have changed
+    SHOWN = auto()  # spot checks whose test failed with the seed, and passed without
+    REPLAYING = auto()  # the run is done, and whatever happens now changes no outcome
+    REPEATED = auto()  # the failures, the first of which came again
+    CONFIRMED = auto()  # tests that then passed with no seed
+    PASSED_ON_REPLAY = auto()  # with the seed still in place
+    FINISHED = auto()  # pytest's exit status
+    SPAWNED = auto()  # there was no replay, since the tests start processes
+    MISSING_NAME = auto()  # a private one of pytest's, for want of which there were no shortcuts
 
 
 @dataclass(slots=True)
@@ -47,17 +44,13 @@ class Outcome:
     refused: str | None = None  # the first thing that confinement kept it from doing
     error: str | None = None
     missing_name: str | None = None
-    states: list[bytes | None] = field(default_factory=list)
     touched: bool = False
-    shared_fixture: bool = False
-    unfinished: bool = False
-    excused: bool = False
     spawned: bool = False
     replayed: bool = False
     passed_on_replay: bool = False
     repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
-    files_left: dict[str, bytes | None] = field(default_factory=dict)
+    shown: set[int] = field(default_factory=set)
     trace: Trace | None = None
     seconds: float = 0.0  # no verdict rests on it
 
@@ -69,7 +62,8 @@ class Outcome:
             case Event.PASSED:
                 self.passed.add(value)
             case Event.FAILED:
-                self.failures[value] = "failure"
+                if not self.replayed:
+                    self.failures[value] = "collection" if value == COLLECTION else "failure"
             case Event.SKIPPED:
                 self.passed.add(value)
                 self.skipped.add(value)
@@ -77,14 +71,10 @@ class Outcome:
                 self.error = value
             case Event.UNAVAILABLE:
                 self.unavailable = value
-            case Event.STATE:
-                self.states.append(value)
             case Event.TOUCHED:
                 self.touched = True
-            case Event.SHARED:
-                self.shared_fixture = True
-            case Event.UNFINISHED:
-                self.unfinished = True
+            case Event.SHOWN:
+                self.shown.update(value)
             case Event.REPLAYING:
                 self.replayed = True
             case Event.REPEATED:
@@ -93,8 +83,6 @@ class Outcome:
                 self.confirmed = set(value)
             case Event.PASSED_ON_REPLAY:
                 self.passed_on_replay = True
-            case Event.EXCUSED:
-                self.excused = True
             case Event.FINISHED:
                 self.status = value
             case Event.SPAWNED:
@@ -124,7 +112,7 @@ class Outcome:
             self.failures[COLLECTION] = "collection"
         elif self.status is None or self.current != SHUTDOWN:
             self.failures[self.current] = "crash"
-        elif self.excused or not self.failures:
+        elif not self.failures:
             self.failures[SHUTDOWN] = "failure"
         self.passed -= self.failures.keys()
 
@@ -136,6 +124,7 @@ class Outcome:
         self.passed |= later.passed - self.failures.keys()
         self.skipped |= later.skipped
         self.stopped |= later.stopped
+        self.shown |= later.shown
         self.refused = self.refused or later.refused
 
 

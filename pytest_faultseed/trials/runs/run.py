@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
-
-from pytest_faultseed.record.run import Isolation
+from typing import Literal, get_args
 
 # A test is its index in the visible run. These stand for a test where something happens outside one.
 COLLECTION = -1  # before the first
 SHUTDOWN = -2  # after the last
 SHARED_FIXTURE = -3  # in a fixture that outlives a test
 
-ISOLATIONS: tuple[Isolation, ...] = ("swap", "import", "fresh")
-"""From the quickest to the safest."""
+Isolation = Literal["swap", "import", "fresh", "plain"]
+"""From the quickest to the safest. A plain run is the user's own command, which picks its own tests."""
+ISOLATIONS: tuple[Isolation, ...] = get_args(Isolation)
 
 Limits = Literal["provisional", "final", "unseeded"]
 """How far a test may go before it is stopped. A verdict never rests on provisional limits alone."""
@@ -42,17 +41,6 @@ class Probed:
     source: str
     slots: range  # its bytes among the marks
     module: bytes = field(repr=False, compare=False)
-    swap: bytes = field(repr=False, compare=False)
-
-
-@dataclass(frozen=True, slots=True)
-class SeededValue:
-    """What a seed changes at import, if its users are known."""
-
-    source: str
-    kind: Literal["names", "table", "defaults"]  # a table's users are known however they come by it
-    names: frozenset[str]  # for defaults, the function's
-    owner: str | None = None  # the class that has those names
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,10 +56,8 @@ class Run:
 
     replay: bool = False  # try to confirm the failures in the same process
     reliable: frozenset[int] = frozenset()  # tests that have passed so often that one replay is enough
+    spot_checks: tuple[tuple[int, Change], ...] = ()  # before each of these tests, try it with that seed
 
     traced: tuple[str, ...] = ()  # sources whose lines to record
     probed: tuple[Probed, ...] = ()  # the same sources; without them, coverage.py records the lines
-    in_place: bool = False  # in the real project and not a workspace, so never with a seed
     watches: bool = False  # the probes also mark the uses of seeded values
-    checkpoints: frozenset[int] = frozenset()  # tests after which to digest the state that tests share
-    seeded_value: SeededValue | None = None  # to leave out of those digests

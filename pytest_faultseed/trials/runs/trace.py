@@ -13,9 +13,7 @@ PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine 
 @dataclass(slots=True)
 class Trace:
     lines: dict[str, dict[int, int]] = field(default_factory=dict)  # by source and test, as bits
-    defaults_read: dict[str, dict[int, int]] = field(default_factory=dict)  # likewise, of whose functions
     readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
-    reaches_for_globals: bool = False  # by way of a function or a frame, which no module hears of
     untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
     use_shared_resources: set[int] = field(default_factory=set)  # a file or port that other workers can too
 
@@ -26,7 +24,10 @@ class Trace:
     bypassed: set[str] = field(default_factory=set)  # sources loaded from a copy that has no seed
     escaped: set[int] = field(default_factory=set)  # started Python in a way that may ignore the workspace
 
-    late_fork: bool = False  # nothing before collection, or after the last test, depends on the sources
+    opened: set[str] = field(default_factory=set)  # every file that was read
+    opened_by_children_too: bool = False
+
+    late_fork: bool = False  # nothing before collection depends on the sources
 
     def running(self, source: str, lines: int) -> set[int]:
         """The tests that ran one of these lines."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from pytest_faultseed.trials.runs.run import COLLECTION
+
+_SLOW = 0.1  # seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +26,17 @@ class VisibleRun:
     @property
     def tests(self) -> range:
         return range(len(self.ids))
+
+    @property
+    def longest(self) -> float:
+        return max(self.durations)
+
+    def with_quick_ones_before(self, tests: Collection[int]) -> tuple[int, ...]:
+        """Add the tests that may set something up for these. A slow one seldom does only that."""
+        wanted = set(tests)
+        return tuple(
+            test for test in range(max(wanted) + 1) if test in wanted or self.durations[test] < _SLOW
+        )
 
     def went_as(self, expected: VisibleRun) -> bool:
         """In all that a run's own processes go by."""

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, Limits, Run, safest
-from pytest_faultseed.trials.verdicts import detections, misses, retries
+from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Isolation, Limits, Run, safest
+from pytest_faultseed.trials.verdicts import detections, retries
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
 from pytest_faultseed.trials.verdicts.values import (
     Decision,
@@ -43,7 +42,7 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
             run = steps.send(outcome)
     except StopIteration as end:
         decision: Decision = end.value
-        return replace(decision, verdict=_unless_in_doubt(question, decision.verdict, outcomes))
+        return replace(decision, verdict=_unless_skipped(question, decision.verdict, outcomes))
     return run
 
 
@@ -54,11 +53,22 @@ def decide(question: Question, execute: Execute) -> Decision:
     return step
 
 
-def _unless_in_doubt(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:
-    if isinstance(verdict, Missed):
-        return misses.unless_skipped(question, verdict, outcomes)
-    if isinstance(verdict, Detected):
-        return detections.unless_overlooked(question, verdict)
+def missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasured:
+    """The verdict when no test has failed for the seed."""
+    if question.plan.doubt:
+        return Unmeasured(question.plan.doubt)
+    if broken := question.known.broken:
+        test = question.visible.name(min(broken))
+        return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
+    return Missed(isolation)
+
+
+def _unless_skipped(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:
+    """A test may skip itself when another worker holds its port or file."""
+    skipped = {test for outcome in outcomes for test in outcome.skipped}
+    newly_skipped = (skipped - question.visible.skipped) & question.plan.use_shared_resources
+    if isinstance(verdict, Missed) and newly_skipped and not question.alone:
+        return Unmeasured(f"{question.visible.name(min(newly_skipped))} skipped itself", retry_alone=True)
     return verdict
 
 
@@ -74,15 +84,17 @@ def _steps(question: Question) -> Steps[Decision]:
         isolation = safest(plan.isolation, question.known.isolation_for(question.earlier.tests))
         if again := (yield from retries.by_known_tests(question, isolation)):
             return Decision(again, question.known)
-    if plan.subset == () and safest(plan.isolation, question.known.isolation) != "fresh":
-        return Decision(misses.missed(question, None, ()), question.known)
+    if plan.subset == ():
+        return Decision(missed(question, None), question.known)
     attempt: _Attempt | None = _Attempt(plan.isolation, plan.subset)
     fail_without_seed: frozenset[int] = frozenset()
     while attempt:
         isolation = safest(attempt.isolation, question.known.isolation_for(attempt.subset))
-        attempt = replace(
-            attempt, isolation=isolation, subset=None if isolation == "fresh" else attempt.subset
-        )
+        attempt = replace(attempt, isolation=isolation)
+        if isolation in ("fresh", "plain"):
+            attempt = replace(
+                attempt, subset=None, limits="final" if isolation == "plain" else attempt.limits
+            )
         result = yield from _try(question, attempt)
         if isinstance(result, Detected | Escalate):
             question = replace(question, known=question.known | Knowledge(flaky=result.flaky))
@@ -101,7 +113,7 @@ def _steps(question: Question) -> Steps[Decision]:
 
 
 def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
-    """Search for failing tests, up to the cap. Then confirm them, or prove the miss."""
+    """Search for failing tests, up to the cap. Then confirm them, or propose a miss."""
     plan, visible, known = question.plan, question.visible, question.known
     fail_anyway = visible.failed | known.broken | attempt.cleared
     search = Run(
@@ -111,22 +123,32 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         attempt.limits,
         cap=question.cap,
         ignored=fail_anyway | known.flaky,
-        replay=attempt.limits == "provisional" and not plan.cheap_suite,  # else new processes are affordable
+        replay=attempt.limits == "provisional",
         reliable=question.reliable.intersection(attempt.subset or ()),
-        checkpoints=misses.checkpoints(plan, attempt.isolation, attempt.subset),
-        seeded_value=plan.seeded_value,
     )
     outcome = yield search
-    if outcome.unavailable and attempt.isolation == "fresh":
+    if outcome.unavailable and attempt.isolation in ("fresh", "plain"):
         return Unmeasured(outcome.unavailable)
     if outcome.unavailable:
         return Escalate(Reason.ISOLATION_UNAVAILABLE)
     hits = {test: cause for test, cause in outcome.failures.items() if test not in fail_anyway}
+    if attempt.isolation == "plain":  # it knows no cap
+        hits = {
+            test: hits[test] for test in sorted(hits, key=lambda test: test in known.flaky)[: question.cap]
+        }
+    elif hits.pop(SHUTDOWN, None) and not hits:
+        return Escalate(Reason.ONLY_THE_SESSION_FAILS)
     if outcome.refused:
         return (yield from detections.despite_refusal(question, search, hits, outcome.refused))
     if hits:
         return (yield from detections.confirm(question, search, outcome, hits))
-    return (yield from misses.prove(question, search, outcome))
+    if ended := [test for test, cause in outcome.failures.items() if cause != "failure"]:
+        if search.limits == "provisional":
+            return Escalate(Reason.NEEDS_MORE_TIME)
+        return Unmeasured(f"{visible.name(ended[0])} fails with no seed too, and with this one ends the run")
+    if attempt.isolation == "plain" and outcome.failures.keys() - visible.failed - known.broken:
+        return Escalate(Reason.FAILURE_NOT_CONFIRMED)  # by chance, which may hide a failure of the session
+    return missed(question, attempt.isolation)
 
 
 def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
@@ -134,12 +156,12 @@ def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
     match why.reason:
         case Reason.ISOLATION_UNAVAILABLE:
             return _safer(attempt, attempt.subset, attempt.limits)
-        case Reason.ISOLATION_CANNOT_PROVE_MISS:
-            return _safer(attempt, None, attempt.limits)
+        case Reason.ONLY_THE_SESSION_FAILS:
+            return _Attempt("plain", None)
         case Reason.FAILS_WITHOUT_SEED:
             return _safer(attempt, None, "final")
-        case Reason.OTHER_TESTS_MAY_DETECT:
-            return replace(attempt, subset=None)
+        case Reason.NEEDS_MORE_TIME:
+            return replace(attempt, limits="final")
         case Reason.FAILURE_NOT_CONFIRMED:
             left = attempt.searches_left - (attempt.subset is None)
             again = _Attempt(attempt.isolation, None, "final", attempt.cleared | why.cleared, left)
@@ -147,6 +169,6 @@ def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
 
 
 def _safer(attempt: _Attempt, subset: tuple[int, ...] | None, limits: Limits) -> _Attempt | None:
-    if attempt.isolation == "fresh":
+    if attempt.isolation in ("fresh", "plain"):
         return None
     return _Attempt(ISOLATIONS[ISOLATIONS.index(attempt.isolation) + 1], subset, limits)

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
-from pytest_faultseed.record.run import Cause, Isolation
+from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs.outcome import Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Run
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Isolation, Run, safest
 from pytest_faultseed.trials.verdicts.values import Detected, Escalate, Question, Reason, Steps, Unmeasured
 
 _REPEATS = 4  # for a lone failure of a test that little is known of
@@ -38,15 +38,18 @@ def confirm(
     steady = {test: cause for test, cause in hits.items() if test not in question.known.flaky}
     if not steady and not question.alone:
         return Unmeasured(f"{question.visible.name(min(hits))} also fails with no seed", retry_alone=True)
-    if steady and SHUTDOWN not in steady:
-        if (yield from _confirmed_by_replay(question, search, outcome, steady)):
-            return Detected(search.isolation, steady, frozenset({min(steady)}), tuple(steady))
-        if detected := (yield from _confirm_apart(question, search, outcome, steady)):
+    failures = {test: cause for test, cause in steady.items() if test not in outcome.stopped}
+    if hangs := steady.keys() - failures.keys():
+        if hang := (yield from _wait_out(question, search, min(hangs))):
+            if not failures or (yield from _confirm_apart(question, search, outcome, failures)):
+                return replace(hang, hits=steady)
+        elif search.limits == "provisional":
+            return Escalate(Reason.NEEDS_MORE_TIME)
+    elif failures and SHUTDOWN not in failures:
+        if (yield from _confirmed_by_replay(question, search, outcome, failures)):
+            return Detected(search.isolation, failures, frozenset({min(failures)}), tuple(failures))
+        if detected := (yield from _confirm_apart(question, search, outcome, failures)):
             return detected
-    elif steady.keys() == outcome.stopped == {SHUTDOWN}:  # waiting that out is slow, so once is enough
-        found = yield from _repeat(question, search.isolation, search.tests, {SHUTDOWN}, 1)
-        if found.confirmed and SHUTDOWN in found.stopped:
-            return Detected(search.isolation, steady, found.confirmed, search.tests)
     if search.tests != question.visible.tests or (search.limits == "provisional" and outcome.stopped):
         return Escalate(Reason.FAILURE_NOT_CONFIRMED)
     return (yield from _confirm_in_suite(question, search.isolation, hits))
@@ -77,13 +80,6 @@ def refusal(question: Question, refused: str) -> Unmeasured:
     return Unmeasured(f"it was not allowed to {refused}, and the verdict may depend on that", retry)
 
 
-def unless_overlooked(question: Question, detected: Detected) -> Detected | Unmeasured:
-    """How an xdist worker ends seldom fails the whole run."""
-    if question.visible.distributed and detected.hits.keys() == {SHUTDOWN}:
-        return Unmeasured("it fails only the end of the session, which xdist may not notice; run without -n")
-    return detected
-
-
 def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
     """Whether a detection holds up with what is known now."""
     first, among = min(earlier.confirmed), earlier.confirmed_among
@@ -91,6 +87,15 @@ def recheck(question: Question, earlier: Detected) -> Steps[Detected | None]:
     flaky = first in question.known.flaky
     found = yield from _repeat(question, earlier.isolation, tests, {first}, _FLAKY_REPEATS if flaky else 1)
     return replace(earlier, allows_for_flakiness=flaky) if found.confirmed else None
+
+
+def _wait_out(question: Question, search: Run, test: int) -> Steps[Detected | None]:
+    """Give a test that was stopped the final limits. That is slow, so one hang answers for the others."""
+    tests = {COLLECTION: (), SHUTDOWN: search.tests}.get(test, (test,))
+    found = yield from _repeat(question, search.isolation, tests, {test}, 1, reuse=True)
+    if found.confirmed and test in found.stopped:
+        return Detected(search.isolation, {}, found.confirmed, tests)
+    return None
 
 
 def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[bool]:
@@ -111,12 +116,11 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
 
 def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[Detected | None]:
     """Run only the tests that failed. Most failures need nothing else."""
-    isolation = search.isolation
-    # Waiting out a hang is slow, so one is enough, and none is needed beside a plain failure.
-    suspects = frozenset(hits.keys() - outcome.stopped or {min(hits)})
-    repeats_are_quick = isolation == "swap" and question.plan.cheap_suite
+    isolation, suspects = search.isolation, frozenset(hits)
+    if isolation == "plain":  # it has had its say, and cannot run a few tests
+        isolation = safest("import", question.known.isolation_for(suspects))
     likely_real = _seldom_fail_by_chance(question, suspects) and not outcome.passed_on_replay
-    once = suspects <= outcome.stopped or COLLECTION in suspects or (likely_real and not repeats_are_quick)
+    once = COLLECTION in suspects or likely_real
     tests = tuple(sorted(suspects - {COLLECTION}))
     if once and len(tests) > 1 and (outcome.spawned or _time_of(question, tests) > _SLOW):
         quickest = _first_quick(question, tests)
@@ -125,9 +129,7 @@ def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hit
         if one.confirmed and (as_in_survey or (yield from _pass_without_seed(question, isolation, tests))):
             return Detected(isolation, hits, one.confirmed, (quickest,))
     found = yield from _repeat(question, isolation, tests, suspects, 1 if once else _REPEATS, reuse=True)
-    # A test that was stopped, and with more time fails plainly, has failed only once.
-    confirmed = found.confirmed == suspects and suspects & outcome.stopped <= found.stopped
-    return Detected(isolation, hits, suspects, tests) if confirmed else None
+    return Detected(isolation, hits, suspects, tests) if found.confirmed == suspects else None
 
 
 def _first_quick(question: Question, tests: Sequence[int]) -> int:
@@ -221,7 +223,7 @@ def reusable_control(
         quick = yield Run("swap", tests, reusable=True, any_worker=any_worker, replay=twice)
         if quick.clean:
             return quick
-    return (yield Run(isolation, tests, reusable=True, any_worker=any_worker))
+    return (yield Run(isolation, tests, reusable=True, any_worker=any_worker, replay=twice))
 
 
 def _seldom_fail_by_chance(question: Question, tests: Set[int]) -> bool:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.reach.survey import Survey, unexpected
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import ISOLATIONS, SHUTDOWN, Run, safest
+from pytest_faultseed.trials.runs.run import SHUTDOWN, Isolation, Run, safest
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 _SECOND_CHANCES = 3
@@ -55,15 +54,16 @@ def from_survey(survey: Survey) -> Knowledge:
 
 def from_second_chances(survey: Survey, visible: VisibleRun, execute: Execute) -> Knowledge:
     """Run the tests that failed in the survey again, untraced. No other worker may run meanwhile."""
+    isolation: Isolation
     failing, learned, error = survey.failed, Knowledge(), None
-    for isolation in ISOLATIONS[ISOLATIONS.index(safest("import", survey.isolation)) :]:
+    for isolation in dict.fromkeys([safest("import", survey.isolation), "fresh"]):
         for _ in range(_SECOND_CHANCES):
             if not failing:
                 return learned
             tests = visible.tests if SHUTDOWN in failing else range(max(failing) + 1)
             outcome = execute(Run(isolation, tests, limits="unseeded"))
             recovered = failing - unexpected(visible, outcome)
-            if isolation == "fresh" != survey.isolation:
+            if isolation == "fresh" and survey.isolation != "fresh":
                 learned |= fail_in_forks(recovered, isolation)
             failing, error = failing - recovered, outcome.error
     return learned | Knowledge(broken=failing, collection_error=error)

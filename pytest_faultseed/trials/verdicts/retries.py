@@ -8,47 +8,31 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Isolation
 from pytest_faultseed.trials.reach.plans import Plan
-from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Change, Run, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Change, Isolation, Run, safest
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.detections import reusable_control
 from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Question, Steps
 
-_LAST_CHANCES = 4  # in fresh isolation, for a test that draws random numbers and so detects only sometimes
+_LAST_CHANCES = (
+    4  # before a loss is reported, for a test that draws random numbers and so detects only sometimes
+)
 
 
 def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Question:
-    """With no survey of its own, it goes by the isolation that the earlier run found fit."""
+    """Ask only the known tests, in the isolation that the earlier run found fit."""
     isolation = safest(earlier.isolation, "swap" if change.swap else "import")
-    return Question(Plan(change, isolation), visible, cap=1, earlier=earlier)
-
-
-def detect(question: Question, execute: Execute) -> Detected | None:
-    steps = by_known_tests(question, question.plan.isolation)
-    try:
-        run = next(steps)
-        while True:
-            run = steps.send(execute(run))
-    except StopIteration as end:
-        detected: Detected | None = end.value
-        return detected
-
-
-def first_run(question: Question, isolation: Isolation) -> Run | None:
-    earlier, known = question.earlier, question.known
-    unfit = question.visible.failed | known.flaky | known.broken
-    tests = tuple(test for test in earlier.tests if test not in unfit) if earlier else ()
-    if not tests:
-        return None
-    return Run(isolation, tests, question.plan.change, "provisional", cap=1, replay=isolation == "swap")
+    return Question(Plan(change, isolation, subset=()), visible, cap=1, earlier=earlier)
 
 
 def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
-    if not (question.earlier and (search := first_run(question, isolation))):
+    if isolation == "plain":  # which cannot run a few tests
+        isolation = "fresh"
+    earlier, unfit = question.earlier, question.visible.failed | question.known.flaky | question.known.broken
+    if not (earlier and (tests := tuple(test for test in earlier.tests if test not in unfit))):
         return None
-    for _ in range(_LAST_CHANCES if isolation == "fresh" else 1):
+    search = Run(isolation, tests, question.plan.change, "provisional", cap=1, replay=isolation == "swap")
+    for _ in range(_LAST_CHANCES if question.plan.isolation == "plain" else 1):
         if not (outcome := (yield search)).clean:
             break
     test = next(iter(outcome.failures), SHUTDOWN)
@@ -56,7 +40,7 @@ def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected |
         return None
     among = () if test == COLLECTION else search.tests[: search.tests.index(test) + 1]
     if test in outcome.stopped:
-        if not question.earlier.was_stopped:
+        if not earlier.was_stopped:
             return None
         # The same limits, or a test that is only slow when it runs first would seem to hang.
         confirmed = (yield replace(search, tests=among, change=None, replay=False, reusable=True)).clean

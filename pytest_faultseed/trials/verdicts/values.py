@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TypeVar
 
-from pytest_faultseed.record.run import Cause, Isolation
+from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.runs.outcome import Outcome
-from pytest_faultseed.trials.runs.run import Run
+from pytest_faultseed.trials.runs.run import Isolation, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 
@@ -31,6 +31,8 @@ class Detected:
 
 @dataclass(frozen=True, slots=True)
 class Missed:
+    """Only a proposal, unless its isolation is plain."""
+
     isolation: Isolation | None  # None: no test had to run
 
 
@@ -47,8 +49,8 @@ class Reason(Enum):
     """Why an attempt gave no verdict."""
 
     ISOLATION_UNAVAILABLE = auto()
-    ISOLATION_CANNOT_PROVE_MISS = auto()
-    OTHER_TESTS_MAY_DETECT = auto()
+    ONLY_THE_SESSION_FAILS = auto()
+    NEEDS_MORE_TIME = auto()
     FAILURE_NOT_CONFIRMED = auto()
     FAILS_WITHOUT_SEED = auto()
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Isolation, Seed, Trial, to_spans
+from pytest_faultseed.record.run import Seed, Trial, to_spans
 from pytest_faultseed.trials.reach.survey import Survey
-from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
+from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Isolation
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.review import Findings
 from pytest_faultseed.trials.verdicts.values import Missed, Question, Unmeasured, Verdict
@@ -14,16 +14,19 @@ from pytest_faultseed.trials.verdicts.values import Missed, Question, Unmeasured
 
 def trial_of(seed: Seed, question: Question, verdict: Verdict) -> Trial:
     plan, visible = question.plan, question.visible
-    trial = Trial(seed, "unmeasured", reached_by=to_spans(plan.reached_by), at_import=plan.at_import)
+    reached_by = to_spans(plan.reached_by)
+    trial = Trial(seed, "unmeasured", reached_by=reached_by, at_import=plan.at_import, confirmed=False)
     if isinstance(verdict, Unmeasured):
         return replace(trial, reason=verdict.reason)
+    trial = replace(trial, isolation="fresh" if verdict.isolation == "plain" else verdict.isolation)
     if isinstance(verdict, Missed):
-        return replace(trial, status="missed" if plan.reached else "unreached", isolation=verdict.isolation)
+        return replace(
+            trial, status="missed" if plan.reached else "unreached", confirmed=verdict.isolation == "plain"
+        )
     passing = [test for test in visible.tests if test not in visible.failed]
     stand_in = {COLLECTION: passing[0], SHUTDOWN: passing[-1]}
     hits = sorted({stand_in.get(test, test) for test in verdict.hits})[: question.cap]
-    cause = next(iter(verdict.hits.values()))
-    return replace(trial, status="detected", cause=cause, hits=tuple(hits), isolation=verdict.isolation)
+    return replace(trial, status="detected", cause=next(iter(verdict.hits.values())), hits=tuple(hits))
 
 
 def _slower_way(isolation: Isolation, why: str, which: str = "Seeds") -> str:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
-
-import pytest
 
 from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.workers.connections import Connection, Inbox
 from pytest_faultseed.trials.workers.messages import (
     Begin,
+    Confirm,
     Decided,
     Lost,
     Prepare,
@@ -24,7 +24,8 @@ from pytest_faultseed.trials.workers.messages import (
     Try,
 )
 from pytest_faultseed.trials.workers.timesheet import Work
-from pytest_faultseed.trials.workers.xdist_controller import XdistDealer
+
+_AHEAD = 2  # seeds that a pool holds at once, where there are several pools
 
 
 class SupervisorLost(Exception):
@@ -32,8 +33,7 @@ class SupervisorLost(Exception):
 
 
 class Dispatcher:
-    def __init__(self, config: pytest.Config, supervisor: Connection) -> None:
-        self._config = config
+    def __init__(self, supervisor: Connection) -> None:
         self._supervisor = supervisor
         self._inbox = Inbox()
         self._pools: list[Connection] = []
@@ -51,6 +51,12 @@ class Dispatcher:
             self._receive()
         return result
 
+    def wait_for_survey(self) -> Surveyed | None:
+        """None if every pool was lost first."""
+        while self._pools and not self.surveyed:
+            self._receive()
+        return self.surveyed
+
     def result_of(self, task: type[Task[Result]]) -> Result | None:
         """None if it has not come yet."""
         return self._results.get(task)
@@ -65,20 +71,16 @@ class Dispatcher:
             pool.send(replace(begin, only_pool=len(self._pools) == 1))
 
     def run(
-        self,
-        seeds: Sequence[Seed],
-        trials: dict[str, Trial | None],
-        fresh: bool,
-        progress: Callable[[], None],
+        self, request: Try | Confirm, trials: dict[str, Trial | None], progress: Callable[[], None]
     ) -> None:
         """Fill `trials` as verdicts come in, so that an interruption keeps them. None: past the budget."""
-        waiting = list(seeds)
+        waiting = list(request.seeds)
         while waiting:
             if not self._pools and self._reserve:
                 self._pools = [self._supervisor]
                 for message in self._reserve:
                     self._supervisor.send(message)
-            decided = self._deal(waiting, trials, fresh, progress)
+            decided = self._deal(replace(request, seeds=tuple(waiting)), trials, progress)
             for pool in list(self._pools):
                 self._review(pool, trials)
             for pool in decided.keys() - set(self._pools):  # never reviewed, so not to be trusted
@@ -91,18 +93,22 @@ class Dispatcher:
             connection.close()
 
     def _deal(
-        self, seeds: list[Seed], trials: dict[str, Trial | None], fresh: bool, progress: Callable[[], None]
+        self, request: Try | Confirm, trials: dict[str, Trial | None], progress: Callable[[], None]
     ) -> dict[Connection, list[Seed]]:
-        owed = dict.fromkeys(self._pools, 0)
-        decided: dict[Connection, list[Seed]] = {pool: [] for pool in self._pools}
+        """Hand out the seeds in the order of the draw, so that a part of it is a fair sample."""
+        pools = self._pools[:1] if isinstance(request, Confirm) else self._pools  # one plain run serves many
+        owed = dict.fromkeys(pools, 0)
+        decided: dict[Connection, list[Seed]] = {pool: [] for pool in pools}
+        undealt = deque(request.seeds)
 
-        def give(pool: Connection, share: Sequence[Seed]) -> None:
-            owed[pool] += len(share)
-            pool.send(Try(tuple(share), fresh))
+        def give(pool: Connection, count: int) -> None:
+            if share := tuple(undealt.popleft() for _ in range(min(count, len(undealt)))):
+                owed[pool] += len(share)
+                pool.send(replace(request, seeds=share))
 
-        dealer = XdistDealer(self._config, self._pools, seeds, give) if len(self._pools) > 1 else None
-        if not dealer:
-            give(self._pools[0], seeds)
+        for _ in range(_AHEAD):
+            for pool in owed:
+                give(pool, 1 if len(owed) > 1 else len(undealt))
         while any(owed.values()):
             pool, message = self._receive()
             if pool not in owed:
@@ -112,13 +118,10 @@ class Dispatcher:
                 decided[pool].append(message.seed)
                 trials[message.seed.id] = message.trial
                 self._flaky |= message.flaky
-                if dealer:
-                    dealer.done(pool, message.seed)
+                give(pool, 1)
                 progress()
             elif isinstance(message, Lost):
                 del owed[pool]
-                if dealer:
-                    dealer.lost(pool)
         return decided
 
     def _review(self, pool: Connection, trials: dict[str, Trial | None]) -> None:

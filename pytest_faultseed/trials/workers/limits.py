@@ -7,11 +7,12 @@ import time
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Cause
-from pytest_faultseed.trials.runs.run import Limits
+from pytest_faultseed.trials.runs.run import SHUTDOWN, Limits, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.system import linux, processes
 
 _MB = 1 << 20
+_UNKNOWN_TEST = 30  # seconds, for one that the visible run did not pick
 
 
 @dataclass(slots=True)
@@ -90,8 +91,9 @@ class Limiter:
         self._memory = max(self._memory, visible.memory)
         self._visible = visible
 
-    def exceeded(self, limits: Limits, test: int, used: Usage) -> Cause | None:
+    def exceeded(self, run: Run, test: int, used: Usage) -> Cause | None:
         """Say why a test must be stopped now, if it must."""
+        limits = run.limits
         allowed = _ALLOWANCES[limits]
         if limits == "unseeded":
             self._memory = max(self._memory, used.memory)
@@ -103,12 +105,20 @@ class Limiter:
             return "crash"
         if used.deadlocked:
             return "timeout"
-        if test < 0:  # compiling the project anew can take longer than the visible run's start
-            expected = self._visible.start_up + 0.3
-        elif self._timeout and limits != "unseeded":
+        if test >= 0 and self._timeout and limits != "unseeded":
             return "timeout" if used.elapsed > self._timeout else None
-        else:
-            expected = self._visible.durations[test] + self._visible.fixture_time
-        seconds = allowed.factor * expected
+        seconds = allowed.factor * _expected_time(self._visible, test, run.isolation == "plain")
         overdue = used.busy > seconds + allowed.busy or used.idle > seconds + allowed.idle
         return "timeout" if overdue or used.elapsed > allowed.overload * (seconds + allowed.idle) else None
+
+
+def _expected_time(visible: VisibleRun, test: int, plain: bool) -> float:
+    if plain and visible.picked and test == SHUTDOWN:
+        return _UNKNOWN_TEST
+    if test < 0:
+        return (
+            visible.start_up + 0.3
+        )  # compiling the project anew can take longer than the visible run's start
+    if plain and visible.distributed:  # any other test may be running too
+        return visible.longest + visible.fixture_time
+    return visible.durations[test] + visible.fixture_time

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -90,7 +90,16 @@ class Try:
     """Each seed is answered by a `Decided`."""
 
     seeds: tuple[Seed, ...]
-    fresh: bool = False
+    plain: bool = False  # each on its own, by plain pytest
+    hints: Mapping[Seed, Trial] = field(default_factory=dict)  # an earlier run's trials, on the same inputs
+
+
+@dataclass(frozen=True, slots=True)
+class Confirm:
+    """Confirm what the shortcuts have proposed. Each seed is answered by a `Decided`."""
+
+    seeds: tuple[Seed, ...]
+    proposed: Mapping[str, Trial]  # by the seed's id
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +113,7 @@ class Review:
 class Surveyed:
     recovered: frozenset[int]
     lines: Mapping[str, Mapping[int, int]] | None
+    read: Set[str] | None  # the real paths of all the files that the tests read, if they are known
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,13 @@ from collections import deque
 from collections.abc import Callable
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.runs.run import Run
+from pytest_faultseed.trials.workers.confirmation import Confirmation, Job
 from pytest_faultseed.trials.workers.head_start import HeadStart
 from pytest_faultseed.trials.workers.limits import Limiter
-from pytest_faultseed.trials.workers.messages import Begin, Prepare, Review, Try
+from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, Review, Try
 from pytest_faultseed.trials.workers.trials import Trials
+from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
@@ -34,15 +37,17 @@ class Pool:
         self._head_start = head_start
         self._permissions = Permissions()
         self._limiter = Limiter(prepare.settings.timeout, prepare.settings.jobs)
+        self._turns = Turns()
         self._size = 0
         self._begun, self._surveyed = threading.Event(), threading.Event()
         self._changed = threading.Condition()  # guards the rest
         self._queue: deque[tuple[Seed, bool]] = deque()
+        self._jobs: deque[Job] = deque()
         self._review_wanted: Review | None = None
         self._needs_survey = True
         self._grow(2)  # more when it is known that there is work for them
 
-    def handle(self, message: Begin | Try | Review) -> None:
+    def handle(self, message: Begin | Try | Confirm | Review) -> None:
         if isinstance(message, Begin):
             self._grow(len(message.seeds))
             alone = self._size == 1 and message.only_pool
@@ -55,7 +60,11 @@ class Pool:
             return
         with self._changed:
             if isinstance(message, Try):
-                self._queue += [(seed, message.fresh) for seed in message.seeds]
+                self._trials.hints.update(message.hints)
+                self._queue += [(seed, message.plain) for seed in message.seeds]
+            elif isinstance(message, Confirm):
+                self._jobs.append(Confirmation(message, self._trials, self._send).first_job)
+                self._needs_survey = True
             else:
                 self._review_wanted = message
             self._changed.notify_all()
@@ -66,7 +75,9 @@ class Pool:
             self._size += 1
 
     def _work(self, number: int) -> None:
-        worker = Worker(self._prepare, self._prepare.first_number + number, self._permissions, self._limiter)
+        worker = Worker(
+            self._prepare, self._prepare.first_number + number, self._permissions, self._limiter, self._turns
+        )
         done_ahead = self._head_start.work(worker) if number == 0 else {}
         self._begun.wait()
         trials = self._trials
@@ -76,15 +87,27 @@ class Pool:
             self._send(trials.take_survey(worker, done_ahead))
             self._surveyed.set()
         elif self._prepare.forks:
-            trials.early.work(worker.run)
+            worker.run(Run("swap", ()))  # starts its servers meanwhile
         self._surveyed.wait()
-        worker.late_fork = trials.survey.allows_late_fork
+        worker.late_fork = trials.survey.trace.late_fork
+        # A plain run that collides with another over a port or a file would only be split in vain.
+        takes_jobs = number == 0 or not trials.survey.trace.use_shared_resources
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._queue or (self._review_wanted and number == 0))
+                self._changed.wait_for(
+                    lambda: (
+                        self._queue or (self._jobs and takes_jobs) or (self._review_wanted and number == 0)
+                    )
+                )
                 work = self._next() if self._queue else None
+                job = self._jobs.popleft() if self._jobs and takes_jobs and not work else None
             if work:
                 self._send(trials.decide(worker, *work))
+            elif job:
+                following = job(worker)
+                with self._changed:
+                    self._jobs += following
+                    self._changed.notify_all()
             elif wanted := self._review_wanted:
                 self._review_wanted = None
                 self._send(trials.review(worker, wanted.flaky))
@@ -108,11 +131,11 @@ class Pool:
                     self._review_wanted = None
                     self._send(self._trials.reviewed())
                     continue
-                seed, fresh = self._queue.popleft()
+                seed, plain = self._queue.popleft()
             if decided := self._trials.retry(worker, seed):
                 self._send(decided)
                 continue
             with self._changed:
-                self._queue.appendleft((seed, fresh))
+                self._queue.appendleft((seed, plain))
                 self._needs_survey = True
                 self._changed.notify_all()

@@ -93,6 +93,10 @@ class Interpreter:
         self._process = process
         self.pid = self._process.pid
 
+    @property
+    def status(self) -> int | None:
+        return self._process.returncode
+
     def ended(self, wait: float) -> bool:
         try:
             self._process.wait(wait)

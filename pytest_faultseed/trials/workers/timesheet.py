@@ -18,6 +18,8 @@ class Work(Enum):
     UNDETECTED = "undetected seeds"
     IMPORTS = "seeds that need a new import and the whole suite"
     HANGS = "seeds that hang"
+    CONFIRMATION = "confirming the misses with plain pytest"
+    ORDER = "checking the detections in the order of the suite"
     REVIEW = "checking the verdicts again"
 
 

@@ -6,30 +6,27 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Seed, Trial
-from pytest_faultseed.trials.reach.bytecode import change_of
-from pytest_faultseed.trials.reach.plans import Planner
+from pytest_faultseed.record.run import Seed, Trial, to_spans
+from pytest_faultseed.trials.reach import wide
+from pytest_faultseed.trials.reach.bytecode import change_of, function_at
+from pytest_faultseed.trials.reach.plans import Plan, Planner
 from pytest_faultseed.trials.reach.probing import Probing
-from pytest_faultseed.trials.reach.survey import Survey, retraced, take_survey, watch_of
+from pytest_faultseed.trials.reach.survey import Survey, take_survey
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import Run
-from pytest_faultseed.trials.runs.trace import Trace
-from pytest_faultseed.trials.verdicts import knowledge, retries, wording
-from pytest_faultseed.trials.verdicts.decide import decide, next_step
+from pytest_faultseed.trials.runs.run import Change, Run
+from pytest_faultseed.trials.verdicts import groups, knowledge, retries, wording
+from pytest_faultseed.trials.verdicts.decide import decide, missed
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
-from pytest_faultseed.trials.verdicts.values import Question, Verdict
-from pytest_faultseed.trials.workers.early_runs import EarlyRuns
+from pytest_faultseed.trials.verdicts.values import Decision, Detected, Question, Verdict
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Reviewed, Surveyed
 from pytest_faultseed.trials.workers.timesheet import Timesheet, Work, work_of_trial
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
-LARGE_SUITE_VARIABLE = "FAULTSEED_AS_LARGE_SUITE"  # for tests of the shortcuts
-_WORTH_A_RUN = 3  # watched seeds
 _SLOW_TEST = 0.05  # seconds
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
@@ -44,21 +41,20 @@ class Trials:
         self._permissions = permissions
         self._alone = alone
         self._deadline = time.monotonic() + (begin.budget or math.inf)
-        original, large = prepare.original, LARGE_SUITE_VARIABLE in prepare.launch.environment
+        original = prepare.original
+        self.visible = begin.visible
         self._probing = probing or Probing(original.read, original.sources, begin.seeds)
-        self._planner = Planner(original, begin.visible, self._probing.values, len(begin.seeds), large)
+        self._planner = Planner(original, begin.visible, self._probing.values)
         # Telling real faults apart takes the lines of every file; the seeds need only their own.
         self._traced = tuple(sorted(original.sources)) if begin.visible.failed else self._probing.sources
-        self.early = EarlyRuns(self._early_runs())
         self._timesheet = Timesheet()
         self._workers: list[Worker] = []
-        self._watch: Trace | None = None  # of the run that watched the seeded values
-        self._verifying = False
+        self.hints: dict[Seed, Trial] = {}  # an earlier run's trials, on the same inputs
+        self._plain: set[Seed] = set()  # that plain pytest is to judge, each on its own
         self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
-        self._retried: set[Seed] = set()  # before the survey
         self._passed: dict[Run, Outcome] = {}  # controls, for the runs that any worker may carry out
         self._lock = threading.Lock()  # guards the rest
-        self._known = Knowledge()
+        self.known = Knowledge()
         self._passes: Counter[int] = Counter()
         self._reliable: frozenset[int] = frozenset()
         self._verdicts: dict[Seed, Verdict] = {}
@@ -69,38 +65,45 @@ class Trials:
 
     def enlist(self, worker: Worker) -> None:
         self._workers.append(worker)
-        worker.begin(self._begin.visible)
+        worker.begin(self.visible)
 
     def retry(self, worker: Worker, seed: Seed) -> Decided | None:
         """By the tests that detected it in an earlier run, with no survey."""
-        question = self._retry_question(seed)
-        if not (verdict := retries.detect(question, self._timed(Work.DETECTED, worker))):
+        change = change_of(self._prepare.original.read(seed.path), seed)
+        question = retries.unsurveyed(change, self.visible, self._begin.retries[seed])
+        verdict = decide(question, self.executor(Work.DETECTED, worker)).verdict
+        if not isinstance(verdict, Detected):
             return None
-        self._retried.add(seed)
         return Decided(seed, wording.trial_of(seed, question, verdict))
 
     def take_survey(self, worker: Worker, done_ahead: Mapping[Run, Outcome]) -> Surveyed:
-        visible, execute = self._begin.visible, self._timed(Work.SURVEY, worker)
-        self.early.add(done_ahead)
-        self._self_contained = bool(done_ahead) and not self._prepare.settings.writable
+        """`done_ahead` has the survey's first run, if that went on beside the visible run."""
+        visible, settings = self.visible, self._prepare.settings
+        self._timesheet.add(Work.SURVEY, list(done_ahead.values()))
+        self._self_contained = bool(done_ahead) and not settings.writable
+        execute = self.executor(Work.SURVEY, worker)
         probed = next(iter(done_ahead), None) or (None if visible.failed else self._probed_run())
-        survey = take_survey(visible, self._traced, probed, not self._prepare.forks, execute)
-        self.early.stop()
-        self._known = knowledge.from_survey(survey)
-        if survey.failed:  # perhaps it collided with another worker
-            self.early.discard()
-        self._watch = survey.trace if survey.watched else None
-        if apart := self._watch_apart():
-            self._watch = watch_of(visible, execute(apart))
-        self._planner.learn(survey, self._watch)
+        survey = take_survey(
+            visible,
+            self._traced,
+            probed,
+            not self._prepare.forks,
+            lambda run: done_ahead.get(run) or execute(run),
+        )
+        self.known = knowledge.from_survey(survey)
+        self._planner.survey = survey
         if self._begin.only_pool:
-            self._known |= self._second_chances(worker)
-        return Surveyed(survey.recovered, survey.trace.lines if survey.complete and visible.failed else None)
+            self.known |= self._second_chances(worker)
+        trace = survey.trace
+        knows_reads = survey.complete and (trace.opened_by_children_too or not trace.with_children)
+        lines = trace.lines if survey.complete and visible.failed else None
+        return Surveyed(survey.recovered, lines, trace.opened if knows_reads else None)
 
-    def decide(self, worker: Worker, seed: Seed, fresh: bool) -> Decided:
-        if not fresh and seed not in self._begin.retries and time.monotonic() > self._deadline:
+    def decide(self, worker: Worker, seed: Seed, plain: bool) -> Decided:
+        if plain:
+            self._plain.add(seed)
+        elif seed not in self._begin.retries and time.monotonic() > self._deadline:
             return Decided(seed, None)
-        self._verifying = fresh
         question = self._question(seed)
         done: list[tuple[Run, Outcome]] = []
 
@@ -108,14 +111,36 @@ class Trials:
             done.append((run, self._execute(worker, run)))
             return done[-1][1]
 
-        decision = decide(question, execute)
+        decision = self._by_hint(seed, question, execute) or decide(question, execute)
         if done:
             runs, outcomes = zip(*done, strict=True)
             self._timesheet.add(work_of_trial(runs[0], outcomes, decision.verdict), outcomes)
         with self._lock:
-            self._known |= decision.known
+            self.known |= decision.known
             self._verdicts[seed] = decision.verdict
-        return Decided(seed, wording.trial_of(seed, question, decision.verdict), self._known.flaky)
+        return Decided(seed, wording.trial_of(seed, question, decision.verdict), self.known.flaky)
+
+    def plan(self, seed: Seed) -> Plan:
+        plan = self._planner.plan(seed)
+        if seed in self._plain:
+            return replace(plan, isolation="plain", subset=None)
+        return replace(plan, subset=None) if self._prepare.settings.fresh else plan
+
+    def is_past_budget(self) -> bool:
+        """Never with a baseline, whose losses must all be confirmed."""
+        return time.monotonic() > self._deadline and not self._begin.retries
+
+    def together(self, seeds: groups.Group) -> Change:
+        return wide.together(seeds, self._prepare.original.read)
+
+    def groups_of(self, misses: Iterable[Trial]) -> list[list[Seed]]:
+        found = []
+        for trial in sorted(misses, key=lambda trial: trial.seed.id):
+            seed, hint = trial.seed, self.hints.get(trial.seed)
+            function = seed.path, function_at(self._prepare.original.read(seed.path), seed.start[0])
+            may_hide = trial.status == "missed" and not (hint and hint.confirmed)
+            found.append(groups.Miss(seed, wide.edits_of(seed), function, may_hide))
+        return groups.form_groups(found)
 
     def may_be_long(self, seed: Seed) -> bool:
         """Never under a budget, where a seed that goes out of turn could bias the sample."""
@@ -123,85 +148,59 @@ class Trials:
 
     def review(self, worker: Worker, flaky_elsewhere: frozenset[int]) -> Reviewed:
         before, self._verdicts = self._verdicts, {}
-        known = self._known | Knowledge(flaky=flaky_elsewhere)
+        known = self.known | Knowledge(flaky=flaky_elsewhere)
         if not self._begin.only_pool and any(map(waits_to_be_alone, before.values())):
             known |= self._second_chances(worker)
         worker.forget_outcomes()
         shared = set() if self._alone else self.survey.trace.use_shared_resources
-        durations = self._begin.visible.durations if self._self_contained else ()
+        durations = self.visible.durations if self._self_contained else ()
         spared = {test for test, seconds in enumerate(durations) if seconds > _SLOW_TEST}
-        after = review(before, known, shared, self._question, self._timed(Work.REVIEW, worker), spared)
-        self._known = after.known
+        after = review(before, known, shared, self._question, self.executor(Work.REVIEW, worker), spared)
+        self.known = after.known
         revised = tuple(
             wording.trial_of(seed, self._question(seed), verdict)
             for seed, verdict in after.verdicts.items()
             if verdict != before[seed]
         )
         no_swap = next(filter(None, (each.unavailable.get("swap") for each in self._workers)), None)
-        notes = wording.notes_on(after, self.survey, self._begin.visible, no_swap)
+        notes = wording.notes_on(after, self.survey, self.visible, no_swap)
         return self.reviewed(revised, (*notes, *filter(None, [self._permissions.note()])))
 
     def reviewed(self, revised: tuple[Trial, ...] = (), notes: tuple[str, ...] = ()) -> Reviewed:
         level = self._prepare.support.level
-        return Reviewed(revised, self._known.flaky, notes, level, self._timesheet.hand_in())
+        return Reviewed(revised, self.known.flaky, notes, level, self._timesheet.hand_in())
+
+    def _by_hint(self, seed: Seed, question: Question, execute: Execute) -> Decision | None:
+        """Propose last time's miss at once; or try only last time's hits, which must all fail again."""
+        hint, plan = self.hints.get(seed), question.plan
+        if not hint or plan.isolation == "plain" or hint.reached_by != to_spans(plan.reached_by):
+            return None
+        if hint.undetected:
+            return Decision(missed(question, hint.isolation), question.known)
+        decision = decide(replace(question, plan=replace(plan, subset=hint.hits)), execute)
+        return decision if wording.trial_of(seed, question, decision.verdict).hits == hint.hits else None
 
     def _probed_run(self) -> Run | None:
-        run = self._probing.run(self._begin.visible.tests)
-        narrows = self._prepare.forks and self._planner.narrows_values
-        return run and replace(run, watches=run.watches and narrows)
-
-    def _watch_apart(self) -> Run | None:
-        """coverage.py takes the survey of a suite that fails, so its values need a run of their own."""
-        if not self._begin.visible.failed or self._probing.values.watched < _WORTH_A_RUN:
-            return None
-        return run if (run := self._probed_run()) and run.watches else None
-
-    def _early_runs(self) -> Iterator[Run]:
-        if watching := self._watch_apart():
-            yield watching
-        for seed in self._begin.seeds if self._begin.only_pool else ():
-            if seed in self._begin.retries:
-                question = self._retry_question(seed)
-                run = retries.first_run(question, question.plan.isolation)
-                if run and seed not in self._retried:
-                    yield run
-            elif time.monotonic() < self._deadline and (plan := self._planner.early_plan(seed)):
-                first = next_step(Question(plan, self._begin.visible, cap=self._prepare.settings.cap), [])
-                assert isinstance(first, Run)
-                yield first
+        run = self._probing.run(self.visible.tests)
+        return run and replace(run, watches=run.watches and self._prepare.forks)
 
     def _second_chances(self, worker: Worker) -> Knowledge:
-        survey, execute = self.survey, self._timed(Work.REVIEW, worker)
-        learned = knowledge.from_second_chances(survey, self._begin.visible, execute)
-        # In place, an installed copy of the project would run with no trace.
-        broken = () if self._prepare.original.installed else learned.broken
-        for tests, in_place in ((learned.fail_in_forks, False), (broken, True)):
-            apart = tuple(sorted(test for test in tests if test >= 0))
-            run = Run("fresh", apart, limits="unseeded", traced=self._traced, in_place=in_place)
-            survey = retraced(survey, run, execute)
-        self._planner.learn(survey, self._watch)
-        return learned
+        return knowledge.from_second_chances(self.survey, self.visible, self.executor(Work.REVIEW, worker))
 
     def _question(self, seed: Seed) -> Question:
-        plan = self._planner.plan(seed)
-        plan = replace(plan, isolation="fresh") if self._verifying else plan
+        plan = self.plan(seed)
         earlier = self._begin.retries.get(seed)
         cap = 1 if earlier else self._prepare.settings.cap
-        return Question(
-            plan, self._begin.visible, self._known, self._reliable, cap, self._alone, earlier=earlier
-        )
-
-    def _retry_question(self, seed: Seed) -> Question:
-        change = change_of(self._prepare.original.read(seed.path), seed)
-        return retries.unsurveyed(change, self._begin.visible, self._begin.retries[seed])
+        return Question(plan, self.visible, self.known, self._reliable, cap, self._alone, earlier=earlier)
 
     def _execute(self, worker: Worker, run: Run) -> Outcome:
         if run.any_worker and (passed := self._passed.get(run)):
             return replace(passed, seconds=0)
-        outcome = self.early.take(run) or worker.run(run)
-        if run.reusable and not run.traced and outcome.clean:
+        outcome = worker.run(run)
+        as_visible = outcome.failures.keys() <= self.visible.failed
+        if run.reusable and as_visible and not (outcome.refused or outcome.unavailable):
             self._passed[run] = outcome
-        if run.change and run.limits == "provisional":  # a seed's first search
+        if run.change and run.replay:  # a seed's first search
             with self._lock:
                 new = outcome.passed - self._reliable
                 self._passes.update(new)
@@ -209,9 +208,9 @@ class Trials:
                     self._reliable = self._reliable.union(earned)
         return outcome
 
-    def _timed(self, work: Work, worker: Worker) -> Execute:
+    def executor(self, work: Work, worker: Worker) -> Execute:
         def execute(run: Run) -> Outcome:
-            outcome = self.early.take(run) or worker.run(run)
+            outcome = self._execute(worker, run)
             self._timesheet.add(work, [outcome])
             return outcome
 

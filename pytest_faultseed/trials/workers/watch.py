@@ -12,7 +12,7 @@ from errno import EACCES, EPERM
 
 from pytest_faultseed.trials.runs import exchange
 from pytest_faultseed.trials.system import processes
-from pytest_faultseed.trials.workers.child_reads import ChildReads
+from pytest_faultseed.trials.workers.reads import Reads
 from pytest_faultseed.trials.workspace.confinement import audit, landlock, seccomp, system_calls
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
@@ -33,7 +33,7 @@ class Watch:
         self._guard: Guard | None = None
         self.findings: list[Finding] = []
         self.touched = False
-        self.opened = ChildReads()  # in a survey, if the kernel tells
+        self.opened = Reads()  # in a survey, if the kernel tells
 
     def start(self, launch: Callable[[], processes.Process], survey: bool) -> processes.Process:
         """Call `launch` in a confined thread, so that its process is confined from its first instruction.
@@ -69,7 +69,7 @@ class Watch:
         with open(self._log, "ab") as log:
             if log.tell():
                 log.truncate(0)
-        self.findings, self.opened = [], ChildReads()
+        self.findings, self.opened = [], Reads()
         self._guard = guard = Guard(rules, self.findings.append)
         yield
         with self._lock:  # the guard may be in the middle of a copy

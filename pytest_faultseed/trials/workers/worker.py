@@ -3,40 +3,48 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import functools
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Cause, Isolation
+from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs import exchange, journal, marks
-from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
+from pytest_faultseed.trials.runs.launch import XDIST_VARIABLES
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
-from pytest_faultseed.trials.runs.run import Limits, Run
+from pytest_faultseed.trials.runs.run import Isolation, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.system import processes
-from pytest_faultseed.trials.workers import child_reads
 from pytest_faultseed.trials.workers.limits import Limiter, Meter
 from pytest_faultseed.trials.workers.messages import Prepare
 from pytest_faultseed.trials.workers.servers import Interpreter, Running, Servers
+from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.watch import Watch
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
 from pytest_faultseed.trials.workspace.relocation import Relocation
 from pytest_faultseed.trials.workspace.startup import BOOT
+from pytest_faultseed.trials.workspace.tree_state import module_of
 from pytest_faultseed.trials.workspace.workspace import Workspace
 
 _POLL = 0.03
+_FORKS = ("swap", "import")
+_START_UP = Run("import", (), limits="unseeded")  # a server's, for its limits
 _REFUSAL = {"enforce": Found.REFUSED, "redirect": Found.REDIRECTED}
 
 
 class Worker:
-    def __init__(self, prepare: Prepare, number: int, permissions: Permissions, limiter: Limiter) -> None:
+    def __init__(
+        self, prepare: Prepare, number: int, permissions: Permissions, limiter: Limiter, turns: Turns
+    ) -> None:
         """Starts Python and pytest at once, but none of the project's code before the first run."""
         self._prepare = prepare
         self._permissions = permissions
         self._limiter = limiter
+        self._turns = turns
         self._expected: VisibleRun | None = None  # what the servers were told before the visible run ended
         self._called_off: threading.Event | None = None  # while a run goes on beside the visible run
         self._workspace = workspace = Workspace(prepare.original, number)
@@ -72,43 +80,41 @@ class Worker:
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
-        began = time.monotonic()
-        outcome = self._run(run)
+        """Carry out a run. If the disk fills up meanwhile, whoever filled it, do so again alone."""
+        began, full_disks = time.monotonic(), self._turns.full_disks
+        outcome = self._outcomes.get(run) if run.reusable else None
+        if outcome is None:
+            try:
+                with self._turns.beside_others():
+                    outcome = self._run(run)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+            if outcome is None or self._turns.full_disks != full_disks:
+                outcome = self._run_with_room(run)
+        if run.reusable and run.limits != "unseeded":
+            self._outcomes[run] = outcome
         return replace(outcome, seconds=time.monotonic() - began)
 
-    def _run(self, run: Run) -> Outcome:
-        if run.in_place:
-            return self._run_in_place(run)
-        if run.limits == "unseeded":
-            return self._run_and_learn(run)
-        if not (outcome := self._outcomes.get(run) if run.reusable else None):
-            outcome = run_to_end(run, functools.partial(self._run_once, "enforce"))
-        if run.reusable:
-            self._outcomes[run] = outcome
+    def _run_with_room(self, run: Run) -> Outcome:
+        with self._turns.alone():
+            full_disks = self._turns.full_disks
+            self.unavailable.clear()
+            self._workspace.tidy(touched=True)
+            outcome = self._run(run)
+            if self._turns.full_disks != full_disks and not (run.change or run.spot_checks):
+                raise InputError("the temporary folder is full. Point TMPDIR at one with room.")
         return outcome
 
-    def forget_outcomes(self) -> None:
-        self._outcomes.clear()
-
-    def _run_and_learn(self, run: Run) -> Outcome:
-        """What the tests write with no seed is what seeds may write. A private copy is tried first."""
+    def _run(self, run: Run) -> Outcome:
+        if run.limits != "unseeded":
+            return run_to_end(run, functools.partial(self._run_once, "enforce"))
+        # What the tests write with no seed is what seeds may write. A private copy is tried first.
         outcome = run_to_end(run, functools.partial(self._run_once, "redirect"))
         return run_to_end(run, functools.partial(self._run_once, "observe")) if outcome.refused else outcome
 
-    def _run_in_place(self, run: Run) -> Outcome:
-        launch = self._prepare.launch
-        assert run.change is None and not run.probed, "the real project is never edited"
-        environment = {**launch.environment, TREE_VARIABLE: str(self._workspace.tree)}
-        self._journal.clear()
-        exchange.save(self._folder, exchange.RUN_FILE, run)
-        exchange.save(self._folder, exchange.LAYOUT_FILE, self._relocation.layout_in_place())
-        command = launch.command(BOOT, self._folder)
-        outcome = self._see_through(Interpreter(processes.start(command, launch.cwd, environment)), run)
-        exchange.save(self._folder, exchange.LAYOUT_FILE, self._layout)
-        self._workspace.tidy(touched=True)
-        if outcome.status is not None:
-            outcome.trace = exchange.load(self._folder, exchange.TRACE_FILE)
-        return outcome
+    def forget_outcomes(self) -> None:
+        self._outcomes.clear()
 
     def _run_once(self, mode: Mode, run: Run) -> Outcome:
         workspace = self._workspace
@@ -116,17 +122,14 @@ class Worker:
             workspace.keep_private(private)
             if self._servers and (self._servers.advanced or self._servers.swap_pid):
                 self._stop_servers()  # they may have resolved a stand-in
-        if run.isolation != "fresh":
+        if run.isolation in _FORKS:
             with self._watch.under(self._rules("observe")):
-                why = self._serve(
-                    run.isolation,
-                    for_survey=bool(run.traced)
-                    and self._prepare.support.seccomp
-                    and run.limits == "unseeded",
-                )
+                why = self._serve(run.isolation, self._hears_of_reads(run))
             if why:
                 return Outcome(unavailable=why)
         workspace.prepare(collected=run.isolation == "swap")
+        if run.isolation == "plain":  # whatever was noticed of the runs before it
+            workspace.tidy(touched=True)
         self._journal.clear()
         exchange.save(self._folder, exchange.RUN_FILE, run)
         rules = self._rules(mode)
@@ -137,14 +140,16 @@ class Worker:
         outcome.touched |= self._watch.touched
         if mode != "enforce":
             self._permissions.learn(findings, str(workspace.root))
-        if run.checkpoints and outcome.touched and outcome.clean:
-            outcome.files_left = workspace.files_left(outcome.shared_fixture)
         workspace.tidy(outcome.touched or outcome.status is None)
         if run.traced and outcome.status is not None:
             outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
-            if self._prepare.support.seccomp and run.limits == "unseeded":
-                child_reads.add_to_trace(trace, self._watch.opened.files, self._layout, bool(run.probed))
+            if self._hears_of_reads(run):
+                self._watch.opened.add_to(trace, self._layout, bool(run.probed))
+            trace.opened = workspace.real_paths(map(module_of, trace.opened))
         return outcome
+
+    def _hears_of_reads(self, run: Run) -> bool:
+        return bool(run.traced) and self._prepare.support.seccomp
 
     def _edited(self, run: Run) -> contextlib.ExitStack:
         """Put the run's seed or probes on disk."""
@@ -170,22 +175,29 @@ class Worker:
         return self._permissions.added_to(rules)
 
     def _start_and_wait(self, run: Run) -> Outcome:
-        if run.isolation == "fresh" or self._servers is None:
-            return self._see_through(Interpreter(self._interpreter((), bool(run.traced))), run)
-        self._running = channel = self._servers.swaps if run.isolation == "swap" else self._servers.imports
-        return self._see_through(channel, run) if channel.fork() else Outcome(unavailable="the server ended")
-
-    def _see_through(self, running: Running, run: Run) -> Outcome:
-        self._running = running
-        outcome = self._wait(running, run.limits, self._called_off)
+        running: Running
+        if run.isolation in _FORKS and self._servers:
+            self._running = running = (
+                self._servers.swaps if run.isolation == "swap" else self._servers.imports
+            )
+            if not running.fork():
+                return Outcome(unavailable="the server ended")
+        else:
+            process = self._interpreter((), self._hears_of_reads(run), plain=run.isolation == "plain")
+            self._running = running = Interpreter(process)
+        outcome = self._wait(running, run, self._called_off)
         processes.kill_group(running.pid)
         if outcome.touched or outcome.status is None:
             processes.end_orphans([str(self._workspace.tree)])
         return outcome
 
-    def _interpreter(self, channels: Sequence[int], for_survey: bool) -> processes.Process:
-        command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels))
+    def _interpreter(
+        self, channels: Sequence[int], for_survey: bool, plain: bool = False
+    ) -> processes.Process:
+        command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels), plain=plain)
         cwd, environment = self._relocation.cwd, self._relocation.environment()
+        if plain:  # it starts xdist's workers, and is none of them
+            environment = {name: text for name, text in environment.items() if name not in XDIST_VARIABLES}
         return self._watch.start(lambda: processes.start(command, cwd, environment, channels), for_survey)
 
     def _start_servers(self, for_survey: bool) -> Servers:
@@ -209,14 +221,14 @@ class Worker:
             self._stop_servers()
         servers = self._servers or self._start_servers(for_survey)
         if not servers.ready:
-            outcome = self._wait(servers.imports, "unseeded")
+            outcome = self._wait(servers.imports, _START_UP)
             if not servers.imports.alive:
                 return self.unavailable.setdefault("import", outcome.unavailable or "pytest did not start")
             servers.ready = True
         if self.late_fork and not servers.advanced:
             self._workspace.prepare(collected=False)
             servers.advance()
-            self._wait(servers.imports, "unseeded")
+            self._wait(servers.imports, _START_UP)
             if not servers.imports.alive or not self._workspace.is_untouched():
                 self._workspace.tidy(touched=True)
                 self.late_fork = False  # it leaves files that a new interpreter must not see
@@ -227,7 +239,7 @@ class Worker:
             self._journal.clear()
             servers.imports.fork(exchange.COLLECT)
             servers.swaps.pid = servers.swap_pid = servers.imports.pid
-            outcome = self._wait(servers.swaps, "unseeded")
+            outcome = self._wait(servers.swaps, _START_UP)
             if not servers.swaps.alive:
                 processes.kill_group(servers.swap_pid)
                 self._workspace.tidy(touched=True)
@@ -235,7 +247,7 @@ class Worker:
             self._workspace.remember_collected()
         return None
 
-    def _wait(self, running: Running, limits: Limits, called_off: threading.Event | None = None) -> Outcome:
+    def _wait(self, running: Running, run: Run, called_off: threading.Event | None = None) -> Outcome:
         """Wait for the end, on our own clock, and force it when a limit is passed."""
         outcome = Outcome()
         stopped_for: Cause | None = None
@@ -246,7 +258,9 @@ class Worker:
             if self._read(outcome):
                 meter = Meter(running.pid)
             used = meter.sample()
-            stopped_for = self._limiter.exceeded(limits, outcome.current, used)
+            stopped_for = self._limiter.exceeded(run, outcome.current, used)
+            if self._finds_disk_full():
+                stopped_for = "crash"
             if called_off and (called_off.is_set() or outcome.failures or self._watch.findings):
                 stopped_for = "crash"
             if stopped_for:
@@ -255,8 +269,16 @@ class Worker:
                 processes.reap_orphans()  # a test may be waiting for a daemon that it ended to vanish
         if not stopped_for:
             self._read(outcome)
+            self._finds_disk_full()
+        if run.isolation == "plain" and isinstance(running, Interpreter) and outcome.status is not None:
+            outcome.status = running.status  # an exit handler can still change it
         outcome.close(stopped_for)
         return outcome
+
+    def _finds_disk_full(self) -> bool:
+        if is_full := self._workspace.is_disk_full():
+            self._turns.full_disks += 1
+        return is_full
 
     def _read(self, outcome: Outcome) -> bool:
         """Whether a new test has begun."""
@@ -267,9 +289,11 @@ class Worker:
 
 
 def run_to_end(run: Run, in_one_process: Execute) -> Outcome:
-    """Go on in a new process after a test that ends its own."""
+    """Go on in a new process after a test that ends its own. Not in a plain run, nor after a stall."""
     outcome = in_one_process(run)
-    while outcome.cut_short:
+    while (
+        outcome.cut_short and run.isolation != "plain" and not (run.limits == "unseeded" and outcome.stopped)
+    ):
         counted = len(outcome.failures.keys() - run.ignored)
         rest = run.tests[run.tests.index(outcome.current) + 1 :]
         if not rest or (run.cap and counted >= run.cap):

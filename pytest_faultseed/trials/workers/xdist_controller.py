@@ -1,18 +1,12 @@
-"""The controller's part under xdist: its gateways carry the seeds, and its scheduler deals them."""
+"""The controller's part under xdist: its gateways carry the seeds."""
 
 from __future__ import annotations
 
 import contextlib
 import pickle
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from types import SimpleNamespace
+from collections.abc import Callable
 from typing import Any
 
-import pytest
-
-from pytest_faultseed.record.run import Seed
-from pytest_faultseed.trials.workers.connections import Connection
 from pytest_faultseed.trials.workers.messages import Close, Lost
 
 _SERVE = "from pytest_faultseed.trials.workers.xdist_worker import serve; serve(channel)"
@@ -42,49 +36,3 @@ class XdistConnection:
 
     def close(self) -> None:
         self.send(Close())
-
-
-@dataclass(eq=False)
-class _Node:
-    """As much of a worker as xdist's scheduler uses."""
-
-    gateway: Any
-    send_runtest_some: Callable[[Sequence[int]], None]
-    shutting_down: bool = False
-
-    def shutdown(self) -> None:
-        """The scheduler has no more for this worker, which must stay to review its verdicts."""
-
-
-class XdistDealer:
-    def __init__(
-        self,
-        config: pytest.Config,
-        connections: Sequence[Connection],
-        seeds: Sequence[Seed],
-        give: Callable[[Connection, Sequence[Seed]], None],
-    ) -> None:
-        from xdist.remote import Producer
-        from xdist.scheduler import LoadScheduling
-
-        def node(connection: Connection) -> _Node:
-            return _Node(
-                SimpleNamespace(id=connection.name),
-                lambda indexes: give(connection, [seeds[i] for i in indexes]),
-            )
-
-        self._indexes = {seed.id: index for index, seed in enumerate(seeds)}
-        self._nodes: dict[Connection, Any] = {each: node(each) for each in connections}
-        self._scheduler: Any = LoadScheduling(config, Producer("seeds", enabled=False))
-        self._scheduler.numnodes = len(connections)
-        self._scheduler.maxschedchunk = 1  # in the order of the draw, so that a part of it is a fair sample
-        for each in self._nodes.values():
-            self._scheduler.add_node(each)
-            self._scheduler.add_node_collection(each, list(self._indexes))
-        self._scheduler.schedule()
-
-    def done(self, connection: Connection, seed: Seed) -> None:
-        self._scheduler.mark_test_complete(self._nodes[connection], self._indexes[seed.id])
-
-    def lost(self, connection: Connection) -> None:
-        self._scheduler.remove_node(self._nodes[connection])

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.trials.runs.launch import Launch
+from pytest_faultseed.trials.runs.launch import XDIST_VARIABLES, Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
 from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, TrialSettings
 from pytest_faultseed.trials.workspace.confinement.support import find_support
@@ -30,11 +30,12 @@ class Join:
     digests: Mapping[str, bytes]  # of the controller's sources
     tests: tuple[str, ...]
     original: Original | None  # the controller's copy, if the worker runs in the same folder
+    flags: tuple[str, ...]  # of the controller's Python
 
 
 def remember(launch: Launch) -> None:
     # Suites that always run under xdist may rely on its variables.
-    variables = {name: text for name, text in os.environ.items() if name.startswith("PYTEST_XDIST_")}
+    variables = {name: text for name, text in os.environ.items() if name in XDIST_VARIABLES}
     _launches[:] = [replace(launch, environment={**launch.environment, **variables})]
 
 
@@ -59,7 +60,8 @@ def serve(channel: Channel) -> None:
                 if digest(original.read(source)) != expected:
                     raise InputError(f"its {source} differs from this one")
         support = find_support(join.settings.confine)
-        supervisor.send(Prepare(original, _launches[0], join.settings, support, join.number))
+        launch = replace(_launches[0], controller_flags=join.flags)
+        supervisor.send(Prepare(original, launch, join.settings, support, join.number))
         supervisor.listen(answer)
         for packed in channel:
             if isinstance(message := pickle.loads(packed), Close):

@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 import re
 import site
-from dataclasses import replace
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.record.run import Confinement
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch, with_options
+from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import SITE, place
 from pytest_faultseed.trials.workspace.startup import write_startup
@@ -84,24 +83,6 @@ class Relocation:
             hooked=self._hooked,
             files={source: tuple(map(str, workspace.copies(source))) for source in original.sources},
             unseeded=unseeded,
-        )
-
-    def layout_in_place(self) -> Layout:
-        """For a run with no seed in the real project. Only its cache and `tmp_path` are in the workspace."""
-        launch, sources = self._launch, self._original.sources
-        return replace(
-            self.layout(),
-            confinement="none",
-            main=launch.main,
-            arguments=tuple(
-                with_options(launch.arguments, "-o", f"cache_dir={self._workspace.temp / 'cache'}")
-            ),
-            sys_path=launch.sys_path,
-            python_path=(),
-            redirected=False,
-            hooked=(),
-            files={source: (str(path),) for source, path in sources.items()},
-            unseeded={},
         )
 
     def _moved(self, path: Path, ancestors: bool = False) -> Path:

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 import shutil
 import stat
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from pytest_faultseed.trials.runs.trace import stem
 from pytest_faultseed.trials.workspace.scratch import remove
 
 BYTECODE_FOLDER = "__pycache__"
-_Mark = tuple[int, int, int, str]  # mode, size, time of change, and a link's text
+_CLOCK_STEP = 20_000_000  # nanoseconds within which two changes of a file may get the same time
+
+
+class _Mark(NamedTuple):
+    mode: int
+    size: int = 0
+    modified: int = 0
+    target: str = ""  # of a link
 
 
 class TreeState:
@@ -19,47 +31,73 @@ class TreeState:
         """The state of `folder` now. Its files are in `saved` too, or behind stand-ins there."""
         self._folder = str(folder)
         self._saved = str(saved)
-        self._marks = dict(_walk(self._folder))
+        self._marks = {path: _mark(path, status) for path, status in _walk(self._folder)}
+        self._verified: dict[str, int] = {}  # by file, its time of change when it was last seen to be right
 
     def links(self) -> list[str]:
-        return [path for path, (*_, target) in self._marks.items() if target]
+        return [path for path, mark in self._marks.items() if mark.target]
 
-    def changes(self) -> set[str]:
+    def is_intact(self) -> bool:
         now = dict(_walk(self._folder))
-        return {path for path in now.keys() | self._marks.keys() if now.get(path) != self._marks.get(path)}
+        return now.keys() == self._marks.keys() and all(self._is_intact(*entry) for entry in now.items())
 
     def restore(self) -> None:
         intact = set()
-        for path, mark in _walk(self._folder):
-            if self._marks.get(path) == mark:
+        for path, status in _walk(self._folder):
+            if self._is_intact(path, status):
                 intact.add(path)
             else:
                 remove(path)
-        for path, (mode, _, _, target) in self._marks.items():  # parents come first
+        for path, mark in self._marks.items():  # parents come first
             if path not in intact:
-                if stat.S_ISDIR(mode):
+                if stat.S_ISDIR(mark.mode):
                     os.makedirs(path, exist_ok=True)
-                elif target:
-                    os.symlink(target, path)
+                elif mark.target:
+                    os.symlink(mark.target, path)
                 else:
                     os.makedirs(os.path.dirname(path), exist_ok=True)
-                    shutil.copy2(self._saved + path[len(self._folder) :], path)
+                    shutil.copy2(self._saved_copy(path), path)
                 self._marks[path] = _mark(path, os.lstat(path))
+
+    def _is_intact(self, path: str, status: os.stat_result) -> bool:
+        """A program can put back a file's size and time. Only its time of change, or its content, tells."""
+        if self._marks.get(path) != _mark(path, status):
+            return False
+        if not stat.S_ISREG(status.st_mode) or self._verified.get(path) == status.st_ctime_ns:
+            return True
+        is_settled = time.time_ns() - status.st_ctime_ns > _CLOCK_STEP
+        filecmp.clear_cache()  # which goes by size and time too
+        try:
+            same = filecmp.cmp(path, self._saved_copy(path), shallow=False)
+        except OSError:  # it cannot be read, and so could not be put back either
+            return True
+        if same and is_settled and sys.platform != "win32":  # where that is the time of creation
+            self._verified[path] = status.st_ctime_ns
+        return same
+
+    def _saved_copy(self, path: str) -> str:
+        return self._saved + path[len(self._folder) :]
 
 
 def copy_tree(source: Path, copy: Path) -> None:
     shutil.copytree(source, copy, symlinks=True, dirs_exist_ok=True)
 
 
+def module_of(file: str) -> str:
+    """The source of a file of cached bytecode. Any other file stands for itself."""
+    package, folder = os.path.split(os.path.dirname(file))
+    return os.path.join(package, stem(file) + ".py") if folder == BYTECODE_FOLDER else file
+
+
 def _mark(path: str, status: os.stat_result) -> _Mark:
     if stat.S_ISLNK(status.st_mode):
-        return status.st_mode, 0, 0, os.readlink(path)
+        return _Mark(status.st_mode, target=os.readlink(path))
     if stat.S_ISDIR(status.st_mode):
-        return status.st_mode, 0, 0, ""
-    return status.st_mode, status.st_size, status.st_mtime_ns, ""
+        return _Mark(status.st_mode)
+    return _Mark(status.st_mode, status.st_size, status.st_mtime_ns)
 
 
-def _walk(folder: str) -> Iterator[tuple[str, _Mark]]:
+def _walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
     """Bytecode may stay, since Python checks it against its source. What else is kept beside it may not."""
     in_cache = os.path.basename(folder) == BYTECODE_FOLDER
     try:
@@ -73,6 +111,6 @@ def _walk(folder: str) -> Iterator[tuple[str, _Mark]]:
         return
     for path, status in entries:
         if os.path.basename(path) != BYTECODE_FOLDER:
-            yield path, _mark(path, status)
+            yield path, status
         if stat.S_ISDIR(status.st_mode):
             yield from _walk(path)

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import glob
-import hashlib
 import marshal
 import os
-import re
+import shutil
 import struct
 import time
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Set
 from importlib.util import MAGIC_NUMBER, cache_from_source
 from pathlib import Path
 from types import CodeType
 
-from pytest_faultseed.trials.runs.exchange import BASE_TEMP
 from pytest_faultseed.trials.workspace import links
 from pytest_faultseed.trials.workspace.original import SITE, TEMP, TREE, Original, place
 from pytest_faultseed.trials.workspace.scratch import remove, short_folder
 from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
 
 _QUICK_WALK = 0.0005  # seconds; a tree that is this quick to check is checked after every run
+_LEAST_ROOM = 1 << 20  # bytes
 
 
 class Workspace:
@@ -59,6 +58,16 @@ class Workspace:
 
     def _remember_clean(self) -> None:
         self._clean = self._current = self._collected = TreeState(self.root, self.original.root)
+
+    def real_paths(self, files: Iterable[str]) -> set[str]:
+        """Turn paths in this workspace into the user's. Our own and temporary files are dropped."""
+        found = set()
+        for file in map(Path, map(os.path.normpath, files)):
+            if file.is_relative_to(self.tree):
+                found.add(str(Path(self.original.base.anchor, file.relative_to(self.tree))))
+            elif not (file.is_relative_to(self.root) or file.is_relative_to(self.original.scratch)):
+                found.add(str(file))
+        return found
 
     def copies(self, source: str) -> list[Path]:
         """The files here that hold a source: its own, and its installed copy."""
@@ -105,7 +114,7 @@ class Workspace:
 
     def remember_collected(self) -> None:
         """Keep what collection left here, for the runs that fork after it."""
-        if not self._clean.changes():
+        if self._clean.is_intact():
             self._collected = self._clean
             return
         saved = self.folder / "collected"
@@ -126,21 +135,8 @@ class Workspace:
             self._current.restore()
             self._walk_time = time.thread_time() - began
 
+    def is_disk_full(self) -> bool:
+        return shutil.disk_usage(self.folder).free < _LEAST_ROOM
+
     def is_untouched(self) -> bool:
-        return not self._current.changes()
-
-    def files_left(self, shared_fixture: bool) -> dict[str, bytes | None]:
-        """Digests of the changed files that another test could find, which leaves out its own `tmp_path`."""
-        temp = re.escape(f"{self.temp}{os.sep}")
-        own = re.compile(
-            rf"\.hypothesis|\.pytest_cache|{temp}tmp\w{{8}}"
-            + ("" if shared_fixture else f"|{temp}{BASE_TEMP}")
-        )
-        return {path: _digest(path) for path in self._current.changes() if not own.search(path)}
-
-
-def _digest(path: str) -> bytes | None:
-    with contextlib.suppress(OSError):
-        if os.path.isfile(path):
-            return hashlib.sha256(Path(path).read_bytes()).digest()
-    return b"" if os.path.lexists(path) else None
+        return self._current.is_intact()

@@ -33,20 +33,20 @@ def noting(then):
     ],
 )
 def test_a_test_that_fails_the_session_and_not_itself(project, then):
-    project.as_large_suite().write(noting(then)).check_marks()
+    project.write(noting(then)).check_marks()
 
 
 @pytest.mark.skipif(pytest.version_tuple < (9, 1), reason="the option is new in pytest 9.1")
 def test_too_many_warnings(project):
-    project.as_large_suite().write(noting("warnings.warn('odd')")).check_marks("--max-warnings=0")
+    project.write(noting("warnings.warn('odd')")).check_marks("--max-warnings=0")
 
 
-def test_a_thread_that_never_ends_is_waited_out_once(project, tmp_path):
+def test_a_thread_that_never_ends_is_not_waited_out_again_and_again(project, tmp_path):
     log = tmp_path / "waits"
     then = f"open({str(log)!r}, 'a').write('x'); threading.Thread(target=threading.Event().wait).start()"
-    result = project.as_large_suite().write(noting(then)).check_marks(f"--faultseed-writable={log}")
+    result = project.write(noting(then)).check_marks(f"--faultseed-writable={log}")
     assert [seed["cause"] for seed in result.seeds_on("return 7")] == ["timeout"]
-    assert log.read_text() == "xx"  # a suspicion, and the verdict
+    assert log.read_text() == "x" * 4  # a shortcut, its group, a plain run of its own, and the verdict
 
 
 def test_an_item_that_is_no_function_meets_every_seed(project):
@@ -64,7 +64,7 @@ def test_an_item_that_is_no_function_meets_every_seed(project):
         "fees.py": "def fee():\n    return 99  # caught\n".ljust(44, "#"),
         "test_fees.py": "import fees\n",
     }
-    project.as_large_suite().write(files, {"conftest.py": conftest}).check_marks()
+    project.write(files, {"conftest.py": conftest}).check_marks()
 
 
 @pytest.mark.parametrize("reported", [0.0, 1e9])
@@ -112,16 +112,16 @@ def test_a_pytest_that_has_renamed_a_private_name(project, tmp_path, name, notic
                 self.assertEqual(fees.fee(), 7)
     """
     junit = tmp_path / "junit.xml"
-    result = project.as_large_suite().write(CODE, {"test_fees.py": test}).check_marks(f"--junitxml={junit}")
+    result = project.write(CODE, {"test_fees.py": test}).check_marks(f"--junitxml={junit}")
     assert result.said.count("by its public API alone") == noticed
     assert "faultseed_random_state" in junit.read_text()
 
 
 def test_an_exit_handler_that_only_the_seed_registers(project):
-    project.as_large_suite().write(noting("import atexit, os; atexit.register(os._exit, 3)")).check_marks()
+    project.write(noting("import atexit, os; atexit.register(os._exit, 3)")).check_marks()
 
 
 def test_under_xdist_the_end_of_a_worker_is_no_detection(project):
     files = noting("import atexit, os; atexit.register(os._exit, 3)")
-    files["fees.py"] = files["fees.py"].replace("# caught", "# unmeasured")
-    assert "run without -n" in project.use("xdist.plugin").write(files).check_marks("-n1").said
+    files["fees.py"] = files["fees.py"].replace("# caught", "# missed")
+    project.use("xdist.plugin").write(files).check_marks("-n1")

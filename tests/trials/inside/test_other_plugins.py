@@ -133,7 +133,7 @@ def test_doctests(project):
         def same(n):
             return n == 7  # missed
     '''
-    result = project.as_large_suite().write({"maths.py": source}).check_marks("--doctest-modules")
+    result = project.write({"maths.py": source}).check_marks("--doctest-modules")
     assert {seed["isolation"] for seed in result.seeds_on("# caught")} == {"swap"}
 
 
@@ -212,7 +212,7 @@ def test_xunit_style_tests(project):
             def test_skipped(self):
                 self.fail()
     """
-    project.as_large_suite().write(FUNCTIONS, {"test_maths.py": tests}).check_marks()
+    project.write(FUNCTIONS, {"test_maths.py": tests}).check_marks()
 
 
 def test_a_plugin_that_replaces_parameters(project):
@@ -255,7 +255,7 @@ def test_syrupy_failing_the_session_for_an_unused_snapshot(project):
         """,
         "__snapshots__/test_maths.ambr": "# serializer version: 1\n# name: test_shift\n  5\n# ---\n",
     }
-    project.use("syrupy").as_large_suite().write(FUNCTIONS, files).check_marks()
+    project.use("syrupy").write(FUNCTIONS, files).check_marks()
 
 
 @pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests are new in pytest 9")
@@ -274,3 +274,10 @@ def test_the_last_hit_ends_at_its_first_failed_subtest(project, tmp_path):
     """
     project.write({"fees.py": "def fee():\n    return 7  # caught\n", "test_fees.py": test}).check_marks()
     assert set(log.read_text()) == {"7"}
+
+
+def test_misses_are_confirmed_under_xdist_with_coverage_and_a_log_file(calc, tmp_path):
+    options = ("-n1", "--cov=calc", "--cov-fail-under=1", f"--log-file={tmp_path / 'log'}", "-Werror")
+    result = calc.use("xdist.plugin", "pytest_cov.plugin").check_marks(*options)
+    assert all(seed["confirmed"] or seed["hits"] for seed in result.run["seeds"]), result.output
+    assert "The tests change" not in result.said

@@ -5,7 +5,7 @@ import pytest
 
 def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     log = tmp_path / "slow-runs"
-    project.as_large_suite().write(
+    project.write(
         {
             "tables.py": """
                 __all__ = ["size"]  # missed
@@ -27,13 +27,13 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
                 def test_word():
                     assert tables.WORDS.get("if") == 1
 
-                def test_other():
-                    open({str(log)!r}, "a").write("x")
+                def test_other(pytestconfig):
+                    open({str(log)!r}, "a").write(pytestconfig.getoption("assertmode")[0])
             """,
         },
     )
     project.check_marks("--faultseed-jobs=2")
-    assert log.read_text() == "xx"  # the visible run and the survey
+    assert log.read_text().count("p") == 1  # of the runs with plain asserts, only the survey
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     ids=["import", "star", "vars", "iterate", "unpack", "c-code", "globals", "subprocess"],
 )
 def test_every_way_of_looking_counts(project, imports, look):
-    project.as_large_suite().write(
+    project.write(
         {
             "tables.py": "TABLE = {  # pragma: no mutate\n 'a': 5,  # caught\n}\ndef nothing(): pass\n",
             "test_tables.py": f"""
@@ -88,9 +88,9 @@ def test_a_table_of_built_values_runs_only_the_tests_that_look_up_the_key(projec
         "test_styles.py": f"""
             import subprocess, sys, time, styles
 
-            def test_other():
-                time.sleep(0.05)
-                open({str(log)!r}, "a").write("x")
+            def test_other(pytestconfig):
+                time.sleep(0.15)
+                open({str(log)!r}, "a").write(pytestconfig.getoption("assertmode")[0])
 
             def test_wide():
                 assert styles.width("wide") == 9
@@ -99,8 +99,8 @@ def test_a_table_of_built_values_runs_only_the_tests_that_look_up_the_key(projec
                 assert subprocess.check_output([sys.executable, "styles.py"]) == b"1\\n"
         """,
     }
-    project.as_large_suite().write(files).check_marks()
-    assert log.read_text() == "xx"  # the visible run and the survey
+    project.write(files).check_marks()
+    assert log.read_text().count("p") == 1  # of the runs with plain asserts, only the survey
 
 
 @pytest.mark.parametrize(
@@ -118,12 +118,12 @@ def test_a_table_can_show_its_seed_in_other_ways(project, entry, tests):
         "tables.py": f"SEEN = []  # pragma: no mutate\nTABLE = {{  # pragma: no mutate\n 'a': {entry},\n}}\n",
         "test_tables.py": f"import pickle, time\nfrom tables import SEEN, TABLE\n{tests}\n",
     }
-    result = project.as_large_suite().write(files).seed()
+    result = project.write(files).seed()
     assert {seed["status"] for seed in result.run["seeds"] if "5" in seed["original"]} == {"detected"}
 
 
 def test_a_constant_from_which_the_exports_are_computed_is_used_at_import(project):
-    project.as_large_suite().write(
+    project.write(
         {
             "shapes.py": """
                 NAMES = ("area", "size")  # caught
@@ -151,11 +151,12 @@ def test_a_constant_that_one_test_hands_on_to_another(project):
                 assert KEPT[0][int] == (5, 6, 7)
         """,
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def other_test(log):
-    return f"def test_other():\n    time.sleep(0.05)\n    open({str(log)!r}, 'a').write('x')\n"
+    note = f"open({str(log)!r}, 'a').write(pytestconfig.getoption('assertmode')[0])"
+    return f"def test_other(pytestconfig):\n    time.sleep(0.15)\n    {note}\n"
 
 
 def test_attributes_defaults_and_built_names_run_only_their_users(project, tmp_path):
@@ -185,8 +186,8 @@ def test_grow(): assert shapes.grow(1) == 3
 def test_shrink(): assert shapes.shrink(3, 1) == 2
 """,
     }
-    project.as_large_suite().write(files).check_marks()
-    assert log.read_text() == "xx"  # the visible run and the survey
+    project.write(files).check_marks()
+    assert log.read_text().count("p") == 1  # of the runs with plain asserts, only the survey
 
 
 @pytest.mark.parametrize(
@@ -205,7 +206,7 @@ def test_a_default_can_be_read_without_a_call(project, look):
         "shapes.py": "def grow(by=2):  # caught\n    pass\n",
         "test_shapes.py": f"import inspect, shapes\n{at_import}\ndef test_it(): assert {look} == 2\n",
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 @pytest.mark.parametrize(
@@ -224,7 +225,7 @@ def test_every_way_of_looking_at_an_attribute_counts(project, look):
         "shapes.py": "class Box:\n    sides = 4  # caught\n",
         "test_shapes.py": f"import inspect\nfrom shapes import Box\ndef test_it(): assert {look} == 4\n",
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def test_a_constant_that_a_late_import_copies(project):
@@ -245,7 +246,7 @@ def test_a_constant_that_a_late_import_copies(project):
                 assert checks.LIMIT == 7
         """,
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def test_a_table_that_is_told_from_a_subclass(project):
@@ -260,4 +261,20 @@ def test_a_table_that_is_told_from_a_subclass(project):
         """,
         "test_tables.py": "import tables\ndef test_it(): assert tables.total() == 5\n",
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
+
+
+def test_a_watched_table_keeps_its_content_for_compiled_code(project):
+    files = {
+        "prices.py": "PRICES = {'tea': 3}\n\ndef with_tax(price):\n    return price + 7  # caught\n",
+        "test_prices.py": """
+            import json, prices
+
+            def test_tax():
+                for price in json.loads(json.dumps(prices.PRICES)).values():
+                    assert prices.with_tax(price) == price + 7
+        """,
+    }
+    assert [seed["reached_by"] for seed in project.write(files).check_marks().seeds_on("+ 7")] == [
+        [[0, 1]]
+    ] * 2

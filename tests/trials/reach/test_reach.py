@@ -55,7 +55,7 @@ def test_code_that_runs_at_import_and_collection(project):
 
 @pytest.mark.smoke
 def test_functions_held_anywhere_get_the_seed(project):
-    project.as_large_suite().write(
+    project.write(
         {
             "held.py": """
                 import functools
@@ -145,7 +145,7 @@ def test_functions_held_anywhere_get_the_seed(project):
     ids=["reload", "runpy", "exec", "getsource", "script", "spawn", "fork", "no-tracer"],
 )
 def test_other_ways_of_loading_and_running(project, load):
-    project.as_large_suite().write(
+    project.write(
         {
             "job.py": """
                 def answer():
@@ -237,7 +237,7 @@ class TestInstalled:
         ask = "import sysconfig; print(sysconfig.get_path('purelib'))"
         site = Path(subprocess.check_output([project.python, "-c", ask], encoding="utf-8").strip())
         (site / "outer.pth").write_text(f"{sysconfig.get_path('purelib')}\n{CHECKOUT}\n")
-        project.as_large_suite().write(
+        project.write(
             {
                 "src/tariff/__init__.py": """
                     def duty():
@@ -356,7 +356,7 @@ def test_code_that_takes_another_path_in_a_fork(project, guard):
                 assert pool.name() == 7
         """,
     }
-    result = project.as_large_suite().write(files).check_marks()
+    result = project.write(files).check_marks()
     assert [seed["isolation"] for seed in result.seeds_on("return 7")] == ["swap"]
 
 
@@ -380,7 +380,7 @@ def test_code_that_runs_inside_the_interpreters_hooks(project, run):
                 assert seen[0] == 3
         """,
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def test_tests_that_ask_how_python_was_started(calc):
@@ -412,7 +412,7 @@ def test_code_that_a_warning_filter_imports(project):
                 assert tokens.double(tokens.SIZE) == 8
         """,
     }
-    result = project.as_large_suite().write(files).check_marks()
+    result = project.write(files).check_marks()
     ways = {line: {seed["isolation"] for seed in result.seeds_on(line)} for line in ("SIZE", "n * 2")}
     assert ways == {"SIZE": {"fresh"}, "n * 2": {"swap"}} and "Some seeds ran the slower way" in result.said
 
@@ -424,7 +424,7 @@ def test_code_that_only_a_reporting_hook_runs(project, hook):
         "conftest.py": f"import about\n\ndef {hook}():\n    assert about.version() == 3\n",
         "test_about.py": "import about\n\ndef test_motto():\n    about.motto()\n",
     }
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def test_an_import_starts_from_a_pytest_that_has_loaded_its_conftest_files(project, tmp_path):

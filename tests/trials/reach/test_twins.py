@@ -65,13 +65,13 @@ def install_hook(project, site, position):
 def test_an_import_hook_that_gives_a_folder_another_name(project, site, position, test):
     install_hook(project, site, position)
     files = {"lib/__init__.py": FEES.format("caught", "missed"), "tests/test_fees.py": test}
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 @pytest.mark.parametrize("linked", [False, True], ids=["copy", "link"])
 def test_an_install_that_only_a_child_loads(project, site, linked):
     source, test = FEES.format("caught", "missed"), in_child().replace("check=True", "check=True, cwd='/'")
-    project.as_large_suite().write({"fees.py": source, "test_fees.py": test})
+    project.write({"fees.py": source, "test_fees.py": test})
     (os.symlink if linked else shutil.copy)(project.root / "fees.py", site / "fees.py")
     project.check_marks()
 
@@ -84,7 +84,7 @@ def test_a_child_that_escapes_casts_doubt_only_on_what_it_loads(project, site):
         "tests/test_fees.py": in_child("-I"),
         "tests/test_other.py": "import other\n\ndef test_note():\n    other.note()\n",
     }
-    project.as_large_suite().write(files).check_marks("--faultseed-source=lib", "--faultseed-source=other.py")
+    project.write(files).check_marks("--faultseed-source=lib", "--faultseed-source=other.py")
 
 
 @pytest.mark.parametrize("test", [IN_PROCESS, in_child()], ids=["process", "child"])
@@ -127,7 +127,7 @@ def test_a_cache_beside_the_bytecode_is_always_cold(project):
             assert cache.read_text() == "7"
     """
     files = {"fees.py": FEES.format("caught", "unreached"), "test_fees.py": test, "__pycache__/fee.bin": "7"}
-    project.as_large_suite().write(files).check_marks()
+    project.write(files).check_marks()
 
 
 def test_a_checker_that_skips_a_file_whose_time_is_unchanged(project):
@@ -140,7 +140,7 @@ def test_a_checker_that_skips_a_file_whose_time_is_unchanged(project):
                 assert "return 8" not in pathlib.Path("fees.py").read_text()
                 cache.write_text(changed)
     """
-    project.as_large_suite().write({"fees.py": FEES.format("caught", "missed"), "test_fees.py": test})
+    project.write({"fees.py": FEES.format("caught", "missed"), "test_fees.py": test})
     assert project.pytest().status == 0
     project.check_marks("--faultseed-source=fees.py")
 
@@ -152,7 +152,7 @@ def test_a_python_child_is_followed_line_by_line(project, how):
     source = (
         FEES.format("caught", "unreached") + "\nassert __name__ == 'fees' or fee() == 7  # pragma: no mutate"
     )
-    project.as_large_suite().write({"fees.py": source, "test_fees.py": test}).check_marks()
+    project.write({"fees.py": source, "test_fees.py": test}).check_marks()
 
 
 @pytest.mark.parametrize(
@@ -168,8 +168,6 @@ def test_a_source_that_is_loaded_through_a_link_of_another_name(project, load):
     source = "def fee():\n    return 7  # caught\n"
     source += "assert __name__ != '__main__' or fee() == 7  # pragma: no mutate"
     test = "import runpy, subprocess, sys\nfrom importlib.machinery import SourceFileLoader\n"
-    project.as_large_suite().write(
-        {"fees.py": source, "test_fees.py": f"{test}def test_fee(): assert {load}"}
-    )
+    project.write({"fees.py": source, "test_fees.py": f"{test}def test_fee(): assert {load}"})
     (project.root / "tool").symlink_to("fees.py")
     project.check_marks("--faultseed-source=fees.py")

@@ -3,16 +3,17 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
+from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.reach.survey import take_survey
 from pytest_faultseed.trials.runs.outcome import Event, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Change
 from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts import knowledge
+from pytest_faultseed.trials.verdicts import groups, knowledge, order, wording
 from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.review import review
-from pytest_faultseed.trials.verdicts.values import Earlier, Question
+from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Missed, Question
 from pytest_faultseed.trials.workers.worker import run_to_end
 
 
@@ -41,9 +42,11 @@ class Fault:
     swappable: bool = True
     spawns: bool = False  # its tests start processes
     subset: bool = True  # the plan leaves out the tests that do not run the seeded line
-    cheap_suite: bool = False
-    swap_can_prove_miss: bool = True
+    hidden_by: int | None = None  # a test that does not reach it, and after which it fails no test
     earlier: Earlier | None = None  # how a baseline detected it, which may no longer hold
+
+    def is_hidden(self, after):
+        return self.hidden_by in after and not self.effects[self.hidden_by]
 
 
 @dataclass
@@ -61,7 +64,7 @@ class Suite:
     def visible(self):
         red = frozenset(test for test, habit in enumerate(self.habits) if habit.red)
         count = len(self.habits)
-        return VisibleRun(tuple(f"test_{test}" for test in range(count)), (0.1,) * count, red)
+        return VisibleRun(tuple(f"test_{test}" for test in range(count)), (0.06,) * count, red)
 
     def is_detected(self, number):
         """By plain pytest, on a quiet machine and with luck."""
@@ -72,14 +75,15 @@ class Suite:
             or (fault.breaks == SHUTDOWN and not red)  # or the session fails anyway
             or not {"hangs", "crashes"}.isdisjoint(fault.effects)
             or any(
-                effect == "fails" or (test == fault.sees_mark and "marks" in fault.effects[:test])
+                (effect == "fails" and not fault.is_hidden(range(test)))
+                or (test == fault.sees_mark and "marks" in fault.effects[:test])
                 for test, effect in enumerate(fault.effects)
                 if test not in red
             )
         )
 
     def verdicts(self):
-        """The survey, each seed's decision and the review, as a pool takes them."""
+        """The survey, each seed's decision, the review and the confirmation, as a pool takes them."""
         visible, shared = self.visible, self._shared()
         self._alone = alone = not any(self.others_hold)
         survey = take_survey(visible, ["code.py"], None, False, self.execute)
@@ -90,18 +94,47 @@ class Suite:
             decision = decide(replace(self.question(number), known=known, alone=alone), self.execute)
             verdicts[number], known = decision.verdict, decision.known
         self._alone = True
-        return review(verdicts, known, set() if alone else shared, self.question, self.execute).verdicts
+        reviewed = review(verdicts, known, set() if alone else shared, self.question, self.execute)
+        return self._confirmed(dict(reviewed.verdicts), reviewed.known)
+
+    def _confirmed(self, verdicts, known):
+        """A miss that plain pytest has not confirmed keeps the isolation of its shortcut."""
+        alone, detections = [], {}
+        waiting = [[number for number, verdict in verdicts.items() if isinstance(verdict, Missed)]]
+        for number, verdict in verdicts.items():
+            question = self.question(number)
+            if isinstance(verdict, Detected):
+                trial = wording.trial_of(Seed(number, "", (1, 0), (1, 0), "", "", ""), question, verdict)
+                if order.needs_check(detection := order.Detection(trial, question.plan), self.visible):
+                    detections[number] = detection
+        for detection in order.spot_check(list(detections.values()), self.visible, known, self.execute):
+            if not order.holds(detection, self.visible, known, self.execute):
+                alone.append(detection.trial.seed.id)
+        for group in filter(None, waiting):
+            result = groups.try_group(group, self._together, self.visible, known, self.execute)
+            if isinstance(result, groups.Confirmed):
+                verdicts.update(dict.fromkeys(group, Missed("plain")))
+            elif isinstance(result, groups.Split):
+                waiting += [part for part in result.parts if len(part) > 1]
+                alone += [part[0] for part in result.parts if len(part) == 1]
+        for number in alone:
+            question = self.question(number)
+            plan = replace(question.plan, isolation="plain", subset=None)
+            decision = decide(replace(question, plan=plan, known=known), self.execute)
+            verdicts[number], known = decision.verdict, decision.known
+        return verdicts
+
+    def _together(self, numbers):
+        return Change("code.py", bytes(numbers), 1, None)
 
     def question(self, number):
         fault, visible = self.faults[number], self.visible
         reaching = {test for test, effect in enumerate(fault.effects) if effect}
-        subset = fault.subset and fault.breaks is None and not reaching & visible.failed
+        subset = fault.subset and fault.breaks != COLLECTION and not reaching & visible.failed
         plan = Plan(
-            Change("code.py", str(number).encode(), 1, None),
-            "import" if fault.breaks is not None else "swap",
+            self._together([number]),
+            "import" if fault.breaks == COLLECTION else "swap",
             tuple(sorted(reaching)) if subset else None,
-            fault.cheap_suite,
-            fault.swap_can_prove_miss,
             use_shared_resources=self._shared(),
         )
         return Question(plan, visible, reliable=self.reliable, cap=self.cap, earlier=fault.earlier)
@@ -115,77 +148,88 @@ class Suite:
         return {test for test, habit in enumerate(self.habits) if habit.collides}
 
     def _in_one_process(self, run):
-        fault = self.faults[int(run.change.content)] if run.change else None
-        if fault and run.isolation == "swap" and not fault.swappable:
+        faults = [self.faults[number] for number in run.change.content] if run.change else []
+        if run.isolation == "swap" and not all(fault.swappable for fault in faults):
             return Outcome(unavailable="the seed changes a live closure")
         outcome, memory, failures = Outcome(trace=Trace() if run.traced else None), set(), []
-        if fault and fault.breaks == COLLECTION:
+        if any(fault.breaks == COLLECTION for fault in faults):
             outcome.take(Event.FINISHED, 2)
             outcome.close(None)
             return outcome
-        for test in run.tests:
+        plain = run.isolation == "plain"
+        for test in self.visible.tests if plain else run.tests:
             outcome.take(Event.STARTED, test)
-            event = self._test(run, test, fault, memory)
-            if fault and str(fault.effects[test]).startswith("strays"):
+            shown = [
+                number
+                for number, (checked, change) in enumerate(run.spot_checks)
+                if checked == test
+                and self._test(run, test, [self.faults[change.content[0]]], memory) is Event.FAILED
+            ]
+            event = self._test(run, test, faults, memory)
+            if any(str(fault.effects[test]).startswith("strays") for fault in faults):
                 outcome.refused = "write to /elsewhere"
             if not isinstance(event, Event):
                 outcome.close("timeout" if event == "stopped" else None)
                 return outcome
             outcome.take(event, test)
+            if event is Event.PASSED:
+                outcome.take(Event.SHOWN, shown)
             if event is Event.FAILED and test not in run.ignored:
                 failures.append(test)
-            if len(failures) == run.cap:
+            if len(failures) == run.cap and not plain:
                 break
-            if test in run.checkpoints and not failures:
-                outcome.take(Event.STATE, b"marked" if "marked" in memory else b"")
-        outcome.take(Event.STARTED, SHUTDOWN)
-        if excused := not (failures or self.visible.failed):
-            outcome.take(Event.EXCUSED, None)
-        if run.replay and failures and fault and fault.spawns:
+        if run.replay and failures and faults and faults[0].spawns:
             outcome.take(Event.SPAWNED, None)
-        elif run.replay and bool(failures) == bool(fault):
-            self._replay(run, outcome, fault, failures, memory)
-        failed = (outcome.failures and not excused) or (fault and fault.breaks == SHUTDOWN)
-        outcome.take(Event.FINISHED, int(bool(failed)))
+        elif run.replay and bool(failures) == bool(faults):
+            self._replay(run, outcome, faults, failures, memory)
+        outcome.take(Event.STARTED, SHUTDOWN)
+        ends_badly = run.isolation != "swap" and any(fault.breaks == SHUTDOWN for fault in faults)
+        outcome.take(Event.FINISHED, int(bool(outcome.failures or ends_badly)))
         outcome.close(None)
         return outcome
 
-    def _replay(self, run, outcome, fault, failures, memory):
+    def _replay(self, run, outcome, faults, failures, memory):
         outcome.take(Event.REPLAYING, None)
-        if fault:
-            if self._test(run, failures[0], fault, memory) is not Event.FAILED:
+        if faults:
+            if self._test(run, failures[0], faults, memory) is not Event.FAILED:
                 outcome.take(Event.PASSED_ON_REPLAY, None)
                 return
             outcome.take(Event.REPEATED, failures)
             if run.isolation != "swap":
                 return
         tests = failures or run.tests[:1]
-        if all(self._test(run, test, None, memory) is Event.PASSED for test in tests):
+        if all(self._test(run, test, [], memory) is Event.PASSED for test in tests):
             outcome.take(Event.CONFIRMED, tests)
 
-    def _test(self, run, test, fault, memory):
-        habit, effect = self.habits[test], fault and fault.effects[test]
+    def _test(self, run, test, faults, memory):
+        habit = self.habits[test]
+        effects = {
+            fault.effects[test]
+            for fault in faults
+            if fault.effects[test] != "fails" or not fault.is_hidden(memory)
+        }
         collides = habit.collides and not self._alone and _turn(self.others_hold, len(self.runs))
         if collides and habit.collides == "skips":
             return Event.SKIPPED
-        if effect == "hangs" or (effect == "slows" and run.limits == "provisional"):
+        if "hangs" in effects or ("slows" in effects and run.limits == "provisional"):
             return "stopped"
-        if effect == "crashes":
+        if "crashes" in effects:
             return "crashed"
         self._times[test] += 1
         fails = (
             habit.red
             or collides
-            or effect in ("fails", "strays and fails")
+            or effects & {"fails", "strays and fails"}
             or _turn(habit.flaky, self._times[test])
             or (habit.needs is not None and habit.needs not in memory)
             or (habit.minds_pollution and "polluted" in memory)
-            or ISOLATIONS.index(run.isolation) < habit.works_from
-            or (fault and test == fault.sees_mark and "marked" in memory)
+            or min(2, ISOLATIONS.index(run.isolation)) < habit.works_from
+            or any(test == fault.sees_mark and fault in memory for fault in faults)
         )
         memory.add(test)
-        if effect == "marks" and test < (fault.sees_mark or 0):
-            memory.add("marked")
+        memory.update(
+            fault for fault in faults if fault.effects[test] == "marks" and test < (fault.sees_mark or 0)
+        )
         memory.update(["polluted"] * habit.pollutes)
         memory.difference_update(["polluted"] * habit.cleans)
         return Event.FAILED if fails else Event.PASSED

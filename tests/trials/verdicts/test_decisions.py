@@ -20,6 +20,13 @@ EFFECTS = [None, None, "runs", "runs", "runs", "fails", "hangs", "crashes", "slo
 NOW_AND_THEN = [(True, False), (False, True), (False, False, True), (False, False, False, True, False)]
 
 
+def claim(verdict):
+    """Whether the seed is said to be detected. None if it is unmeasured, or a miss that is not confirmed."""
+    if isinstance(verdict, Detected):
+        return True
+    return False if verdict == Missed("plain") else None
+
+
 @st.composite
 def habits(draw, hazards):
     """Tests that pass in suite order, but for those that are red."""
@@ -52,9 +59,8 @@ def suites(draw, *hazards):
         ),
         sees_mark=st.none() | st.integers(0, len(tests) - 1),
         breaks=st.sampled_from([None] * 8 + [COLLECTION, SHUTDOWN]),
-        **dict.fromkeys(
-            ("swappable", "spawns", "subset", "cheap_suite", "swap_can_prove_miss"), st.booleans()
-        ),
+        hidden_by=st.none() | st.integers(0, len(tests) - 1),
+        **dict.fromkeys(("swappable", "spawns", "subset"), st.booleans()),
     )
     return Suite(
         tests,
@@ -71,16 +77,16 @@ def suites(draw, *hazards):
 def test_with_one_hazard_every_seed_gets_its_true_verdict(hazard, data):
     suite = data.draw(suites(hazard))
     for number, verdict in suite.verdicts().items():
-        hidden = hazard == "flaky" and suite.faults[number].breaks == SHUTDOWN  # by the test's own failures
-        allowed = (Detected if suite.is_detected(number) else Missed, *[Unmeasured] * hidden)
-        assert isinstance(verdict, allowed), verdict
+        if hazard == "flaky" and claim(verdict) is None:
+            continue  # plain pytest may keep failing by chance
+        assert claim(verdict) == suite.is_detected(number), verdict
 
 
 @settings(SEEDED, max_examples=500)
 @given(suites("red", "flaky", "order", "collision", "fork", "refusal"))
 def test_with_all_hazards_no_verdict_is_wrong(suite):
     for number, verdict in suite.verdicts().items():
-        assert not isinstance(verdict, Missed if suite.is_detected(number) else Detected)
+        assert claim(verdict) in (None, suite.is_detected(number))
 
 
 @pytest.mark.parametrize("times", range(2, 10))
@@ -93,7 +99,7 @@ def test_a_test_known_to_be_flaky_may_fail_many_times_in_a_row(times):
 def test_a_test_that_lacks_its_cleaner_in_a_subset_detects_nothing():
     tests = [Habits(pollutes=True), Habits(cleans=True), Habits(minds_pollution=True)]
     suite = Suite(tests, [Fault(("runs", None, "runs"), swappable=False)], reliable=frozenset({2}))
-    assert suite.verdicts() == {0: Missed("import")}
+    assert suite.verdicts() == {0: Missed("plain")}
 
 
 @pytest.mark.parametrize("cap", [1, 5])
@@ -112,7 +118,7 @@ def test_a_test_that_never_passes_in_a_workspace_is_named():
     assert isinstance(verdict, Unmeasured) and "test_1" in verdict.reason
 
 
-@pytest.mark.parametrize(("effect", "runs"), [("fails", 1), ("runs", 2), (None, 0)])
+@pytest.mark.parametrize(("effect", "runs"), [("fails", 1), ("runs", 1), (None, 0)])
 def test_the_usual_seeds_take_few_runs_and_the_same_outcomes_give_the_same_step(effect, runs):
     suite = Suite([Habits(), Habits()], [Fault((effect, None))])
     question, outcomes = suite.question(0), []

@@ -1,4 +1,4 @@
-"""A doubt or a slower way covers only the seeds that it bears on."""
+"""Tests that do not pass everywhere."""
 
 import pytest
 
@@ -10,7 +10,7 @@ CODE = """
         return 3  # missed
 
     def unused():
-        return 4  # unreached
+        return 4  # missed
 
     def rate():
         return 5  # {}
@@ -35,10 +35,10 @@ def with_odd_test(project, check, mark):
 @pytest.mark.parametrize("options", [(), ("-p", "xdist.plugin", "-n2")], ids=["alone", "xdist"])
 def test_a_test_that_passes_only_in_the_real_project(project, options):
     with_odd_test(project, f"os.getcwd() == {str(project.root)!r}", "unmeasured")
-    result = project.check_marks(*options)
-    assert "test_odd fails in a copy of the project" in result.said
-    assert "1 of 4 detected, 1 missed, 1 never run, 1 unmeasured" in result.said
-    assert "remaining real faults no estimate" in result.said and "from 25% to 50%" in result.said
+    result = project.seed(*options)
+    assert "3 seeds: test_fees.py::test_odd fails in a copy of the project" in result.said
+    assert [seed["status"] for seed in result.seeds_on("return 7")] == ["detected"]
+    assert "remaining real faults no estimate" in result.said and "from 25% to 100%" in result.said
     assert result.run["overall"] is None
 
 
@@ -49,8 +49,12 @@ def test_a_test_that_passes_only_in_a_new_interpreter(project):
         {"conftest.py": conftest + "    builtins.PYTEST_ARGUMENTS = config.invocation_params.args\n"}
     )
     result = project.check_marks()
-    assert [seed["isolation"] for line in ("return 7", "return 5") for seed in result.seeds_on(line)] == [
-        "swap",
-        "fresh",
-    ]
+    assert [seed["isolation"] for seed in result.seeds_on("return 5")] == ["fresh"]
     assert "test_odd fails in a fork" in result.said and "sometimes failed" not in result.said
+
+
+def test_a_suite_that_stalls_with_no_seed_ends_with_the_place(project):
+    wait = "__import__('threading').Event().wait()"
+    result = with_odd_test(project, f"os.getcwd() == {str(project.root)!r} or {wait}", "any").seed()
+    assert "the tests stall in a copy of the project, at test_fees.py::test_odd" in result.said
+    assert result.run["stopped"] and project.processes() == []

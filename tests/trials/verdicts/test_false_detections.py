@@ -27,7 +27,7 @@ def using_the_sensor(body, before=""):
 def test_a_test_that_fails_now_and_then(project, tmp_path, period):
     count = f"log = open({str(tmp_path / 'runs')!r}, 'ab', 0); log.write(b'x'); assert log.tell() % {period}"
     result = project.write(SENSOR, using_the_sensor(count)).check_marks()
-    assert "test_sensor sometimes failed whatever the seed" in result.said
+    assert period == 5 or "test_sensor sometimes failed whatever the seed" in result.said  # if it was seen to
 
 
 def test_tests_that_collide_outside_the_project(project, tmp_path):
@@ -44,7 +44,7 @@ def test_a_file_that_a_failing_test_leaves_behind(project):
 
 def test_a_test_that_needs_the_one_before(project):
     before = "READY = []\n\ndef test_prepares():\n    READY.append(1)"
-    project.as_large_suite().write(SENSOR, using_the_sensor("assert READY == [1]", before)).check_marks()
+    project.write(SENSOR, using_the_sensor("assert READY == [1]", before)).check_marks()
 
 
 def test_a_test_that_cannot_pass_in_a_fork(project):
@@ -210,23 +210,23 @@ def test_faults_that_show_only_through_pytests_own_checks(project, action, mark)
     project.check_marks()
 
 
-def test_verifying_in_fresh_isolation(calc):
-    assert "In fresh isolation, 3 of 3 verdicts agree" in calc.check_marks("--faultseed-verify=0.5").said
+def test_verifying_with_plain_pytest(calc):
+    assert "plain pytest, 3 of 3 verdicts agree" in calc.check_marks("--faultseed-verify=0.5").said
 
 
-def test_verifying_reports_a_disagreement_and_takes_the_fresh_verdict(project):
+def test_verifying_reports_a_disagreement_and_takes_plain_pytests_verdict(project):
     project.write(
         {
-            "sensor.py": "def reading():\n    return 12  # caught\n",
+            "sensor.py": "def reading():\n    return 12  # missed\n",
             "test_sensor.py": """
                 import sensor
 
-                def test_only_with_rewritten_asserts(pytestconfig):
-                    assert sensor.reading() == 12 or pytestconfig.getoption("assertmode") == "plain"
+                def test_only_with_plain_asserts(pytestconfig):
+                    assert sensor.reading() == 12 or pytestconfig.getoption("assertmode") != "plain"
             """,
         }
     )
-    assert "was missed, and is detected" in project.check_marks("--faultseed-verify=1").said
+    assert "was detected, and is missed" in project.check_marks("--faultseed-verify=1").said
 
 
 @pytest.mark.parametrize("isolation", ["auto", "fresh"])
@@ -254,7 +254,7 @@ def test_a_fixture_that_checks_that_every_test_ran(calc):
         def note(ran):
             ran.append(1)
     """
-    calc.as_large_suite().write({"conftest.py": conftest}).check_marks()
+    calc.write({"conftest.py": conftest}).check_marks()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Missed
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
-from tests.trials.verdicts.test_decisions import SEEDED, suites
+from tests.trials.verdicts.test_decisions import SEEDED, claim, suites
 
 
 @SEEDED
@@ -18,7 +18,7 @@ def test_whichever_tests_are_tried_first_no_verdict_is_wrong(suite, data):
     tests = st.sets(st.integers(0, len(suite.habits) - 1)).map(sorted).map(tuple)
     suite.faults = [replace(fault, earlier=Earlier(data.draw(tests))) for fault in suite.faults]
     for number, verdict in suite.verdicts().items():
-        assert not isinstance(verdict, Missed if suite.is_detected(number) else Detected)
+        assert claim(verdict) in (None, suite.is_detected(number))
 
 
 @pytest.mark.parametrize(("effect", "runs"), [("fails", 1), ("hangs", 2)])
@@ -45,9 +45,9 @@ def test_no_seed_is_lost_without_a_run_of_the_test_that_caught_it():
     assert isinstance(decide(unreached, suite.execute).verdict, Detected)
 
 
-def test_a_test_that_detects_only_sometimes_gets_more_chances_in_fresh_isolation():
+def test_a_test_that_detects_only_sometimes_gets_more_chances_before_it_is_lost():
     sometimes = Habits(flaky=(False, False, False, True, False))
     suite = Suite([sometimes], [Fault(("runs",), earlier=Earlier((0,)))])
     question = suite.question(0)
-    fresh = replace(question, plan=replace(question.plan, isolation="fresh"))
+    fresh = replace(question, plan=replace(question.plan, isolation="plain", subset=None))
     assert isinstance(decide(fresh, suite.execute).verdict, Detected)

@@ -53,7 +53,7 @@ def check(project, outside, tests, *options, status=0):
         "calc.py": "def add(a, b):\n    return a + b  # caught\n",
         "test_calc.py": f"from pathlib import Path\nOUTSIDE = Path({str(outside)!r})\n{MEETING}{tests}",
     }
-    return project.as_large_suite().write(files).check_marks("--faultseed-jobs=2", *options, status=status)
+    return project.write(files).check_marks("--faultseed-jobs=2", *options, status=status)
 
 
 def test_a_survey_that_began_during_the_visible_run_is_not_taken_again(project, outside):

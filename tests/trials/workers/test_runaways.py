@@ -1,11 +1,13 @@
 """Seeds that hang, crash or grow are detections, and harm nothing."""
 
 import signal
+import subprocess
 import sys
 
 import pytest
 
-from tests.projects import wait_until
+from pytest_faultseed.trials.system.linux import PORTABLE_VARIABLE
+from tests.projects import CALC, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
 
@@ -40,8 +42,13 @@ def guarded(action):
     }
 
 
-@pytest.mark.parametrize("kind", RUNAWAYS)
-def test_later_tests_still_get_their_verdicts(project, kind):
+@pytest.mark.parametrize(
+    ("kind", "portable"),
+    [(kind, False) for kind in RUNAWAYS] + [(kind, True) for kind in ("loop", "memory", "daemon")],
+)
+def test_later_tests_still_get_their_verdicts(project, kind, portable):
+    if portable:
+        project.environment[PORTABLE_VARIABLE] = "1"
     action, cause = RUNAWAYS[kind]
     (seed,) = project.write(guarded(action)).check_marks().run["seeds"]
     assert seed["cause"] in cause and seed["hits"] == [0, 2]
@@ -79,6 +86,45 @@ def test_a_seed_that_wrecks_its_folder_leaves_the_project_alone(project):
     assert project.leftovers() == []
 
 
+@pytest.mark.skipif(
+    subprocess.run("unshare -rm true", shell=True).returncode != 0, reason="needs a private tmpfs"
+)
+def test_a_seed_that_fills_the_temporary_folder_costs_no_other_its_verdict(project):
+    project.write(CALC, guarded("while True: os.system('head -c 9M /dev/zero >>$TMPDIR/flood')"))
+    mount = 'mount -t tmpfs -o size=48m tmpfs "$TMPDIR"; exec "$@"'
+    project.python, python = "unshare", project.python
+    project.check_marks(
+        "--faultseed-jobs=2", prefix=("-rm", "sh", "-ec", mount, "sh", python, "-m", "pytest")
+    )
+
+
+def test_a_project_that_reaps_every_child(calc):
+    reaper = """
+        import contextlib, os, signal
+
+        def reap(*_):
+            with contextlib.suppress(ChildProcessError):
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+
+        signal.signal(signal.SIGCHLD, reap)
+
+        def test_the_handler_is_there():
+            assert signal.getsignal(signal.SIGCHLD) is reap
+    """
+    assert "slower way" not in calc.write({"test_reaper.py": reaper}).check_marks().said
+
+
+def test_descriptors_above_1023(calc):
+    crowd = """
+        import os, resource
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+        HELD = [os.open(os.devnull, os.O_RDONLY) for _ in range(1100)]
+    """
+    calc.environment["PYTHONPATH"] = str(calc.write({"../site/sitecustomize.py": crowd}).root / "../site")
+    calc.check_marks()
+
+
 def test_a_source_behind_a_link_is_not_written(project, tmp_path):
     (tmp_path / "elsewhere").mkdir()
     source = tmp_path / "elsewhere/linked.py"
@@ -93,8 +139,10 @@ def test_a_source_behind_a_link_is_not_written(project, tmp_path):
 
 
 @pytest.fixture
-def stalled(project, tmp_path):
+def stalled(project, tmp_path, request):
     """A run in which the seeds of one function stall, and those of the others finish."""
+    if getattr(request, "param", None) == "portable":
+        project.environment[PORTABLE_VARIABLE] = "1"
     functions = "".join(f"def quick_{n}():\n    return {n}\n\n" for n in range(8))
     project.write(
         {
@@ -122,10 +170,13 @@ def stalled(project, tmp_path):
     process.communicate()
 
 
-def test_ctrl_c_gives_a_partial_estimate_from_the_start_of_the_draw(project, stalled, tmp_path):
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
+def test_an_interruption_gives_a_partial_estimate_from_the_start_of_the_draw(
+    project, stalled, tmp_path, ending
+):
     while "7 of 9 done" not in stalled.stdout.readline():
         assert stalled.poll() is None
-    stalled.send_signal(signal.SIGINT)
+    stalled.send_signal(getattr(signal, ending))
     result = project.finish(stalled)
     whole = project.seed(
         "--faultseed-random-state=1", "--faultseed-timeout=0.3", f"--faultseed-writable={tmp_path}"
@@ -137,7 +188,11 @@ def test_ctrl_c_gives_a_partial_estimate_from_the_start_of_the_draw(project, sta
     assert result.status == 2
 
 
-@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    ("stalled", "ending"),
+    [("linux", "SIGTERM"), ("linux", "SIGKILL"), ("portable", "SIGINT"), ("portable", "SIGKILL")],
+    indirect=["stalled"],
+)
 def test_nothing_outlives_a_killed_run(project, stalled, ending):
     assert len(project.processes()) > 4
     stalled.send_signal(getattr(signal, ending))

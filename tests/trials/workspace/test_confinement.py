@@ -184,7 +184,7 @@ def test_suites_that_write_outside_get_their_verdicts(project, far, kernel):
         multiprocessing.Lock()
         subprocess.run(["git", "add", "fees.py"], check=True)
     """
-    result = project.as_large_suite().write(doing(action)).check_marks(**as_on(kernel))
+    result = project.write(doing(action)).check_marks(**as_on(kernel))
     assert (project.home / ".cache/shop/keep.txt").read_text() == "3"
     with open(project.root / "model.bin", "rb") as model:
         assert model.read(1) == b"3"
@@ -253,6 +253,16 @@ def test_a_python_child_keeps_its_own_sitecustomize_and_modules(project, tmp_pat
     check = "import sys, sitecustomize; assert sitecustomize.NAME and 'pickle' not in sys.modules"
     project.write(doing(f"subprocess.run([sys.executable, '-c', {check!r}], check=True)"))
     project.check_marks(**as_on("python"))
+
+
+@needs_kernel
+def test_a_process_is_confined_before_it_runs_anything(project):
+    """It could otherwise block on a call of its own, such as an import, before anybody can answer."""
+    filtered = "'Seccomp_filters:\\t0' not in open('/proc/self/status').read()"
+    project.write({"../site/sitecustomize.py": f"FILTERED = {filtered}\n"})
+    project.environment["PYTHONPATH"] = str(project.root.parent / "site")
+    check = "assert __import__('sitecustomize').FILTERED or 'FAULTSEED_WORKER' not in os.environ"
+    project.write(doing(check)).check_marks()
 
 
 def test_a_unix_socket_in_tmp_path_has_as_much_room_as_in_plain_pytest(project):

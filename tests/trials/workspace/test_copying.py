@@ -1,10 +1,12 @@
 """Code is copied. Heavy data is not, whatever lies beside it."""
 
 import os
+import time
 
 import pytest
 
 from pytest_faultseed.trials.workspace.copying import Copier
+from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
 
 
 def copied(project, *needed):
@@ -75,3 +77,30 @@ def test_the_real_bytecode_folder_is_left_alone(calc, tmp_path, kind):
         (cache / f"calc.other-{number}.pyc").touch()
     calc.check_marks()
     assert len(list(cache.glob("calc.other-*"))) == 1100
+
+
+def test_data_is_copied_where_no_link_can_be_made(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("A required privilege is not held by the client")
+
+    project = tmp_path / "project"
+    make(project, [f"data/{number}.txt" for number in range(1100)])
+    (project / "latest.txt").symlink_to("data/7.txt")
+    for name in ("os.symlink", "pathlib.Path.symlink_to", "pytest_faultseed.trials.workspace.links.symlink"):
+        monkeypatch.setattr(name, refuse)
+    assert len(copied(project)[0]) == 1101
+
+
+@pytest.mark.parametrize("age", [0, 0.05])
+def test_a_file_that_keeps_its_size_and_time_is_put_back(tmp_path, age):
+    make(tmp_path, ["saved/card.txt"], size=4)
+    copy_tree(tmp_path / "saved", tmp_path / "tree")
+    card, state = tmp_path / "tree/card.txt", TreeState(tmp_path / "tree", tmp_path / "saved")
+    time.sleep(age)
+    assert state.is_intact()
+    before = card.stat()
+    card.write_bytes(b"4111")
+    os.utime(card, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert not state.is_intact()
+    state.restore()
+    assert card.read_bytes() == bytes(4)

@@ -1,0 +1,165 @@
+"""Confirming misses. A shortcut only proposes one: plain pytest must pass with it on disk.
+
+The proposed misses go on disk together, so that one plain run serves for many.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.runs.outcome import Execute, Outcome
+from pytest_faultseed.trials.runs.run import COLLECTION, Change, Run, safest
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.verdicts.knowledge import Knowledge
+
+_FEWEST_GROUPS = 2  # that may be opened only to keep the seeds of one function apart
+_MISSES_FOR_ANOTHER = 25
+_TRIES = 3  # for a plain run in which only flaky tests fail
+
+Group = Sequence[Seed]
+Together = Callable[[Group], Change]
+
+
+@dataclass(frozen=True, slots=True)
+class Miss:
+    """A proposed miss, with what decides on its group."""
+
+    seed: Seed
+    edits: Sequence[Seed]  # one, unless it is a past fault
+    function: tuple[str, int]  # its file and first line. Outside a function, the seed's own line
+    may_hide: bool  # tests run its line, and plain pytest has yet to pass with it
+
+
+@dataclass(frozen=True, slots=True)
+class Confirmed:
+    """Plain pytest passed with the whole group."""
+
+
+@dataclass(frozen=True, slots=True)
+class Split:
+    """It failed. Each part needs a plain run of its own, and a lone seed a verdict by plain runs."""
+
+    parts: Sequence[Group]
+
+
+@dataclass(frozen=True, slots=True)
+class Unconfirmed:
+    """Plain pytest cannot tell."""
+
+    reason: str
+
+
+def form_groups(misses: Sequence[Miss]) -> list[list[Seed]]:
+    """Share out the misses so that none overlap, and one can seldom hide another.
+
+    That happens within a line, and less often within a function. So the first always takes another group,
+    and the second while the groups are few.
+    """
+    most = max(_FEWEST_GROUPS, len(misses) // _MISSES_FOR_ANOTHER)
+    groups: list[list[Miss]] = []
+    for miss in sorted(misses, key=lambda miss: not miss.may_hide):
+        choices = [
+            (*_crowding(miss, group), len(group), number)
+            for number, group in enumerate(groups)
+            if not any(_overlap(miss, other) for other in group)
+        ]
+        on_line, in_function, _, number = min(choices, default=(0, 0, 0, len(groups)))
+        if miss.may_hide and (on_line or (in_function and len(groups) < most)):
+            number = len(groups)
+        if number == len(groups):
+            groups.append([])
+        groups[number].append(miss)
+    return [[miss.seed for miss in group] for group in groups]
+
+
+def plain_run(change: Change, visible: VisibleRun) -> Run:
+    return Run("plain", visible.tests, change)
+
+
+def try_group(
+    group: Group, together: Together, visible: VisibleRun, known: Knowledge, execute: Execute
+) -> Confirmed | Split | Unconfirmed:
+    """Run plain pytest with the whole group on disk. If it fails, look for the seeds at fault."""
+    for _ in range(_TRIES):
+        outcome = execute(plain_run(together(group), visible))
+        failing = _failing(outcome, visible)
+        if not (failing or outcome.refused or outcome.unavailable):
+            return Confirmed()
+        if not failing or failing - known.flaky:
+            break
+    else:
+        return Unconfirmed(
+            f"{visible.name(min(failing))} sometimes fails whatever the seed, and kept failing"
+        )
+    failed = tuple(sorted(test for test in failing - known.flaky if test >= 0))
+    suspects = _suspects(group, together, failed, known, execute) if failed or COLLECTION in failing else []
+    if failed and not suspects:  # the failure may need what an earlier test leaves behind
+        unfit = visible.failed | known.flaky
+        tests = tuple(test for test in visible.with_quick_ones_before(failed) if test not in unfit)
+        suspects = _suspects(group, together, tests, known, execute)
+    if suspects and len(suspects) < len(group):
+        return Split([[seed for seed in group if seed not in suspects], suspects])
+    if not suspects and (reason := _fault_without_seeds(visible, known, execute)):
+        return Unconfirmed(reason)
+    return Split([part for part in (group[::2], group[1::2]) if part])
+
+
+def _failing(outcome: Outcome, visible: VisibleRun) -> set[int]:
+    """A test that fails anyway counts only if it ends the run, which leaves the rest untried."""
+    return {
+        test for test, cause in outcome.failures.items() if test not in visible.failed or cause != "failure"
+    }
+
+
+def _suspects(
+    group: Group, together: Together, tests: tuple[int, ...], known: Knowledge, execute: Execute
+) -> list[Seed]:
+    """Find the seeds without which these tests pass, by quick runs. This only guides the split."""
+    isolation = safest("import", known.isolation_for(tests))
+
+    def fails(seeds: Group) -> bool:
+        change = together(seeds) if seeds else None
+        return not execute(Run(isolation, tests, change, "provisional", cap=1)).clean
+
+    if fails([]):
+        return []
+    rest, suspects = list(group), []
+    passing = 0  # so many of the rest, from its start, are known to pass
+    while passing < len(rest) and fails(rest):
+        failed = len(rest)
+        while failed - passing > 1:
+            middle = (passing + failed) // 2
+            if fails(rest[:middle]):
+                failed = middle
+            else:
+                passing = middle
+        suspects.append(rest.pop(passing))
+    return suspects
+
+
+def _fault_without_seeds(visible: VisibleRun, known: Knowledge, execute: Execute) -> str | None:
+    """Say why plain pytest fails in a workspace with no seed, if it does so twice."""
+    control = Run("plain", visible.tests, limits="unseeded", reusable=True, any_worker=True)
+    first = execute(control)
+    if not (_failing(first, visible) - known.flaky or first.unavailable):
+        return None
+    second = execute(control)
+    if steady := _failing(first, visible) & _failing(second, visible) - known.flaky:
+        return f"{visible.name(min(steady))} fails under plain pytest in a copy of the project, with no seed"
+    return second.unavailable
+
+
+def _overlap(one: Miss, other: Miss) -> bool:
+    return any(
+        ours.path == theirs.path and ours.start <= theirs.end and theirs.start <= ours.end
+        for ours in one.edits
+        for theirs in other.edits
+    )
+
+
+def _crowding(miss: Miss, group: Sequence[Miss]) -> tuple[int, int]:
+    """Count the group's seeds on the same line, and in the same function."""
+    neighbours = [other for other in group if other.function == miss.function]
+    return sum(other.seed.start[0] == miss.seed.start[0] for other in neighbours), len(neighbours)

@@ -1,0 +1,57 @@
+"""Which proposed misses share a plain run, and how the seeds at fault are found."""
+
+from dataclasses import replace
+from itertools import combinations
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pytest_faultseed.analysis.gates import gates
+from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
+from pytest_faultseed.trials.verdicts.groups import Miss, form_groups
+from pytest_faultseed.trials.verdicts.values import Detected
+from tests.trials.verdicts.simulated import Fault, Habits, Suite
+from tests.trials.verdicts.test_decisions import SEEDED
+
+
+def miss(number, line, column, width=1, may_hide=True):
+    """Each function has ten lines."""
+    seed = Seed(str(number), "code.py", (line, column), (line, column + width), "", "", "")
+    return Miss(seed, [seed], ("code.py", line // 10), may_hide)
+
+
+@SEEDED
+@given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 9), st.integers(0, 5), st.booleans())))
+def test_every_miss_is_in_one_group_and_none_shares_its_place(places):
+    misses = {one.seed: one for one in (miss(number, *place) for number, place in enumerate(places))}
+    groups = form_groups(list(misses.values()))
+    assert sorted(seed.id for group in groups for seed in group) == sorted(seed.id for seed in misses)
+    for one, other in (pair for group in groups for pair in combinations(group, 2)):
+        assert one.end < other.start or other.end < one.start
+        assert one.start[0] != other.start[0] or not (misses[one].may_hide and misses[other].may_hide)
+
+
+def test_the_seeds_of_one_function_are_kept_apart_while_the_groups_are_few():
+    assert len(form_groups([miss(number, 10 * number, 0) for number in range(20)])) == 1
+    assert len(form_groups([miss(number, 1 + number, 0) for number in range(9)])) == 2
+    assert len(form_groups([miss(number, 1 + number, 0, may_hide=False) for number in range(9)])) == 1
+    assert len(form_groups([miss(number, 10 + number, 0) for number in range(500)])) == 10
+
+
+def test_a_false_miss_among_many_is_found_with_few_plain_runs():
+    faults = (
+        [Fault(("runs", None))] * 20 + [Fault(("marks", None), sees_mark=1)] + [Fault(("runs", None))] * 11
+    )
+    suite = Suite([Habits(), Habits()], faults)
+    assert [number for number, verdict in suite.verdicts().items() if isinstance(verdict, Detected)] == [20]
+    assert sum(run.isolation == "plain" for run in suite.runs) <= 9  # the group, the rest, and the seed's own
+
+
+def test_a_miss_that_is_not_confirmed_is_no_lost_seed_and_passes_no_gate():
+    def record(confirmed):
+        trial = replace(Trial(miss(0, 1, 0).seed, "missed"), confirmed=confirmed)
+        return RunRecord(0, baseline=Baseline("", 1, followed=1, retries=(Retry(trial),)))
+
+    assert record(True).lost and record(None).lost and not record(False).lost  # None: an older run file
+    (gate,) = gates(record(False))
+    assert not gate.passed and "could not tell" in gate.reason
