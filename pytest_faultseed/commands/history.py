@@ -1,4 +1,4 @@
-"""`faultseed history`: the tested fixes that the estimate counts, and the forecast from all fixes."""
+"""`faultseed history`: the tested fixes that the estimate counts, each with why, and the forecast."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from pathlib import Path
 from pytest_faultseed.commands import project
 from pytest_faultseed.commands.base import Output, argument
 from pytest_faultseed.commands.layout import page
+from pytest_faultseed.faults.history.counting import Fix
 from pytest_faultseed.faults.history.days import day_of
-from pytest_faultseed.faults.history.forecasting import forecast_with_fixes
-from pytest_faultseed.faults.history.mining import Fix
+from pytest_faultseed.faults.history.forecasting import forecast_from
 from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book
+from pytest_faultseed.faults.ledger.past_fixes import is_dismissed
 from pytest_faultseed.record.run import Forecast, History, PastFix
 from pytest_faultseed.reports.text import clip, count, number, visible
-from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.settings import values
-from pytest_faultseed.settings.checking import Settings, project_settings
+from pytest_faultseed.settings.checking import project_settings
 
 _COMMITS_SHOWN = 20
 
@@ -37,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--pattern", metavar="REGEX", type=argument(values.pattern), help="what the subject of a fix contains"
     )
     parser.add_argument("--source", metavar="PATH", action="append", help="code under test; repeatable")
-    parser.add_argument(
-        "--seconds", type=positive, default=60.0, help="bound on the forecast's work (default: 60)"
-    )
+    parser.add_argument("--seconds", type=positive, help=argparse.SUPPRESS)  # no effect, but scripts pass it
     parser.add_argument("--ledger", metavar="PATH", type=Path, help="default: the project's setting")
     parser.add_argument("--all", action="store_true", help=f"list every fix, not the newest {_COMMITS_SHOWN}")
 
@@ -54,45 +52,31 @@ def _day(text: str) -> date:
 def run(args: argparse.Namespace) -> Output:
     settings = project_settings(Path.cwd())
     settings = replace(settings, history_pattern=args.pattern or settings.history_pattern)
-    sources = _sources(settings, args.source, args.at)
-    standing = project.tested_fixes(settings, args.source, args.at)
+    reading = project.all_fixes(settings, args.source, args.at)
     book = Book(storage.read(args.ledger or settings.ledger).entries)
+    dismissed = [fix for fix in reading.history.fixes if is_dismissed(fix, book)]
     history = replace(
-        standing, fixes=tuple(fix for fix in standing.fixes if not book.is_dismissed(fix.commit))
+        reading.history, fixes=tuple(fix for fix in reading.history.fixes if fix not in dismissed)
     )
-    dismissed = [fix for fix in standing.fixes if book.is_dismissed(fix.commit)]
-    horizon = args.horizon or settings.history_horizon
-    forecast, fixes = forecast_with_fixes(
-        settings.root, sources, horizon, settings.history_pattern, args.at, args.seconds
-    )
+    forecast = forecast_from(reading.history, args.horizon or settings.history_horizon)
+    standing = [fix for fix in reading.fixes if fix.stands]
     most = None if args.all else _COMMITS_SHOWN
     blocks = [
         _count(history, len(dismissed)),
-        _table("commit      committed   subject", list(map(_tested_row, history.fixes)), most),
-        _table("dismissed   committed   subject", list(map(_tested_row, dismissed)), most),
-        _headline(forecast, args.at) if forecast.note != history.unusable else [],
-        _table("commit      fixed       written     subject", list(map(_row, fixes)), most),
-    ]
-    commits = [
-        {"commit": fix.commit, "subject": fix.subject, "fixed": day_of(fix.fixed), "written": _written(fix)}
-        for fix in fixes
+        _table("commit", list(map(_tested_row, history.fixes)), most),
+        _table("dismissed", list(map(_tested_row, dismissed)), most),
+        _table("no test", [_untested_row(fix) for fix in standing if not fix.change.tests], most),
+        [] if history.unusable else _headline(forecast, args.at),
     ]
     data = {
         **asdict(forecast),
-        "commits": commits,
+        "commits": list(map(_standing_data, standing)),
         "tested_fixes": history.tested_fixes,
         "tested_commits": list(map(_tested_data, history.fixes)),
         "dismissed_commits": list(map(_tested_data, dismissed)),
         **{key: getattr(history, key) for key in ("lines", "untested", "sampled", "unusable")},
     }
     return Output(page(*("\n".join(map(visible, block)) for block in blocks)), data)
-
-
-def _sources(settings: Settings, named: list[str] | None, at: date | None) -> tuple[str, ...] | None:
-    """The forecast's. For a past date, today's layout is no guide."""
-    if at is not None and not (named or settings.sources):
-        return None
-    return find_sources(project.selection(settings, named)).tops or None
 
 
 def _count(history: History, dismissed: int) -> list[str]:
@@ -103,7 +87,7 @@ def _count(history: History, dismissed: int) -> list[str]:
         f"in {count(history.lines, 'line')} of code."
     ]
     if history.sampled < 1:
-        lines.append(f"That is scaled up from a sample of {history.sampled:.1%} of the fix commits.")
+        lines.append(f"That is scaled up from a sample of {history.sampled:.1%} of the pull requests.")
     if history.untested or dismissed:
         lines.append(f"Not counted: {history.untested} with no test, {dismissed} dismissed.")
     if history.fixes:
@@ -111,19 +95,48 @@ def _count(history: History, dismissed: int) -> list[str]:
     return lines
 
 
-def _table(header: str, rows: list[str], most: int | None) -> list[str]:
-    shown = rows[:most]
-    older = [f"and {len(rows) - len(shown)} older: see them with --all"] * (len(shown) < len(rows))
-    return [header, *shown, *older] if rows else []
+def _table(kind: str, rows: list[str], most: int | None) -> list[str]:
+    if not rows:
+        return []
+    lines = [f"{kind:10}  committed   title (why it is a fix)", *rows[:most]]
+    if most and len(rows) > most:
+        lines.append(f"and {len(rows) - most} older: see them with --all")
+    return lines
+
+
+def _row(commit: str, time: float, title: str, why: str) -> str:
+    return f"{commit[:10]}  {day_of(time)}  {clip(title, 80)}  ({why})"
 
 
 def _tested_row(fix: PastFix) -> str:
-    return f"{fix.commit[:10]}  {day_of(fix.time)}  {clip(fix.subject, 100)}"
+    return _row(fix.commit, fix.time, fix.subject, fix.why)
+
+
+def _untested_row(fix: Fix) -> str:
+    return _row(fix.commit.id, fix.commit.committed, fix.request.title, fix.why)
 
 
 def _tested_data(fix: PastFix) -> dict[str, object]:
-    place = {"path": fix.path, "line": fix.line, "tests": fix.tests}
-    return {"commit": fix.commit, "subject": fix.subject, "committed": day_of(fix.time), **place}
+    return {
+        "commit": fix.commit,
+        "subject": fix.subject,
+        "committed": day_of(fix.time),
+        "path": fix.path,
+        "line": fix.line,
+        "tests": fix.tests,
+        "why": fix.why,
+        "commits": fix.commits,
+    }
+
+
+def _standing_data(fix: Fix) -> dict[str, object]:
+    return {
+        "commit": fix.commit.id,
+        "subject": fix.request.title,
+        "fixed": day_of(min(fix.commit.authored, fix.commit.committed)),
+        "written": None,  # the format keeps every key
+        "why": fix.why,
+    }
 
 
 def _headline(forecast: Forecast, at: date | None) -> list[str]:
@@ -134,14 +147,6 @@ def _headline(forecast: Forecast, at: date | None) -> list[str]:
     return [
         f"Forecast of faults in {code} that will be fixed within {years}: {number(forecast.expected)}"
         f"  (95% limits {forecast.lower} to {forecast.upper})",
-        f"From {count(forecast.fixes, 'fix commit')}. Faults that no such commit will fix are not in it.",
-        *filter(None, [forecast.note]),
+        f"From {count(forecast.fixes, 'past fix')}, with a test or without. "
+        "Faults that nobody fixes are not in it.",
     ]
-
-
-def _written(fix: Fix) -> str | None:
-    return None if fix.written is None else day_of(fix.written)
-
-
-def _row(fix: Fix) -> str:
-    return f"{fix.commit[:10]}  {day_of(fix.fixed)}  {_written(fix) or '-':10}  {clip(fix.subject, 100)}"

@@ -51,20 +51,20 @@ def from_git(root: Path, name: str) -> PastFault | None:
         return None
     # These are slow to import, and seldom needed.
     from pytest_faultseed.commands.project import project_today
-    from pytest_faultseed.faults.history.undoing.fixes import past_faults
+    from pytest_faultseed.faults.history.undoing.fixes import past_fault
     from pytest_faultseed.settings.checking import project_settings
 
     settings = project_settings(root)
     try:
-        faults = past_faults(project_today(settings), settings.history_pattern, None, commit.__eq__)
+        fault = past_fault(project_today(settings), settings.history_pattern, commit)
     except (GitError, NoHistoryError) as error:
         raise InputError(f"commit {name} cannot be undone. {trouble(error)}") from None
-    if not faults:
+    if not fault:
         raise InputError(
             f"commit {name} is not a small fix whose code is still in the sources. "
             "`pytest --faultseed-past=all -v` lists those that are."
         )
-    return faults[0]
+    return fault
 
 
 def output(fault: PastFault, root: Path, here: Path) -> Output:

@@ -12,6 +12,7 @@ Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
 Isolation = Literal["swap", "import", "fresh"]
+LeftOut = Literal["minor", "dismissed", "repairs"]
 Confinement = Literal["none", "python", "kernel"]  # from the weakest
 Spans = tuple[tuple[int, int], ...]
 """Indexes as half-open (start, stop) runs, which stay small when thousands of tests reach a line."""
@@ -67,6 +68,7 @@ class Trial:
     at_import: bool = False  # its line ran before the first test, so any test may see it
     reason: str | None = None  # why it is unmeasured
     isolation: Isolation | None = None
+    left_out: LeftOut | None = None  # why it is in neither count of the overall estimate
 
     @property
     def undetected(self) -> bool:
@@ -173,7 +175,7 @@ class Forecast:
 
 @dataclass(frozen=True, slots=True)
 class PastFix:
-    """A fix commit that came with a test, and whose code is still there."""
+    """A pull request or commit that fixed a fault, came with a test, and whose code is still there."""
 
     commit: str
     subject: str
@@ -182,6 +184,8 @@ class PastFix:
     line: int
     tests: tuple[str, ...] = ()  # the test files that it changed, and `file::function` where that is known
     fault: str | None = None  # the ledger's fault that it fixed, which counts in its place
+    why: str = ""  # it is taken for a fix
+    commits: tuple[str, ...] = ()  # all of its pull request, the merge first
 
 
 @dataclass(frozen=True, slots=True)

@@ -160,7 +160,7 @@ def _forecast_scope(history: Forecast) -> str:
     years = "a year" if history.horizon == 1 else f"{history.horizon:g} years"
     return (
         f"Faults in today's code that will be fixed within {years}: "
-        f"a separate figure, from {count(history.fixes, 'fix commit')} in git."
+        f"a separate figure, from {count(history.fixes, 'past fix')} in git."
     )
 
 

@@ -1,12 +1,17 @@
-"""Seeding a clone as it was on a past day. The verdicts are kept, so each is paid for once."""
+"""Seeding clones as they were on past days. The verdicts are kept, so each is paid for once."""
 
 import os
+import shlex
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+from pytest_faultseed.record import runfile
+
 SEEDS = 50
+SELECTED = {}
 
 
 def git(folder, *arguments):
@@ -27,12 +32,41 @@ def checked_out(clone, day):
         yield folder
 
 
-def seed(clone, day, run_file, python, pytest_arguments, seeds=SEEDS):
-    """`python` has this plugin and whatever the project's tests import. The project is not installed."""
+def cases_in(folder, names):
+    """(clone, day) for each NAME@DAY that has a clone in the folder."""
+    for name, _, day in (word.partition("@") for word in names.split()):
+        if (folder / name).is_dir():
+            yield (folder / name).resolve(), day
+        else:
+            print(f"{name} is left out: there is no clone of it in {folder}")
+
+
+def add_arguments(parser):
+    parser.add_argument("clones", type=Path, help="a folder with a clone of each project, under its name")
+    parser.add_argument("--keep", type=Path, required=True, help="a folder for the verdicts, used again")
+    parser.add_argument("--python", default=sys.executable, help="has this plugin and what the tests import")
+    parser.add_argument("--cases", metavar="'NAME@DAY ...'", help="other projects than those listed")
+    parser.add_argument("--pytest-args", default="", help="for the projects that have no verdicts yet")
+
+
+def verdicts(clone, day, args, suffix, *options):
+    """The record of a run with these options, which is made only if it is not kept already."""
+    kept = args.keep.resolve() / f"{clone.name}@{day}{suffix}.json"
+    if not kept.exists():
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        own = shlex.split(f"{SELECTED.get(clone.name, '')} {args.pytest_args}")
+        _run(clone, day, args.python, [*options, f"--faultseed-report=json:{kept}", *own])
+    record = runfile.load(kept)
+    if record.stopped:
+        sys.exit(f"{clone.name} has no verdicts. {record.stopped} Delete {kept} to try again.")
+    return record
+
+
+def _run(clone, day, python, options):
+    """The project is not installed."""
     with checked_out(clone, day) as folder, tempfile.TemporaryDirectory() as home:
         # Old settings name plugins that are gone, and turn today's deprecations into errors.
-        options = ["-q", "-o", "addopts=", "-o", "filterwarnings=ignore", "--tb=no"]
-        options += [f"--faultseed={max(seeds, SEEDS)}", "--faultseed-hits=1", "--faultseed-jobs=1"]
-        options += ["--faultseed-history=off", f"--faultseed-report=json:{run_file}"]
+        command = [python, "-m", "pytest", "-q", "-o", "addopts=", "-o", "filterwarnings=ignore", "--tb=no"]
+        command += ["--faultseed-jobs=1", "--faultseed-history=off"]
         environment = {**os.environ, "HOME": home, "XDG_CACHE_HOME": home, "PYTHONPATH": str(folder / "src")}
-        subprocess.run([python, "-m", "pytest", *options, *pytest_arguments], cwd=folder, env=environment)
+        subprocess.run([*command, *options], cwd=folder, env=environment)

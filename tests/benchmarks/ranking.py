@@ -1,10 +1,4 @@
-"""Whether later fixes fall in the functions that the ranking puts first. It is a part of `past_dates`.
-
-The figures in docs/what-to-fix.md are for boltons@2022-08-19 cachetools@2022-04-20 click@2022-08-20
-funcy@2021-09-19 humanize@2022-07-06 jinja@2021-06-14 marshmallow@2020-10-24 mistune@2022-07-24
-pyflakes@2021-06-20 python-tabulate@2022-03-11 schema@2022-06-20 sqlparse@2022-08-13 tinydb@2022-01-17,
-seeded on Python 3.10.
-"""
+"""Whether later fixes fall in the functions that the ranking puts first. It is a part of `past_dates`."""
 
 import ast
 import re
@@ -13,10 +7,8 @@ from dataclasses import dataclass
 
 from pytest_faultseed.analysis.places import parsed
 from pytest_faultseed.analysis.ranking import ranked
-from pytest_faultseed.faults.history.diffs import changes_of
-from pytest_faultseed.faults.history.mining import mine
-from pytest_faultseed.faults.history.repository import Repository
-from tests.benchmarks.past_seeding import git
+from tests.benchmarks.later_fixes import fixes_since, old_spans
+from tests.benchmarks.past_seeding import commit_at, git
 
 FIRST = 10
 COLUMNS = ("First ten", "Ten by size", "Ten with an undetected seed", "All", "Fixed before")
@@ -33,21 +25,19 @@ class Rate:
         return f"{self.fixes:.3g} in {self.lines:.0f}"
 
 
-def later_fixes(clone, commit, until):
-    """For each fix after `commit`, by path, the lines of that commit which it changed."""
-    repository = Repository(clone)
-    since = set(git(clone, "rev-list", f"{commit}..HEAD").split())
-    fixes = mine(repository, repository.head(), None, None, None, most_dated=1).fixes
-    later = [fix.commit for fix in fixes if fix.commit in since and fix.fixed <= until]
+def later_lines(clone, day):
+    """For each later fix, by path, the lines of that day which it changed."""
+    commit = commit_at(clone, day)
     return [
-        dict(lines_then(clone, commit, fix, changes))
-        for fix, changes in changes_of(repository, later).items()
+        dict(lines_then(clone, commit, one.fix.request.head.id, one.fix.change.code))
+        for one in fixes_since(clone, day)
     ]
 
 
-def lines_then(clone, commit, fix, changes):
+def lines_then(clone, commit, fix, patches):
     """By git's own diff between the two versions, so that nothing of the ranking has a say."""
-    for path, _, _, spans in changes:
+    for patch in patches:
+        path, spans = patch.old_path, old_spans(patch)
         if spans:
             moves = git(clone, "diff", "-M", "--name-status", commit, f"{fix}^")
             old = re.search(rf"(?m)^R\d+\t(.*)\t{re.escape(path)}$", moves)

@@ -1,6 +1,7 @@
 """How long a run's work on the history takes from cold: python -m tests.benchmarks.reading_history [CLONE...]
 
-With no clone, it makes a repository of 5,000 commits in which every second one is a tested fix.
+With no clone, it makes a repository of 5,000 commits that all have a test. Every second one is worded as
+a fix, and the others have to be read to tell.
 """
 
 import argparse

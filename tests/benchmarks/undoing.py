@@ -23,8 +23,8 @@ from pytest_faultseed.settings.checking import project_settings
 
 def reversed_plainly(clone, fix):
     """The files that result, or None."""
-    paths = [path for patch in fix.patches for path in (patch.old_path, patch.new_path) if path]
-    show = ["git", "show", "--format=", fix.commit.id, "--", *paths]
+    paths = [path for patch in fix.change.code for path in (patch.old_path, patch.new_path) if path]
+    show = ["git", "show", "--format=", "-m", "--first-parent", fix.request.head.id, "--", *paths]
     patch = subprocess.run(show, cwd=clone, capture_output=True, check=True).stdout
     with tempfile.TemporaryDirectory() as scratch:
         for path in (path for path in paths if (clone / path).is_file()):

@@ -8,65 +8,9 @@ import pytest
 from pytest_faultseed.cli import main
 from pytest_faultseed.commands.project import tested_fixes as read_history
 from pytest_faultseed.faults.history.counting import Project, count_fixes
-from pytest_faultseed.faults.history.subjects import fix_subject
 from pytest_faultseed.settings.checking import project_settings
-from tests.faults.helpers import command_json, commit, git, write
-
-CART = """
-class Cart:
-    def total(self, prices):
-        return sum(prices)
-
-    def label(self, name):
-        return 'Item ' + name
-
-
-def tax(price):
-    rate = 19
-    return price * rate
-
-
-def ship(weight):
-    return weight + 1
-"""
-TOTAL = ("return sum(prices)", "return round(sum(prices), 2)")
-LABEL = ("return 'Item ' + name", "return 'Item {}'.format(name.strip(), 'x')")
-TAX = ("rate = 19", "rate = 20")
-
-
-class Repo:
-    def __init__(self, top, root=None):
-        self.top, self.root, self.day = top, root or top, 0
-
-    def commit(self, subject, files=None):
-        self.day += 1
-        write(self.root, files or {})
-        return commit(self.top, subject, f"{2000 + self.day}-06-01")
-
-    def edit(self, old, new, path="shop/cart.py"):
-        text = (self.root / path).read_text()
-        assert old in text
-        (self.root / path).write_text(text.replace(old, new))
-
-    def fix(self, subject, change, test="tests/test_cart.py"):
-        self.edit(*change)
-        return self.commit(subject, {test: f"def test_{self.day}():\n    assert 1\n"} if test else {})
-
-    def git(self, *arguments):
-        return git(self.top, *arguments, date=f"{2000 + self.day}-07-01")
-
-    def history(self):
-        return read_history(project_settings(self.root))
-
-    def counted(self):
-        return sorted(fix.subject for fix in self.history().fixes)
-
-
-def start(top, root):
-    git(top.parent, "init", "-b", "main", top.name)
-    repo = Repo(top, root)
-    repo.commit("Start", {"shop/cart.py": CART, "shop/__init__.py": "", "pytest.ini": "[pytest]\n"})
-    return repo
+from tests.faults.helpers import command_json, git, write
+from tests.faults.shop_repo import CART, LABEL, TAX, TOTAL, Repo, start
 
 
 @pytest.fixture
@@ -76,10 +20,10 @@ def repo(tmp_path, monkeypatch):
     return repo
 
 
-def test_a_fix_needs_the_wording_a_test_and_a_small_change_to_the_code(repo):
+def test_a_fix_needs_no_other_purpose_a_test_and_a_small_change_to_the_code(repo):
     wanted = repo.fix("Fix the total", TOTAL)
     repo.fix("Fix the label", LABEL, test=None)
-    repo.fix("Raise the tax", TAX)
+    repo.fix("Allow a higher tax", TAX)
     repo.fix("Fix a comment's claim", ("class Cart:", 'class Cart:\n    """Holds items."""\n    # and more'))
     repo.fix("Fix by a rewrite", ("    return weight", "    weight += 2\n" * 61 + "    return weight"))
     repo.commit("Fix the script", {"setup.py": "version = 2\n", "tests/test_setup.py": "x = 1\n"})
@@ -208,7 +152,7 @@ def test_only_the_seeded_files_count(tmp_path):
     ours.fix("Fix our total", TOTAL)
     theirs.commit("Start another", {"shop/cart.py": CART.replace(*LABEL)})
     ours.edit(*LABEL)
-    theirs.fix("Copy", LABEL[::-1])
+    theirs.fix("Add a copy", LABEL[::-1])
     theirs.fix("Fix their label", LABEL)
     assert [(fix.subject, fix.path) for fix in ours.history().fixes] == [("Fix our total", "shop/cart.py")]
     ours.commit("Exclude", {"pytest.ini": "[pytest]\nfaultseed_exclude = shop/cart.py", "shop/b.py": CART})
@@ -293,22 +237,3 @@ def test_a_wrong_fix_can_be_dismissed(repo, capsys):
         ["Fix the tax"],
         ["Fix the total"],
     ]
-
-
-@pytest.mark.parametrize(
-    ("subject", "body", "announced"),
-    [
-        ("fix(cart)!: round totals", "", "fix(cart)!: round totals"),
-        ("feat(cart): fixed-price items, fixes #3", "", None),
-        ("chore: fix the release script", "", None),
-        ("test: fix a flaky test", "", None),
-        ("fix(deps): update numpy", "", None),
-        ('Revert "Fix the total"', "", None),
-        ("fixup! Fix the total", "", None),
-        ("Empty carts (#12)", "* Add a test\n\n* Fix the crash\n\n* Tidy", "Fix the crash"),
-        ("Vouchers (#13)", "* Take vouchers\n\n* Fix the crash", None),
-        ("Add vouchers (#14)", "* Fix the crash", None),
-    ],
-)
-def test_messages(subject, body, announced):
-    assert fix_subject(subject, body, None) == announced

@@ -2,48 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
-from pathlib import Path
 
 from pytest_faultseed.common.git import GitError
-from pytest_faultseed.faults.failures import is_test_path
-from pytest_faultseed.faults.history.commits import Commit, fix_commits
-from pytest_faultseed.faults.history.diffs import MOST_LINES, ignored_revisions
-from pytest_faultseed.faults.history.patches import Patch, files_written, patches_of
-from pytest_faultseed.faults.history.paths import is_around_the_code
+from pytest_faultseed.faults.history import subjects
+from pytest_faultseed.faults.history.changes import Change, Files, changes_of
+from pytest_faultseed.faults.history.changes import Project as Project
+from pytest_faultseed.faults.history.commits import Commit, Log, PullRequest
 from pytest_faultseed.faults.history.repository import NoHistoryError, Repository, trouble
 from pytest_faultseed.faults.history.standing import Code, written_by
 from pytest_faultseed.record.run import History, PastFix, Repair
 
-MOST_READ = 5_000  # fix commits; of more, a sample is read
-_TEST_FOLDERS = frozenset({"testing", "testsuite", "unittests", "unit_tests", "spec", "specs"})
-
-
-@dataclass(frozen=True, slots=True)
-class Project:
-    """Paths are relative to `root`."""
-
-    root: Path
-    texts: Mapping[str, str]  # of the files open to seeding
-    test_patterns: tuple[str, ...] = ()  # pytest's `python_files`
+MOST_READ = 10_000  # pull requests that may be fixes; of more, a sample is read
 
 
 @dataclass(frozen=True, slots=True)
 class Fix:
-    """A small fix commit that changed the code."""
+    """A small pull request that fixed the code, with a test or without."""
 
-    commit: Commit
-    patches: tuple[Patch, ...]  # of the code alone
-    tests: tuple[str, ...]
+    request: PullRequest
+    commit: Commit  # that it goes by
+    change: Change
+    why: str  # it is taken for a fix
     stands: bool = False  # some line of it is still there
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
     history: History
-    fixes: tuple[Fix, ...]  # newest first
+    fixes: tuple[Fix, ...] = ()  # newest first
 
 
 def size_only(project: Project, why: str) -> History:
@@ -54,10 +42,17 @@ def count_fixes(
     project: Project, pattern: str | None = None, tip: str | None = None, most: int = MOST_READ
 ) -> History:
     """From the commits up to `tip`, by default HEAD."""
+    return read_or_explain(project, pattern, tip, most).history
+
+
+def read_or_explain(
+    project: Project, pattern: str | None, tip: str | None = None, most: int = MOST_READ
+) -> Reading:
+    """If git cannot be read, the history says why."""
     try:
-        return read_fixes(Repository(project.root), project, pattern, tip, most).history
+        return read_fixes(Repository(project.root), project, pattern, tip, most)
     except (GitError, NoHistoryError) as error:
-        return size_only(project, trouble(error))
+        return Reading(size_only(project, trouble(error)))
 
 
 def read_fixes(
@@ -69,102 +64,90 @@ def read_fixes(
 ) -> Reading:
     """Raises GitError and NoHistoryError."""
     head = repository.head()
-    files = _Files(repository, tip, project)
-    commits, days = fix_commits(repository, tip or head, pattern)
-    ignored = set(ignored_revisions(repository))
-    commits = [commit for commit in commits if commit.id not in ignored]
+    files = Files(repository, tip, project)
+    log = Log(repository, tip or head)
+    requests = [request for request in log.pull_requests() if _may_be_a_fix(request, pattern)]
     # Ids are as good as random, and the lowest stay nearly the same as commits are added.
-    sample = set(sorted(commit.id for commit in commits)[:most])
-    candidates = list(_candidates(repository, [commit for commit in commits if commit.id in sample], files))
+    sample = set(sorted(request.head.id for request in requests)[:most])
+    read = [request for request in requests if request.head.id in sample]
+    fixes = [
+        fix for fix in _fixes(repository, read, files, pattern) if not log.is_void(fix.request, fix.commit)
+    ]
     code = Code({path: project.texts[name] for path, name in files.seeded.items()})
-    fixes: dict[str, PastFix] = {}
+    sampled = len(sample) / len(requests) if requests else 1.0
+    return _found_today(fixes, code, files, History(code.lines, days=log.days, sampled=sampled))
+
+
+def _why_by_words(request: PullRequest, pattern: str | None) -> str | None:
+    return subjects.why_a_fix(request.title, request.branch, request.steps, pattern)
+
+
+def _may_be_a_fix(request: PullRequest, pattern: str | None) -> bool:
+    """Going by its words, which cost nothing to read."""
+    if not request.head.parents:
+        return False
+    if _why_by_words(request, pattern):
+        return True
+    return not (pattern or subjects.names_other_work(request.title))
+
+
+def _fixes(
+    repository: Repository, requests: Sequence[PullRequest], files: Files, pattern: str | None
+) -> Iterator[Fix]:
+    changes = changes_of(repository, [request.head.id for request in requests], files)
+    parts = {
+        request.head.id: _parts_of_a_batch(request, pattern)
+        for request in requests
+        if request.head.id in changes and changes[request.head.id] is None
+    }
+    changes |= changes_of(repository, [part.head.id for batch in parts.values() for part in batch], files)
+    for whole in requests:
+        for request in parts.get(whole.head.id, [whole]):
+            change = changes.get(request.head.id)
+            if not change:
+                continue
+            why = _why_by_words(request, pattern)
+            if not why and change.adds_a_test and not change.offers_something_new:
+                why = "a new test, and no new feature"
+            if why:
+                yield Fix(request, request.named_by(pattern), change, why)
+
+
+def _parts_of_a_batch(request: PullRequest, pattern: str | None) -> list[PullRequest]:
+    """A pull request that is worded as a fix, and too large for one, may hold several."""
+    if not _why_by_words(request, pattern):
+        return []
+    return [
+        PullRequest(commit, commit.subject)
+        for commit in reversed(request.merged)
+        if len(commit.parents) == 1 and subjects.announces_fix(commit.subject, pattern)
+    ]
+
+
+def _found_today(fixes: Sequence[Fix], code: Code, files: Files, history: History) -> Reading:
+    """Add to `history` the fixes that still stand in `code`."""
+    tested: list[PastFix] = []
     repairs: dict[str, Repair] = {}
     seen, standing = set(), set()
-    for candidate in sorted(candidates, key=lambda one: not one.tests):
-        commit, written = candidate.commit, written_by(candidate.patches)
+    for fix in sorted(fixes, key=lambda one: not one.change.tests):
+        commit, written = fix.commit, written_by(fix.change.code)
         likeness = commit.authored, *((line.block, line.words) for line in written)
         if likeness in seen:  # a cherry-pick
             continue
         seen.add(likeness)
         lines = [(files.seeded[path], line) for path, line in code.claim(written)]
-        functions = [(files.seeded[path], line) for path, line in code.definitions(candidate.patches)]
+        functions = [(files.seeded[path], line) for path, line in code.definitions(fix.change.code)]
         if lines or functions:
             repairs[commit.id] = Repair(commit.id, tuple(sorted({*lines, *functions})))
         if lines:
             standing.add(commit.id)
-        if lines and candidate.tests:
-            fixes[commit.id] = PastFix(
-                commit.id, commit.subject, commit.committed, *lines[0], candidate.tests
-            )
-    sampled = len(sample) / len(commits) if commits else 1.0
-    in_order = tuple(repairs[one.commit.id] for one in candidates if one.commit.id in repairs)
-    return Reading(
-        History(
-            code.lines, tuple(fixes.values()), len(standing) - len(fixes), days, sampled, repairs=in_order
-        ),
-        tuple(replace(one, stands=one.commit.id in standing) for one in candidates),
+        if lines and fix.change.tests:
+            facts = commit.id, fix.request.title, commit.committed, *lines[0], fix.change.tests
+            tested.append(PastFix(*facts, why=fix.why, commits=fix.request.ids))
+    history = replace(
+        history,
+        fixes=tuple(tested),
+        untested=len(standing) - len(tested),
+        repairs=tuple(repairs[fix.commit.id] for fix in fixes if fix.commit.id in repairs),
     )
-
-
-class _Files:
-    """Sorts the paths of past commits. A test goes by its name alone, so deleting it changes nothing."""
-
-    def __init__(self, repository: Repository, tip: str | None, project: Project) -> None:
-        self.seeded = {repository.from_top(name): name for name in project.texts}
-        self._prefix = repository.prefix
-        listing = ("ls-tree", "-r", "-z", "--name-only", tip) if tip else ("ls-files", "-z")
-        self._present = set(repository.ask(*listing).split("\0")) - {""}
-        ours = (path in self.seeded or path.startswith(self._prefix) for path in self._present)
-        if not any(ours):  # as when a source distribution is unpacked inside some repository
-            raise NoHistoryError("git does not track this code: commit it, or run in a full clone of it.")
-        if not tip:
-            self._present -= set(repository.ask("ls-files", "-z", "--deleted").split("\0"))
-        # With `python_files = *.py` only the folder tells tests from code.
-        self._patterns = [one for one in project.test_patterns if not fnmatchcase("module.py", one)]
-
-    def is_test(self, path: str) -> bool:
-        *folders, name = self.from_root(path).split("/")
-        return path not in self.seeded and (
-            is_test_path("/".join([*folders, name]))
-            or name == "test.py"
-            or not _TEST_FOLDERS.isdisjoint(folders)
-            or any(fnmatchcase(name, pattern) for pattern in self._patterns)
-        )
-
-    def may_be_code(self, path: str) -> bool:
-        """A file that is gone may have been moved or split up, which only its lines can tell."""
-        return path in self.seeded or not (
-            path in self._present or self.is_test(path) or is_around_the_code(self.from_root(path))
-        )
-
-    def from_root(self, path: str) -> str:
-        return path.removeprefix(self._prefix)
-
-
-def _candidates(repository: Repository, commits: Sequence[Commit], files: _Files) -> Iterator[Fix]:
-    written = files_written(repository, [commit.id for commit in commits])
-    ours = [
-        commit
-        for commit in commits
-        if any(path.endswith(".py") and files.may_be_code(path) for path in written.get(commit.id, ()))
-    ]
-    patches = patches_of(repository, [commit.id for commit in ours])
-    for commit in ours:
-        changed = patches.get(commit.id, [])
-        code = [patch for patch in changed if files.may_be_code(patch.new_path or patch.old_path)]
-        if sum(patch.size for patch in code) <= MOST_LINES:
-            tests = dict.fromkeys(_tests(written[commit.id], changed, files))
-            yield Fix(commit, tuple(code), tuple(map(files.from_root, tests)))
-
-
-def _tests(paths: Sequence[str], patches: Sequence[Patch], files: _Files) -> Iterator[str]:
-    """Test files of any kind, since cases are often data, then the test functions, then doctests."""
-    yield from filter(files.is_test, paths)
-    for patch in patches:
-        added = [pair for hunk in patch.hunks for pair in hunk.added_by_block()]
-        if files.is_test(patch.new_path):
-            # A decorator, or a blank line, follows one test and is no part of it.
-            blocks = (block for block, line in added if line.strip()[:1] not in ("", "@"))
-            yield from (f"{patch.new_path}::{block}" for block in blocks if block.startswith("test"))
-        elif any(line.lstrip().startswith(">>> ") for _, line in added):
-            yield patch.new_path
+    return Reading(history, tuple(replace(fix, stands=fix.commit.id in standing) for fix in fixes))

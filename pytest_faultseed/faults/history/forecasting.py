@@ -1,22 +1,24 @@
-"""The forecast for a folder, or one line on why there is none."""
+"""The forecast: how many faults in today's code will be fixed within some years, from the count of fixes.
+
+The constants come from `tests.benchmarks.history`; docs/validation.md has the evidence.
+"""
 
 from __future__ import annotations
 
-import time
+import math
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from pytest_faultseed.common.git import GitError
-from pytest_faultseed.faults.history import model
-from pytest_faultseed.faults.history.days import day_of, end_of
-from pytest_faultseed.faults.history.mining import Fix, Mined, mine
-from pytest_faultseed.faults.history.repository import NoHistoryError, OutOfTimeError, Repository, trouble
-from pytest_faultseed.record.run import Forecast
+from pytest_faultseed.faults.history.snapshot import read_on
+from pytest_faultseed.record.run import Forecast, History
+from pytest_faultseed.seeding.sources import Selection
 
+RATE = 0.068  # such fixes a year, at first, for each past fix that still stands
+SHAPE = 1.0  # of the negative binomial around that: smaller is wider
+SLOWING = 8.0  # years in which the rate falls by a factor e, as today's code is mended or replaced
 FEWEST_FIXES = 5
 FEWEST_DAYS = 90
-_GO_ON = "run `faultseed history`, which goes on from there"
 
 
 def forecast(
@@ -26,64 +28,52 @@ def forecast(
     horizon: float = 3.0,
     pattern: str | None = None,
     at: date | None = None,
-    seconds: float = 10.0,
+    seconds: float | None = None,
 ) -> Forecast:
-    """`sources` are relative to `root`; None is every Python file but tests, docs and scripts."""
-    return forecast_with_fixes(root, sources, horizon, pattern, at, seconds)[0]
+    """Read the history, and forecast. `sources` are relative to `root`, and None finds them.
+
+    `seconds` has no effect.
+    """
+    return forecast_from(read_on(at, Selection(root, tuple(sources or ())), pattern).history, horizon)
 
 
-def forecast_with_fixes(
-    root: Path,
-    sources: Sequence[str] | None,
-    horizon: float,
-    pattern: str | None,
-    at: date | None,
-    seconds: float,
-) -> tuple[Forecast, tuple[Fix, ...]]:
-    try:
-        repository = Repository(root, seconds)
-        head = repository.head()
-        try:
-            mined = mine(repository, head, sources, pattern, end_of(at))
-        finally:
-            repository.save()
-    except OutOfTimeError:
-        return Forecast(
-            horizon, note=f"The work was bounded to {seconds:g} s, too little to list the commits: {_GO_ON}."
-        ), ()
-    except (GitError, NoHistoryError) as error:
-        return Forecast(horizon, note=trouble(error)), ()
-    return _from_fixes(mined, horizon, seconds, at is None), mined.fixes
-
-
-def _from_fixes(mined: Mined, horizon: float, seconds: float, latest: bool) -> Forecast:
-    count = len(mined.fixes)
-    dated = sum(fix.written is not None for fix in mined.fixes)
-    too_short = mined.end - mined.start < FEWEST_DAYS * 86400
-    if mined.hurried and (too_short or count < FEWEST_FIXES):
-        return Forecast(
-            horizon,
-            count,
-            note=f"The work was bounded to {seconds:g} s, too little for a forecast: {_GO_ON}.",
-        )
-    if count < FEWEST_FIXES:
+def forecast_from(history: History, horizon: float) -> Forecast:
+    """Without figures, it has a note on why there are none."""
+    if history.unusable:
+        return Forecast(horizon, note=history.unusable)
+    fixes = standing_fixes(history)
+    if fixes < FEWEST_FIXES:
         note = (
-            f"Too few fix commits ({count} of the {FEWEST_FIXES} needed): "
+            f"Too few fixes ({fixes} of the {FEWEST_FIXES} needed): "
             "if yours are worded differently, set history-pattern."
         )
-        return Forecast(horizon, count, note=note)
-    if too_short:
-        return Forecast(
-            horizon, count, note=f"The history is too short: try again when it spans {FEWEST_DAYS} days."
-        )
-    pairs = [(fix.written, fix.fixed) for fix in mined.fixes]
-    mean = model.CALIBRATION.factor * model.expected_fixes(pairs, mined.born, mined.start, mined.end, horizon)
-    notes = []
-    read = f"fixes since {day_of(mined.start)}, with the ages of {dated}"
-    if mined.hurried:
-        notes.append(f"The work was bounded to {seconds:g} s, so this rests on {read}: {_GO_ON}.")
-    elif mined.cut:
-        notes.append(f"The work was bounded to the newest commits, so this rests on {read}.")
-    if latest and time.time() - mined.end > model.YEAR:
-        notes.append(f"As of the last commit, {day_of(mined.end)}.")
-    return Forecast(horizon, count, mean, *model.limits(mean, model.CALIBRATION.shape), " ".join(notes))
+        return Forecast(horizon, fixes, note=note)
+    if history.days < FEWEST_DAYS:
+        note = f"The history is too short: try again when it spans {FEWEST_DAYS} days."
+        return Forecast(horizon, fixes, note=note)
+    mean = RATE * fixes * faded(horizon)
+    return Forecast(horizon, fixes, mean, *limits(mean, SHAPE))
+
+
+def standing_fixes(history: History) -> int:
+    """With a test or without."""
+    return round((len(history.fixes) + history.untested) / history.sampled)
+
+
+def faded(years: float) -> float:
+    """The length of a period, if later years count for less."""
+    return -SLOWING * math.expm1(-years / SLOWING)
+
+
+def limits(mean: float, shape: float) -> tuple[int, int]:
+    """The 2.5% and 97.5% quantiles of a negative binomial. scipy would take longer to load than this runs."""
+    odds = mean / (mean + shape)
+    chance = total = (1 - odds) ** shape
+    count = lower = 0
+    while total < 0.975:
+        if total < 0.025:
+            lower += 1
+        chance *= (count + shape) / (count + 1) * odds
+        total += chance
+        count += 1
+    return lower, count

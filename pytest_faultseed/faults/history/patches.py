@@ -7,14 +7,19 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from pytest_faultseed.faults.history.repository import PLAIN_LOG, Repository
+from pytest_faultseed.faults.history.repository import Repository
 from pytest_faultseed.faults.history.wording import defined_name
 
 _HUNK = re.compile(r"\n@@ -(\d+)(?:,\d+)? \+\d+(?:,\d+)? @@(.*)")
 _PATHS = re.compile(r"^--- (.*?)\t?\n\+\+\+ (.*?)\t?$", re.MULTILINE)
 # By itself git would head a hunk with the class of its method.
 _HEADERS = ("-c", "diff.default.xfuncname=^[ \t]*((class|(async[ \t]+)?def)[ \t].*)$")
-_COMMITS = ("--no-walk=unsorted", "--format=commit %H", "-M", "-l1000")
+# Keeps the user's settings from changing what is printed. A merge is compared with its first parent.
+_LOG = (
+    "-c", "log.follow=false", "-c", "log.showRoot=true", "-c", "log.diffMerges=separate",
+    "log", "--no-show-signature", "--no-color", "--no-ext-diff", "--no-textconv", "--no-notes",
+    "--encoding=UTF-8", "--no-walk=unsorted", "--format=commit %H", "-M", "-l1000", "-m", "--first-parent",
+)  # fmt: skip
 _PATCH = (
     "--patch", "--text", "--unified=0", "--inter-hunk-context=0", "--diff-algorithm=myers",
     "--indent-heuristic", "--src-prefix=a/", "--dst-prefix=b/",
@@ -49,12 +54,10 @@ class Patch:
         return sum(len(hunk.removed) + len(hunk.added) for hunk in self.hunks)
 
 
-def patches_of(repository: Repository, commits: Sequence[str]) -> dict[str, list[Patch]]:
-    """For Python files only. A commit that changed none is left out."""
-    return {
-        commit: [patch for file in text.split("\ndiff --git ") if (patch := _patch(file))]
-        for commit, text in _log(repository, commits, _PATCH, "*.py")
-    }
+def patches_of(repository: Repository, commits: Sequence[str]) -> Iterator[tuple[str, list[Patch]]]:
+    """By commit, for Python files only. A commit that changed none is left out."""
+    for commit, text in _log(repository, commits, _PATCH, "*.py"):
+        yield commit, [patch for file in text.split("\ndiff --git ") if (patch := _patch(file))]
 
 
 def files_written(repository: Repository, commits: Sequence[str]) -> dict[str, list[str]]:
@@ -62,14 +65,14 @@ def files_written(repository: Repository, commits: Sequence[str]) -> dict[str, l
     rows = re.compile(r"^(?!R100)[AMR]\d*\t(?:.*\t)?(.+)$", re.MULTILINE)
     return {
         commit: list(map(_unquoted, rows.findall(text)))
-        for commit, text in _log(repository, commits, ["--name-status"])
+        for commit, text in _log(repository, commits, ["--name-status", "-M100%"])  # reads no file
     }
 
 
 def _log(
     repository: Repository, commits: Sequence[str], options: Sequence[str], *paths: str
 ) -> Iterator[tuple[str, str]]:
-    log = (*repository.no_attributes, *_HEADERS, *PLAIN_LOG, *_COMMITS)
+    log = (*repository.no_attributes, *_HEADERS, *_LOG)
     for start in range(0, len(commits), _BATCH):
         batch = commits[start : start + _BATCH]
         text = repository.ask(*log, *options, *batch, "--", *paths)

@@ -150,10 +150,10 @@ def _edits_its_block(hunk: Hunk) -> bool:
     lines = [line for line in (*hunk.removed, *hunk.added) if line.strip()]
     if not (hunk.block and lines and lines[0][0].isspace()) or re.match(r"\s*(@|(async )?def )", lines[0]):
         return False
-    return _without_looks(hunk.removed) != _without_looks(hunk.added)
+    return without_looks(hunk.removed) != without_looks(hunk.added)
 
 
-def _without_looks(lines: Iterable[str]) -> str:
+def without_looks(lines: Iterable[str]) -> str:
     return wording.without_layout("\n".join(wording.code_lines("\n".join(lines))))
 
 

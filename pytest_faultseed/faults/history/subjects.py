@@ -1,8 +1,9 @@
-"""Which commit subjects announce the fix of a fault."""
+"""What the words of a commit message say: whether it announces a fix, and what a merge brought in."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 _FIX = r"\b((bug|hot)?fix(e[sd]|ing)?|bugs?|crash(e[sd]|ing)?|regressions?|incorrect(ly)?|wrong(ly)?)\b"
 _NOT_A_FAULT = (
@@ -18,30 +19,111 @@ _OTHER_TYPE = (
     r"|fix\((deps|tests?|types?|build)\))!?:"
 )
 _DISOWNED = rf'{_OTHER_TYPE}|(revert|reapply) "|(fixup|squash|amend)! '
-DEFAULT_PATTERN = f"^(?!{_DISOWNED})(?!.*{_NOT_A_FAULT}).*{_FIX}"
+_ANNOUNCES_FIX = f"^(?!{_DISOWNED})(?!.*{_NOT_A_FAULT}).*{_FIX}"
+_NO_FAULT = re.compile(rf"^({_DISOWNED})|{_NOT_A_FAULT}", re.IGNORECASE)
 
+_PREFIX = r"\W*(\[[^]]*\]\W*|[\w./#-]+:\s+|#?\d+\W+){0,3}"  # such as "[3.1] parser: "
+_OTHER_WORK = re.compile(
+    rf"^{_PREFIX}(add(s|ed|ing)?|support(s|ed)?|allow(s|ed|ing)?|implement\w*|introduc\w+|enabl\w+|expos\w+"
+    r"|new|feat(ure)?|enh|provide|bump|release|prepare|upgrade|drop|move[sd]?|maint|mnt"
+    r"|simplif\w+|optimi[sz]\w+|tidy|clean(ed)?[ -]?ups?)\b"
+    r"|\b(refactor\w*|deprecat\w+|renam\w+|perf|performance|speed ?up|faster)\b",
+    re.IGNORECASE,
+)
+_REPAIR = re.compile(
+    r"\b((handl|ensur|preserv|restor)(e[sd]?|ing)|(prevent|avoid|respect|correct)(s|ed|ing)?"
+    r"|do(es)?(n['\u2019]?t| not)|no longer|make sure|correctly|properly)\b",
+    re.IGNORECASE,
+)
+
+# What GitHub, Bitbucket, Azure, Gerrit, Gitea, git and GitLab write as the subject of a merge.
+_MERGES = (
+    r"Merge pull request #\d+ (in \S+ )?from [^/\s]+/(?P<branch>\S+)",
+    r"Merged in (?P<branch>\S+)",
+    r"Merged PR \d+: (?P<title>.+)",
+    r'Merge "(?P<title>.+)"',
+    r"Merge pull request '(?P<title>.+)' \(#\d+\) from (?P<branch>\S+)",
+    r"Merge (remote[- ](tracking )?)?(branch|tag|commit) '(?P<branch>[^']+)'",
+    r"Merge (?P<branch>\S+): (?P<title>.+)",
+    r"Merge (pull request|PR|[0-9a-f]{40} into)\b",
+)
+_LASTING = re.compile(
+    r"Merge (tag |(remote[- ](tracking )?)?(branch )?'?(\S+/)?"
+    r"(master|main|trunk|default|dev|devel|develop|development|next|stable|staging|maint|maintenance"
+    r"|(release|stable|maint)[-/_]\S*|v?\d+\.[\d.x]+(-\w+)?)('| |$))"
+)
 _SQUASHED_BY_GIT = "Squashed commit of the following:"
-_ABOUT_TESTS = re.compile(r"\b(tests?|testing)\b", re.IGNORECASE)
-_NO_FIX_TITLE = re.compile(rf"^({_DISOWNED}|add|implement|support)|{_NOT_A_FAULT}", re.IGNORECASE)
+_NUMBERED = re.compile(r"\(#\d+\)$")
 
 
 def announces_fix(subject: str, pattern: str | None) -> bool:
-    return re.search(pattern or DEFAULT_PATTERN, subject, re.IGNORECASE) is not None
+    return re.search(pattern or _ANNOUNCES_FIX, subject, re.IGNORECASE) is not None
 
 
-def fix_subject(subject: str, body: str, pattern: str | None) -> str | None:
-    """The subject that announces a fix: the commit's own, or that of a commit squashed into it."""
-    if announces_fix(subject, pattern):
-        return subject
-    squashed: list[str] = []  # oldest first
-    if subject.startswith(_SQUASHED_BY_GIT):
-        squashed = re.findall(r"^Date: .*\n\n {4}(.+)", body, re.MULTILINE)[::-1]
-    elif re.search(r"\(#\d+\)$", subject) and not _NO_FIX_TITLE.search(subject):
-        squashed = re.findall(r"^\* (.+)", body, re.MULTILINE)
+def is_about_tests(subject: str) -> bool:
+    return re.search(r"\b(tests?|testing)\b", subject, re.IGNORECASE) is not None
+
+
+def names_other_work(title: str) -> bool:
+    return bool(_NO_FAULT.search(title) or _OTHER_WORK.search(title))
+
+
+def why_a_fix(title: str, branch: str, steps: Sequence[str], pattern: str | None) -> str | None:
+    """What in the words of a pull request makes it a fix. `steps` are the subjects of its commits."""
+    if pattern:
+        if any(announces_fix(subject, pattern) for subject in (title, *steps)):
+            return "matches history-pattern"
+        return None
+    if announces_fix(title, None):
+        return "its title says fix"
+    if announces_fix(re.sub(r"[-_/]", " ", branch), None) and not _NO_FAULT.search(title):
+        return "its branch says fix"
+    if names_other_work(title):
+        return None
     # A branch is about its first commit, tests apart. Later ones fix the branch's own mistakes.
-    for inner in squashed:
-        if announces_fix(inner, pattern):
-            return inner
-        if not _ABOUT_TESTS.search(inner):
+    for subject in steps:
+        if announces_fix(subject, None):
+            return "its first commit says fix"
+        if not is_about_tests(subject):
             break
+    if verb := _REPAIR.search(title):
+        return f'its title says "{verb[0].lower()}"'
     return None
+
+
+def title_of(subject: str, body: str) -> str:
+    """Of a commit that is no merge. `git merge --squash` writes a subject that says nothing."""
+    if subject.startswith(_SQUASHED_BY_GIT):
+        return min(squashed(subject, body), key=is_about_tests, default=subject)
+    return subject
+
+
+def title_and_branch(subject: str, body: str) -> tuple[str, str]:
+    """Of the pull request that a merge commit closed. Either is empty if the message does not give it."""
+    for pattern in _MERGES:
+        if match := re.match(pattern, subject):
+            parts = match.groupdict()
+            first_line = body.strip().partition("\n")[0]
+            if re.match(r"[#*]|Conflicts:|[\w-]+-by:|See merge request", first_line):  # written by a tool
+                first_line = ""
+            return parts.get("title") or first_line, parts.get("branch") or ""
+    return subject, ""
+
+
+def merges_a_lasting_branch(subject: str) -> bool:
+    return _LASTING.match(subject) is not None
+
+
+def is_pull_request(subject: str, body: str) -> bool:
+    """Whether the commit merged or squashed one."""
+    merges = re.match(r'Merge pull request |Merged (in|PR) |Merge "', subject)
+    return bool(merges or _NUMBERED.search(subject)) or "\nSee merge request " in f"\n{body}"
+
+
+def squashed(subject: str, body: str) -> list[str]:
+    """The subjects of the commits that git or GitHub squashed into this one, oldest first."""
+    if subject.startswith(_SQUASHED_BY_GIT):
+        return re.findall(r"^Date: .*\n\n {4}(.+)", body, re.MULTILINE)[::-1]
+    if _NUMBERED.search(subject):
+        return re.findall(r"^\* (.+)", body, re.MULTILINE)
+    return []

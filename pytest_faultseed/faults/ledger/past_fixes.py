@@ -14,9 +14,14 @@ from pytest_faultseed.record.run import History, PastFix
 _REVIEW = 30 * 86400  # how long after its tests turned green a fix may still be merged
 
 
+def is_dismissed(fix: PastFix, book: Book) -> bool:
+    """Any commit of a pull request stands for the whole of it."""
+    return any(map(book.is_dismissed, (fix.commit, *fix.commits)))
+
+
 def reconciled(history: History, book: Book, fixed: Sequence[Recorded], root: Path) -> History:
     """`fixed` are the ledger's faults that count and do not fail now. A fix stands for one at most."""
-    fixes = [fix for fix in history.fixes if not book.is_dismissed(fix.commit)]
+    fixes = [fix for fix in history.fixes if not is_dismissed(fix, book)]
     faults: dict[str, str] = {}  # by commit
     if fixes and fixed:
         taken = set()

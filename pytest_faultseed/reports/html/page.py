@@ -142,6 +142,7 @@ def _fault(fault: Fault, *, current: bool) -> Html:
 
 
 def _past_fix(fix: PastFix) -> Html:
+    why = f" ({fix.why})" if fix.why else ""
     twin = f", counted once, as fault {fix.fault}" if fix.fault else ""
     return tag(
         "li",
@@ -151,7 +152,7 @@ def _past_fix(fix: PastFix) -> Html:
         " ",
         fix.subject,
         " ",
-        tag("span.remark", f"{fix.path}:{fix.line}{twin}"),
+        tag("span.remark", f"{fix.path}:{fix.line}{why}{twin}"),
     )
 
 

@@ -46,6 +46,7 @@ class FileFix:
     path: str  # from the project's root, as it was after the fix
     before: Module
     after: Module
+    tests: frozenset[str] = frozenset()  # names of the test functions in it that came with the fix
 
     def undo(self, today: Today) -> Iterator[tuple[str, Splice]]:
         """Each edit with the path of its file. Raises Gone."""
@@ -53,6 +54,8 @@ class FileFix:
         for name in {**before, **after}:
             if name[:-1] not in before or name[:-1] not in after:
                 continue  # it comes and goes with its class
+            if not self.tests.isdisjoint(name):
+                continue  # without its test, the fault would look unguarded
             if name not in before:
                 yield from self._remove(name, today)
             elif name not in after:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
 from pytest_faultseed.faults.history.counting import Fix, Project, read_fixes
@@ -16,30 +16,49 @@ from pytest_faultseed.record.run import PastFault, Seed
 
 
 def past_faults(
-    project: Project, pattern: str | None, most: int | None, wanted: Callable[[str], bool]
+    project: Project,
+    pattern: str | None,
+    most: int | None,
+    wanted: Callable[[str], bool],
+    dismissed: Callable[[str], bool] = lambda commit: False,
 ) -> tuple[PastFault, ...]:
     """The `most` newest that can be put back, and if those are too few, some that are `gone`.
 
-    The others are `unmeasured`, until they are tried. Raises GitError and NoHistoryError.
+    The others are `unmeasured`, until they are tried. `wanted` is asked about the commit that a fix goes
+    by, and `dismissed` about each commit of its pull request. Raises GitError and NoHistoryError.
     """
-    repository, today = Repository(project.root), Today(project.texts)
+    repository = Repository(project.root)
+    fixes = read_fixes(repository, project, pattern).fixes
+    chosen = [fix for fix in fixes if wanted(fix.commit.id) and not any(map(dismissed, fix.request.ids))]
+    return _undone(repository, project, chosen, most)
+
+
+def past_fault(project: Project, pattern: str | None, commit: str) -> PastFault | None:
+    """That of the pull request which holds this commit. Raises GitError and NoHistoryError."""
+    repository = Repository(project.root)
+    fixes = [fix for fix in read_fixes(repository, project, pattern).fixes if commit in fix.request.ids]
+    return next(iter(_undone(repository, project, fixes, None)), None)
+
+
+def _undone(
+    repository: Repository, project: Project, fixes: Sequence[Fix], most: int | None
+) -> tuple[PastFault, ...]:
+    today = Today(project.texts)
     faults: list[PastFault] = []
     undone: set[tuple[tuple[str, tuple[int, int], str], ...]] = set()
-    for fix in read_fixes(repository, project, pattern).fixes:
-        commit = fix.commit
+    for fix in fixes:
+        commit, title = fix.commit.id, fix.request.title
         if len(undone) == most:
             break
-        if not wanted(commit.id):
-            continue
         try:
-            edits = undo(commit.id, list(_files(repository, fix)), today)
+            edits = undo(commit, list(_files(repository, fix)), today)
         except Gone as why:
             if fix.stands:
-                faults.append(PastFault(commit.id, commit.subject, "gone", reason=str(why)))
+                faults.append(PastFault(commit, title, "gone", reason=str(why)))
             continue
         if (likeness := _likeness(edits)) not in undone:  # a fix may have been picked onto two branches
             undone.add(likeness)
-            faults.append(PastFault(commit.id, commit.subject, "unmeasured", edits=edits))
+            faults.append(PastFault(commit, title, "unmeasured", edits=edits))
     kept = set(sorted(faults, key=lambda fault: fault.status == "gone")[:most])
     return tuple(fault for fault in faults if fault in kept)
 
@@ -50,14 +69,16 @@ def _likeness(edits: tuple[Seed, ...]) -> tuple[tuple[str, tuple[int, int], str]
 
 def _files(repository: Repository, fix: Fix) -> Iterator[FileFix]:
     """A file that the fix added does nothing once its users are undone."""
-    edited = [patch for patch in fix.patches if patch.old_path and patch.new_path]
-    commit = fix.commit.id
+    edited = [patch for patch in fix.change.code if patch.old_path and patch.new_path]
+    commit = fix.request.head.id
     blobs = [name for one in edited for name in (f"{commit}^:{one.old_path}", f"{commit}:{one.new_path}")]
     if any("\n" in name for name in blobs):
         raise Gone("git cannot be asked for a file with a line break in its name")
     modules = list(map(_module, repository.contents(blobs)))
     for patch, before, after in zip(edited, modules[::2], modules[1::2], strict=True):
-        yield FileFix(repository.from_root(patch.new_path), before, after)
+        path = repository.from_root(patch.new_path)
+        tests = (test.partition("::") for test in fix.change.tests)
+        yield FileFix(path, before, after, frozenset(name for file, _, name in tests if file == path))
 
 
 @lru_cache(maxsize=8)  # one fix often starts from what another left
