@@ -18,6 +18,11 @@ class Counts:
     detected: int
     found: int
     unrecorded: Unrecorded = field(default_factory=Unrecorded)
+    left_out: int = 0  # seeds that have a verdict, and are not among the `seeded`
+
+    @property
+    def tried(self) -> int:
+        return self.seeded + self.left_out
 
     @classmethod
     def of(cls, log: EventLog) -> Counts:

@@ -9,6 +9,7 @@ from pytest_faultseed.analysis.counts import Counts
 from pytest_faultseed.analysis.events import BY_FIRST_HITS, event_log
 from pytest_faultseed.analysis.figures import with_figures
 from pytest_faultseed.analysis.gates import gates
+from pytest_faultseed.analysis.minor_edits import with_minor_left_out
 from pytest_faultseed.analysis.obstacles import without_estimate
 from pytest_faultseed.analysis.overall import overall, overall_counts
 from pytest_faultseed.analysis.past_sample import past_sample
@@ -20,7 +21,7 @@ def analyse(record: RunRecord) -> RunRecord:
     """Fill in the fields that follow from the rest, replacing what they held."""
     record = replace(record, overall=None, estimate=None, slip_ratio=None, advice=None)
     record = replace(record, methods=(), hit_rates=(), warnings=(), no_estimate=None)
-    record = replace(record, past_sample=past_sample(record))
+    record = replace(with_minor_left_out(record), past_sample=past_sample(record))
     if finished := without_estimate(record):
         return finished
     record = with_figures(record, event_log(record), by_first_hits=BY_FIRST_HITS)

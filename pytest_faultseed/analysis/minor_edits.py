@@ -6,9 +6,11 @@ import ast
 import builtins
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
-from pytest_faultseed.analysis.places import last_name, target_of
+from pytest_faultseed.analysis.places import Syntaxes, last_name, target_of
+from pytest_faultseed.record.run import RunRecord
 
 _LOGS = re.compile(r"(?i)(\w*log\w*)\.(debug|info|warning|warn|error|exception|critical|log|getLogger)")
 _METADATA = re.compile(r"__(version\w*|author\w*|copyright|license|title|email|url|doc)__|(?i:_?version)")
@@ -29,6 +31,19 @@ _SUBJECTS = {
         r"\b[EFW]\d{3}\b|(?i:\b(code smells?|formatting issues)\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
     ),
 }
+
+
+def with_minor_left_out(record: RunRecord) -> RunRecord:
+    """Mark the minor seeds, detected or not: a reworded message is no model of a real fault."""
+    syntaxes = Syntaxes(record.sources)
+    trials = []
+    for trial in record.seeds:
+        nodes = syntaxes[trial.seed.path].around(trial.seed)
+        if not trial.left_out and minor_kind(nodes, is_run=trial.status != "unreached"):
+            trials.append(replace(trial, left_out="minor"))
+        else:
+            trials.append(trial)
+    return replace(record, seeds=tuple(trials))
 
 
 def minor_subject(subject: str) -> str | None:

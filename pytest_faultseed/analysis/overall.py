@@ -1,23 +1,24 @@
 """The overall estimate: the exact method on every real fault that the tests are known to have found.
 
 Where the history is too thin to show those faults, the size of the code stands in for what it lacks.
-The constants come from `tests.benchmarks.past_dates`; docs/validation.md has the evidence.
+The constants come from `tests.benchmarks.history`; docs/validation.md has the evidence.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from pytest_faultseed.analysis.counts import Counts
 from pytest_faultseed.analysis.figures import finite
 from pytest_faultseed.estimators._exact import Unrecorded
-from pytest_faultseed.record.run import History, Overall, RunRecord
+from pytest_faultseed.record.run import History, Overall, RunRecord, Trial
 
-RATE = 0.009  # tested fixes per line of code in a typical project
+RATE = 0.014  # tested fixes per line of code in a typical project
 SPREAD = 0.73  # the standard deviation of that rate's logarithm, between projects
-# A history is taken at its word from so many times the typical count. A young project needs more, since
+# A history is taken at its word from this share of the typical count. A young project needs more, since
 # its tests have met only the first of the faults that they will find.
-ENOUGH_WHEN_NEW, ENOUGH_WHEN_GROWN = 2.0, 0.5
+ENOUGH_WHEN_NEW, ENOUGH_WHEN_GROWN = 1.0, 0.5
 GROWN_DAYS = 730
 
 
@@ -35,37 +36,42 @@ def overall(record: RunRecord) -> Overall | None:
         math.floor(answer.lower),
         None if answer.upper == math.inf else math.ceil(answer.upper),
         answer.std_error,
-        answer.notes,
+        answer.notes if counts.seeded else (),
         basis="history" if history.tested_fixes > assumed else "size",
         assumed=assumed,
-        why_assumed=_why_thin(history) if _thinness(history) else None,
+        why_assumed=_why_thin(history) if assumed or history.unusable else None,
     )
 
 
 def overall_counts(record: RunRecord) -> Counts:
-    """With no history, they are those of this run and the ledger."""
-    seeded = sum(trial.status != "unmeasured" for trial in record.seeds)
-    detected = sum(trial.status == "detected" for trial in record.seeds)
+    """With no history, they are those of this run and the ledger, with every measured seed."""
+    measured = [trial for trial in record.seeds if trial.status != "unmeasured"]
     history = record.history
     if history is None or record.scope.diff:
-        return Counts(seeded, detected, len(record.faults))
+        return Counts(len(measured), _detected(measured), len(record.faults))
+    counted = [trial for trial in measured if not trial.left_out]
     twice = {fix.fault for fix in history.fixes} & {fault.id for fault in record.faults}
-    return Counts(seeded, detected, len(record.faults) + history.tested_fixes - len(twice), _lacking(history))
+    found = len(record.faults) + history.tested_fixes - len(twice)
+    return Counts(len(counted), _detected(counted), found, _lacking(history), len(measured) - len(counted))
 
 
-def _thinness(history: History) -> float:
-    """From 0 to 1. Few fixes may mean few faults, but more often mean that git does not show them."""
-    youth = max(0.0, 1 - history.days / GROWN_DAYS)
-    enough = ENOUGH_WHEN_GROWN + youth * (ENOUGH_WHEN_NEW - ENOUGH_WHEN_GROWN)
-    return max(0.0, 1 - history.tested_fixes / (enough * RATE * max(history.lines, 1)))
+def _detected(trials: Sequence[Trial]) -> int:
+    return sum(trial.status == "detected" for trial in trials)
 
 
 def _lacking(history: History) -> Unrecorded:
-    """A log-normal count for what a thin history does not show, and the error of reading only a sample."""
-    median = _thinness(history) * RATE * history.lines
-    mean = median * math.exp(SPREAD**2 / 2)
+    """The tested fixes that git does not show, and the error of reading only a sample."""
+    typical = RATE * history.lines
+    if history.unusable:
+        mean = typical * math.exp(SPREAD**2 / 2)
+        return Unrecorded(typical, mean, mean**2 * math.expm1(SPREAD**2))
+    # Few fixes may mean few faults, but more often mean that git does not show them. The shortfall gets no
+    # spread of its own: that would shrink with each new fix, and take the upper limit down with it.
+    youth = max(0.0, 1 - history.days / GROWN_DAYS)
+    enough = typical * (ENOUGH_WHEN_GROWN + youth * (ENOUGH_WHEN_NEW - ENOUGH_WHEN_GROWN))
+    shortfall = max(0.0, enough - history.tested_fixes)
     sampling = (len(history.fixes) + 1) * (1 - history.sampled) / history.sampled**2
-    return Unrecorded(median, mean, mean**2 * math.expm1(SPREAD**2) + sampling)
+    return Unrecorded(shortfall, shortfall, sampling)
 
 
 def _why_thin(history: History) -> str:
@@ -78,6 +84,6 @@ def _why_thin(history: History) -> str:
     if history.untested > len(history.fixes):
         return "Few of the fixes in git came with a test: commit one with each fix."
     return (
-        "Few commits are worded as fixes: `faultseed history` lists them, and "
+        "Few commits look like fixes: `faultseed history` lists them, and "
         "`--faultseed-history-pattern` takes your own wording."
     )

@@ -33,7 +33,7 @@ def is_settled(counts: Counts, settings: RunSettings, possible: int | None) -> b
 def _likely_shares(counts: Counts, possible: int) -> tuple[float, float]:
     """Wilson's limits on the share of all seeds that the tests detect, for a draw without replacement."""
     share = counts.detected / counts.seeded
-    weight = _Z**2 * max(0.0, 1 - counts.seeded / possible) / counts.seeded
+    weight = _Z**2 * max(0.0, 1 - counts.tried / possible) / counts.seeded
     middle = (share + weight / 2) / (1 + weight)
     spread = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
     return max(0.0, middle - spread), min(1.0, middle + spread)

@@ -145,7 +145,8 @@ def _after(found: evidence.Evidence, wanted: float | None) -> Output:
         raise InputError(f"there is nothing to plan from. {visible(reason)} Leave out FILE to plan afresh.")
     # The keys at the top are about `estimate`, as in `faultseed estimate`. The text is about the headline.
     own = _outlook(record, Counts.of(found.log), wanted)
-    overall = _outlook(record, overall_counts(record), wanted) if record.overall else None
+    counts = overall_counts(record)
+    overall = _outlook(record, counts, wanted) if record.overall and counts.seeded else None
     return Output((overall or own).text, {**own.data, "overall": overall and overall.data})
 
 
@@ -159,7 +160,7 @@ def _outlook(record: RunRecord, counts: Counts, wanted: float | None) -> Output:
             outlook.upper_with(counts, settings, seeded),
             outlook.upper_with(counts, settings, seeded, better),
         )
-        for seeded in (counts.seeded * times for times in ((1, 2, 4, 10) if more else (1,)))
+        for seeded in (counts.tried * times for times in ((1, 2, 4, 10) if more else (1,)))
     ]
     advice = outlook.advice(counts, settings, more_to_seed=more)
     sentences = [advice]
@@ -176,6 +177,10 @@ def _outlook(record: RunRecord, counts: Counts, wanted: float | None) -> Output:
         )
         sentences.append(f"An upper limit of {wanted:g} {'is met' if rows[0][1] <= wanted else way}.")
     assumed = f", about {about(size)} more assumed," if (size := counts.unrecorded.median) else ""
+    if counts.left_out:
+        sentences.append(
+            f"The table's seeds include those that the estimate leaves out: {counts.left_out} so far."
+        )
     text = page(
         table(
             f"The exact {level(settings.confidence)} upper limit on remaining real faults, with "

@@ -48,9 +48,9 @@ def _overall(record: RunRecord, overall: Overall, history: History) -> list[str 
             f" The size of the code ({count(history.lines, 'line')}) suggests that they have caught about "
             f"{about(overall.assumed)} {'more' if overall.found else 'real ones'} that are not on record."
         )
-    sample = f"The past fixes are counted in a sample of {history.sampled:.1%} of the fix commits."
+    sample = f"The past fixes are counted in a sample of {history.sampled:.1%} of the pull requests."
     return [
-        f"{_catching(record)}{found} {_inference(overall)} {_NOT_COVERED}",
+        f"{_catching(record)}{_left_out(record)}{found} {_inference(overall)} {_NOT_COVERED}",
         overall.why_assumed and f"Size is a rough guide. {overall.why_assumed}" if leaning else None,
         sample if history.sampled < 1 else None,
     ]
@@ -60,6 +60,17 @@ def _catching(record: RunRecord) -> str:
     tally = Tally.of(record.seeds)
     share = percent(tally.detected, tally.measured) if tally.measured else "none"
     return f"The tests catch {share} of the faults seeded in {_code(record)}"
+
+
+def _left_out(record: RunRecord) -> str:
+    """The share that the estimate goes by, where that is not the share of all the seeds."""
+    tally = Tally.of([trial for trial in record.seeds if not trial.left_out])
+    left_out = Tally.of(record.seeds).measured - tally.measured
+    if not left_out:
+        return ""
+    if not tally.measured:
+        return " (all are minor edits, which the estimate leaves out)"
+    return f" ({percent(tally.detected, tally.measured)} without {count(left_out, 'minor edit')})"
 
 
 def _inference(overall: Overall) -> str:

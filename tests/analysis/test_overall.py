@@ -46,20 +46,33 @@ def test_the_limits_from_size_are_those_of_a_simulation(lines):
     random = np.random.default_rng(1)
     found = random.lognormal(math.log(RATE * lines), SPREAD, 100_000)
     remaining = random.negative_binomial(found + 1, 1 - (1 - random.beta(37, 14, found.size)) ** 0.5)
-    assert np.mean(remaining > overall(History(lines)).upper) == pytest.approx(0.025, abs=0.004)
+    assert np.mean(remaining > overall(History(lines, unusable="No git.")).upper) == pytest.approx(
+        0.025, abs=0.004
+    )
 
 
 @pytest.mark.parametrize("changes", [{"days": 60}, {"untested": 80}, {}])
 def test_few_fixes_do_not_read_as_few_faults(changes):
     thin = overall(make_history(1, 3000, **changes))
     assert (thin.basis, thin.found) == ("size", 1)
-    assert thin.upper > 0.8 * overall(NO_GIT).upper
+    assert thin.upper >= overall(make_history(round(3000 * RATE / 2), 3000)).upper
+
+
+@pytest.mark.parametrize("lines", [100, 1000, 3000])
+@pytest.mark.parametrize("days", [0, 365, 3000])
+def test_more_tested_fixes_never_lower_the_estimate_or_its_limits(lines, days):
+    figures = [
+        overall(make_history(fixes, lines, days=days)) for fixes in (0, 1, 2, 5, 7, 13, 20, 21, 35, 50)
+    ]
+    for key in ("remaining", "lower", "upper"):
+        values = [round(getattr(one, key), 9) for one in figures]
+        assert values == sorted(values)
 
 
 def test_size_fades_out_as_the_history_grows():
     assumed = [overall(make_history(fixes, 3000)).assumed for fixes in range(0, 30, 3)]
     assert assumed == sorted(assumed, reverse=True) and assumed[1] > assumed[-1] == 0
-    by_age = [overall(make_history(20, 3000, days=days)).assumed for days in (0, 365, 730)]
+    by_age = [overall(make_history(25, 3000, days=days)).assumed for days in (0, 365, 730)]
     assert by_age[0] > by_age[1] > by_age[2] == 0
 
 

@@ -72,7 +72,7 @@ def test_a_full_run_says(phrase):
         ({"seeds": (), "diff": "main", "nothing_changed": True, "fail_over": 1}, "gate passed"),
         ({"ledger_since": "2025-03-01"}, "tests met since 2025-03-01"),
         ({"history": make_history(), "method": "mills"}, "and the ledger alone, by the mills method"),
-        ({"history": make_history(sampled=0.25)}, "a sample of 25.0% of the fix commits"),
+        ({"history": make_history(sampled=0.25)}, "a sample of 25.0% of the pull requests"),
         ({"history": make_history(2, days=90)}, "under two years old"),
         ({"history": make_history(2, untested=9)}, "Few of the fixes in git came with a test"),
         ({"history": make_history(2)}, "--faultseed-history-pattern"),
