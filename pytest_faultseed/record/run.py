@@ -236,7 +236,7 @@ class History:
     fixes: tuple[PastFix, ...] = ()  # newest first
     untested: int = 0  # fixes that stand, but came with no test
     days: int = 0  # from the first commit to the last
-    sampled: float = 1.0  # the share of the fix commits that was read
+    sampled: float = 1.0  # the share of the pull requests that was read
     unusable: str | None = None  # why git was not read and what to do, as a sentence
     repairs: tuple[Repair, ...] = ()  # newest first
 

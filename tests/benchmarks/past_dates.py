@@ -39,6 +39,8 @@ class Case:
 
 def load(clone, day, args):
     record = verdicts(clone, day, args, "", f"--faultseed={max(args.seeds, SEEDS)}", "--faultseed-hits=1")
+    if record is None:
+        return None
     record = replace(record, history=history_on(clone, day))
     with checked_out(clone, day) as checkout:
         texts = read_sources(checkout, record.digests)
@@ -80,6 +82,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=SEEDS, help="for the ranking; the estimate takes 50")
     args = parser.parse_args()
     cases = [load(clone, day, args) for clone, day in cases_in(args.clones, args.cases or HELD_OUT)]
+    cases = [case for case in cases if case]
     print("| Project | Day | Age | Lines | Detected | Tested fixes | Estimate | From size alone | Later |")
     print("|---" * 9 + "|", *map(row, cases), sep="\n")
     bases = {

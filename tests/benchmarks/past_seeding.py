@@ -11,7 +11,23 @@ from pathlib import Path
 from pytest_faultseed.record import runfile
 
 SEEDS = 50
-SELECTED = {}
+# For pytest, where it would not find the tests, or where some sleep, start programs or use sockets.
+SELECTED = {
+    "boltons": "tests --ignore=tests/test_socketutils.py",
+    "cerberus": "cerberus/tests",
+    "funcy": "-k 'not throttle and not limit_error_rate'",
+    "glom": "glom/test",
+    "html2text": "-k 'not test_command'",
+    "markdown": "tests",
+    "oauthlib": "tests",
+    "parsel": "tests",
+    "pycodestyle": "testsuite",
+    "pyflakes": "pyflakes",
+    "python-semver": "tests",
+    "python-slugify": "test.py",
+    "sqlparse": "tests",
+    "voluptuous": "voluptuous/tests/tests.py",
+}
 
 
 def git(folder, *arguments):
@@ -50,7 +66,10 @@ def add_arguments(parser):
 
 
 def verdicts(clone, day, args, suffix, *options):
-    """The record of a run with these options, which is made only if it is not kept already."""
+    """The record of a run with these options, which is made only if it is not kept already.
+
+    None if the run could not measure.
+    """
     kept = args.keep.resolve() / f"{clone.name}@{day}{suffix}.json"
     if not kept.exists():
         kept.parent.mkdir(parents=True, exist_ok=True)
@@ -58,7 +77,8 @@ def verdicts(clone, day, args, suffix, *options):
         _run(clone, day, args.python, [*options, f"--faultseed-report=json:{kept}", *own])
     record = runfile.load(kept)
     if record.stopped:
-        sys.exit(f"{clone.name} has no verdicts. {record.stopped} Delete {kept} to try again.")
+        print(f"{clone.name} is left out. {record.stopped} Delete {kept} to try again.")
+        return None
     return record
 
 

@@ -94,7 +94,13 @@ def test_what_a_branch_took_from_the_main_line_is_not_its_own(repo):
 
 
 @pytest.mark.parametrize(
-    "message", ["Merge branch 'develop'", "Merge branch '2.1.x'", "Merge branch 'main' of example.org:shop"]
+    "message",
+    [
+        "Merge branch 'develop'",
+        "Merge branch '2.1.x'",
+        "Merge branch 'main' of example.org:shop",
+        github("Spring", "develop"),
+    ],
 )
 def test_a_long_lived_branch_gives_each_of_its_fixes(repo, message):
     repo.merge(message, partial(repo.fix, "Fix the total", TOTAL), partial(repo.fix, "Fix the tax", TAX))
@@ -107,9 +113,17 @@ def test_so_does_one_that_is_known_only_by_the_pull_requests_in_it(repo):
     assert repo.counted() == ["Fix cents", "Fix the tax (#4)"]
 
 
-def test_and_a_batch_that_is_too_large_for_one_fix(repo):
-    changes = {"Fix the total": TOTAL, "Weigh": LARGE, "Fix the tax": TAX}
-    repo.merge(github("Various fixes"), *(partial(repo.fix, *step) for step in changes.items()))
+@pytest.mark.parametrize(("number", "counted"), [(4, ["Cents"]), (5, ["Fix it (#4)", "Fix more (#5)"])])
+def test_one_number_is_an_issue_and_two_are_squashed_pull_requests(repo, number, counted):
+    steps = partial(repo.fix, "Fix it (#4)", TOTAL), partial(repo.fix, f"Fix more (#{number})", TAX)
+    repo.merge(github("Cents"), *steps)
+    assert repo.counted() == counted
+
+
+@pytest.mark.parametrize("title", ["Various fixes", "This week"])
+def test_a_batch_that_is_too_large_for_one_fix_gives_each_of_its_own(repo, title):
+    changes = {"Weigh": LARGE, "Fix the total": TOTAL, "Fix the tax": TAX}
+    repo.merge(github(title), *(partial(repo.fix, *step) for step in changes.items()))
     assert repo.counted() == ["Fix the tax", "Fix the total"]
 
 

@@ -51,6 +51,15 @@ def test_a_green_suite_gets_an_estimate_and_a_gate_on_it(past):
     assert uppers == [run["estimate"]["upper"], overall["upper"]]
 
 
+def test_seeds_in_a_message_are_marked_and_leave_the_estimate_as_it_was(past):
+    before = past.seed().run
+    past.write({"sums.py": code("ab") + "def refuse():\n    raise ValueError('there is no such sum')\n"})
+    after = past.seed().run
+    marks = [seed["left_out"] for seed in after["seeds"]]
+    assert (marks.count(None), "minor" in marks) == (len(before["seeds"]), True)
+    assert after["overall"] == before["overall"]
+
+
 def test_a_projects_own_verbosity_still_gives_one_figure(past):
     past.write({"pytest.ini": "[pytest]\naddopts = --verbose\n"})
     assert past.seed(seeds=3).said.count("95% limits") == 1

@@ -1,4 +1,4 @@
-"""A repository's fix commits: the count of those that came with a test, and the forecast."""
+"""A repository's fixes: the count of those that came with a test, and the forecast."""
 
 from pytest_faultseed.faults.history.forecasting import forecast
 

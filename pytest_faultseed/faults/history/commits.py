@@ -122,10 +122,12 @@ def _take_ancestors(tip: str, commits: dict[str, Commit]) -> dict[str, Commit]:
 def _is_one_piece(merge: Commit, merged: Sequence[Commit]) -> bool:
     if len(merge.parents) > 2 or not 0 < len(merged) <= _MOST_COMMITS:
         return False
-    title, _ = subjects.title_and_branch(merge.subject, merge.body)
-    if subjects.merges_a_lasting_branch(merge.subject) or subjects.merges_a_lasting_branch(title):
+    if subjects.merges_a_lasting_branch(merge.subject, merge.body):
         return False
-    return len(merged) == 1 or not any(subjects.is_pull_request(one.subject, one.body) for one in merged)
+    if any(subjects.merges_a_pull_request(commit.subject, commit.body) for commit in merged):
+        return False
+    numbers = {subjects.number_of(commit.subject) for commit in merged} - {None}
+    return len(numbers) < 2  # one may be that of the issue which it closes
 
 
 def _merged_request(merge: Commit, merged: Sequence[Commit]) -> PullRequest:

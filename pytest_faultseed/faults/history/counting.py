@@ -114,14 +114,12 @@ def _fixes(
 
 
 def _parts_of_a_batch(request: PullRequest, pattern: str | None) -> list[PullRequest]:
-    """A pull request that is worded as a fix, and too large for one, may hold several."""
-    if not _why_by_words(request, pattern):
-        return []
-    return [
-        PullRequest(commit, commit.subject)
-        for commit in reversed(request.merged)
-        if len(commit.parents) == 1 and subjects.announces_fix(commit.subject, pattern)
-    ]
+    """One that is too large for a fix may hold several, if it or most of its commits are worded so."""
+    own = [commit for commit in reversed(request.merged) if len(commit.parents) == 1]
+    worded = [commit for commit in own if subjects.announces_fix(commit.subject, pattern)]
+    if _why_by_words(request, pattern) or 2 * len(worded) > len(own):
+        return [PullRequest(commit, commit.subject) for commit in worded]
+    return []
 
 
 def _found_today(fixes: Sequence[Fix], code: Code, files: Files, history: History) -> Reading:

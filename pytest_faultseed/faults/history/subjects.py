@@ -47,13 +47,15 @@ _MERGES = (
     r"Merge (?P<branch>\S+): (?P<title>.+)",
     r"Merge (pull request|PR|[0-9a-f]{40} into)\b",
 )
-_LASTING = re.compile(
-    r"Merge (tag |(remote[- ](tracking )?)?(branch )?'?(\S+/)?"
-    r"(master|main|trunk|default|dev|devel|develop|development|next|stable|staging|maint|maintenance"
-    r"|(release|stable|maint)[-/_]\S*|v?\d+\.[\d.x]+(-\w+)?)('| |$))"
+_LASTING = (
+    r"(trunk|dev|devel|develop|development|next|stable|staging|maint|maintenance"
+    r"|(release|stable|maint)[-/_]\S*|v?\d+\.[\d.x]+(-\w+)?)"
+)
+_MERGES_LASTING = re.compile(
+    rf"Merge (tag |(remote[- ](tracking )?)?(branch )?'?(\S+/)?(master|main|default|{_LASTING})('| |$))"
 )
 _SQUASHED_BY_GIT = "Squashed commit of the following:"
-_NUMBERED = re.compile(r"\(#\d+\)$")
+_NUMBERED = re.compile(r"\(#(\d+)\)$")
 
 
 def announces_fix(subject: str, pattern: str | None) -> bool:
@@ -110,14 +112,23 @@ def title_and_branch(subject: str, body: str) -> tuple[str, str]:
     return subject, ""
 
 
-def merges_a_lasting_branch(subject: str) -> bool:
-    return _LASTING.match(subject) is not None
+def merges_a_lasting_branch(subject: str, body: str) -> bool:
+    """A pull request from a branch named main is none: that is how people work in a fork."""
+    title, branch = title_and_branch(subject, body)
+    return bool(
+        _MERGES_LASTING.match(subject) or _MERGES_LASTING.match(title) or re.fullmatch(_LASTING, branch)
+    )
 
 
-def is_pull_request(subject: str, body: str) -> bool:
-    """Whether the commit merged or squashed one."""
-    merges = re.match(r'Merge pull request |Merged (in|PR) |Merge "', subject)
-    return bool(merges or _NUMBERED.search(subject)) or "\nSee merge request " in f"\n{body}"
+def merges_a_pull_request(subject: str, body: str) -> bool:
+    by_subject = re.match(r'Merge pull request |Merged (in|PR) |Merge "', subject)
+    return bool(by_subject) or "\nSee merge request " in f"\n{body}"
+
+
+def number_of(subject: str) -> str | None:
+    """That of the pull request which was squashed into a commit, or else of an issue."""
+    match = _NUMBERED.search(subject)
+    return match[1] if match else None
 
 
 def squashed(subject: str, body: str) -> list[str]:
