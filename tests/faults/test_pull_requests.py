@@ -59,6 +59,8 @@ def undone(repo, **more):
             "its title says fix",
         ),
         ("Merged in fix-cents (pull request #3)\n\nCents", "Cents", "its branch says fix"),
+        (github("Author: ann\nFixes: #3\n\n#3 Fix cents"), "#3 Fix cents", "its title says fix"),
+        ("Merge branch 'topic'\n\n# Conflicts:\n#\tcart.py", "Fix the total", "its title says fix"),
         ("Merged PR 12: Fix cents", "Fix cents", "its title says fix"),
     ],
 )
@@ -125,6 +127,15 @@ def test_a_batch_that_is_too_large_for_one_fix_gives_each_of_its_own(repo, title
     changes = {"Weigh": LARGE, "Fix the total": TOTAL, "Fix the tax": TAX}
     repo.merge(github(title), *(partial(repo.fix, *step) for step in changes.items()))
     assert repo.counted() == ["Fix the tax", "Fix the total"]
+
+
+def test_a_fix_is_listed_and_not_its_backport(repo):
+    original = repo.fix("Fix the total", TOTAL)
+    repo.git("checkout", "-b", "1.x", "HEAD^")
+    repo.fix("[1.x] Fix the total", TOTAL)
+    repo.git("checkout", "main")
+    repo.git("merge", "--no-edit", "-s", "ours", "1.x")
+    assert [fix.commit for fix in repo.history().fixes] == [original]
 
 
 def test_a_reverted_merge_is_gone(repo):

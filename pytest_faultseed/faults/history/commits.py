@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pytest_faultseed.common.git import GitError
@@ -34,6 +34,7 @@ class PullRequest:
     title: str
     branch: str = ""
     merged: tuple[Commit, ...] = ()  # oldest first
+    on_main_line: bool = True  # or it was made to a long-lived branch
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -86,7 +87,8 @@ class Log:
         """Newest first. The merge of a long-lived branch gives the pull requests that were made to it."""
         places = {name: place for place, name in enumerate(self._commits)}
         found = []
-        lines = [(next(iter(self._commits)), dict(self._commits))]
+        newest = next(iter(self._commits))
+        lines = [(newest, dict(self._commits))]
         while lines:
             tip, untaken = lines.pop()
             for head in reversed(list(_first_parents(tip, untaken))):
@@ -95,9 +97,10 @@ class Log:
                 merged = [commit for _, side in sides for commit in side.values()]
                 merged.sort(key=lambda commit: places[commit.id], reverse=True)
                 if not sides:
-                    found.append(PullRequest(head, subjects.title_of(head.subject, head.body)))
+                    title = subjects.title_of(head.subject, head.body)
+                    found.append(PullRequest(head, title, on_main_line=tip == newest))
                 elif _is_one_piece(head, merged):
-                    found.append(_merged_request(head, merged))
+                    found.append(replace(_merged_request(head, merged), on_main_line=tip == newest))
                 else:
                     lines += sides
         return sorted(found, key=lambda request: places[request.head.id])

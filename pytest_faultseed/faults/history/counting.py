@@ -14,7 +14,7 @@ from pytest_faultseed.faults.history.repository import NoHistoryError, Repositor
 from pytest_faultseed.faults.history.standing import Code, written_by
 from pytest_faultseed.record.run import History, PastFix, Repair
 
-MOST_READ = 10_000  # pull requests that may be fixes; of more, a sample is read
+MOST_READ = 25_000  # pull requests that may be fixes; of more, a sample is read
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,7 +127,8 @@ def _found_today(fixes: Sequence[Fix], code: Code, files: Files, history: Histor
     tested: list[PastFix] = []
     repairs: dict[str, Repair] = {}
     seen, standing = set(), set()
-    for fix in sorted(fixes, key=lambda one: not one.change.tests):
+    # The first to claim a line has it, so a fix goes before its backport.
+    for fix in sorted(fixes, key=lambda one: (not one.change.tests, not one.request.on_main_line)):
         commit, written = fix.commit, written_by(fix.change.code)
         likeness = commit.authored, *((line.block, line.words) for line in written)
         if likeness in seen:  # a cherry-pick

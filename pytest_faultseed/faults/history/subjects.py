@@ -54,6 +54,9 @@ _LASTING = (
 _MERGES_LASTING = re.compile(
     rf"Merge (tag |(remote[- ](tracking )?)?(branch )?'?(\S+/)?(master|main|default|{_LASTING})('| |$))"
 )
+_TRAILER = re.compile(
+    r"([\w-]+-by|authors?|reviewers?|fixes|closes|refs|change-id):|See merge request", re.IGNORECASE
+)
 _SQUASHED_BY_GIT = "Squashed commit of the following:"
 _NUMBERED = re.compile(r"\(#(\d+)\)$")
 
@@ -105,11 +108,18 @@ def title_and_branch(subject: str, body: str) -> tuple[str, str]:
     for pattern in _MERGES:
         if match := re.match(pattern, subject):
             parts = match.groupdict()
-            first_line = body.strip().partition("\n")[0]
-            if re.match(r"[#*]|Conflicts:|[\w-]+-by:|See merge request", first_line):  # written by a tool
-                first_line = ""
-            return parts.get("title") or first_line, parts.get("branch") or ""
+            return parts.get("title") or _first_sentence(body), parts.get("branch") or ""
     return subject, ""
+
+
+def _first_sentence(body: str) -> str:
+    """The first line that is no trailer, unless a list of commits or of conflicts comes before it."""
+    for line in map(str.strip, body.splitlines()):
+        if re.match(r"# |#$|\* |Conflicts:", line):
+            break
+        if line and not _TRAILER.match(line):
+            return line
+    return ""
 
 
 def merges_a_lasting_branch(subject: str, body: str) -> bool:
