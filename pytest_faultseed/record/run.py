@@ -190,7 +190,7 @@ class PastFix:
 
 @dataclass(frozen=True, slots=True)
 class Repair:
-    """Where a fix commit, with a test or without, touched code that is still there."""
+    """Where a fix, with a test or without, touched code that is still there."""
 
     commit: str
     places: tuple[tuple[str, int], ...]  # a path and a line each

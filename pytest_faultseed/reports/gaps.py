@@ -8,7 +8,7 @@ from pytest_faultseed.reports.text import clip
 
 ORDER = (
     "Changes of logic in functions that were fixed before come first. "
-    "Messages and the like come last, and still count in the estimate."
+    "Messages and the like come last, and stay out of the estimate."
 )
 
 

@@ -26,8 +26,9 @@ tomlkit@2018-07-15 toolz@2021-10-16 voluptuous@2021-12-18 vulture@2022-03-26 yam
 HELD_OUT = """
 arrow@2021-12-15 bleach@2022-05-01 cerberus@2019-10-23 cssselect@2021-12-09 furl@2021-03-25 glom@2021-01-11
 h11@2021-04-24 html2text@2021-10-28 inflect@2022-04-13 itsdangerous@2021-06-14 mako@2022-08-05
-markdown@2022-07-30 oauthlib@2022-07-14 parsel@2022-01-29 pycodestyle@2022-08-16 python-pathspec@2022-06-03
-python-semver@2021-01-28 python-slugify@2022-01-07 soupsieve@2022-08-14 tablib@2022-07-16 w3lib@2022-08-17
+markdown@2022-07-30 oauthlib@2022-07-14 parsel@2022-01-29 pycodestyle@2022-08-16
+python-markdownify@2021-03-05 python-pathspec@2022-06-03 python-semver@2021-01-28 python-slugify@2022-01-07
+soupsieve@2022-08-14 tablib@2022-07-16 w3lib@2022-08-17
 """
 
 

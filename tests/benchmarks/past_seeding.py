@@ -18,7 +18,6 @@ SELECTED = {
     "funcy": "-k 'not throttle and not limit_error_rate'",
     "glom": "glom/test",
     "html2text": "-k 'not test_command'",
-    "markdown": "tests",
     "oauthlib": "tests",
     "parsel": "tests",
     "pycodestyle": "testsuite",

@@ -39,7 +39,7 @@ def lines_then(clone, commit, fix, patches):
     for patch in patches:
         path, spans = patch.old_path, old_spans(patch)
         if spans:
-            moves = git(clone, "diff", "-M", "--name-status", commit, f"{fix}^")
+            moves = git(clone, "diff", "-M", "--name-status", commit, f"{fix}^", "--", "*.py")
             old = re.search(rf"(?m)^R\d+\t(.*)\t{re.escape(path)}$", moves)
             then = old[1] if old else path
             diff = git(clone, "diff", "-M", "-w", "-U0", commit, f"{fix}^", "--", then, path)
