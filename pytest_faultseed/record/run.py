@@ -11,6 +11,7 @@ from pytest_faultseed.common.view import View
 Outcome = Literal["passed", "failed", "skipped", "xfailed", "xpassed", "flaky"]
 Status = Literal["detected", "missed", "unreached", "unmeasured"]
 Cause = Literal["failure", "timeout", "crash", "collection"]
+LeftOut = Literal["minor", "dismissed", "repairs"]
 Confinement = Literal["none", "python", "kernel"]  # from the weakest
 Spans = tuple[tuple[int, int], ...]
 """Indexes as half-open (start, stop) runs, which stay small when thousands of tests reach a line."""
@@ -64,9 +65,10 @@ class Trial:
     hits: tuple[int, ...] = ()  # a seed that breaks collection hits the first test
     reached_by: Spans = ()  # empty when the line ran only at import, or never
     at_import: bool = False  # its line ran before the first test, so any test may see it
-    reason: str | None = None  # why it is unmeasured
+    reason: str | None = None  # why it is unmeasured, or not confirmed
     isolation: Literal["swap", "import", "fresh"] | None = None
     confirmed: bool | None = None  # plain pytest passed with it on disk. None in the file of an older release
+    left_out: LeftOut | None = None  # why it is in neither count of the overall estimate
 
     @property
     def undetected(self) -> bool:
@@ -177,7 +179,7 @@ class Forecast:
 
 @dataclass(frozen=True, slots=True)
 class PastFix:
-    """A fix commit that came with a test, and whose code is still there."""
+    """A pull request or commit that fixed a fault, came with a test, and whose code is still there."""
 
     commit: str
     subject: str
@@ -186,11 +188,13 @@ class PastFix:
     line: int
     tests: tuple[str, ...] = ()  # the test files that it changed, and `file::function` where that is known
     fault: str | None = None  # the ledger's fault that it fixed, which counts in its place
+    why: str = ""  # it is taken for a fix
+    commits: tuple[str, ...] = ()  # all of its pull request, the merge first
 
 
 @dataclass(frozen=True, slots=True)
 class Repair:
-    """Where a fix commit, with a test or without, touched code that is still there."""
+    """Where a fix, with a test or without, touched code that is still there."""
 
     commit: str
     places: tuple[tuple[str, int], ...]  # a path and a line each
@@ -236,7 +240,7 @@ class History:
     fixes: tuple[PastFix, ...] = ()  # newest first
     untested: int = 0  # fixes that stand, but came with no test
     days: int = 0  # from the first commit to the last
-    sampled: float = 1.0  # the share of the fix commits that was read
+    sampled: float = 1.0  # the share of the pull requests that was read
     unusable: str | None = None  # why git was not read and what to do, as a sentence
     repairs: tuple[Repair, ...] = ()  # newest first
 
