@@ -43,7 +43,7 @@ class UndoFixes(Task[Undone]):
         project = Project(settings.root, edits.read_sources(self.copy, self.files), self.test_patterns)
         most = None if self.only else settings.past
         try:
-            faults = past_faults(project, settings.history_pattern, most, self._wanted())
+            faults = past_faults(project, settings.history_pattern, most, self._is_wanted, self._dismissed())
         except (GitError, NoHistoryError) as error:
             return Undone(note=f"No past fix was undone. {trouble(error)}")
         seeds = {
@@ -53,7 +53,10 @@ class UndoFixes(Task[Undone]):
         }
         return Undone(faults, seeds, None if faults else _NONE_FOUND)
 
-    def _wanted(self) -> Callable[[str], bool]:
+    def _is_wanted(self, commit: str) -> bool:
+        return self.only is None or commit in self.only
+
+    def _dismissed(self) -> Callable[[str], bool]:
         from pytest_faultseed.faults.ledger import storage
         from pytest_faultseed.faults.ledger.book import Book
 
@@ -61,7 +64,7 @@ class UndoFixes(Task[Undone]):
             book = Book(storage.read(self.settings.ledger).entries)
         except InputError:  # counting the real faults reports it
             book = Book()
-        return lambda commit: not book.is_dismissed(commit) and (self.only is None or commit in self.only)
+        return book.is_dismissed
 
 
 class PastTrials:

@@ -148,7 +148,9 @@ class SeedTrials:
         try_up_to(next_look(0))  # counting the real faults needs the survey
         history = self.dispatcher.wait_for(ReadHistory).history
         counted = self._with_faults(replace(record, history=history), self.dispatcher.surveyed)
-        end = settle(counted, len(self._seeds), try_up_to)
+        paths = {seed.path for seed in self._seeds}
+        sources = {path: edits.decode(self._prepare.original.read(path)) for path in paths}
+        end = settle(replace(counted, sources=sources), len(self._seeds), try_up_to)
         self._seeds = self._seeds[: end.kept]
         self._notes += filter(None, [end.note])
         return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pytest_faultseed.analysis import stopping
+from pytest_faultseed.analysis.minor_edits import with_minor_left_out
 from pytest_faultseed.analysis.overall import overall_counts
 from pytest_faultseed.record.run import RunRecord, Trial, many_unmeasured
 
@@ -20,7 +21,7 @@ class End(NamedTuple):
 
 
 def settle(counted: RunRecord, drawn: int, try_up_to: Callable[[int], Sequence[Trial]]) -> End:
-    """`counted` has the real faults. `try_up_to` gives the verdicts on that many of the `drawn` seeds."""
+    """`counted` has the faults and sources. `try_up_to` gives the verdicts on that many `drawn` seeds."""
     possible = None if drawn == counted.scope.requested else drawn
     wanted = 0
     while wanted < drawn:
@@ -32,7 +33,8 @@ def settle(counted: RunRecord, drawn: int, try_up_to: Callable[[int], Sequence[T
             return End(drawn, note="Every possible seed was tried.")
         if wanted >= _ENOUGH_TO_GIVE_UP and many_unmeasured(trials):  # more would give no estimate either
             return End(wanted)
-        if stopping.is_settled(overall_counts(replace(counted, seeds=trials)), counted.settings, possible):
+        counts = overall_counts(with_minor_left_out(replace(counted, seeds=trials)))
+        if stopping.is_settled(counts, counted.settings, possible):
             note = f"The upper limit was settled to about {stopping.TOLERANCE:.0%} after {wanted} seeds."
             return End(wanted, True, note)
     return End(drawn, note=f"The upper limit is not settled after {drawn} seeds, the most that auto draws.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +16,6 @@ from pytest_faultseed.trials.workers.messages import Task
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.reach.probing import Probing
-
-_SECONDS = 7  # for the history. The count takes what it needs, and the forecast stops when the rest is spent.
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,10 +91,14 @@ class ReadHistory(Task[Past]):
     test_patterns: tuple[str, ...]
 
     def run(self) -> Past:
-        started = time.monotonic()
-        history = None if self.settings.diff else self.count()
-        left = max(1, round(_SECONDS - (time.monotonic() - started)))
-        return Past(history, self._forecast(left) if self.settings.history else None)
+        from pytest_faultseed.faults.history.forecasting import forecast_from
+
+        settings = self.settings
+        if settings.diff and not settings.history:
+            return Past()
+        history = self.count()
+        forecast = forecast_from(history, settings.history_horizon) if settings.history else None
+        return Past(None if settings.diff else history, forecast)
 
     def count(self) -> History:
         from pytest_faultseed.faults.history.counting import Project, count_fixes, size_only
@@ -106,11 +107,3 @@ class ReadHistory(Task[Past]):
         if self.settings.history:
             return count_fixes(project, self.settings.history_pattern)
         return size_only(project, "The git history is switched off: set --faultseed-history=auto.")
-
-    def _forecast(self, seconds: float) -> Forecast:
-        from pytest_faultseed.faults.history import forecast
-
-        horizon, pattern = self.settings.history_horizon, self.settings.history_pattern
-        return forecast(
-            self.settings.root, self.sources.tops, horizon=horizon, pattern=pattern, seconds=seconds
-        )
