@@ -9,7 +9,7 @@ from datetime import date
 from pathlib import Path
 
 from pytest_faultseed.commands import project
-from pytest_faultseed.commands.base import Output, argument
+from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.commands.layout import page
 from pytest_faultseed.faults.history.counting import Fix
 from pytest_faultseed.faults.history.days import day_of
@@ -36,9 +36,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pattern", metavar="REGEX", type=argument(values.pattern), help="what the subject of a fix contains"
     )
-    parser.add_argument("--source", metavar="PATH", action="append", help="code under test; repeatable")
+    parser.add_argument(
+        "--source",
+        metavar="PATH",
+        type=argument(values.path),
+        action="append",
+        help="code under test; repeatable",
+    )
     parser.add_argument("--seconds", type=positive, help=argparse.SUPPRESS)  # no effect, but scripts pass it
-    parser.add_argument("--ledger", metavar="PATH", type=Path, help="default: the project's setting")
+    parser.add_argument("--ledger", metavar="PATH", type=path_argument, help="default: the project's setting")
     parser.add_argument("--all", action="store_true", help=f"list every fix, not the newest {_COMMITS_SHOWN}")
 
 

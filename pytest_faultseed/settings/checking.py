@@ -72,7 +72,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         sources=every("source", values.path),
         exclude=every("exclude", values.text),
         exclude_operators=every("exclude-operators", values.text),
-        exclude_lines=every("exclude-lines", values.pattern),
+        exclude_lines=every("exclude-lines", lambda text: values.pattern(values.text(text))),
         random_state=one("random-state", values.integer, None),
         jobs=one("jobs", values.count_or("auto"), None),
         fresh=one("isolation", values.one_of("auto", "fresh"), "auto") == "fresh",

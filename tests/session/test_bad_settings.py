@@ -10,7 +10,7 @@ from pytest_faultseed.settings.checking import project_settings
 PATHS = ["source", "exclude", "writable", "baseline", "ledger"]
 
 
-@pytest.mark.parametrize("name", [*PATHS, "report", "rerun-from"])
+@pytest.mark.parametrize("name", [*PATHS, "report", "rerun-from", "exclude-lines"])
 @pytest.mark.parametrize("blank", ["", " "])
 def test_a_blank_path_on_the_command_line(calc, name, blank):
     result = calc.pytest("--faultseed=1", f"--faultseed-{name}={blank}")
@@ -46,6 +46,7 @@ def test_an_empty_list_and_blank_lines_are_no_blank_paths(tmp_path):
     [
         *("estimate", "plan", "report", "merge -o out.json", "merge 1.json -o", "show 1a2b --run"),
         *("ledger import", "ledger list --ledger", "simulate --papers --figures"),
+        *("history --ledger", "history --source"),
     ],
 )
 @pytest.mark.parametrize("value", ["", " ", "a" * 5000], ids=len)

@@ -10,9 +10,6 @@ from pathlib import Path
 
 from pytest_faultseed.common.git import GitError, git
 
-# A partial clone would otherwise download what it lacks, one object at a time.
-_OFFLINE = ("-c", "protocol.allow=never")
-
 
 class NoHistoryError(Exception):
     """The message says why, and what to do."""
@@ -75,10 +72,10 @@ class Repository:
         return posixpath.relpath(f"/{path}", f"/{self.prefix}")
 
     def ask(self, *arguments: str) -> str:
-        return git(self.top, *_OFFLINE, *arguments).decode(errors="surrogateescape")
+        return git(self.top, *arguments).decode(errors="surrogateescape")
 
     def contents(self, blobs: Sequence[str]) -> Iterator[bytes]:
-        output = io.BytesIO(git(self.top, *_OFFLINE, "cat-file", "--batch", given="\n".join(blobs).encode()))
+        output = io.BytesIO(git(self.top, "cat-file", "--batch", given="\n".join(blobs).encode()))
         for blob in blobs:
             header = output.readline().split()
             if len(header) != 3:
