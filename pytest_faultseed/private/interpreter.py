@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import TYPE_CHECKING, cast
@@ -23,6 +24,11 @@ def interpreter_flags() -> list[str]:
         if option not in flags and name != "pycache_prefix":  # a workspace keeps its own bytecode
             flags += ["-X", option]
     return flags
+
+
+def wait_for_threads() -> None:
+    """What the interpreter does first when it ends."""
+    threading._shutdown()  # type: ignore[attr-defined]
 
 
 def traced_lines(tracer: coverage.Coverage) -> dict[str, set[int]]:

@@ -30,6 +30,12 @@ def test_frames():
     assert threading.get_ident() in interpreter.current_frames()
 
 
+def test_waiting_for_threads():
+    start = "import threading; threading.Timer(0.05, print, ['thread']).start()"
+    wait = "from pytest_faultseed.private.interpreter import *; wait_for_threads(); print('main')"
+    assert python("-c", f"{start}; {wait}") == "thread\nmain\n"
+
+
 def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

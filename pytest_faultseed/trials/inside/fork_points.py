@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import pytest
 
+from pytest_faultseed.private.interpreter import wait_for_threads
 from pytest_faultseed.trials.inside import serving
 from pytest_faultseed.trials.inside.modules import is_own, loaded_sources
 from pytest_faultseed.trials.inside.process import RunProcess
@@ -112,7 +113,8 @@ class ForkPoints:
         """Run the tests, and end with them. The end of the session is left to the plain run."""
         status = None
         try:
-            self._runner.run_tests(live)
+            if self._runner.run_tests(live) and self._process.run.change:
+                wait_for_threads()  # one that never ends is cheaper to find here than in a group
             status = 0
         except pytest.exit.Exception as stop:
             status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode

@@ -72,8 +72,8 @@ class Runner:
                 test for test, (item, *_) in self._items.items() if not isinstance(item, usual)
             }
 
-    def run_tests(self, live: LiveCode | None) -> None:
-        """Carry out the run. With `live`, a seed can be swapped in and out."""
+    def run_tests(self, live: LiveCode | None) -> bool:
+        """Carry out the run, and say whether it passed. With `live`, a seed can be swapped in and out."""
         run = self._process.run
         tests = [test for test in run.tests if test in self._items]
         spot_checks = defaultdict(list)
@@ -100,6 +100,7 @@ class Runner:
             if not self._failures and self._test_beyond() is None and last is not None:
                 self._journal.write(Event.FAILED, last)  # as pytest would have it
         self._process.enter(SHUTDOWN)
+        return not self._failures
 
     def _test_beyond(self) -> int | None:
         """The start of the suite ends as if the rest followed. A fixture may check that all tests ran."""

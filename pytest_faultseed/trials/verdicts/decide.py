@@ -92,9 +92,7 @@ def _steps(question: Question) -> Steps[Decision]:
         isolation = safest(attempt.isolation, question.known.isolation_for(attempt.subset))
         attempt = replace(attempt, isolation=isolation)
         if isolation in ("fresh", "plain"):
-            attempt = replace(
-                attempt, subset=None, limits="final" if isolation == "plain" else attempt.limits
-            )
+            attempt = replace(attempt, subset=None)
         result = yield from _try(question, attempt)
         if isinstance(result, Detected | Escalate):
             question = replace(question, known=question.known | Knowledge(flaky=result.flaky))

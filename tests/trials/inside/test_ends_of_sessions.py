@@ -41,12 +41,12 @@ def test_too_many_warnings(project):
     project.write(noting("warnings.warn('odd')")).check_marks("--max-warnings=0")
 
 
-def test_a_thread_that_never_ends_is_not_waited_out_again_and_again(project, tmp_path):
+def test_a_thread_that_never_ends_is_waited_out_once(project, tmp_path):
     log = tmp_path / "waits"
     then = f"open({str(log)!r}, 'a').write('x'); threading.Thread(target=threading.Event().wait).start()"
     result = project.write(noting(then)).check_marks(f"--faultseed-writable={log}")
     assert [seed["cause"] for seed in result.seeds_on("return 7")] == ["timeout"]
-    assert log.read_text() == "x" * 4  # a shortcut, its group, a plain run of its own, and the verdict
+    assert log.read_text() == "xxx"  # a suspicion by a shortcut, one by plain pytest, and the verdict
 
 
 def test_an_item_that_is_no_function_meets_every_seed(project):
