@@ -1,4 +1,4 @@
-"""What a run stores for the next one with the same seeds. It is a hint: every verdict is reached anew."""
+"""What a run stores for the next one with the same seeds. Each verdict in it must be confirmed anew."""
 
 from __future__ import annotations
 
@@ -40,7 +40,8 @@ class Memory:
         self._file = cache_folder(settings.root) / "hints"
         self._wanted = settings.reuse and not settings.fresh
         tests = visible.ids, sorted(visible.failed), sorted(visible.skipped)
-        self._key = ascii([_FORMAT, tree, tests, settings.estimate.hits, settings.timeout]).encode()
+        limits = settings.estimate.hits, settings.timeout, settings.confine, settings.writable
+        self._key = ascii([_FORMAT, tree, tests, limits]).encode()
         self._inputs_now: str | None = None
         self._inputs_then, self._seeds = _read(self._file, self._key) if self._wanted else ("", {})
 
@@ -62,8 +63,10 @@ class Memory:
             if trial and trial.status != "unmeasured":
                 seeds[trial.seed.id] = {
                     "status": trial.status,
+                    "cause": trial.cause,
                     "hits": trial.hits,
                     "reached_by": trial.reached_by,
+                    "at_import": trial.at_import,
                     "isolation": trial.isolation,
                     "confirmed": trial.confirmed,
                 }
@@ -96,8 +99,10 @@ def _trial(seed: Seed, stored: Mapping[str, Any]) -> Trial:
     return Trial(
         seed,
         stored["status"],
+        cause=stored["cause"],
         hits=tuple(stored["hits"]),
         reached_by=tuple((start, stop) for start, stop in stored["reached_by"]),
+        at_import=stored["at_import"],
         isolation=stored["isolation"],
         confirmed=stored["confirmed"],
     )

@@ -51,7 +51,7 @@ class SeedTrials:
         self._seeds: Sequence[Seed] = ()
         self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
-        self._hints: dict[Seed, Trial] = {}
+        self._hints: dict[Seed, Trial] = {}  # an earlier run's trials, which need only be confirmed
         self._notes: list[str] = []
         self._past = PastTrials(Undone(), None)
 
@@ -156,16 +156,23 @@ class SeedTrials:
         return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
 
     def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], plain: bool = False) -> None:
+        if not plain:
+            trials.update(
+                (seed.id, replace(self._hints[seed], confirmed=False))
+                for seed in seeds
+                if seed in self._hints
+            )
+            seeds = [seed for seed in seeds if seed not in self._hints]
         if seeds:
             with Progress(self._config, "verifying" if plain else "trying", len(seeds), trials) as progress:
-                self.dispatcher.run(Try(tuple(seeds), plain, self._hints), trials, progress.advance)
+                self.dispatcher.run(Try(tuple(seeds), plain), trials, progress.advance)
 
     def _to_confirm(self) -> list[Trial]:
         """The sample, and those of the baseline's seeds that seem lost."""
         sample = {trial.seed.id: trial for trial in self._sample()}
         for seed in self._followed.values():
             trial = self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
-            if trial and trial.undetected:
+            if trial and (trial.undetected or trial.seed in self._hints):
                 sample[trial.seed.id] = trial
         return list(sample.values())
 
@@ -173,7 +180,8 @@ class SeedTrials:
         proposed = {one.seed.id: one for one in trials if one.status == "detected" or one.unconfirmed}
         if not proposed:
             return
-        request = Confirm(tuple(trial.seed for trial in proposed.values()), proposed)
+        proposed = {name: self._hints.get(trial.seed, trial) for name, trial in proposed.items()}
+        request = Confirm(tuple(trial.seed for trial in proposed.values()), proposed, frozenset(self._hints))
         answers: dict[str, Trial | None] = {}
         try:
             with Progress(self._config, "confirming", len(proposed), answers, "verdict") as progress:

@@ -105,3 +105,18 @@ def test_the_next_run_goes_on_where_sigterm_ended_one(project, searches, tmp_pat
     assert "has not confirmed 1 of the undetected seeds, because the run ended first" in cut.said
     taken(searches)
     assert results(project.seed(*options))["3"] == ("missed", [], True) and taken(searches) == 0
+
+
+def test_a_stored_verdict_that_no_longer_holds_is_not_believed(project, searches, tmp_path):
+    """The tests turn on something that no digest sees."""
+    sign = tmp_path / "elsewhere" / "sign"
+    test = f"""
+        import os, fees
+
+        def test_one_or_the_other():
+            fee, note = fees.fee(), fees.note()
+            assert note == 3 if os.path.exists({str(sign)!r}) else fee == 7
+    """
+    assert results(project.write({"test_fees.py": test}).seed())["7"][0] == "detected"
+    sign.mkdir(parents=True)
+    assert results(project.seed()) == {"7": ("missed", [], True), "3": ("detected", [0], False)}

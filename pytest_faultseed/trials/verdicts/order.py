@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pytest_faultseed.record.run import Trial
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.runs.outcome import Execute
-from pytest_faultseed.trials.runs.run import Run, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, Run, safest
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 
@@ -56,4 +56,5 @@ def holds(detection: Detection, visible: VisibleRun, known: Knowledge, execute: 
     isolation = safest(detection.trial.isolation or "import", known.isolation_for(tests))
     others = frozenset(tests) - {detection.hit}
     run = Run(isolation, tests, detection.plan.change, "provisional", cap=1, ignored=others)
-    return detection.hit in execute(run).failures
+    first = COLLECTION if detection.trial.cause == "collection" else detection.hit
+    return first in execute(run).failures

@@ -22,6 +22,7 @@ class Confirmation:
 
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed.id] for seed in request.seeds}
+        self._reused = request.reused
         self._trials = trials
         self._send = send
 
@@ -32,7 +33,7 @@ class Confirmation:
                 detection = order.Detection(
                     trial, trials.plan(seed), trial.hits[0] in trials.survey.trace.with_children
                 )
-                if order.needs_check(detection, trials.visible):
+                if seed in self._reused or order.needs_check(detection, trials.visible):
                     detections.append(detection)
                 else:
                     self._answer(trial)
@@ -55,7 +56,7 @@ class Confirmation:
             if isinstance(result, groups.Confirmed):
                 self._answer(replace(self._proposed[seed], confirmed=True))
             else:
-                self._answer(replace(self._proposed[seed], reason=result.reason))
+                self._answer(replace(self._proposed[seed], confirmed=False, reason=result.reason))
         return []
 
     def _try_alone(self, seed: Seed, worker: Worker) -> list[Job]:
@@ -64,10 +65,10 @@ class Confirmation:
 
     def _spot_check(self, detections: Sequence[order.Detection], worker: Worker) -> list[Job]:
         trials = self._trials
-        still_open = []
-        if not trials.is_past_budget():
-            execute = trials.executor(Work.ORDER, worker)
-            still_open = order.spot_check(detections, trials.visible, trials.known, execute)
+        wanted = [one for one in detections if one.trial.seed in self._reused or not trials.is_past_budget()]
+        still_open = order.spot_check(
+            wanted, trials.visible, trials.known, trials.executor(Work.ORDER, worker)
+        )
         open_seeds = {detection.trial.seed for detection in still_open}
         for detection in detections:
             if detection.trial.seed not in open_seeds:

@@ -91,7 +91,6 @@ class Try:
 
     seeds: tuple[Seed, ...]
     plain: bool = False  # each on its own, by plain pytest
-    hints: Mapping[Seed, Trial] = field(default_factory=dict)  # an earlier run's trials, on the same inputs
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +99,7 @@ class Confirm:
 
     seeds: tuple[Seed, ...]
     proposed: Mapping[str, Trial]  # by the seed's id
+    reused: Set[Seed] = frozenset()  # proposed by an earlier run, and not tried in this one
 
 
 @dataclass(frozen=True, slots=True)

@@ -60,7 +60,6 @@ class Pool:
             return
         with self._changed:
             if isinstance(message, Try):
-                self._trials.hints.update(message.hints)
                 self._queue += [(seed, message.plain) for seed in message.seeds]
             elif isinstance(message, Confirm):
                 self._jobs.append(Confirmation(message, self._trials, self._send).first_job)

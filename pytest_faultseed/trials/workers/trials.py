@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from pytest_faultseed.record.run import Seed, Trial, to_spans
+from pytest_faultseed.record.run import Seed, Trial
 from pytest_faultseed.trials.reach import wide
 from pytest_faultseed.trials.reach.bytecode import change_of, function_at
 from pytest_faultseed.trials.reach.plans import Plan, Planner
@@ -18,10 +18,10 @@ from pytest_faultseed.trials.reach.survey import Survey, take_survey
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Change, Run
 from pytest_faultseed.trials.verdicts import groups, knowledge, retries, wording
-from pytest_faultseed.trials.verdicts.decide import decide, missed
+from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
-from pytest_faultseed.trials.verdicts.values import Decision, Detected, Question, Verdict
+from pytest_faultseed.trials.verdicts.values import Detected, Question, Verdict
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Reviewed, Surveyed
 from pytest_faultseed.trials.workers.timesheet import Timesheet, Work, work_of_trial
 from pytest_faultseed.trials.workers.worker import Worker
@@ -49,7 +49,6 @@ class Trials:
         self._traced = tuple(sorted(original.sources)) if begin.visible.failed else self._probing.sources
         self._timesheet = Timesheet()
         self._workers: list[Worker] = []
-        self.hints: dict[Seed, Trial] = {}  # an earlier run's trials, on the same inputs
         self._plain: set[Seed] = set()  # that plain pytest is to judge, each on its own
         self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
         self._passed: dict[Run, Outcome] = {}  # controls, for the runs that any worker may carry out
@@ -111,7 +110,7 @@ class Trials:
             done.append((run, self._execute(worker, run)))
             return done[-1][1]
 
-        decision = self._by_hint(seed, question, execute) or decide(question, execute)
+        decision = decide(question, execute)
         if done:
             runs, outcomes = zip(*done, strict=True)
             self._timesheet.add(work_of_trial(runs[0], outcomes, decision.verdict), outcomes)
@@ -136,9 +135,9 @@ class Trials:
     def groups_of(self, misses: Iterable[Trial]) -> list[list[Seed]]:
         found = []
         for trial in sorted(misses, key=lambda trial: trial.seed.id):
-            seed, hint = trial.seed, self.hints.get(trial.seed)
+            seed = trial.seed
             function = seed.path, function_at(self._prepare.original.read(seed.path), seed.start[0])
-            may_hide = trial.status == "missed" and not (hint and hint.confirmed)
+            may_hide = trial.status == "missed" and not trial.confirmed
             found.append(groups.Miss(seed, wide.edits_of(seed), function, may_hide))
         return groups.form_groups(found)
 
@@ -169,16 +168,6 @@ class Trials:
     def reviewed(self, revised: tuple[Trial, ...] = (), notes: tuple[str, ...] = ()) -> Reviewed:
         level = self._prepare.support.level
         return Reviewed(revised, self.known.flaky, notes, level, self._timesheet.hand_in())
-
-    def _by_hint(self, seed: Seed, question: Question, execute: Execute) -> Decision | None:
-        """Propose last time's miss at once; or try only last time's hits, which must all fail again."""
-        hint, plan = self.hints.get(seed), question.plan
-        if not hint or plan.isolation == "plain" or hint.reached_by != to_spans(plan.reached_by):
-            return None
-        if hint.undetected:
-            return Decision(missed(question, hint.isolation), question.known)
-        decision = decide(replace(question, plan=replace(plan, subset=hint.hits)), execute)
-        return decision if wording.trial_of(seed, question, decision.verdict).hits == hint.hits else None
 
     def _probed_run(self) -> Run | None:
         run = self._probing.run(self.visible.tests)
