@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.record.run import Scope
 from pytest_faultseed.reports import render
 from pytest_faultseed.settings.options import SETTINGS
@@ -38,6 +39,13 @@ def test_the_readmes_result_is_what_its_counts_give():
         int(re.search(count, shown)[1]) for count in (r"(\d+) of", r"(\d+) missed", r"found +(\d+)")
     )
     record = make_run(detected, missed, 0, faults=0, history=make_history(fixes))
+    # The manual says how many are left without the minor edits.
+    manual = (CHECKOUT / "docs/reading-the-result.md").read_text(encoding="utf-8")
+    kept_detected, kept = map(int, re.search(r"That leaves (\d+) of (\d+)", manual).groups())
+    seeds = sorted(record.seeds, key=lambda trial: trial.status)
+    minor = seeds[kept_detected:detected] + seeds[detected + kept - kept_detected :]
+    seeds = [replace(trial, left_out="minor" if trial in minor else None) for trial in seeds]
+    record = analyse(replace(record, seeds=tuple(seeds)))
     assert shown in render(replace(record, scope=Scope(("tinydb",))), "term")
 
 

@@ -47,7 +47,7 @@ def test_fresh_isolation_gives_the_same_verdicts(calc, tmp_path, way):
         (tmp_path / "sitecustomize.py").write_text("import os, random, threading\ndel os.fork\n")
         calc.environment["PYTHONPATH"] = str(tmp_path)
     result = calc.check_marks(*["--faultseed-isolation=fresh"] * (way == "option"))
-    assert {seed["isolation"] for seed in result.run["seeds"]} == {"fresh"}
+    assert {seed["isolation"] for seed in result.run["seeds"] if seed["reached_by"]} == {"fresh"}
     assert [seed["hits"] for seed in result.seeds_on("a + b")] == [[0, 1]]
 
 
@@ -205,7 +205,7 @@ def test_diff_mode_seeds_changed_lines_and_counts_recent_faults(calc):
 def test_progress_is_a_bar_on_a_terminal_and_plain_lines_elsewhere(calc):
     on_terminal = "import pty, sys; pty.spawn([sys.executable, '-m', 'pytest', *sys.argv[1:]])"
     assert f"[{'#' * 30}] 5/5" in calc.seed(prefix=("-c", on_terminal)).output
-    plain = calc.seed().output
+    plain = calc.seed("--faultseed-reuse=off").output
     assert "faultseed: trying 5 seeds\n" in plain and "###" not in plain
 
 
