@@ -16,7 +16,7 @@ from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 
 _FEWEST_GROUPS = 2  # that may be opened only to keep the seeds of one function apart
 _MISSES_FOR_ANOTHER = 25
-_TRIES = 3  # for a plain run in which only flaky tests fail
+_TRIES = 3  # for a plain run in which only flaky tests fail, before a seed is suspected
 
 Group = Sequence[Seed]
 Together = Callable[[Group], Change]
@@ -89,10 +89,6 @@ def try_group(
             return Confirmed()
         if not failing or failing - known.flaky:
             break
-    else:
-        return Unconfirmed(
-            f"{visible.name(min(failing))} sometimes fails whatever the seed, and kept failing"
-        )
     failed = tuple(sorted(test for test in failing - known.flaky if test >= 0))
     suspects = _suspects(group, together, failed, known, execute) if failed or COLLECTION in failing else []
     if failed and not suspects:  # the failure may need what an earlier test leaves behind
@@ -101,7 +97,7 @@ def try_group(
         suspects = _suspects(group, together, tests, known, execute)
     if suspects and len(suspects) < len(group):
         return Split([[seed for seed in group if seed not in suspects], suspects])
-    if not suspects and (reason := _fault_without_seeds(visible, known, execute)):
+    if not suspects and (reason := _fault_without_seeds(visible, execute)):
         return Unconfirmed(reason)
     return Split([part for part in (group[::2], group[1::2]) if part])
 
@@ -139,14 +135,14 @@ def _suspects(
     return suspects
 
 
-def _fault_without_seeds(visible: VisibleRun, known: Knowledge, execute: Execute) -> str | None:
+def _fault_without_seeds(visible: VisibleRun, execute: Execute) -> str | None:
     """Say why plain pytest fails in a workspace with no seed, if it does so twice."""
     control = Run("plain", visible.tests, limits="unseeded", reusable=True, any_worker=True)
     first = execute(control)
-    if not (_failing(first, visible) - known.flaky or first.unavailable):
+    if not (_failing(first, visible) or first.unavailable):
         return None
     second = execute(control)
-    if steady := _failing(first, visible) & _failing(second, visible) - known.flaky:
+    if steady := _failing(first, visible) & _failing(second, visible):
         return f"{visible.name(min(steady))} fails under plain pytest in a copy of the project, with no seed"
     return second.unavailable
 

@@ -111,7 +111,7 @@ class Suite:
             if not order.holds(detection, self.visible, known, self.execute):
                 alone.append(detection.trial.seed.id)
         for group in filter(None, waiting):
-            result = groups.try_group(group, self._together, self.visible, known, self.execute)
+            result = groups.try_group(group, self.together, self.visible, known, self.execute)
             if isinstance(result, groups.Confirmed):
                 verdicts.update(dict.fromkeys(group, Missed("plain")))
             elif isinstance(result, groups.Split):
@@ -124,7 +124,7 @@ class Suite:
             verdicts[number], known = decision.verdict, decision.known
         return verdicts
 
-    def _together(self, numbers):
+    def together(self, numbers):
         return Change("code.py", bytes(numbers), 1, None)
 
     def question(self, number):
@@ -132,7 +132,7 @@ class Suite:
         reaching = {test for test, effect in enumerate(fault.effects) if effect}
         subset = fault.subset and fault.breaks != COLLECTION and not reaching & visible.failed
         plan = Plan(
-            self._together([number]),
+            self.together([number]),
             "import" if fault.breaks == COLLECTION else "swap",
             tuple(sorted(reaching)) if subset else None,
             use_shared_resources=self._shared(),

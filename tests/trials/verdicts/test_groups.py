@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from pytest_faultseed.analysis.gates import gates
 from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
-from pytest_faultseed.trials.verdicts.groups import Miss, form_groups
+from pytest_faultseed.trials.verdicts.groups import Miss, Split, form_groups, try_group
+from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.values import Detected
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 from tests.trials.verdicts.test_decisions import SEEDED
@@ -55,3 +56,9 @@ def test_a_miss_that_is_not_confirmed_is_no_lost_seed_and_passes_no_gate():
     assert record(True).lost and record(None).lost and not record(False).lost  # None: an older run file
     (gate,) = gates(record(False))
     assert not gate.passed and "could not tell" in gate.reason
+
+
+def test_a_seed_may_be_why_a_flaky_test_keeps_failing():
+    suite = Suite([Habits(), Habits()], [Fault(("runs", "fails")), Fault(("runs", None))])
+    known = Knowledge(flaky=frozenset({1}))
+    assert try_group([0, 1], suite.together, suite.visible, known, suite.execute) == Split([[0], [1]])
