@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -148,8 +148,7 @@ class SeedTrials:
         try_up_to(next_look(0))  # counting the real faults needs the survey
         history = self.dispatcher.wait_for(ReadHistory).history
         counted = self._with_faults(replace(record, history=history), self.dispatcher.surveyed)
-        paths = {seed.path for seed in self._seeds}
-        sources = {path: edits.decode(self._prepare.original.read(path)) for path in paths}
+        sources = self._texts({seed.path for seed in self._seeds})
         end = settle(replace(counted, sources=sources), len(self._seeds), try_up_to)
         self._seeds = self._seeds[: end.kept]
         self._notes += filter(None, [end.note])
@@ -171,7 +170,7 @@ class SeedTrials:
         """The sample, and those of the baseline's seeds that seem lost."""
         sample = {trial.seed.id: trial for trial in self._sample()}
         for seed in self._followed.values():
-            trial = self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
+            trial = self._trial_of(seed)
             if trial and (trial.undetected or trial.seed in self._hints):
                 sample[trial.seed.id] = trial
         return list(sample.values())
@@ -196,9 +195,13 @@ class SeedTrials:
                 self.dispatcher.run(Try(tuple(seeds)), self._past.trials, progress.advance)
             self._confirm(list(filter(None, self._past.trials.values())), self._past.trials)
 
+    def _trial_of(self, seed: Seed) -> Trial | None:
+        """Find the trial of a baseline's seed: as a retry, or else as one of the draw."""
+        return self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
+
     def _verdict(self, seed: Seed) -> Trial | None:
         """On a seed of the baseline."""
-        trial = self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
+        trial = self._trial_of(seed)
         return trial and replace(trial, seed=seed)
 
     def _verify(self) -> None:
@@ -237,6 +240,9 @@ class SeedTrials:
             self._trials[twin.id] = second
             self._notes.append(f"Seed {seed.id} is not lost, but the tests detected it only in a second try.")
 
+    def _texts(self, paths: Iterable[str]) -> dict[str, str]:
+        return {path: edits.decode(self._prepare.original.read(path)) for path in paths}
+
     def _sample(self) -> list[Trial]:
         """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""
         trials = (self._trials.get(seed.id) for seed in self._seeds)
@@ -264,7 +270,7 @@ class SeedTrials:
         record = replace(
             record,
             seeds=tuple(trials),
-            sources={path: edits.decode(self._prepare.original.read(path)) for path in paths},
+            sources=self._texts(paths),
             history=past.history,
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),

@@ -14,9 +14,8 @@ from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.detections import reusable_control
 from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Question, Steps
 
-_LAST_CHANCES = (
-    4  # before a loss is reported, for a test that draws random numbers and so detects only sometimes
-)
+# Before a loss is reported, for a test that draws random numbers and so detects only sometimes.
+_LAST_CHANCES = 4
 
 
 def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Question:
