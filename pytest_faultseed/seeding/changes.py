@@ -1,8 +1,9 @@
-"""The lines that a branch changes, committed or not."""
+"""The lines and the tests that a branch changes, committed or not."""
 
 from __future__ import annotations
 
 import codecs
+import functools
 import os
 import re
 import shlex
@@ -13,14 +14,16 @@ from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.git import GitError, PartialCloneError, git, is_shallow
-from pytest_faultseed.seeding.globs import relative
-from pytest_faultseed.seeding.tree import read
+from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.seeding.suite import has_test_name
+from pytest_faultseed.seeding.tree import is_project, read, relative
 
 # Attributes of a file could name another program or algorithm for its diff, or call it binary.
 _DIFF = (
     "diff --no-ext-diff --no-textconv --text --diff-algorithm=myers"
     " -l0 --unified=0 --ignore-cr-at-eol --ignore-submodules"
 )
+_SETTINGS = ("conftest.py", "pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml")
 _HUNK = re.compile(rb"@@ -\S+ \+(\d+)")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
 
@@ -200,3 +203,26 @@ def _differing(old: list[bytes], new: list[bytes]) -> Iterable[int]:
 
 def _names(listing: bytes) -> list[str]:
     return [os.fsdecode(name) for name in listing.split(b"\0") if name]
+
+
+def changed_tests(
+    root: Path, files: Iterable[str], sources: Sources, patterns: Sequence[str]
+) -> tuple[str, ...]:
+    """Those of `files` that belong to the suite, or did. `patterns` are pytest's `python_files`."""
+    tests, code = set(sources.test_files), set(sources.files)
+    with_code = {up for path in code for up in Path(path).parents}
+    homes = {up for path in tests for up in Path(path).parents if has_test_name(up)} - with_code
+
+    @functools.cache
+    def is_another_project(folder: Path) -> bool:
+        """Such as a vendored one, or a neighbour in a monorepo."""
+        return folder not in with_code and not has_test_name(folder) and is_project(root / folder)
+
+    def belongs(name: str) -> bool:
+        path = Path(name)
+        if any(map(is_another_project, path.parents[:-1])):
+            return False
+        by_name = path.name in _SETTINGS or any(map(path.match, patterns))
+        return name in tests or (name not in code and (by_name or not homes.isdisjoint(path.parents)))
+
+    return tuple(filter(belongs, files))

@@ -1,139 +1,287 @@
-"""The product's files, with no settings to go by. What is doubtful counts only if something imports it."""
+"""The project's own code: what it ships or can import, and what its tests use, directly or through that."""
 
 from __future__ import annotations
 
 import os
 import re
+import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
-from pytest_faultseed.seeding.layout import Layout, has_tool_name, is_django_app
-from pytest_faultseed.seeding.tree import IMPORT_ROOTS, OUTPUT, folders_between, is_package, is_project
+from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.common.git import GitError, git
+from pytest_faultseed.seeding.imports import Candidate
+from pytest_faultseed.seeding.layout import Layout
+from pytest_faultseed.seeding.tree import IMPORT_ROOTS, folders_between, is_package, is_project, read
 
-_DATA_NAME = re.compile(r"(.*[_-])?data(sets?)?|fixtures|assets|corpus|corpora", re.IGNORECASE)
+# Each is the name under which some tool looks for its own file at the top of a project.
+TOOL_FILE = re.compile(
+    r"(setup|noxfile|toxfile|manage|fabfile|versioneer|hatch_build|pdm_build|locustfile|gunicorn\.conf)\.py"
+)
+_DEFINITION = re.compile(rb"^(async def|def|class) ", re.MULTILINE)
+_RUNS_AT_ONCE = re.compile(rb"\A#!|^if __name__ ==|^[\w.]+\(", re.MULTILINE)
+
+_LONGEST_HEADER = 6000  # bytes, which leaves room for a licence
+_HEADER = re.compile(r"(?:\s|#[^\n]*|[rRuU]?(\"{3}|'{3})(?:.*?\1|.*))*", re.DOTALL)
+# What generators stamp on their output. Each is at the start of a line, so no sentence about other things.
+_STAMP = re.compile(
+    r"""(?mix) ^\W* (\w+:\ )? (
+        @generated
+      | (this\ )? (file|code)\ (is\ |was\ )? (auto\w*[ -]?)? generated\b
+      | auto\w*[ -]?generated (\ by|\ from|\ file|\W*$)
+      | generated\ (file\W*$ | by\ \w+[-._]\w)
+      | generated\ (by|from)\ (?s:.*) (^|[.,!-]) \W* do\ not\ edit
+      | (?-i:DO\ NOT\ EDIT)
+    )"""
+)
+_MIGRATION = re.compile(
+    rb"^(class Migration\(.*migrations\.|down_revision\b|from alembic import context\b)", re.MULTILINE
+)
 
 
-def grouped(files: Iterable[Path], key: Callable[[Path], Path]) -> dict[Path, list[Path]]:
-    groups = defaultdict(list)
-    for file in files:
-        groups[key(file)].append(file)
-    return dict(groups)
+def discover(layout: Layout, place: Path | None = None) -> list[Path]:
+    """The code in the project's folder, or in a folder that is known to hold code."""
+    folder = place or layout.base
+    if folder != layout.base and is_project(folder) and not is_package(folder):
+        return discover(replace(layout, base=folder, outer=layout))
+    code = layout.code_in(folder)
+    # An inner project decides on its own plugins.
+    plugins = [
+        f for f in layout.plugins.intersection(code) if not any(map(is_project, folders_between(folder, f)))
+    ]
+    tools = [file for file in layout.tree.entries(layout.base)[0] if TOOL_FILE.fullmatch(file.name)]
+    code = [file for file in code if file not in plugins and file not in tools]
+    known, candidates = _sort(layout, folder, code)
+    for root in _roots_elsewhere(layout) if folder == layout.base else ():
+        code += layout.code_in(root)
+        above_both = Path(os.path.commonpath([root, layout.base]))
+        if not any(map(is_project, [*folders_between(above_both, root), root])):
+            candidates += _one_by_one(layout, root, layout.code_in(root))
+    if candidates:
+        # Django's manage.py is no product, but names the settings, and they name the rest.
+        users = [*layout.tests_with_outer, *plugins, layout.base / "manage.py"]
+        known = layout.imports.reached(users, known, candidates)
+    # With nothing else, the tests can only be for what was passed over.
+    if not any(read(file, 1) for file in known):
+        known += plugins
+    return known or code
 
 
-def discover(layout: Layout) -> list[Path]:
-    base = layout.base
-    is_member = cache(lambda folder: is_project(folder) and not is_package(folder))
-
-    def member_or_top(file: Path) -> Path:
-        folders = folders_between(base, file)
-        return next(filter(is_member, folders), folders[0] if folders else file)
-
-    parts = grouped(layout.code_in(base), member_or_top)
-    for member in filter(is_member, parts):
-        parts[member] = discover(replace(layout, base=member, outer=layout))
-    likely = _likely(layout, parts)
-    roots = [root for root in layout.import_roots if _is_for_the_product(layout, root)]
-    sure: list[Path] = []
-    doubtful = _beside_the_project(layout)
+def _sort(layout: Layout, folder: Path, code: Sequence[Path]) -> tuple[list[Path], list[Candidate]]:
+    """Part the code that belongs to the project from that which does only if it is used."""
+    packaging = layout.packaging
+    code_roots = {*(layout.base / name for name in IMPORT_ROOTS), *packaging.folders, folder} - {layout.base}
+    strays = _among_data(layout, code)
+    known: list[Path] = []
+    candidates = [Candidate(layout.imports.names_for([file]), [file]) for file in strays]
+    parts = _parts([file for file in code if file not in strays], folder, {*code_roots, *layout.pythonpath})
+    shipped = {part for part in parts if layout.is_declared(part) or not code_roots.isdisjoint(part.parents)}
+    shipped.update(filter(is_package, parts) if packaging.ships_every_package else ())
+    has_src = any(part.is_relative_to(layout.base / "src") for part in parts)
+    lists_its_packages = has_src or bool(shipped and packaging.is_built)
+    lists_the_rest = lists_its_packages or bool(shipped and packaging.names)
     for part, files in parts.items():
-        for file in files:
-            if part in likely or any(map(file.is_relative_to, roots)):
-                sure.append(file)
-            else:  # one tested script does not make the others beside it a product
-                is_loose = has_tool_name(part) and not (is_package(part) or is_member(part))
-                doubtful.setdefault(_importable(part, file) if is_loose else part, []).append(file)
-    return layout.with_imported(sure, doubtful) or _last_resort(layout)
+        is_unlisted = part not in shipped and (part.parent == folder or part.parent not in layout.pythonpath)
+        if is_project(part) and not is_package(part):
+            files = discover(layout, part)
+            is_tested = any(map(layout.suite.collects, layout.tree.everything(part)))
+            if is_unlisted and lists_its_packages and not is_tested:
+                candidates.append(Candidate(layout.imports.names_for(files), files))
+            else:
+                known += files
+        elif is_unlisted and (lists_its_packages if is_package(part) else lists_the_rest):
+            candidates += _one_by_one(layout, part.parent, files)
+        elif part in shipped or is_package(part) or files == [folder / part.name]:
+            known += files
+        elif scripts := set(filter(_is_script, files)):
+            # As in a folder of examples or of chores. Imported by its name, it is a package after all.
+            modules = [file for file in files if file not in scripts]
+            each = _one_by_one(layout, part.parent, files)
+            candidates += [Candidate(one.names, [*one.files, *modules]) for one in each]
+            candidates.append(Candidate({part.name}, files))
+        else:
+            known += files
+    return known, candidates
 
 
-def without_strays(layout: Layout, files: Sequence[Path], named: Sequence[Path]) -> list[Path]:
-    """Leave out the scripts that lie among data and that nothing imports. `named` places are no data."""
+def _parts(code: Iterable[Path], folder: Path, roots: set[Path]) -> dict[Path, list[Path]]:
+    """The files by the inner project that holds them, or else by top-level package, folder or module."""
 
     @cache
-    def is_data(folder: Path) -> bool:
-        by_name = _DATA_NAME.fullmatch(folder.name) and not is_package(folder)
-        if not (layout.tree.is_mostly_data(folder) or (by_name and _is_one_script(layout, folder))):
-            return False
-        names = {folder.name, folder.name.lower(), str(folder)}
-        is_known = not (names.isdisjoint(layout.declared.names) and names.isdisjoint(layout.imported))
-        return not (
-            any(place.is_relative_to(folder) for place in (*named, *layout.import_roots))
-            or (is_known and not is_package(folder.parent))
-            or folder.name in IMPORT_ROOTS
-            or is_project(folder)
-            or is_django_app(folder)
-        )
+    def project_of(way: tuple[Path, ...]) -> Path | None:
+        return next(filter(is_project, takewhile(lambda inner: not is_package(inner), way)), None)
 
-    sure: list[Path] = []
-    doubtful: dict[Path, list[Path]] = {}
-    for file in files:
-        data = next(filter(is_data, folders_between(layout.base, file)), None)
-        if data is None or (file.name == "__init__.py" and is_package(data.parent)):
-            sure.append(file)
-        else:
-            doubtful.setdefault(_importable(data, file), []).append(file)
-    return layout.with_imported(sure, doubtful) or list(files)
+    def part_of(file: Path) -> Path:
+        way = (*folders_between(folder, file), file)
+        return project_of(way[:-1]) or next((path for path in way[::-1] if path.parent in roots), way[0])
+
+    return _grouped(code, part_of)
 
 
-def _is_one_script(layout: Layout, folder: Path) -> bool:
-    return len(list(layout.tree.everything(folder))) == 1
-
-
-def _importable(folder: Path, file: Path) -> Path:
-    """The outermost package below `folder` that holds the file, or else the file."""
-    return next(filter(is_package, folders_between(folder, file)), file)
-
-
-def _likely(layout: Layout, parts: dict[Path, list[Path]]) -> set[Path]:
-    base = layout.base
-    tops = {part: (folders_between(base, part) or [part])[0] for part in parts}
-    named = {part for part in parts if tops[part].stem.lower() in (*IMPORT_ROOTS, *layout.declared.names)}
-    likely = {part for part in parts if is_django_app(part) or not has_tool_name(tops[part])}
-    if base / "src" in tops.values():
-        return named
-    if named and is_project(base):  # it says where its code is, so loose files are probably tools
-        likely = {part for part in likely if any(file.name == "__init__.py" for file in parts[part])}
-    return named | likely
-
-
-def _is_for_the_product(layout: Layout, root: Path) -> bool:
-    if layout.base not in root.parents:
+def _is_script(file: Path) -> bool:
+    """Whether it is there to be run or read by a tool: it is in no package, and acts or defines nothing."""
+    if is_package(file.parent):
         return False
-    folders = [*folders_between(layout.base, root), root]
-    return root in layout.declared.folders or not any(map(has_tool_name, folders))
+    text = read(file)
+    return bool(_RUNS_AT_ONCE.search(text)) or not _DEFINITION.search(text)
 
 
-def _beside_the_project(layout: Layout) -> dict[Path, list[Path]]:
-    """The code in import roots such as `../shared`, unless that is a project of its own."""
-    found: dict[Path, list[Path]] = {}
-    for root in _roots_elsewhere(layout):
-        shared = Path(os.path.commonpath([root, layout.base]))
-        folders = [*folders_between(shared, root), root]
-        if shared != layout.base and not any(is_project(f) or layout.is_aside(f) for f in folders):
-            for file in layout.code_in(root):
-                found.setdefault(_importable(root, file), []).append(file)
+def _among_data(layout: Layout, code: Iterable[Path]) -> set[Path]:
+    """The files in a folder that is no package, and has a hundred other entries for each of them."""
+    found: set[Path] = set()
+    for folder, files in _grouped(code, lambda file: file.parent).items():
+        is_for_code = is_package(folder) or folder in layout.import_roots
+        if not is_for_code and len(os.listdir(folder)) > 100 * len(files):
+            found.update(files)
     return found
 
 
+def _one_by_one(layout: Layout, home: Path, files: Iterable[Path]) -> list[Candidate]:
+    """A candidate for each package below `home`, and for each file that is in none."""
+
+    def package_or_file(file: Path) -> Path:
+        return next(filter(is_package, folders_between(home, file)), file)
+
+    candidates = []
+    for place, inside in _grouped(files, package_or_file).items():
+        names = layout.imports.names_for(inside)
+        if place.parent != home and place.parent not in layout.import_roots:
+            # Its folder is seldom on `sys.path`, so `import flask` does not mean `examples/flask.py`.
+            names -= layout.names_of_tests
+            if place.stem in _libraries(tuple(sys.path)):
+                names = {name for name in names if name.strip('"').partition(".")[0] != place.stem}
+        candidates.append(Candidate(names, inside))
+    return candidates
+
+
+@cache
+def _libraries(sys_path: Sequence[str]) -> set[str]:
+    names: set[str] = set()
+    for entry in sys_path:
+        if os.path.basename(entry) in SITE_FOLDERS:
+            with suppress(OSError):
+                names.update(name.partition(".")[0] for name in os.listdir(entry))
+    return names
+
+
 def _roots_elsewhere(layout: Layout) -> list[Path]:
-    roots = () if layout.outer else (*layout.pythonpath, *layout.declared.folders)
+    """The import roots beside the project, such as `../shared`."""
+    roots = () if layout.outer else (*layout.pythonpath, *layout.packaging.folders)
     return [
         root
         for root in dict.fromkeys(roots)
         if root.anchor == layout.base.anchor
-        and not layout.base.is_relative_to(root)
+        and not (layout.base.is_relative_to(root) or root.is_relative_to(layout.base))
         and not layout.is_test_folder(root)
     ]
 
 
-def _last_resort(layout: Layout) -> list[Path]:
-    """A project of nothing but, say, `examples/`, which its tests import."""
-    files, folders = layout.tree.entries(layout.base)
-    parts = {file: [file] for file in files if not layout.suite.is_test_file(file)}
+def of_tested_members(layout: Layout, files: Sequence[Path]) -> list[Path]:
+    """A member's tests are for that member. Tests that belong to none are for the members they import."""
+    suite, imports = layout.suite, layout.imports
+    tests = [file for file in layout.test_files if suite.is_test_file(file) and file.name != "conftest.py"]
+    running = [*filter(suite.covers, tests)] or [*filter(suite.covers, files)]  # the latter for doctests
+    if not running or (set(running) >= set(tests) and (tests or len(running) == len(files))):
+        return list(files)
+
+    @cache
+    def member_of(folder: Path) -> Path:
+        if layout.base not in folder.parents:
+            return layout.base
+        return folder if layout.is_member(folder) else member_of(folder.parent)
+
+    def owner(file: Path) -> Path:
+        return member_of(file.parent)
+
+    def uses(some: Sequence[Path], code: Sequence[Path]) -> bool:
+        names = imports.of(some)
+        return not (set(some).isdisjoint(code) and names.isdisjoint(imports.names_for(code)))
+
+    code, tested = _grouped(files, owner), _grouped(running, owner)
+    if code.keys() <= {layout.base} and tested.keys() <= {layout.base}:
+        return list(files)
+    if code.keys().isdisjoint(tested) and layout.base not in tested:  # they lie among the tests
+        for inner in (replace(layout, base=folder, outer=layout) for folder in tested):
+            if inner.packaging.names or not uses(running, files):  # if not, it is only a test bed
+                code[inner.base] = discover(inner) or _in_src(inner)
+    chosen: set[Path] = set()
+    shared: list[Path] = []
+    for member, its_tests in tested.items():
+        own = code.get(member, [])
+        if own and (member == layout.base or uses(its_tests, own) or not uses(its_tests, files)):
+            chosen.add(member)
+        if member == layout.base or member not in chosen:
+            shared += its_tests
+    chosen |= {member for member in code if uses(shared, code[member])} if shared else set()
+    kept = [file for member in chosen for file in code[member]]
+    untested = code.keys() - chosen - set(map(owner, tests)) if shared else set()
+    candidates = [Candidate(imports.names_for(code[member]), code[member]) for member in untested]
+    return imports.reached([], kept, candidates) or list(files)
+
+
+def _in_src(member: Layout) -> list[Path]:
+    """A library of test helpers has names that pass for tests."""
+    files = member.tree.everything(member.base / "src")
+    return [file for file in files if not member.suite.is_test_file(file)]
+
+
+def not_written_here(base: Path, files: Sequence[Path]) -> Iterator[tuple[str, set[Path]]]:
+    """The files in which a fault would not be the project's, by the reason."""
+    ignored = _ignored_by_git(base, files)
+    if len(ignored) < len(files):  # if not, the repository is for something else, such as a home folder
+        yield "ignored by git", ignored
+    yield "migrations", _migrations(files)
+    yield "generated", {*filter(_is_stamped, files), *_marked_in_git(files, "linguist-generated")}
+    vendored = {file for file in files if "_vendor" in file.parts[len(base.parts) :]}
+    yield "vendored", vendored | _marked_in_git(files, "linguist-vendored")
+
+
+def _ignored_by_git(base: Path, files: Sequence[Path]) -> set[Path]:
+    try:
+        answer = git(base, "ls-files", "-z", "--others", "--ignored", "--exclude-standard", "--directory")
+    except GitError:  # no repository
+        return set()
+    places = {base / os.fsdecode(name) for name in answer.split(b"\0") if name}
+    return {file for file in files if not places.isdisjoint([*folders_between(base, file), file])}
+
+
+def _migrations(files: Sequence[Path]) -> set[Path]:
+    """Django's and Alembic's, with the empty `__init__.py` beside them."""
+    found = {file for file in files if _MIGRATION.search(read(file, _LONGEST_HEADER))}
+    beside = {file.with_name("__init__.py") for file in found}.intersection(files)
+    return found | {file for file in beside if not read(file, 1)}
+
+
+def _is_stamped(file: Path) -> bool:
+    """Only in the comments and the docstring at its top: a generator has the same words in its templates."""
+    start = read(file, _LONGEST_HEADER).decode("utf-8-sig", "replace")
+    header = _HEADER.match(start) if "generated" in start.lower() else None
+    return bool(header and "generated" in header[0].lower() and _STAMP.search(header[0]))
+
+
+def _marked_in_git(files: Sequence[Path], attribute: str) -> set[Path]:
+    """Those with this attribute in `.gitattributes`, which git is asked to match."""
+    folders = {folder for parent in {file.parent for file in files} for folder in (parent, *parent.parents)}
+    marked = set()
     for folder in folders:
-        if not layout.is_test_folder(folder) and not OUTPUT.fullmatch(folder.name):
-            parts[folder] = layout.code_in(folder)
-    found = layout.imports.reached(layout.imports.of(layout.test_files), [], parts)
-    return found or [file for root in _roots_elsewhere(layout) for file in layout.code_in(root, True)]
+        if attribute.encode() in read(folder / ".gitattributes"):
+            paths = b"\0".join(os.fsencode(file) for file in files if file.is_relative_to(folder))
+            try:
+                answer = git(folder, "check-attr", "-z", "--stdin", attribute, given=paths).split(b"\0")
+            except GitError:  # not a repository, so the marks mean nothing
+                continue
+            values = zip(answer[::3], answer[2::3], strict=False)
+            marked |= {Path(os.fsdecode(path)) for path, value in values if value in (b"set", b"true")}
+    return marked
+
+
+def _grouped(files: Iterable[Path], key: Callable[[Path], Path]) -> dict[Path, list[Path]]:
+    groups = defaultdict(list)
+    for file in files:
+        groups[key(file)].append(file)
+    return dict(groups)

@@ -5,18 +5,38 @@ from __future__ import annotations
 import glob
 import os
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pytest_faultseed.seeding.discovery import discover
-from pytest_faultseed.seeding.layout import Layout, has_tool_name
-from pytest_faultseed.seeding.lookup import is_a_library, places_named
-from pytest_faultseed.seeding.selection import Selection
+from pytest_faultseed.seeding.inline_tests import Naming
+from pytest_faultseed.seeding.layout import Layout
 from pytest_faultseed.seeding.suite import Suite, has_test_name
-from pytest_faultseed.seeding.tree import Tree, is_package, is_project, real
+from pytest_faultseed.seeding.tree import Tree, is_a_library, is_package, is_project, real
 
 _USUAL_FOLDERS = ("tests", "test", "src")
 _HELPER = re.compile(r"_*(\w+_)?(helpers?|utils?|fixtures?|factories|support|common|init)_*")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user and pytest's settings say. `root` is pytest's rootdir, and `cwd` where it was started."""
+
+    root: Path
+    sources: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    exclude_operators: tuple[str, ...] = ()
+    exclude_lines: tuple[str, ...] = ()
+    python_files: tuple[str, ...] = ("test_*.py", "*_test.py")
+    testpaths: tuple[str, ...] = ()
+    pythonpath: tuple[str, ...] = ()
+    cwd: Path | None = None
+    arguments: tuple[str, ...] = ()  # the paths and node ids that pytest was given
+    pyargs: bool = False
+    ignored: tuple[str, ...] = ()  # by `--ignore`
+    naming: Naming = field(default_factory=Naming)
+    coverage_file: str | None = None
+    environment_path: tuple[str, ...] = ()  # PYTHONPATH
 
 
 def project_layout(selection: Selection, tree: Tree) -> Layout:
@@ -66,7 +86,7 @@ def _layout_at_root(selection: Selection, tree: Tree, root: Path, cwd: Path) -> 
     default_packages = selection.testpaths if selection.pyargs and cwd == root else ()
     for argument in selection.arguments or default_packages:
         name = argument.partition("::")[0]
-        modules = places_named(layout([cwd]), name, [cwd], root) if selection.pyargs else []
+        modules = layout([cwd]).places_named(name, [cwd], root) if selection.pyargs else []
         places += modules or ([real(cwd / name)] if os.path.exists(cwd / name) else [])
     # The value of an option that a conftest file adds looks like an argument until that file is loaded.
     if not any(place.suffix == ".py" or any(tree.everything(place)) for place in places):
@@ -105,7 +125,7 @@ def _beside_the_settings(at_root: Layout, cwd: Path) -> Layout | None:
         return None
     if _imports_from(other, at_root):
         return other
-    return other if project and (has_tool_name(root) or not discover(at_root)) else None
+    return other if project and not discover(at_root) else None
 
 
 def _above(tests: Path) -> Path:

@@ -1,42 +1,30 @@
-"""Telling a project's code from its tests and from everything else, by the names of files and folders."""
+"""A project's Python files: which are the tests', and what a path or a dotted name stands for."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 
-from pytest_faultseed.seeding.imports import Imports
-from pytest_faultseed.seeding.packaging import Declared, declared_in
+from pytest_faultseed.seeding.imports import Candidate, Imports
 from pytest_faultseed.seeding.suite import Suite, has_test_name, says_test
-from pytest_faultseed.seeding.tree import IMPORT_ROOTS, OUTPUT, Tree, folders_between, is_package, is_project
-
-_ASIDE = re.compile(
-    r"docs?(_src)?|documentation|examples?|samples|demos|tutorials|notebooks|(asv_)?bench(marks?|es)?"
-    r"|scripts?|migrations|alembic|vendor(ed)?|third_?party|stubs|typings",
-    re.IGNORECASE,
-)
-_ASIDE_UNLESS_IMPORTED = re.compile(
-    r"tools?|bin|ci|dev|devtools|misc|contrib|extras?|packaging|debian|deploy|docker|tasks|tmp|temp|fuzz(ing)?"
-    r"|scripts?|demo|sample|tutorial|notebook|perf|profiling|out|target|env"
-    r"|(tasks|release|build|conf|dodo|pavement|make|demo|bench(marks?)?(_\w+)?|examples?(_\w+)?)\.py"
-)
-_TOOL_FILE = re.compile(
-    r"(setup|noxfile|toxfile|manage|fabfile|versioneer|ez_setup|hatch_build|pdm_build|run_?tests|test"
-    r"|locustfile|gunicorn\.conf)\.py"
+from pytest_faultseed.seeding.tool_settings import Packaging, packaging_in
+from pytest_faultseed.seeding.tree import (
+    IMPORT_ROOTS,
+    Tree,
+    folders_between,
+    is_a_library,
+    is_package,
+    is_project,
+    real,
 )
 
-
-def has_tool_name(path: Path) -> bool:
-    """Such a file or folder is seldom the product, but may be."""
-    return bool(_ASIDE_UNLESS_IMPORTED.fullmatch(path.name))
-
-
-def is_django_app(folder: Path) -> bool:
-    return is_package(folder) and os.path.isfile(folder / "apps.py")
+_DOTTED_NAME = re.compile(r"\w+(\.\w+)*")
 
 
 @dataclass(frozen=True)
@@ -50,15 +38,16 @@ class Layout:
     pythonpath: Sequence[Path] = ()
     imports: Imports = field(default_factory=Imports)
     outer: Layout | None = None  # the workspace that this project is a member of
+    _code: dict[Path, list[Path]] = field(default_factory=dict, init=False)  # by folder
 
     @cached_property
-    def declared(self) -> Declared:
-        return declared_in(self.base)
+    def packaging(self) -> Packaging:
+        return packaging_in(self.base)
 
     @cached_property
     def import_roots(self) -> list[Path]:
         usual = [self.base / name for name in IMPORT_ROOTS]
-        return [*self.pythonpath, *self.declared.folders, *usual, self.base]
+        return [*self.pythonpath, *self.packaging.folders, *usual, self.base]
 
     @cached_property
     def test_files(self) -> set[Path]:
@@ -69,29 +58,61 @@ class Layout:
         return found
 
     @cached_property
-    def imported(self) -> set[str]:
-        """The names that the tests import."""
-        return self.imports.of_tests(self.test_files) | (self.outer.imported if self.outer else set())
-
-    def with_imported(self, sure: Sequence[Path], doubtful: Mapping[Path, Sequence[Path]]) -> list[Path]:
-        """A group of doubtful files counts if the tests or the code that counts import one of them."""
-        return self.imports.reached(self.imported, sure, doubtful) if doubtful else list(sure)
-
-    def code_in(self, folder: Path, in_product: bool = False) -> list[Path]:
-        """Inside the product, a name such as `build` or `examples` is just a subpackage."""
-        if folder == self.base or (is_project(folder) and not is_package(folder)):
-            in_product = False
-        else:
-            in_product = in_product or is_package(folder) or folder.parent.name in IMPORT_ROOTS
-        files, folders = self.tree.entries(folder)
-        found = [file for file in files if not self.suite.is_test_file(file)]
-        found = [file for file in found if in_product or not self.is_aside(file)]
-        for inner in folders:
-            if (in_product or not self.is_aside(inner)) and not (
-                self.is_test_folder(inner) or self._is_migrations(inner) or inner.name == "_vendor"
-            ):
-                found += self.code_in(inner, in_product)
+    def plugins(self) -> set[Path]:
+        """The modules among the code that are written for pytest: fixtures, hooks, the steps of scenarios."""
+        if self.packaging.is_pytest_plugin:  # they are then the product
+            return set()
+        code = self.code_in(self.base)
+        listed = self.suite.plugins_listed_in(self.test_files)
+        named = {place for name in listed for place in self.tree.modules(name, self.import_roots)}
+        found = {file for file in code if file in named or self.suite.is_plugin(file)}
+        for folder in {above for file in found for above in folders_between(self.base, file)}:
+            modules = [file for file in self.tree.everything(folder) if file.name != "__init__.py"]
+            if len(found.intersection(modules)) > len(modules) / 2 and not self.is_declared(folder):
+                found.update(self.code_in(folder))  # the rest are their helpers
         return found
+
+    @cached_property
+    def tests_with_outer(self) -> set[Path]:
+        """The tests of this project, and of the workspace around it."""
+        return self.test_files | (self.outer.tests_with_outer if self.outer else set())
+
+    @cached_property
+    def imported(self) -> set[str]:
+        """The names that the tests use."""
+        return self.imports.of(self.tests_with_outer)
+
+    @cached_property
+    def names_of_tests(self) -> set[str]:
+        """The names by which they may import each other."""
+        return self.imports.names_for(self.test_files)
+
+    def code_in(self, folder: Path) -> list[Path]:
+        """All but the tests."""
+        if folder not in self._code:
+            files, folders = self.tree.entries(folder)
+            found = [file for file in files if not self.suite.is_test_file(file)]
+            for inner in folders:
+                if not self.is_test_folder(inner):
+                    found += self.code_in(inner)
+            self._code[folder] = found
+        return self._code[folder]
+
+    def is_declared(self, path: Path) -> bool:
+        """Whether the packaging has a top package or module of this name."""
+        return any(fnmatchcase(path.stem.lower(), name) for name in self.packaging.names)
+
+    def places_named(self, name: str, folders: Sequence[Path], root: Path) -> list[Path]:
+        """The project's own files or folders, never an installed copy. A path is from one of `folders`."""
+        paths = [real(folder / name) for folder in folders if name and os.path.exists(folder / name)]
+        paths = [path for path in paths if not is_a_library(path, root)]
+        if paths and (paths[0].suffix == ".py" or self.code_in(paths[0])):
+            return paths[:1]
+        for homes in self._homes(folders) if _DOTTED_NAME.fullmatch(name) else ():
+            if found := [place for place in self.tree.modules(name, homes) if not is_a_library(place, root)]:
+                is_namespace = found[0].is_dir() and not is_package(found[0])
+                return found if is_namespace else found[:1]
+        return paths[:1]
 
     def is_member(self, folder: Path) -> bool:
         """A project within this one. Those that are not packaged still have a test folder of their own."""
@@ -107,21 +128,39 @@ class Layout:
         return not is_namespace or any(path.name in ("src", folder.name) for path in inner)
 
     def is_test_folder(self, folder: Path) -> bool:
+        """pytest knows only test files. Their helpers are known by the name of the folder that they share."""
         if folder.name.lower() == "tests":
             return True
-        if folder.name.lower() in self.declared.names or folder.name in IMPORT_ROOTS:
+        if folder.name.lower() in self.packaging.names or folder.name in IMPORT_ROOTS:
             return False
-        if folder.parent != self.base and (
-            is_package(folder.parent) or folder.parent.parent.name in IMPORT_ROOTS
-        ):
+        if not has_test_name(folder):
+            return folder in self.testpaths and self._is_mostly_tests(folder)
+        if folder not in self.testpaths and self._is_used_by_code(folder):
+            return False
+        is_inside_code = is_package(folder.parent) or folder.parent.parent.name in IMPORT_ROOTS
+        if folder.parent != self.base and is_inside_code:
             # django.test and numpy.testing are product code.
             named = folder.name != "testing" and says_test(folder.name)
-            return (named or (folder in self.testpaths and has_test_name(folder))) and self._has_tests(folder)
-        if folder.name == "test" or (folder.name == "testing" and folder.parent == self.base):
+            return (named or folder in self.testpaths) and self._has_tests(folder)
+        if folder.name in ("test", "testing") or (says_test(folder.name) and not is_package(folder)):
             return True
-        if has_test_name(folder):
-            return folder in self.testpaths or self._has_tests(folder)
-        return folder in self.testpaths and self._is_mostly_tests(folder)
+        return folder in self.testpaths or self._has_tests(folder)
+
+    def _is_used_by_code(self, folder: Path) -> bool:
+        """As an app is that happens to be called `checks` or `lab_tests`, and has its own tests in it."""
+        files = self.tree.entries(folder)[0]
+        modules = [file for file in files if not self.suite.is_test_file(file)]
+        if not is_package(folder) or len(modules) - 1 < len(files) - len(modules):
+            return False
+        users = [
+            file
+            for file in self.tree.everything(self.base)
+            if is_package(file.parent)
+            and not self.suite.is_test_file(file)
+            and not any(map(has_test_name, folders_between(self.base, file)))
+        ]
+        names = self.imports.names_for(modules) - {'"test"', '"testing"'}  # any code may hold those words
+        return bool(self.imports.reached(users, [], [Candidate(names, modules)]))
 
     def _tests_at(self, place: Path) -> Iterable[Path]:
         """The place may lie outside the project, or in a folder that is passed over, such as a hidden one."""
@@ -141,7 +180,7 @@ class Layout:
         for inner in folders:
             if self.is_test_folder(inner):
                 yield from self.tree.everything(inner)
-            elif is_package(folder) or not OUTPUT.fullmatch(inner.name):
+            else:
                 yield from self._tests(inner)
 
     def _has_tests(self, folder: Path) -> bool:
@@ -150,32 +189,16 @@ class Layout:
     def _is_mostly_tests(self, folder: Path) -> bool:
         """`testpaths` may also name code, for its doctests or the tests kept beside it."""
         tests = list(filter(self.suite.is_test_file, self.tree.everything(folder)))
-        if not tests or is_package(folder) or declared_in(folder).names:
+        if not tests or is_package(folder) or is_package(folder.parent) or packaging_in(folder).names:
             return False
         beside = [path for paths in self.tree.entries(folder.parent) for path in paths if path != folder]
         return not self.imports.of(tests).isdisjoint(path.stem for path in beside) or any(
             path.name in IMPORT_ROOTS for path in beside
         )
 
-    def is_aside(self, path: Path) -> bool:
-        name = path.name
-        if path.suffix == ".py":
-            return bool(_TOOL_FILE.fullmatch(name))
-        if not (OUTPUT.fullmatch(name) or _ASIDE.fullmatch(name) or says_test(name)):
-            return False
-        if path.stem.lower() in self.declared.names or path in self.declared.folders or is_django_app(path):
-            return False
-        at_top = path.parent == self.base or is_project(path.parent)
-        if at_top and has_tool_name(path):  # discovery decides
-            return False
-        if at_top:
-            return not (says_test(name) and is_package(path) and name in self.imported)
-        in_namespace = path.parent.name not in IMPORT_ROOTS and path.parent.name in self.imported
-        return not (is_package(path) or in_namespace)
-
-    def _is_migrations(self, folder: Path) -> bool:
-        """Django's and Alembic's, but not a package that implements migrations."""
-        if folder.name not in ("migrations", "alembic"):
-            return False
-        names = [file.name for file in self.tree.entries(folder)[0] if file.name != "__init__.py"]
-        return not names or "env.py" in names or any(name[0].isdigit() for name in names)
+    def _homes(self, folders: Sequence[Path]) -> Iterator[list[Path]]:
+        """The folders that may be on `sys.path`, the likely ones first."""
+        yield [*self.import_roots, *folders]
+        inner = {folder for file in self.code_in(self.base) for folder in file.parents}
+        yield sorted(folder for folder in inner if self.base in folder.parents and not is_package(folder))
+        yield [Path(path) for path in sys.path if path]

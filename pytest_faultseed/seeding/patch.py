@@ -14,7 +14,7 @@ from pytest_faultseed.common.git import GitError
 from pytest_faultseed.record.edits import seeded_bytes
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.changes import top_level
-from pytest_faultseed.seeding.globs import relative
+from pytest_faultseed.seeding.tree import relative
 
 
 def patch_for(seeds: Sequence[Seed], root: Path, here: Path | None = None) -> bytes:

@@ -6,40 +6,31 @@ import hashlib
 import os
 import re
 import shlex
+import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from fnmatch import fnmatchcase, translate
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.common.view import View, some
-from pytest_faultseed.seeding.configs import Config
-from pytest_faultseed.seeding.coverage_settings import coverage_config
-from pytest_faultseed.seeding.discovery import discover, without_strays
-from pytest_faultseed.seeding.generated import generated
-from pytest_faultseed.seeding.globs import (
-    Filter,
-    coverage_globs,
-    exclusion_globs,
-    name_globs,
-    relative,
-    shell_globs,
-)
-from pytest_faultseed.seeding.home import is_far_from, project_layout
+from pytest_faultseed.common.view import View
+from pytest_faultseed.seeding.discovery import TOOL_FILE, discover, not_written_here, of_tested_members
+from pytest_faultseed.seeding.home import Selection, is_far_from, project_layout
 from pytest_faultseed.seeding.inline_tests import Naming
-from pytest_faultseed.seeding.lookup import places_named, why_not_found
-from pytest_faultseed.seeding.members import of_tested_members
-from pytest_faultseed.seeding.mutmut_settings import disabled_types, mutmut_config
+from pytest_faultseed.seeding.layout import Layout
 from pytest_faultseed.seeding.operators import OPERATORS, operators_named
-from pytest_faultseed.seeding.selection import Selection
-from pytest_faultseed.seeding.tops import tops_of
+from pytest_faultseed.seeding.tool_settings import Config, coverage_config, disabled_types, mutmut_config
 from pytest_faultseed.seeding.tree import (
     IMPORT_ROOTS,
     Tree,
+    folders_between,
     is_package,
-    is_project,
     read,
     real,
+    relative,
 )
 
 __all__ = ["Selection", "Sources", "find_sources"]
@@ -57,6 +48,7 @@ class Sources:
     exclude_operators: tuple[str, ...] = ()
     exclude_lines: tuple[str, ...] = ()
     test_files: tuple[str, ...] = ()
+    loaded_tests: tuple[str, ...] = ()  # those that pytest itself loads, and the places that it is sent to
     named: frozenset[str] = frozenset()  # the files that were named one by one, and are seeded whole
     collected: frozenset[str] = frozenset()  # the files in which pytest looks for tests too
     naming: Naming = field(default_factory=Naming)
@@ -65,33 +57,34 @@ class Sources:
 
 def find_sources(selection: Selection) -> Sources:
     finder = _Finder(selection)
-    root, mutmut, layout = finder.root, finder.mutmut, finder.layout
+    root, mutmut, layout, suite = finder.root, finder.mutmut, finder.layout, finder.layout.suite
     operators = _checked_operators(selection.exclude_operators) + disabled_types(mutmut, finder.notes)
     patterns = _checked_patterns([*selection.exclude_lines, *mutmut.get("do_not_mutate_patterns")])
     found = finder.named() if selection.sources else finder.configured()
-    exclusions = [exclusion_globs(selection.exclude, folder) for folder in finder.folders]
-    files = {file for file in found if not any(excluded(file) for excluded in exclusions)}
-    if found and not files:
-        finder.notes.append("The exclusions leave no source file.")
-    files = finder.written_by_hand(files)
+    files = set(finder.written_here(finder.without(found, selection.exclude)))
+    finder.name_the_rest(files)
 
     def paths(chosen: Iterable[Path]) -> tuple[str, ...]:
         return tuple(sorted({relative(path, root) for path in chosen}))
 
     test_files = set(finder.tests())
+    loaded = {file for file in test_files if suite.is_test_file(file) or file in layout.plugins}
+    # A far place that holds no test may be the value of an option that pytest does not know yet.
+    loaded.update(place for place in suite.places if place.is_relative_to(layout.base.parent))
     sources, tests = paths(files), paths(test_files - files)
     tree = _hash(root, [*sources, *(path for path in tests if path.endswith(".py"))])
     return Sources(
         files=sources,
-        tops=paths(tops_of(layout, files, finder.chosen)),
+        tops=paths(_tops(layout, files, finder.chosen)),
         tree=tree,
         random_state=int(tree, 16) % 1_000_000_000,
         notes=tuple(dict.fromkeys(finder.notes)),
         exclude_operators=tuple(dict.fromkeys(operators)),
         exclude_lines=patterns,
         test_files=tests,
+        loaded_tests=paths(loaded),
         named=frozenset(paths(files.intersection(finder.chosen))),
-        collected=frozenset(paths(filter(layout.suite.collects, files))),
+        collected=frozenset(paths(filter(suite.collects, files))),
         naming=selection.naming,
         view=finder.view(test_files),
     )
@@ -102,32 +95,32 @@ class _Finder:
         self.root = root = real(selection.root)
         self.notes: list[str] = []
         self.chosen: list[Path] = []  # the places that the user or a setting names
+        self._reasons: dict[Path, str] = {}  # why each file was left out
         self._names = selection.sources
         self._cwd = cwd = real(selection.cwd or root)
         self.mutmut = mutmut_config([cwd, root], self.notes)
         self.layout = project_layout(selection, self._tree())
         self._base = self.layout.base
-        self.folders = list(dict.fromkeys([cwd, root, self._base]))  # the tools look in the first
+        self._folders = list(dict.fromkeys([cwd, root, self._base]))  # the tools look in the first
         if not self.mutmut.origin and self._base not in (cwd, root):
             self.mutmut = mutmut_config([self._base], self.notes)
             self.layout = replace(self.layout, tree=self._tree())
-        self._coverage = coverage_config(self.folders, selection.coverage_file, self.notes)
+        self._coverage = coverage_config(self._folders, selection.coverage_file, self.notes)
 
     def named(self) -> list[Path]:
         """What the user names wins over other tools' settings, which only thin out a folder."""
         files = []
-        omitted = self._omitted()
         for name in self._names:
-            places = places_named(self.layout, name, self.folders, self.root)
+            places = self.layout.places_named(name, self._folders, self.root)
             if not places:
-                raise InputError(why_not_found(self.layout, name, self._cwd, self.root))
+                raise InputError(self._why_not_found(name))
             code = self._code_in(places)
             if not code:
                 raise InputError(
                     f"the source {name!r} holds no Python code but tests. Name the code under test."
                 )
-            files += [file for file in code if not omitted(file)] or code
-        return without_strays(self.layout, files, self.chosen)
+            files += self._not_omitted(code) or code
+        return files
 
     def configured(self) -> list[Path]:
         if is_far_from(self.root, self._base):
@@ -139,39 +132,59 @@ class _Finder:
         mutmut, coverage = self.mutmut, self._coverage
         from_mutmut = self._listed(mutmut, mutmut.get("source_paths") or mutmut.get("paths_to_mutate"))
         from_coverage = coverage.get("run:source", "run:source_pkgs", "run:source_dirs")
-        files = from_mutmut or self._listed(coverage, from_coverage) or discover(self.layout)
-        files = self._under_test(without_strays(self.layout, files, self.chosen))
+        files = from_mutmut or self._listed(coverage, from_coverage)
+        if files:
+            origin = mutmut.origin if from_mutmut else coverage.origin
+            self._narrow(self.layout.code_in(self._base), files, f"not a source in {origin}")
+        files = self._under_test(files or self._code_in([self._base]))
         for key in ("report:include",) if from_coverage else ("run:include", "report:include"):
             if coverage.get(key) and not from_mutmut:
-                included = list(filter(coverage_globs(coverage.get(key), coverage.folder), files))
-                if not included:  # it may be written for an installed copy
+                if included := [file for file in files if coverage.matches(file, key)]:
+                    files = self._narrow(files, included, f"not included in {coverage.origin}")
+                else:  # it may be written for an installed copy
                     self.notes.append(
                         f"`include` in {coverage.origin} matches no source, so it was not used."
                     )
-                files = included or files
-        wanted, omitted = shell_globs(mutmut.get("only_mutate") or ["*"], mutmut.folder), self._omitted()
-        kept = [file for file in files if wanted(file) and not omitted(file)]
-        if files and not kept:
-            self.notes.append("The project's settings for coverage or mutmut leave out every source file.")
-        return kept
+        if mutmut.get("only_mutate"):
+            wanted = [file for file in files if self._mutmut_lists(file, "only_mutate")]
+            files = self._narrow(files, wanted, f"not in `only_mutate` of {mutmut.origin}")
+        return self._not_omitted(files)
 
-    def written_by_hand(self, files: set[Path]) -> set[Path]:
-        """A generated file is seeded if it is named, or if a folder that the user names has no other."""
-        left_out = generated(sorted(files.difference(self.chosen)))
+    def without(self, files: list[Path], patterns: Sequence[str]) -> list[Path]:
+        for folder in self._folders if patterns else ():
+            is_excluded = _exclusion_globs(patterns, folder)
+            files = self._narrow(files, [file for file in files if not is_excluded(file)], "excluded")
+        return files
+
+    def written_here(self, files: list[Path]) -> list[Path]:
+        """Another's file is seeded if it is named, or if a folder that the user names has no other."""
+        left_out: set[Path] = set()
+        for reason, found in not_written_here(self._base, files):
+            self._reasons |= dict.fromkeys(found - left_out, reason)
+            left_out |= found.difference(self.chosen)
         for place in self.chosen if self._names and left_out else ():
             if (inside := {file for file in files if file.is_relative_to(place)}) <= left_out:
                 left_out -= inside
-        # A build writes these, and nobody would look for them among the seeds.
-        if worth_saying := [file for file in sorted(left_out) if not file.stem.endswith("version")]:
-            self.notes.append(
-                f"Generated files were not seeded: {self._some(worth_saying)}. "
-                "To seed one, name it with --faultseed-source."
-            )
-        return files - left_out
+        return [file for file in files if file not in left_out]
+
+    def name_the_rest(self, seeded: set[Path]) -> None:
+        """Note all that was left out. A folder stands for its files if they share a reason."""
+        reasons = {file: reason for file, reason in self._reasons.items() if file not in seeded}
+        inside: dict[Path, set[str | None]] = {}
+        for file in (*seeded, *reasons):
+            for folder in folders_between(self._base, file):
+                inside.setdefault(folder, set()).add(reasons.get(file))
+        places: dict[str, set[str]] = {}
+        for file, reason in sorted(reasons.items()):
+            whole = (folder for folder in folders_between(self._base, file) if inside[folder] == {reason})
+            places.setdefault(reason, set()).add(relative(next(whole, file), self._cwd))
+        if places:
+            said = "; ".join(f"{_listing(sorted(names))} ({reason})" for reason, names in places.items())
+            self.notes.append(f"Not seeded: {said}. To choose for yourself, give --faultseed-source.")
 
     def tests(self) -> Iterator[Path]:
         """With the files that pytest is sent to, and the conftest files above those outside the project."""
-        yield from self.layout.test_files
+        yield from self.layout.test_files | self.layout.plugins
         for place in self.layout.suite.places:
             yield from filter(os.path.isfile, [place])
             above = [folder for folder in place.parents if folder not in self._base.parents[1:]]
@@ -185,23 +198,24 @@ class _Finder:
         return View(relative(root, cwd), relative(cwd, root), moved)
 
     def _tree(self) -> Tree:
-        return Tree(real(self.mutmut.folder / name) for name in self.mutmut.get("mutants_dir"))
+        return Tree(real(self.mutmut.folder / name) for name in self.mutmut.get("mutants_dir") or ["mutants"])
+
+    def _narrow(self, files: Sequence[Path], kept: list[Path], reason: str) -> list[Path]:
+        """Return `kept`, and remember why the other files are not among them."""
+        for file in set(files).difference(kept):
+            self._reasons.setdefault(file, reason)
+        return kept
 
     def _under_test(self, files: list[Path]) -> list[Path]:
         kept = of_tested_members(self.layout, files)
-        if dropped := set(files).difference(kept):
-            self.chosen = [p for p in self.chosen if not any(file.is_relative_to(p) for file in dropped)]
-            others = tops_of(self.layout, dropped, ())
-            self.notes.append(
-                f"Not seeded, as these tests are for other code: {self._some(sorted(others))}. "
-                "To choose for yourself, give --faultseed-source."
-            )
-        return kept
+        dropped = set(files).difference(kept)
+        self.chosen = [p for p in self.chosen if not any(file.is_relative_to(p) for file in dropped)]
+        return self._narrow(files, kept, "these tests are for other code")
 
     def _listed(self, config: Config, names: Sequence[str]) -> list[Path]:
         files, layout = [], self.layout
         for name in names:
-            places = places_named(layout, name, [config.folder], self.root)
+            places = layout.places_named(name, [config.folder], self.root)
             if not places:
                 self.notes.append(f"{config.origin} names the source {name!r}, which is not in the project.")
             files += self._code_in(
@@ -212,31 +226,107 @@ class _Finder:
             )
         return files
 
-    def _omitted(self) -> Filter:
-        mutmut = self.mutmut
-        filters = (
-            coverage_globs(self._coverage.get("run:omit", "report:omit"), self._coverage.folder),
-            shell_globs(mutmut.get("do_not_mutate"), mutmut.folder),
-            name_globs(mutmut.get("paths_to_exclude"), mutmut.folder),
-        )
-        return lambda file: any(omits(file) for omits in filters)
+    def _not_omitted(self, files: list[Path]) -> list[Path]:
+        coverage, mutmut = self._coverage, self.mutmut
+        kept = [file for file in files if not coverage.matches(file, "run:omit", "report:omit")]
+        files = self._narrow(files, kept, f"omitted in {coverage.origin}")
+        kept = [file for file in files if not self._mutmut_lists(file, "do_not_mutate")]
+        for pattern in mutmut.get("paths_to_exclude"):  # mutmut 2's: a file's name, or any folder's
+            kept = [file for file in kept if not _has_part(relative(file, mutmut.folder), pattern)]
+        return self._narrow(files, kept, f"omitted in {mutmut.origin}")
+
+    def _mutmut_lists(self, file: Path, key: str) -> bool:
+        """In mutmut's globs, `*` also crosses folders, and the pattern covers the whole path."""
+        folder = self.mutmut.folder
+        return any(fnmatchcase(relative(file, folder), _from_folder(p, folder)) for p in self.mutmut.get(key))
 
     def _code_in(self, places: Iterable[Path]) -> list[Path]:
         files = []
         for place in places:
             self.chosen.append(place)
-            if place == self._base:
-                files += discover(self.layout)
-            elif is_project(place) and not is_package(place):
-                files += discover(replace(self.layout, base=place, outer=self.layout))
-            elif place.is_dir():
-                files += self.layout.code_in(place, in_product=place.name not in IMPORT_ROOTS)
+            if place.is_dir():
+                found = discover(self.layout, place)
+                for file in set(self.layout.code_in(place)).difference(found):
+                    self._reasons[file] = self._why_not_discovered(file)
+                files += found
             elif place.suffix == ".py":
                 files.append(place)
         return files
 
-    def _some(self, paths: Sequence[Path]) -> str:
-        return some([relative(path, self._cwd) for path in paths])
+    def _why_not_discovered(self, file: Path) -> str:
+        if file in self.layout.plugins:
+            return "part of the tests, as a pytest plugin"
+        if TOOL_FILE.fullmatch(file.name):
+            return "for a tool"
+        return "not shipped, and not used by the tests"
+
+    def _why_not_found(self, name: str) -> str:
+        is_path = name and os.path.exists(self._cwd / name)
+        is_name = all(part.isidentifier() for part in name.split("."))
+        if is_path or (is_name and self.layout.tree.modules(name, map(Path, sys.path))):
+            return (
+                f"the source {name!r} is only an installed copy, and no source for it is in {self.root}. "
+                "Give the path of its source, or run pytest in its own checkout."
+            )
+        return (
+            f"the source {name!r} is neither a path nor a package or module in {self.root}. "
+            "Give a path such as src/shop, or a name such as shop.cart."
+        )
+
+
+def _tops(layout: Layout, files: Iterable[Path], named: Sequence[Path]) -> set[Path]:
+    """The packages and modules that hold the files, or the places by which they were named."""
+    roots = set(layout.import_roots)
+    places = {place for place in named if place not in roots and place.name not in IMPORT_ROOTS}
+    is_member = layout.is_member
+
+    @cache
+    def home_of(folder: Path) -> Path | None:
+        if folder in roots or is_member(folder) or (folder.name in IMPORT_ROOTS and is_member(folder.parent)):
+            return folder
+        return None if folder == folder.parent else home_of(folder.parent)
+
+    def top_of(file: Path) -> Path:
+        if places and (place := next(filter(places.__contains__, (*reversed(file.parents), file)), None)):
+            return place
+        home = home_of(file.parent)
+        if home is None or (home != layout.base and is_package(home)):
+            return home or file.parent
+        return (folders_between(home, file) or (file,))[0]
+
+    return set(map(top_of, files))
+
+
+def _listing(paths: Sequence[str]) -> str:
+    """Many that end alike, such as the migrations of each app, are said once."""
+    endings = Counter(path.rpartition("/")[2] for path in paths)
+    short = []
+    for path in paths:
+        ending = path.rpartition("/")[2]
+        short.append(path if endings[ending] <= 3 else f"{ending} in {endings[ending]} folders")
+    return ", ".join(dict.fromkeys(short))
+
+
+def _exclusion_globs(patterns: Sequence[str], folder: Path) -> Callable[[Path], bool]:
+    """Ours: as mutmut's, but a folder covers its files, and a pattern with no `/` is a name at any depth."""
+    wanted = [_from_folder(pattern, folder).replace("**/", "*/") for pattern in patterns]
+    wanted += [pattern.replace("/*/", "/") for pattern in wanted]
+    wanted = [
+        pattern if pattern.startswith("*") else f"{'/' if '/' in pattern else '*/'}{pattern}"
+        for pattern in wanted
+    ]
+    regexes = [re.compile(translate(pattern + below)) for pattern in wanted for below in ("", "/*")]
+    return lambda path: any(regex.match(f"/{relative(path, folder)}") for regex in regexes)
+
+
+def _has_part(path: str, pattern: str) -> bool:
+    return any(fnmatchcase(name, pattern) for name in path.split("/"))
+
+
+def _from_folder(pattern: str, folder: Path) -> str:
+    if os.path.isabs(pattern):
+        return relative(Path(pattern), folder)
+    return str(PurePosixPath(pattern.replace("\\", "/")))
 
 
 def _checked_operators(names: Sequence[str]) -> list[str]:

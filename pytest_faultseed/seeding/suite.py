@@ -14,6 +14,9 @@ from pytest_faultseed.seeding.tree import read
 _TEST_NAME = re.compile(r"(.*[_-])?(unit|func)?tests?(uite|ing|data|cases)?([_-].*)?", re.IGNORECASE)
 _MAYBE_TEST_NAME = re.compile(r"specs?|checks|e2e|unit|integration|functional|acceptance|regression|t")
 _ALWAYS_TESTS = ("test_*.py", "tests.py", "conftest.py")
+_FOR_PYTEST = re.compile(rb"^((import|from) pytest(_\w+)?\b|def pytest_\w+\()", re.MULTILINE)
+_A_TEST = re.compile(rb"^\s*(async )?def test", re.MULTILINE)
+_PLUGIN_LIST = re.compile(rb"^pytest_plugins\b[^=]*=\s*([(\[][^])]*|.*)", re.MULTILINE)
 _LONGEST = 1_000_000  # bytes; a longer module is taken for code
 
 
@@ -47,6 +50,19 @@ class Suite:
     def collects(self, file: Path) -> bool:
         """pytest collects a file that is named to it, whatever `python_files` says."""
         return file in self._starts or (_matches(file, self._python_files) and self.covers(file))
+
+    def is_plugin(self, file: Path) -> bool:
+        """Whether it needs pytest or a plugin of it, or has hooks. Code with its own tests in it does too."""
+        text = read(file, _LONGEST)
+        if b"pytest" not in text or self.collects(file):
+            return False
+        return bool(_FOR_PYTEST.search(text)) and not _A_TEST.search(text)
+
+    def plugins_listed_in(self, files: Iterable[Path]) -> list[str]:
+        """The modules in the `pytest_plugins` of conftest files."""
+        conftests = [file for file in files if file.name == "conftest.py"]
+        lists = b" ".join(found for file in conftests for found in _PLUGIN_LIST.findall(read(file)))
+        return re.findall(r"""["'](\w[\w.]*\w)["']""", lists.decode(errors="replace"))
 
     def node_ids(self, files: Iterable[Path]) -> dict[str, Path]:
         """For files outside the rootdir, which pytest names from the place where it started to collect."""

@@ -41,8 +41,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     tests: tuple[str, ...] = ()
     unguarded = None
     if settings.diff:
-        from pytest_faultseed.seeding.changes import changed_lines
-        from pytest_faultseed.seeding.suite_changes import changed_tests
+        from pytest_faultseed.seeding.changes import changed_lines, changed_tests
 
         changes = changed_lines(launch.root, settings.diff, (*sources.files, *sources.test_files))
         lines, since = changes.lines, (changes.base, changes.base_time)
@@ -59,7 +58,9 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         unguarded = frozenset(fault.commit for fault in last.unguarded)
     undoes = bool(unguarded) if request.rerun else settings.past != 0
     if sources.files:
-        original = copy_project(launch, sources.files, sources.test_files, supervisor.scratch)
+        original = copy_project(
+            launch, sources.files, sources.loaded_tests, supervisor.scratch, settings.confine
+        )
         root = place(original.tree, launch.root)
         retried = baseline.seeds if baseline else None
         supervisor.send(

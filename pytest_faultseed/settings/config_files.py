@@ -139,6 +139,17 @@ def _given(name: str, value: object, origin: str) -> Given:
     return Given(tuple(texts), origin)
 
 
+def tables_of(path: Path) -> dict[str, Any] | None:
+    """The tables of any TOML or INI file. A missing file has none, and None is one that cannot be read."""
+    if not path.is_file():
+        return {}
+    with suppress(_Unreadable):
+        if path.suffix == ".toml":
+            return _toml(path)
+        return {name: dict(section) for name, section in _ini(path).items()}
+    return None
+
+
 def _toml(path: Path) -> dict[str, Any]:
     try:
         return dict(tomllib.loads(path.read_text(encoding="utf-8-sig")))

@@ -7,9 +7,9 @@ from pytest_faultseed.seeding.sources import Selection, Sources, find_sources
 
 
 def write(root, files):
-    """`files` maps paths to text or bytes, or is a string of paths for files with a line of code."""
+    """`files` maps paths to text or bytes, or is a string of paths for files with a function."""
     if isinstance(files, str):
-        files = dict.fromkeys(files.split(), "x = 1\n")
+        files = dict.fromkeys(files.split(), "def f(x):\n    return -x\n")
     for name, content in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_bytes(

@@ -1,9 +1,8 @@
 import pytest
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.seeding.changes import changed_lines
+from pytest_faultseed.seeding.changes import changed_lines, changed_tests
 from pytest_faultseed.seeding.sources import Sources
-from pytest_faultseed.seeding.suite_changes import changed_tests
 from tests.seeding.helpers import commit, git, write
 
 

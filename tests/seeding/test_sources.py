@@ -1,22 +1,27 @@
 import pickle
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from coverage.files import GlobMatcher, prep_patterns
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.seeding.globs import coverage_globs
 from pytest_faultseed.seeding.sources import Selection, find_sources
 from tests.seeding.helpers import found, write
 
 CLUTTER = """
-    setup.py noxfile.py conftest.py versioneer.py tasks.py docs/conf.py examples/__init__.py examples/a.py
-    benchmarks/a.py scripts/a.py tools/a.py build/lib/shop/a.py dist/a.py .tox/a.py .hidden.py
+    setup.py noxfile.py conftest.py versioneer.py build/lib/shop/a.py dist/a.py .tox/a.py .hidden.py
     mutants/shop/a.py
     py311/pyvenv.cfg py311/bin/a.py node_modules/a.py tests/helpers.py tests/data/a.py testing/a.py test_a.py
 """
+SCRIPTS = {
+    "docs/conf.py": "project = 'shop'",
+    "examples/a.py": "def show(): pass\nshow()",
+    "examples/helpers.py": "def wait(): pass",
+    "chores/a.py": "def main(): pass\nif __name__ == '__main__':\n    main()",
+    "chores/b.py": "#!/usr/bin/env python\ndef main(): pass",
+}
 # The code, what else is there, and what a test imports.
 LAYOUTS = {
     "flat": ("shop/__init__.py shop/a.py", "", "shop"),
@@ -34,21 +39,21 @@ LAYOUTS = {
     ),
     "subpackages with such names": (
         "shop/__init__.py shop/testing/a.py shop/build/a.py shop/test/client.py shop/setup.py shop/docs/a.py "
-        "shop/migrations/loader.py",
+        "shop/migrations/loader.py shop/forms/setup.py",
         "shop/_vendor/six.py",
         "shop",
     ),
     "django": (
-        "site/settings.py site/__init__.py docs2/models.py demos/apps.py demos/__init__.py",
-        "manage.py demos/tests.py demos/migrations/__init__.py demos/migrations/0001_initial.py",
+        "site/settings.py site/__init__.py scripts/models.py demos/apps.py demos/__init__.py",
+        "manage.py demos/tests.py",
         "",
     ),
     "projects in a project": (
         "packages/a/src/a/__init__.py packages/b/b/__init__.py",
-        "packages/a/setup.py packages/a/docs/conf.py packages/b/tests/a.py packages/b/examples/a.py",
+        "packages/a/setup.py packages/a/docs/conf.py packages/b/tests/a.py",
         "a",
     ),
-    "a doubtful name that is imported": ("demo/__init__.py other.py", "", "demo"),
+    "code that nothing imports": ("shop/__init__.py tools/__init__.py legacy/a.py worker.py", "", "shop"),
     "other test folders": (
         "a.py",
         "integration_tests/test_a.py integration_tests/b.py e2e/test_a.py e2e/b.py",
@@ -62,7 +67,7 @@ OTHER, INIT, A, B = "src/other/c.py", "src/shop/__init__.py", "src/shop/a.py", "
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(tmp_path, name):
     code, rest, imported = LAYOUTS[name]
-    write(tmp_path, f"{code} {rest} {CLUTTER}")
+    write(write(tmp_path, f"{code} {rest} {CLUTTER}"), SCRIPTS)
     write(tmp_path, {"tests/test_it.py": f"import os, {imported or 'sys'}\n"})
     assert found(tmp_path) == sorted(code.split())
 
@@ -74,6 +79,51 @@ def test_a_named_package_makes_loose_files_doubtful(tmp_path):
         {"pyproject.toml": "[project]\nname = 'Build'", "build/a.py": "import used\nimport build.tools"},
     )
     assert found(tmp_path) == ["build/__init__.py", "build/a.py", "used.py"]
+
+
+BUILT = "[build-system]\nrequires = []\n[project]\nname = 'shop'\n"
+
+
+@pytest.mark.parametrize(
+    ("files", "is_seeded"),
+    [
+        ({}, False),
+        ({"pyproject.toml": f"{BUILT}[tool.setuptools.packages.find]"}, True),
+        ({"pyproject.toml": f"{BUILT}[tool.setuptools.packages.find]\ninclude = ['shop*']"}, False),
+        ({"pyproject.toml": f"{BUILT}[tool.setuptools.packages.find]\ninclude = ['shop', 'do*']"}, True),
+        ({"setup.py": "setup(packages=find_packages())"}, True),
+        ({"setup.cfg": "[options]\npackages = find:"}, True),
+        ({"pyproject.toml": "[project]\nname = 'shop'"}, True),
+        ({"shop/settings.py": "INSTALLED_APPS = ['docs']"}, True),
+        ({"shop/urls.py": "include('docs.urls')"}, True),
+        ({"shop/serve.py": "run('docs.urls:app')"}, True),
+        ({"manage.py": "setdefault('DJANGO_SETTINGS_MODULE', 'docs.urls')"}, True),
+        ({"tests/test_a.py": "from docs import urls"}, True),
+        ({"shop/a.py": "HELP = 'docs.example.invalid'  # see 'docs'"}, False),
+        ({"playground/a.py": "import docs"}, False),
+    ],
+)
+def test_a_package_counts_if_it_is_shipped_or_used(tmp_path, files, is_seeded):
+    write(tmp_path, "shop/__init__.py docs/__init__.py docs/urls.py docs/untested.py")
+    sources = find_sources(Selection(write(write(tmp_path, {"pyproject.toml": BUILT}), files)))
+    assert ("docs/untested.py" in sources.files) == is_seeded
+    assert any("Not seeded: docs" in note for note in sources.notes) != is_seeded
+
+
+@pytest.mark.parametrize("name", ["checks", "integration", "lab_tests"])
+def test_a_folder_with_a_name_for_tests_is_code_if_the_code_uses_it(tmp_path, name):
+    write(tmp_path, f"shop/__init__.py {name}/__init__.py {name}/models.py {name}/tests.py")
+    assert found(tmp_path) == ["shop/__init__.py"]
+    write(tmp_path, {"shop/settings.py": f"INSTALLED_APPS = [{name!r}]"})
+    assert f"{name}/models.py" in found(tmp_path)
+
+
+def test_a_folder_with_scripts_counts_as_far_as_it_is_used(tmp_path):
+    write(write(tmp_path, "main.py"), SCRIPTS)
+    write(tmp_path, {"tests/test_a.py": "run('examples/a.py')\nimport pluggy", "chores/pluggy.py": ""})
+    assert found(tmp_path) == ["examples/a.py", "examples/helpers.py", "main.py"]
+    write(tmp_path, {"main.py": "from chores import a"})
+    assert "chores/b.py" in found(tmp_path)
 
 
 def test_a_project_of_only_scripts(tmp_path):
@@ -173,7 +223,9 @@ def test_bad_selections(tmp_path, selection, message):
 )
 def test_other_tools_settings(tmp_path, file, content, expected):
     sources = find_sources(Selection(write(write(tmp_path, SHOP), {file: content})))
-    assert (list(sources.files), sources.notes) == (expected, ())
+    assert list(sources.files) == expected
+    assert len(sources.notes) == (len(expected) < 4)
+    assert all(re.match(r"Not seeded: src.*(coverage.py|mutmut)'s", note) for note in sources.notes)
 
 
 @pytest.mark.parametrize(
@@ -191,16 +243,12 @@ def test_settings_that_cannot_be_used_are_reported(tmp_path, content, said):
     assert [said in note for note in sources.notes] == [True]
 
 
-def test_coverage_patterns_match_as_in_coverage(tmp_path, monkeypatch):
-    root = write(tmp_path / "p", SHOP)
-    monkeypatch.chdir(root)
-    patterns = (
-        "a.py */a.py src/* src/*.py src/*/?.py **/sub/** src/**/b.py ./src/shop/* ../p/tests/* *[ab].py sub/*"
-    )
-    for pattern in (*patterns.split(), "*test*", f"{root}/src/other/*"):
-        ours, theirs = coverage_globs([pattern], root), GlobMatcher(prep_patterns([pattern]), "omit")
-        for file in root.rglob("*.py"):
-            assert ours(file) == theirs.match(str(file)), (pattern, file)
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [("src/*/?.py", [INIT, B]), ("./src/shop/*", [OTHER]), ("../p/src/**/[ab].py", [OTHER, INIT])],
+)
+def test_coverages_globs_start_from_the_folder_of_its_settings(tmp_path, pattern, expected):
+    assert found(write(write(tmp_path / "p", SHOP), {".coveragerc": f"[run]\nomit = {pattern}"})) == expected
 
 
 @pytest.mark.parametrize(
@@ -234,8 +282,8 @@ def test_exclusions_are_merged_with_mutmuts(tmp_path):
 def test_the_hash_follows_sources_and_tests_only(tmp_path):
     first = find_sources(Selection(write(tmp_path / "a", SHOP)))
     copy = shutil.copytree(tmp_path / "a", tmp_path / "é b")
-    write(copy, {"docs/conf.py": "", "README": "", A: b"x = 1\r\n"})
-    assert find_sources(Selection(copy)) == first
+    write(copy, {"docs/conf.py": "", "README": "", A: b"def f(x):\r\n    return -x\r\n"})
+    assert find_sources(Selection(copy)).tree == first.tree
     states = {first.random_state}
     for name in (A, "tests/test_a.py", "tests/helpers.py", "conftest.py"):
         states.add(find_sources(Selection(write(copy, {name: "x = 2\n"}))).random_state)

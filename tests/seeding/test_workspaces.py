@@ -33,14 +33,14 @@ def test_a_namespace_that_spans_import_roots(tmp_path):
     assert found(tmp_path) == ["plugins/acme/extra/__init__.py", "src/acme/core/__init__.py"]
 
 
-@pytest.mark.parametrize("folder", ["scripts", "tools"])
-@pytest.mark.parametrize("test", ["import tidy", "from {} import tidy", "run(['python', '{}/tidy.py'])"])
-def test_of_the_tools_only_those_that_are_tested(tmp_path, folder, test):
-    write(tmp_path, f"src/shop/a.py {folder}/bump.py {folder}/used.py vendor/six.py")
-    write(tmp_path, {f"{folder}/tidy.py": "import used, six", "tests/test_a.py": test.format(folder)})
-    assert found(tmp_path, pythonpath=("src", folder, "vendor", "tests")) == sorted(
-        ["src/shop/a.py", f"{folder}/tidy.py", f"{folder}/used.py"]
-    )
+@pytest.mark.parametrize("pythonpath", [(), ("src", "tools", "tests")])
+@pytest.mark.parametrize(
+    "test", ["import tidy", "from tools import tidy", "run(['python', 'tools/tidy.py'])"]
+)
+def test_of_the_tools_only_those_that_are_tested(tmp_path, pythonpath, test):
+    write(tmp_path, "src/shop/a.py tools/used.py")
+    write(tmp_path, {"tools/tidy.py": "import used", "tools/bump.py": "print(1)", "tests/test_a.py": test})
+    assert found(tmp_path, pythonpath=pythonpath) == ["src/shop/a.py", "tools/tidy.py", "tools/used.py"]
 
 
 def test_an_import_root_beside_the_project(tmp_path):
@@ -85,7 +85,7 @@ def test_only_the_members_whose_tests_run(workspace, selection, expected):
 def test_started_inside_a_member(workspace):
     sources = find_sources(Selection(workspace, cwd=workspace / "packages" / "mailer"))
     assert sources.files == ("packages/mailer/src/mailer/__init__.py",)
-    assert "other code: ../basket/src/basket, ../money/src/money. " in sources.notes[0]
+    assert "Not seeded: ../basket, ../money (these tests are for other code)" in sources.notes[0]
 
 
 def test_coverage_settings_for_the_whole_workspace_are_narrowed(workspace):
@@ -111,7 +111,7 @@ def test_a_test_bed_is_no_member(tmp_path):
 def test_a_member_among_the_examples_is_seeded_when_it_is_tested(tmp_path):
     write(tmp_path, {"shop/__init__.py": "", "tests/test_a.py": "", "examples/a/app.py": "import shop"})
     write(tmp_path / "examples/a", {"setup.py": "setup(name='app')", "test_app.py": "import app, shop"})
-    assert found(tmp_path) == ["shop/__init__.py"]
+    assert found(tmp_path, testpaths=("tests",)) == ["shop/__init__.py"]
     assert found(tmp_path, arguments=("examples/a",)) == ["examples/a/app.py"]
 
 
@@ -143,7 +143,8 @@ def test_a_members_code_is_named_by_its_package(tmp_path):
 )
 @pytest.mark.parametrize("packaged", [True, False])
 def test_the_rootdir_is_only_where_the_settings_lie(tmp_path, root, cwd, arguments, packaged):
-    write(tmp_path, "shop/fees.py shop/config/__init__.py shop/ci/release.py stranger/a.py settings/a.py")
+    write(tmp_path, "shop/fees.py shop/config/__init__.py stranger/a.py settings/a.py")
+    write(tmp_path, {"shop/ci/release.py": "print(1)"})
     write(tmp_path, {"shop/tests/test_a.py": "import fees, config", f"{root}/pytest.ini": ""})
     write(tmp_path, {"shop/setup.py": ""} if packaged else {})
     sources = find_sources(Selection(tmp_path / root, cwd=tmp_path / cwd, arguments=arguments))

@@ -55,7 +55,9 @@ def serve(channel: Channel) -> None:
     try:
         original = join.original
         if original is None:
-            original = copy_project(_launches[0], list(join.digests), join.tests, supervisor.scratch)
+            original = copy_project(
+                _launches[0], list(join.digests), join.tests, supervisor.scratch, join.settings.confine
+            )
             for source, expected in join.digests.items():
                 if digest(original.read(source)) != expected:
                     raise InputError(f"its {source} differs from this one")

@@ -9,6 +9,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterator, Set
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
@@ -16,6 +17,7 @@ from pytest_faultseed.trials.workspace.links import stand_in
 from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 
 _TOOLING = SITE_FOLDERS | {".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
+_PREFIXES = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
 _ENTRY = 32 << 10  # copying an entry takes about as long as copying this many bytes
 _MOST_DATA = 32 << 20  # in one folder, counted so
 _MOST_ENTRIES = 2000  # in a folder that is copied only because it has a script
@@ -24,15 +26,16 @@ _LONGEST_SEARCH = 20_000  # entries in which to look for one
 BORROWED_OBJECTS = "objects/info/alternates"
 
 
+@dataclass
 class Copier:
-    def __init__(self, scratch: Path, base: Path, needed: Set[Path], far_above: Set[Path]) -> None:
-        self.tooling: list[Path] = []  # virtual environments and the like, which are used where they are
-        self.git_objects: list[Path] = []  # that a private repository borrows
-        self._scratch = scratch
-        self._base = base
-        self._needed = needed  # sources, tests and their folders: they must not be reached through a link
-        self._far_above = far_above  # folders that only lead to the project, and may hold anything
-        self._prefixes = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
+    scratch: Path
+    top: Path  # a link to something below it leads to the copy of that
+    needed: Set[Path]  # sources, tests and their folders: they must not be reached through a link
+    above: Set[Path]  # the folders that lead to the project. What is heavy in them is never copied
+    foreign: Set[Path] = frozenset()  # those of them outside its repository, which may hold anything
+    guarded: bool = True  # if not, a write to a stand-in would reach the real file
+    tooling: list[Path] = field(default_factory=list)  # virtual environments and the like, used in place
+    git_objects: list[Path] = field(default_factory=list)  # that a private repository borrows
 
     def folder(self, real: Path, copy: Path, leave_out: Set[str] = frozenset(), light: bool = False) -> None:
         copy.mkdir(parents=True, exist_ok=True)
@@ -82,14 +85,13 @@ class Copier:
 
     def _is_placed(self, path: Path, copy: Path) -> bool:
         """Deal with an entry, unless it is data."""
-        needed = path in self._needed
-        if (
-            path == self._scratch
-            or _is_stale_cache(path)
-            or (path.name == BYTECODE_FOLDER and path.is_symlink())
-        ):
+        needed = path in self.needed
+        if path == self.scratch or _is_stale_cache(path):
             return True
         if path.name == ".git" and self.repository(path, copy):
+            return True
+        if path.parent in self.foreign and not (needed or path.suffix == ".py"):
+            stand_in(copy, path)
             return True
         if path.is_symlink():
             with contextlib.suppress(OSError):  # no link can be made, so what it leads to is copied
@@ -101,9 +103,9 @@ class Copier:
             shutil.copy2(path, copy)
         elif needed:
             self.folder(path, copy)
-        elif path.parent in self._far_above or not (path.is_dir() or path.is_file()):
+        elif not (path.is_dir() or path.is_file()):
             stand_in(copy, path)
-        elif path.is_dir() and self._is_tooling(path):
+        elif path.is_dir() and _is_tooling(path):
             self.tooling.append(path)
             stand_in(copy, path)
         else:
@@ -113,10 +115,9 @@ class Copier:
     def _linked(self, path: Path, copy: Path, needed: bool) -> bool:
         """A link keeps its text where that leads to the same place in the copy."""
         text, target = os.readlink(path), Path(os.path.realpath(path))
-        if target.is_relative_to(self._base):
-            stays = not os.path.isabs(text) and Path(os.path.normpath(path.parent / text)).is_relative_to(
-                self._base
-            )
+        if target.is_relative_to(self.top):
+            as_written = Path(os.path.normpath(path.parent / text))
+            stays = not os.path.isabs(text) and as_written.is_relative_to(self.top)
             copy.symlink_to(text if stays else os.path.relpath(target, path.parent), target.is_dir())
         elif needed:
             return False
@@ -128,25 +129,30 @@ class Copier:
 
     def _data(self, path: Path, copy: Path, fits: bool) -> None:
         """Copy an entry that fits. A heavy one gets a stand-in, where the system allows that."""
-        if not (fits or (path.is_dir() and _has_script(path))):
+        if not fits:
             if path.name == BYTECODE_FOLDER:  # we write there ourselves, past the guard
                 return
-            if stand_in(copy, path):
+            if path.parent in self.above:
+                stand_in(copy, path)
+                return
+            if self.guarded and not (path.is_dir() and _has_script(path)) and stand_in(copy, path):
                 return
         if path.is_dir():
             self.folder(path, copy, light=fits)
         else:
             shutil.copy2(path, copy)
 
-    def _is_tooling(self, path: Path) -> bool:
-        markers = ("pyvenv.cfg", "conda-meta")
-        return path.name in _TOOLING or path in self._prefixes or any((path / m).exists() for m in markers)
+
+def _is_tooling(folder: Path) -> bool:
+    is_environment = any((folder / name).exists() for name in ("pyvenv.cfg", "conda-meta"))
+    return is_environment or folder.name in _TOOLING or folder in _PREFIXES
 
 
 def _is_stale_cache(path: Path) -> bool:
     """pytest's bytecode holds the path that it was compiled at, and numba's cache the code of other files."""
-    is_bytecode = path.suffix == ".pyc"
-    return "-pytest-" in path.name if is_bytecode else path.parent.name == BYTECODE_FOLDER
+    if path.suffix == ".pyc":
+        return "-pytest-" in path.name
+    return path.parent.name == BYTECODE_FOLDER or (path.name == BYTECODE_FOLDER and path.is_symlink())
 
 
 def _weight(path: Path) -> int:
@@ -162,14 +168,9 @@ def _weight(path: Path) -> int:
 def _has_script(folder: Path) -> bool:
     """One among thousands of files is not worth a stand-in for each of them."""
     with os.scandir(folder) as entries:
-        if (
-            sum(not entry.name.endswith(".py") for entry in itertools.islice(entries, _LONGEST_SEARCH))
-            > _MOST_ENTRIES
-        ):
-            return False
-    return any(
-        entry.name.endswith(".py") for entry in itertools.islice(_entries_below(folder), _LONGEST_SEARCH)
-    )
+        others = sum(not entry.name.endswith(".py") for entry in itertools.islice(entries, _LONGEST_SEARCH))
+    below = itertools.islice(_entries_below(folder), _LONGEST_SEARCH)
+    return others <= _MOST_ENTRIES and any(entry.name.endswith(".py") for entry in below)
 
 
 def _entries_below(folder: Path) -> Iterator[os.DirEntry[str]]:

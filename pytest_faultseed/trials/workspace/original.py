@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 import os
 import shutil
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workspace import links
 from pytest_faultseed.trials.workspace.copying import Copier
-from pytest_faultseed.trials.workspace.installed import Installation, find_installation
 
 TREE, TEMP, SITE = "w", "t", "site-packages"  # short, since paths of sockets have a limit
 _HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME")
 _MOST_NEIGHBOURS = 200
+_USUAL_FINDERS = {
+    *("_frozen_importlib", "_frozen_importlib_external", "importlib"),
+    *("_pytest", "_distutils_hack", "_virtualenv", "six"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,24 +60,27 @@ def place(tree: Path, real: Path) -> Path:
     return tree.joinpath(*real.parts[1:])
 
 
-def copy_project(launch: Launch, sources: Sequence[str], tests: Sequence[str], scratch: Path) -> Original:
-    """`scratch` does not exist yet. Paths are relative to the rootdir."""
+def copy_project(
+    launch: Launch, sources: Sequence[str], tests: Sequence[str], scratch: Path, confine: str
+) -> Original:
+    """`scratch` does not exist yet. `tests` are files and folders. Paths are relative to the rootdir."""
     files = {source: Path(os.path.normpath(launch.root / source)) for source in sources}
-    paths = [
-        Path(os.path.normpath(launch.root / test)) for test in tests if "test" in test.rpartition("/")[2]
-    ]
-    paths += files.values()
-    base = Path(os.path.commonpath([launch.root, *(path.parent for path in paths)]))
-    installation = find_installation(base, list(files.values()), launch.sys_path)
-    needed = {part for path in (launch.root, *paths) for part in (path, *path.parents)}
-    copier, tree = Copier(scratch, base, needed, set(launch.root.parents[1:])), scratch / "original" / TREE
+    paths = [launch.root, *files.values(), *(Path(os.path.normpath(launch.root / test)) for test in tests)]
+    base = Path(os.path.commonpath(paths))
+    import_roots, copies = _find_installation(base, list(files.values()), launch.sys_path)
+    needed = {part for path in paths for part in (path, *path.parents)}
+    above = {*launch.root.parents[1:], *base.parents}
+    top = _repository_of(base)
+    foreign = {folder for folder in above if not (top and folder.is_relative_to(top))}
+    copier = Copier(scratch, base, needed, above, foreign, guarded=confine != "off")
+    tree = scratch / "original" / TREE
     try:
         scratch.mkdir(0o700)
         copier.folder(base, place(tree, base))
         tree.with_name(TEMP).mkdir()
-        _add_neighbours(copier, tree, base, launch.cwd, crowded={Path(base.anchor), scratch.parent})
+        _add_neighbours(replace(copier, top=top or base), tree, base, launch.cwd)
         homes = _add_homes(tree, launch.environment)
-        installed, stale = _add_installed(tree / SITE, installation, files)
+        installed, stale = _add_installed(tree / SITE, copies, files)
     except OSError as error:
         raise InputError(
             f"cannot copy the project to a temporary folder: {error}. Point TMPDIR at one with room."
@@ -79,8 +90,8 @@ def copy_project(launch: Launch, sources: Sequence[str], tests: Sequence[str], s
         base,
         files,
         tuple(tests),
-        installation.import_roots,
-        installation.has_hook,
+        tuple(dict.fromkeys(import_roots)),
+        _has_hook(launch.sys_path),
         installed,
         stale,
         tuple(copier.tooling),
@@ -89,14 +100,21 @@ def copy_project(launch: Launch, sources: Sequence[str], tests: Sequence[str], s
     )
 
 
-def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path, crowded: set[Path]) -> None:
-    """Tests reach above the project: for the repository, shared data or a parent's settings."""
-    for parent in base.parents:
+def _repository_of(base: Path) -> Path | None:
+    """Its top folder. A repository in the home folder itself is for dot files, and is not the project's."""
+    top = next((folder for folder in (base, *base.parents) if os.path.exists(folder / ".git")), None)
+    return None if top == Path(os.path.expanduser("~")) else top
+
+
+def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path) -> None:
+    """Tests reach above the project. A script there must be a copy: a link leads it back to the real one."""
+    crowded = Path(base.anchor), copier.scratch.parent
+    for parent, child in zip(base.parents, (base, *base.parents), strict=False):
         with contextlib.suppress(OSError):
             copier.repository(parent / ".git", place(tree, parent / ".git"))
         with contextlib.suppress(OSError):
             if parent == cwd or (parent not in crowded and len(os.listdir(parent)) <= _MOST_NEIGHBOURS):
-                links.stand_ins_for(str(place(tree, parent)), str(parent))
+                copier.folder(parent, place(tree, parent), leave_out={child.name, ".git"})
 
 
 def _add_homes(tree: Path, environment: Mapping[str, str]) -> dict[str, Path]:
@@ -117,17 +135,22 @@ def _add_homes(tree: Path, environment: Mapping[str, str]) -> dict[str, Path]:
 
 
 def _add_installed(
-    site: Path, installation: Installation, files: Mapping[str, Path]
+    site: Path, copies: Iterable[tuple[Path, Path]], files: Mapping[str, Path]
 ) -> tuple[dict[str, Path], frozenset[str]]:
     installed, stale = {}, set()
-    for package, copy in dict.fromkeys(installation.copies):
+    for package, copy in dict.fromkeys(copies):
         twins = {
             source: twin
             for source, path in files.items()
             if path.is_relative_to(package) and (twin := copy / path.relative_to(package)).is_file()
         }
-        if twins:
-            _copy_installed(copy, site)
+        if twins and copy.is_dir():
+            shutil.copytree(copy, site / copy.name, dirs_exist_ok=True)
+            for libraries in copy.parent.glob(f"{copy.name}.libs"):  # extension modules look beside it
+                links.stand_in(site / libraries.name, libraries)
+        elif twins:
+            site.mkdir(exist_ok=True)
+            shutil.copy2(copy, site / copy.name)
         for source, twin in twins.items():
             installed[source] = twin.relative_to(copy.parent)
             if twin.read_bytes() != files[source].read_bytes():
@@ -135,11 +158,50 @@ def _add_installed(
     return installed, frozenset(stale)
 
 
-def _copy_installed(copy: Path, site: Path) -> None:
-    site.mkdir(exist_ok=True)
-    if copy.is_dir():
-        shutil.copytree(copy, site / copy.name, dirs_exist_ok=True)
-        for libraries in copy.parent.glob(f"{copy.name}.libs"):  # extension modules look beside the package
-            links.stand_in(site / libraries.name, libraries)
-    else:
-        shutil.copy2(copy, site / copy.name)
+def _find_installation(
+    base: Path, sources: Sequence[Path], sys_path: Sequence[str]
+) -> tuple[list[Path], list[tuple[Path, Path]]]:
+    """The folders that an editable install makes importable, and each package with its installed copy."""
+    standard_library = sysconfig.get_path("stdlib")
+    # What .pth files add comes after the standard library.
+    added = sys_path[sys_path.index(standard_library) :] if standard_library in sys_path else ()
+    inside = [path for entry in added if (path := Path(os.path.realpath(entry))).is_relative_to(base)]
+    roots = [path for path in inside if SITE_FOLDERS.isdisjoint(path.relative_to(base).parts)]
+    copies = []
+    for package in sorted(_importable(base, sources)):
+        locations = list(_locations(package.name.removesuffix(".py"), sys_path))
+        for location in locations:
+            if location == package and (str(package.parent) not in sys_path or locations.count(package) > 1):
+                roots.append(package.parent)  # found by an import hook, or by a link in site-packages
+            elif location.parent.name in SITE_FOLDERS and location.name == package.name:
+                copies.append((package, location))
+    return roots, copies
+
+
+def _has_hook(sys_path: Sequence[str]) -> bool:
+    """Whether an import hook may find the project, under any name."""
+    packages = {str(getattr(finder, "__module__", "")).partition(".")[0] for finder in sys.meta_path}
+    return not packages <= _USUAL_FINDERS or any("__editable__" in entry for entry in sys_path)
+
+
+def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
+    """The files and folders that could be a top-level module or package."""
+    folders = {parent for source in sources for parent in source.parents if parent.is_relative_to(base)}
+    packages = {folder for folder in folders if (folder / "__init__.py").is_file()}
+    return {
+        path
+        for path in (*folders, *sources)
+        if path.name.removesuffix(".py").isidentifier() and packages.isdisjoint(path.parents)
+    }
+
+
+def _locations(name: str, sys_path: Sequence[str]) -> Iterator[Path]:
+    """Where pytest finds it, and where a child does that starts in another folder."""
+    sites = [entry for entry in sys_path if os.path.basename(entry) in SITE_FOLDERS]
+    try:
+        specs = importlib.util.find_spec(name), PathFinder.find_spec(name, sites)  # neither imports it
+    except (ImportError, ValueError):
+        return
+    for spec in filter(None, specs):
+        for location in spec.submodule_search_locations or filter(None, [spec.origin]):
+            yield Path(os.path.realpath(location))

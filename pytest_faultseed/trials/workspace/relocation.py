@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import os
-import re
 import site
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
-from pytest_faultseed.record.run import Confinement
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch
 from pytest_faultseed.trials.workspace.confinement.support import Support
@@ -22,10 +20,8 @@ class Relocation:
         self._workspace = workspace
         self._original = original = workspace.original
         self._launch = launch
-        self._confinement: Confinement = support.level
-        self._kernel_tells = support.seccomp
+        self._support = support
         self.tree = workspace.tree
-        self._project_path = re.compile(rf"(?<![\w.-]){re.escape(str(original.base))}(?![\w.-])")
         self.cwd = self._moved(launch.cwd, ancestors=True)
         self.private_homes = original.homes if support.level != "none" else {}
         # Folders to search first, so that an installed project is imported from here.
@@ -68,8 +64,8 @@ class Relocation:
             root=str(workspace.root),
             tree=str(self.tree),
             temp=str(workspace.temp),
-            confinement=self._confinement,
-            kernel_tells=self._kernel_tells,
+            confinement=self._support.level,
+            kernel_tells=self._support.seccomp,
             program=launch.program,
             main={
                 name: self._moved_text(value) if isinstance(value, str) else value
@@ -93,9 +89,7 @@ class Relocation:
     def _moved_text(self, text: str) -> str:
         if os.path.isabs(text) and (moved := self._moved(Path(text))) != Path(text):
             return str(moved) + (os.sep if text.endswith(os.sep) else "")
-        if any(str(path) in text for path in self._original.tooling):
-            return text
-        return self._project_path.sub(lambda _: str(place(self.tree, self._original.base)), text)
+        return self._workspace.moved(text)
 
     def _moved_argument(self, argument: str) -> str:
         option, equals, value = argument.partition("=") if argument.startswith("-") else ("", "", argument)

@@ -31,19 +31,19 @@ class TreeState:
         """The state of `folder` now. Its files are in `saved` too, or behind stand-ins there."""
         self._folder = str(folder)
         self._saved = str(saved)
-        self._marks = {path: _mark(path, status) for path, status in _walk(self._folder)}
+        self._marks = {path: _mark(path, status) for path, status in walk(self._folder)}
         self._verified: dict[str, int] = {}  # by file, its time of change when it was last seen to be right
 
     def links(self) -> list[str]:
         return [path for path, mark in self._marks.items() if mark.target]
 
     def is_intact(self) -> bool:
-        now = dict(_walk(self._folder))
+        now = dict(walk(self._folder))
         return now.keys() == self._marks.keys() and all(self._is_intact(*entry) for entry in now.items())
 
     def restore(self) -> None:
         intact = set()
-        for path, status in _walk(self._folder):
+        for path, status in walk(self._folder):
             if self._is_intact(path, status):
                 intact.add(path)
             else:
@@ -97,7 +97,7 @@ def _mark(path: str, status: os.stat_result) -> _Mark:
     return _Mark(status.st_mode, status.st_size, status.st_mtime_ns)
 
 
-def _walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
+def walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
     """Bytecode may stay, since Python checks it against its source. What else is kept beside it may not."""
     in_cache = os.path.basename(folder) == BYTECODE_FOLDER
     try:
@@ -113,4 +113,4 @@ def _walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
         if os.path.basename(path) != BYTECODE_FOLDER:
             yield path, status
         if stat.S_ISDIR(status.st_mode):
-            yield from _walk(path)
+            yield from walk(path)

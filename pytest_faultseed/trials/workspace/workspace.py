@@ -6,21 +6,24 @@ import contextlib
 import glob
 import marshal
 import os
+import re
 import shutil
 import struct
 import time
 from collections.abc import Iterable, Iterator, Set
 from importlib.util import MAGIC_NUMBER, cache_from_source
 from pathlib import Path
+from stat import S_ISREG
 from types import CodeType
 
 from pytest_faultseed.trials.workspace import links
 from pytest_faultseed.trials.workspace.original import SITE, TEMP, TREE, Original, place
 from pytest_faultseed.trials.workspace.scratch import remove, short_folder
-from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
+from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree, walk
 
 _QUICK_WALK = 0.0005  # seconds; a tree that is this quick to check is checked after every run
 _LEAST_ROOM = 1 << 20  # bytes
+_LONGEST_SETTINGS = 1 << 20  # bytes, of a file that is searched for the project's path
 
 
 class Workspace:
@@ -33,16 +36,40 @@ class Workspace:
         self.tree, self.temp = self.root / TREE, self.root / TEMP
         copy_tree(original.root, self.root)
         self.root.chmod(0o700)
+        not_tooling = "".join(f"(?!{re.escape(str(folder))})" for folder in original.tooling)
+        self._project_path = re.compile(rf"(?<![\w.]){not_tooling}{re.escape(str(original.base))}(?![\w.-])")
+        self._saved = original.root
+        if self._move_paths_in_files():
+            self._saved = self.folder / "clean"
+            copy_tree(self.root, self._saved)
         self._remember_clean()
         self.private: Set[str] = frozenset()
         self._walk_time = 0.0
         self._clock = int(time.time())
 
+    def moved(self, text: str) -> str:
+        """The text, with each absolute path into the project turned to point here."""
+        return self._project_path.sub(lambda _: str(place(self.tree, self.original.base)), text)
+
+    def _move_paths_in_files(self) -> bool:
+        """Whether there were any, as in a `.env`. Sources stay as they are: seeds have places in them."""
+        base, found = self.original.base, False
+        sources = {str(place(self.tree, source)) for source in self.original.sources.values()}
+        for file, status in walk(str(self.tree)):
+            # A path as short as /app is as likely to be a URL's, unless it is in a variable.
+            is_open = file not in sources and (len(base.parts) > 2 or ".env" in os.path.basename(file))
+            if is_open and S_ISREG(status.st_mode) and status.st_size <= _LONGEST_SETTINGS:
+                text = Path(file).read_bytes().decode(errors="surrogateescape")
+                if str(base) in text and "\0" not in text and ".git" not in Path(file).parts:
+                    content = self.moved(text).encode(errors="surrogateescape")
+                    self._overwrite(Path(file), content, status.st_mtime_ns, status.st_mode)
+                    found = True
+        return found
+
     def drop_dead_stand_ins(self) -> None:
         """The visible run may have removed what they stood for."""
-        if dead := [
-            link for link in self._clean.links() if links.is_stand_in(link) and not os.path.exists(link)
-        ]:
+        stand_ins = filter(links.is_stand_in, self._clean.links())
+        if dead := [link for link in stand_ins if not os.path.exists(link)]:
             for link in dead:
                 remove(link)
             self._remember_clean()
@@ -57,7 +84,7 @@ class Workspace:
         self._remember_clean()
 
     def _remember_clean(self) -> None:
-        self._clean = self._current = self._collected = TreeState(self.root, self.original.root)
+        self._clean = self._current = self._collected = TreeState(self.root, self._saved)
 
     def real_paths(self, files: Iterable[str]) -> set[str]:
         """Turn paths in this workspace into the user's. Our own and temporary files are dropped."""

@@ -8,6 +8,8 @@ import pytest
 from pytest_faultseed.trials.workspace.copying import Copier
 from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
 
+FEES = "def fee():\n    return 7  # caught\n\ndef note():\n    return 3  # missed\n"
+
 
 def copied(project, *needed):
     """The regular files of a copy, and how many entries it has."""
@@ -104,3 +106,73 @@ def test_a_file_that_keeps_its_size_and_time_is_put_back(tmp_path, age):
     assert not state.is_intact()
     state.restore()
     assert card.read_bytes() == bytes(4)
+
+
+def test_files_that_hold_the_projects_path_lead_to_the_copy(project):
+    """A seed leaves a row in each log. Only the visible run may reach the real ones."""
+    project.git("init", str(project.root.parent))
+    settings = {".env": "one", "config/test.ini": "two", "../.env": "three"}
+    project.write({name: f"LOG={project.root}/{log}.log" for name, log in settings.items()})
+    test = f"""
+        import pathlib, fees
+
+        def test_fee():
+            for name in {list(settings)}:
+                log = pathlib.Path(pathlib.Path(name).read_text("utf-8").partition("=")[2])
+                with log.open("a") as file:
+                    print(fees.fee(), file=file)
+                assert set(log.read_text().split()) == {{"7"}}
+            fees.note()
+    """
+    project.write({"fees.py": FEES, "test_fees.py": test}).check_marks()
+    assert [path.read_text() for path in project.root.glob("*.log")] == ["7\n"] * 3
+
+
+def test_with_no_confinement_heavy_data_is_copied_too(project):
+    make(project.root, ["model.bin", "data/model.bin"], size=40 << 20)
+    test = """
+        import subprocess, sys, switch
+
+        def test_dry_run():
+            if not switch.is_dry():
+                open("model.bin", "w").close()
+                subprocess.run([sys.executable, "-I", "-c", "open('data/model.bin', 'w')"], check=True)
+    """
+    project.write({"switch.py": "def is_dry():\n    return True  # missed\n", "test_switch.py": test})
+    project.check_marks("--faultseed-confine=off")
+    assert [path.stat().st_size for path in project.root.rglob("model.bin")] == [40 << 20] * 2
+
+
+@pytest.mark.parametrize(("launcher", "in_git"), [("run.py", False), ("tools/bin/run", True)])
+def test_a_launcher_above_the_project_starts_the_copy(project, launcher, in_git):
+    if in_git:
+        project.git("init", "..")
+    script = f"""
+        import pathlib, sys
+        top = pathlib.Path(__file__).resolve().parents[{launcher.count("/")}]
+        sys.path.insert(0, str(top / {project.root.name!r}))
+        import fees
+        fees.note()
+        sys.exit(fees.fee())
+    """
+    test = f"""
+        import subprocess, sys
+
+        def test_fee():
+            assert subprocess.call([sys.executable, "../{launcher}"]) == 7
+    """
+    project.write({"fees.py": FEES, f"../{launcher}": script, "test_fees.py": test}).check_marks()
+
+
+def test_tests_of_any_name_beside_the_project_use_the_copy(project):
+    test = f"""
+        import pathlib, sys
+        sys.path.insert(0, str(pathlib.Path(__file__).resolve().parents[1] / {project.root.name!r}))
+        import fees
+
+        def test_fee():
+            fees.note()
+            assert fees.fee() == 7
+    """
+    project.write({"pytest.ini": "[pytest]\npython_files = check_*.py", "fees.py": FEES})
+    project.write({"../checks/check_fees.py": test}).check_marks("-c", "pytest.ini", "../checks")
