@@ -50,10 +50,9 @@ def discover(layout: Layout, place: Path | None = None) -> list[Path]:
     if folder != layout.base and is_project(folder) and not is_package(folder):
         return discover(replace(layout, base=folder, outer=layout))
     code = layout.code_in(folder)
+    plugins = layout.plugins.intersection(code)
     # An inner project decides on its own plugins.
-    plugins = [
-        f for f in layout.plugins.intersection(code) if not any(map(is_project, folders_between(folder, f)))
-    ]
+    plugins = {file for file in plugins if not any(map(is_project, folders_between(folder, file)))}
     tools = [file for file in layout.tree.entries(layout.base)[0] if TOOL_FILE.fullmatch(file.name)]
     code = [file for file in code if file not in plugins and file not in tools]
     known, candidates = _sort(layout, folder, code)
@@ -85,12 +84,12 @@ def _sort(layout: Layout, folder: Path, code: Sequence[Path]) -> tuple[list[Path
     has_src = any(part.is_relative_to(layout.base / "src") for part in parts)
     lists_its_packages = has_src or bool(shipped and packaging.is_built)
     lists_the_rest = lists_its_packages or bool(shipped and packaging.names)
+    projects = {part for part in parts if is_project(part) and not is_package(part)}
     for part, files in parts.items():
         is_unlisted = part not in shipped and (part.parent == folder or part.parent not in layout.pythonpath)
-        if is_project(part) and not is_package(part):
+        if part in projects:
             files = discover(layout, part)
-            is_tested = any(map(layout.suite.collects, layout.tree.everything(part)))
-            if is_unlisted and lists_its_packages and not is_tested:
+            if is_unlisted and parts.keys() != projects and not layout.has_tests_that_run(part):
                 candidates.append(Candidate(layout.imports.names_for(files), files))
             else:
                 known += files
@@ -230,15 +229,23 @@ def _in_src(member: Layout) -> list[Path]:
     return [file for file in files if not member.suite.is_test_file(file)]
 
 
-def not_written_here(base: Path, files: Sequence[Path]) -> Iterator[tuple[str, set[Path]]]:
+def not_written_here(layout: Layout, files: Sequence[Path]) -> Iterator[tuple[str, set[Path]]]:
     """The files in which a fault would not be the project's, by the reason."""
-    ignored = _ignored_by_git(base, files)
+    ignored = _ignored_by_git(layout.base, files)
     if len(ignored) < len(files):  # if not, the repository is for something else, such as a home folder
         yield "ignored by git", ignored
     yield "migrations", _migrations(files)
     yield "generated", {*filter(_is_stamped, files), *_marked_in_git(files, "linguist-generated")}
-    vendored = {file for file in files if "_vendor" in file.parts[len(base.parts) :]}
-    yield "vendored", vendored | _marked_in_git(files, "linguist-vendored")
+
+    @cache
+    def is_vendored(folder: Path) -> bool:
+        is_submodule = os.path.exists(folder / ".git")
+        return folder.name == "_vendor" or (is_submodule and not layout.has_tests_that_run(folder))
+
+    vendored = {file for file in files if any(map(is_vendored, folders_between(layout.base, file)))}
+    if len(vendored) < len(files):
+        yield "vendored", vendored
+    yield "vendored", _marked_in_git(files, "linguist-vendored")
 
 
 def _ignored_by_git(base: Path, files: Sequence[Path]) -> set[Path]:

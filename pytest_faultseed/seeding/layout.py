@@ -98,6 +98,9 @@ class Layout:
             self._code[folder] = found
         return self._code[folder]
 
+    def has_tests_that_run(self, folder: Path) -> bool:
+        return any(map(self.suite.collects, self.tree.everything(folder)))
+
     def is_declared(self, path: Path) -> bool:
         """Whether the packaging has a top package or module of this name."""
         return any(fnmatchcase(path.stem.lower(), name) for name in self.packaging.names)

@@ -159,7 +159,7 @@ class _Finder:
     def written_here(self, files: list[Path]) -> list[Path]:
         """Another's file is seeded if it is named, or if a folder that the user names has no other."""
         left_out: set[Path] = set()
-        for reason, found in not_written_here(self._base, files):
+        for reason, found in not_written_here(self.layout, files):
             self._reasons |= dict.fromkeys(found - left_out, reason)
             left_out |= found.difference(self.chosen)
         for place in self.chosen if self._names and left_out else ():

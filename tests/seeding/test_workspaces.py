@@ -99,6 +99,14 @@ def test_shared_tests_are_for_what_they_import(workspace):
     assert set(members(workspace, arguments=("tests",))) == {"basket", "tax"}
 
 
+def test_a_copy_of_another_project_counts_if_it_is_used_and_no_submodule(tmp_path):
+    write(tmp_path, "main.py deps/money/setup.py deps/money/money.py")
+    assert found(tmp_path) == ["main.py"]
+    assert "deps/money/money.py" in found(write(tmp_path, {"main.py": "import money"}))
+    assert found(write(tmp_path, "deps/money/.git")) == ["main.py"]
+    assert "deps/money/money.py" in found(write(tmp_path, "deps/money/test_money.py"))
+
+
 def test_a_test_bed_is_no_member(tmp_path):
     write(tmp_path, "shop/__init__.py tests/test_a.py tests/site/manage.py tests/site/app/models.py")
     write(tmp_path, {"tests/site/app/tests.py": "import shop, app.models"})
