@@ -25,8 +25,7 @@ from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.watch import Watch
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
-from pytest_faultseed.trials.workspace.relocation import Relocation
-from pytest_faultseed.trials.workspace.startup import BOOT
+from pytest_faultseed.trials.workspace.relocation import BOOT, Relocation
 from pytest_faultseed.trials.workspace.tree_state import module_of
 from pytest_faultseed.trials.workspace.workspace import Workspace
 

@@ -19,7 +19,6 @@ from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 _TOOLING = SITE_FOLDERS | {".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
 _PREFIXES = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
 _ENTRY = 32 << 10  # copying an entry takes about as long as copying this many bytes
-_MOST_DATA = 32 << 20  # in one folder, counted so
 _MOST_ENTRIES = 2000  # in a folder that is copied only because it has a script
 _LONGEST_SEARCH = 20_000  # entries in which to look for one
 
@@ -33,6 +32,7 @@ class Copier:
     needed: Set[Path]  # sources, tests and their folders: they must not be reached through a link
     above: Set[Path]  # the folders that lead to the project. What is heavy in them is never copied
     foreign: Set[Path] = frozenset()  # those of them outside its repository, which may hold anything
+    room: int = 32 << 20  # for the data in one folder, by `_weight`
     guarded: bool = True  # if not, a write to a stand-in would reach the real file
     tooling: list[Path] = field(default_factory=list)  # virtual environments and the like, used in place
     git_objects: list[Path] = field(default_factory=list)  # that a private repository borrows
@@ -44,8 +44,8 @@ class Copier:
             # An entry can be unreadable, or be removed by another program meanwhile.
             with contextlib.suppress(PermissionError, FileNotFoundError):
                 if path.name not in leave_out and not self._is_placed(path, copy / path.name):
-                    data.append((0 if light else _weight(path), path))
-        room = _MOST_DATA
+                    data.append((0 if light else _weight(path, self.room), path))
+        room = self.room
         # Entries of about the same weight share their fate: a few of a thousand alike are of no use.
         for _, group in itertools.groupby(sorted(data), key=lambda item: item[0].bit_length() // 2):
             alike = list(group)
@@ -155,12 +155,12 @@ def _is_stale_cache(path: Path) -> bool:
     return path.parent.name == BYTECODE_FOLDER or (path.name == BYTECODE_FOLDER and path.is_symlink())
 
 
-def _weight(path: Path) -> int:
-    """The cost of copying it, counted only as far as it matters."""
+def _weight(path: Path, limit: int) -> int:
+    """The cost of copying it, counted only up to the limit."""
     total = _ENTRY + (0 if path.is_dir() else path.stat().st_size)
     for entry in _entries_below(path):
         total += _ENTRY + entry.stat(follow_symlinks=False).st_size
-        if total > _MOST_DATA:
+        if total > limit:
             break
     return total
 

@@ -42,9 +42,7 @@ def is_stand_in(path: str) -> bool:
 
 def resolve(path: str, follow: bool, pid: int | None = None) -> tuple[str, str | None]:
     """Where an absolute path leads, for the process `pid`, and the first stand-in on the way."""
-    if (
-        sys.platform == "win32"
-    ):  # it has no stand-ins, but short names, either case and a prefix for long ones
+    if sys.platform == "win32":  # no stand-ins, but short names, either case and a prefix for long ones
         folder, name = (path, "") if follow else split(path)
         return os.path.normpath(join(realpath(folder), name)).removeprefix("\\\\?\\"), None
     parts = [part for part in reversed(path.split(sep)) if part]

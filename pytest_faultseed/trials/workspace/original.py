@@ -22,6 +22,7 @@ from pytest_faultseed.trials.workspace.copying import Copier
 TREE, TEMP, SITE = "w", "t", "site-packages"  # short, since paths of sockets have a limit
 _HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME")
 _MOST_NEIGHBOURS = 200
+_ROOM_ABOVE = 8 << 20  # for each folder above the project: some 250 small files
 _USUAL_FINDERS = {
     *("_frozen_importlib", "_frozen_importlib_external", "importlib"),
     *("_pytest", "_distutils_hack", "_virtualenv", "six"),
@@ -78,7 +79,7 @@ def copy_project(
         scratch.mkdir(0o700)
         copier.folder(base, place(tree, base))
         tree.with_name(TEMP).mkdir()
-        _add_neighbours(replace(copier, top=top or base), tree, base, launch.cwd)
+        _add_neighbours(replace(copier, top=top or base, room=_ROOM_ABOVE), tree, base, launch.cwd)
         homes = _add_homes(tree, launch.environment)
         installed, stale = _add_installed(tree / SITE, copies, files)
     except OSError as error:
@@ -188,11 +189,8 @@ def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
     """The files and folders that could be a top-level module or package."""
     folders = {parent for source in sources for parent in source.parents if parent.is_relative_to(base)}
     packages = {folder for folder in folders if (folder / "__init__.py").is_file()}
-    return {
-        path
-        for path in (*folders, *sources)
-        if path.name.removesuffix(".py").isidentifier() and packages.isdisjoint(path.parents)
-    }
+    outermost = (path for path in (*folders, *sources) if packages.isdisjoint(path.parents))
+    return {path for path in outermost if path.name.removesuffix(".py").isidentifier()}
 
 
 def _locations(name: str, sys_path: Sequence[str]) -> Iterator[Path]:

@@ -7,12 +7,48 @@ import site
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.trials.runs import marks
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch
+from pytest_faultseed.trials.runs.launch import PACKAGE_PARENT, TREE_VARIABLE, WORKER_VARIABLE, Launch
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import SITE, place
-from pytest_faultseed.trials.workspace.startup import write_startup
 from pytest_faultseed.trials.workspace.workspace import Workspace
+
+# A `sitecustomize` module, by which code of ours runs first in each Python that a test starts.
+# Any version of Python may read this. It leaves no trace in sys.modules, for tests of lazy imports.
+_STARTUP = """\
+import sys
+
+def start(path=sys.path[:], modules=set(sys.modules)):
+    ours = sys.modules.pop("sitecustomize")
+    if sys.version_info >= (3, 10) and {boot!a} not in " ".join(sys.orig_argv):
+        sys.path[:] = [entry for entry in path if entry.startswith((sys.base_prefix, sys.base_exec_prefix))]
+        sys.path.insert(0, {package!a})
+        try:
+            if {hooked!a}:
+                from pytest_faultseed.trials.inside.redirect import install
+                install(*{hooked!a})
+            if sys.argv[0].endswith(".py"):
+                from pytest_faultseed.trials.inside.scripts import follow
+                follow({tree!a}, {marks!a})
+            if {guard}:
+                from pytest_faultseed.trials.inside.children import main
+                main({folder!a})
+        finally:
+            for name in set(sys.modules) - modules:
+                del sys.modules[name]
+    sys.path[:] = [entry for entry in path if entry != {startup!a}]
+    try:
+        import sitecustomize
+    except ImportError as error:
+        if "sitecustomize" not in str(error):
+            raise
+    finally:
+        sys.modules.setdefault("sitecustomize", ours)
+
+start()
+"""
+BOOT = "pytest_faultseed.trials.inside.boot"
 
 
 class Relocation:
@@ -30,7 +66,7 @@ class Relocation:
         guards_children = support.level != "none" and not support.seccomp
         places = (self.tree, original.base, *original.tooling)
         self._hooked = tuple(map(str, places)) if original.has_import_hook else ()
-        self._startup_folder = str(write_startup(workspace.folder, self.tree, guards_children, self._hooked))
+        self._startup_folder = self._write_startup(guards_children)
         self._startup = (self._startup_folder,) if guards_children or self._hooked else ()
 
     def environment(self) -> dict[str, str]:
@@ -80,6 +116,16 @@ class Relocation:
             files={source: tuple(map(str, workspace.copies(source))) for source in original.sources},
             unseeded=unseeded,
         )
+
+    def _write_startup(self, guard: bool) -> str:
+        """Returns the folder to put first on PYTHONPATH. The module goes on to the one that it hides."""
+        startup = self._workspace.folder / "startup"
+        startup.mkdir()
+        places = {"folder": str(startup.parent), "startup": str(startup), "tree": str(self.tree)}
+        ours = {"package": PACKAGE_PARENT, "boot": BOOT, "marks": marks.NAME}
+        text = _STARTUP.format(guard=guard, hooked=self._hooked, **places, **ours)
+        (startup / "sitecustomize.py").write_text(text, encoding="ascii")
+        return str(startup)
 
     def _moved(self, path: Path, ancestors: bool = False) -> Path:
         real, base = Path(os.path.realpath(path)), self._original.base
