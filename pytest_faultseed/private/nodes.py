@@ -8,17 +8,20 @@ from typing import Any
 import pytest
 
 
-def tear_down_fixtures(session: pytest.Session) -> None:
-    """If this pytest keeps them elsewhere, they are left to the end of its session."""
+def tear_down_fixtures(session: pytest.Session, but_those_of: Any = None) -> None:
+    """Tear down all but the fixtures of a node and its parents.
+
+    If this pytest keeps them elsewhere, they are left to the end of its session.
+    """
     if hasattr(session, "_setupstate"):
-        session._setupstate.teardown_exact(None)
+        session._setupstate.teardown_exact(but_those_of)
 
 
-def skip_tracebacks(item: pytest.Item) -> None:
+def skip_tracebacks(item: pytest.Item, with_message: bool) -> None:
     """Rendering a traceback costs more than most tests do."""
 
     def brief(excinfo: pytest.ExceptionInfo[BaseException], style: object = None) -> str:
-        return excinfo.typename
+        return excinfo.exconly() if with_message else excinfo.typename
 
     vars(item).update(repr_failure=brief, _repr_failure_py=brief)
 

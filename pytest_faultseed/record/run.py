@@ -293,6 +293,7 @@ class Scope:
     ledger_missing: str | None = None  # why the ledger, or some of it, should be there, as a sentence
     repository_prefix: str = ""  # pytest's rootdir within the git repository, such as "backend/"
     confinement: Confinement = "none"  # what kept seeded code from changing the user's files
+    servers: tuple[str, ...] = ()  # the addresses that the tests contact, and did not start
     view: View = field(default_factory=View)  # where pytest was started
 
 

@@ -53,6 +53,7 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
             ledger_since=since,
             ledger_incomplete=incomplete,
             ledger_missing=next(filter(None, (shard.scope.ledger_missing for shard in shards)), None),
+            servers=tuple(sorted({address for shard in shards for address in shard.scope.servers})),
             confinement=weakest(shard.scope.confinement for shard in shards),
         ),
         sources={path: text for shard in shards for path, text in shard.sources.items()},

@@ -15,6 +15,21 @@ _LINES = 4
 _ENOUGH = 4  # verdicts, to tell the pace
 
 
+def say(config: pytest.Config, text: str) -> None:
+    """Write a line now, whatever the verbosity."""
+    if terminal := _at_start_of_line(config):
+        terminal.write(f"faultseed: {text}\n", flush=True)
+
+
+def _at_start_of_line(config: pytest.Config) -> Any:
+    terminal: Any = config.pluginmanager.get_plugin("terminalreporter")
+    if terminal:
+        terminal.ensure_newline()
+        if config.get_terminal_writer().width_of_current_line:
+            terminal.write("\n")
+    return terminal
+
+
 class Progress:
     def __init__(self, config: pytest.Config, verb: str, total: int, done: Sized, noun: str = "seed") -> None:
         self._terminal: Any = config.pluginmanager.get_plugin("terminalreporter")
@@ -28,10 +43,7 @@ class Progress:
         self._quiet = bool(done) or noun == "verdict"  # most of those come all at once
 
     def __enter__(self) -> Progress:
-        if self._terminal:
-            self._terminal.ensure_newline()
-            if self._config.get_terminal_writer().width_of_current_line:
-                self._terminal.write("\n")
+        if _at_start_of_line(self._config):
             if self._terminal.isatty:
                 self.advance()
             else:

@@ -41,7 +41,8 @@ class Memory:
         self._wanted = settings.reuse and not settings.fresh
         tests = visible.ids, sorted(visible.failed), sorted(visible.skipped)
         limits = settings.estimate.hits, settings.timeout, settings.confine, settings.writable
-        self._key = ascii([_FORMAT, tree, tests, limits]).encode()
+        servers = settings.connect, settings.connect_only, settings.reset
+        self._key = ascii([_FORMAT, tree, tests, limits, servers]).encode()
         self._inputs_now: str | None = None
         self._inputs_then, self._seeds = _read(self._file, self._key) if self._wanted else ("", {})
 

@@ -16,8 +16,9 @@ from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
 from pytest_faultseed.session.aftermath import load_estimators
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
-from pytest_faultseed.session.progress import Progress
+from pytest_faultseed.session.progress import Progress, say
 from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.resetting import reset
 from pytest_faultseed.session.reuse import Memory
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
@@ -47,7 +48,7 @@ class SeedTrials:
         self._prepared = prepared
         self._prepare = prepare
         self._with_faults = with_faults
-        self.dispatcher = Dispatcher(prepared.supervisor)
+        self.dispatcher = Dispatcher(prepared.supervisor, self._reset)
         self._seeds: Sequence[Seed] = ()
         self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
         self._trials: dict[str, Trial | None] = {}
@@ -68,6 +69,8 @@ class SeedTrials:
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
             if self._seeds or self._followed or self._past.seeds:
                 self._begin(visible, nodes)
+                if self._seeds or self._past.seeds:  # the baseline's seeds may need no survey
+                    self._announce_servers()
                 if memory.knows_any(self._seeds):
                     self._hints = memory.hints(self._seeds, self.dispatcher.wait_for_survey())
                 record = self._try_all(record)
@@ -75,6 +78,8 @@ class SeedTrials:
                 self._verify()
                 self._confirm_a_loss()
                 self._try_past_faults()
+                if self._servers() or self._settings.connect:
+                    self.dispatcher.check_servers()
             if not record.scope.rerun and record.scope.requested != 0:
                 self.dispatcher.wait_for(ReadHistory)
         except KeyboardInterrupt:
@@ -85,6 +90,41 @@ class SeedTrials:
             record = self._filled(record)
             memory.store((self._trials.get(seed.id) for seed in self._seeds), self.dispatcher.surveyed)
             self.dispatcher.close()
+            record = self._reset_at_the_end(record)
+        return record
+
+    def _servers(self) -> tuple[str, ...]:
+        return self.dispatcher.surveyed.servers if self.dispatcher.surveyed else ()
+
+    def _announce_servers(self) -> None:
+        if not self.dispatcher.surveyed:
+            say(self._config, "finding which tests reach the seeds")
+        self.dispatcher.wait_for_survey()
+        if note := self._note_on_servers():
+            say(self._config, note)
+
+    def _note_on_servers(self) -> str | None:
+        if not (servers := self._servers()):
+            return None
+        note = f"The tests use a server that they did not start, at {', '.join(servers)}."
+        if self._settings.connect_only and self._prepare.support.level != "none":
+            return f"{note} --faultseed-connect=none keeps seeded code from it, unless it is named too."
+        if self._settings.reset:
+            return f"{note} Seeded code uses it too, and your command puts it back."
+        return f"{note} Seeded code uses it too, and can change its data."
+
+    def _reset(self) -> str | None:
+        assert self._settings.reset
+        return reset(self._settings.reset, self._prepare.launch)
+
+    def _reset_at_the_end(self, record: RunRecord) -> RunRecord:
+        if not self._settings.reset:
+            return record
+        self._prepared.supervisor.finish()  # after Ctrl-C, seeded code may still be running
+        if problem := self._reset():
+            return replace(
+                record, notes=(*record.notes, f"At the end, {problem}. Put the server back yourself.")
+            )
         return record
 
     def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
@@ -116,6 +156,8 @@ class SeedTrials:
         if nodes is None:
             self.dispatcher.begin(begin)
             return
+        if self._settings.reset:  # it would pull the server from under the others
+            nodes = nodes[:1]
         workers = [XdistConnection(node) for node in nodes]
         digests = {source: digest(original.read(source)) for source in original.sources}
         settings = replace(self._prepare.settings, jobs=1)
@@ -263,7 +305,8 @@ class SeedTrials:
             record = replace(record, baseline=replace(record.baseline, retries=retries))
         self._notes += _unconfirmed([*trials, *(retry.trial for retry in record.retries)])
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
-        record = _scoped(record, confinement=confinement)
+        record = _scoped(record, confinement=confinement, servers=self._servers())
+        self._notes += filter(None, [self._note_on_servers()])
         self._notes += filter(None, [_WEAKER.get(confinement) if self._trials or self._past.trials else None])
         past = self.dispatcher.result_of(ReadHistory) or Past()
         paths = dict.fromkeys(trial.seed.path for trial in (*trials, *(retry.trial for retry in record.lost)))

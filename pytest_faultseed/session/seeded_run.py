@@ -22,6 +22,7 @@ from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.system.this_process import cores
 from pytest_faultseed.trials.workers.messages import Collected, Prepare, Surveyed, TrialSettings
+from pytest_faultseed.trials.workspace.confinement.network import look_up
 from pytest_faultseed.trials.workspace.confinement.support import find_support
 
 
@@ -34,6 +35,7 @@ class SeededRun:
         self._observer = observer
         self._pristine = aftermath.Pristine()
         support = find_support(request.settings.confine)
+        addresses = look_up(request.settings.connect, request.settings.root)
         self._prepared = prepare(config, request, launch)
         self._record = self._prepared.record
         settings, original = request.settings, self._prepared.original
@@ -44,6 +46,9 @@ class SeededRun:
             settings.timeout,
             settings.confine,
             settings.writable,
+            addresses,
+            settings.connect_only,
+            resets=bool(settings.reset),
         )
         self._pool = original and Prepare(original, launch, trial_settings, support)
         self._nodes: list[Any] | None = None

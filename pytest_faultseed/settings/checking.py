@@ -28,6 +28,9 @@ class Settings:
     fresh: bool
     confine: str
     writable: tuple[str, ...]
+    connect: tuple[str, ...]  # as they were given
+    connect_only: bool  # seeded code may not reach what the tests contact with no seed
+    reset: str | None
     timeout: float | None
     budget: float | None
     verify: float
@@ -67,6 +70,7 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
 
     defaults = RunSettings()
     baseline = one("baseline", values.or_off(values.path), None)
+    addresses = every("connect", values.address)
     settings = Settings(
         root=root,
         sources=every("source", values.path),
@@ -80,6 +84,9 @@ def checked(root: Path, given: Mapping[str, Given]) -> Settings:
         writable=tuple(
             os.path.realpath(root / os.path.expanduser(path)) for path in every("writable", values.path)
         ),
+        connect=tuple(address for address in addresses if address != "none"),
+        connect_only="none" in addresses,
+        reset=one("reset", values.text, None),
         timeout=one("timeout", values.positive, None),
         budget=one("budget", values.positive, None),
         verify=one("verify", values.share, 0.0),

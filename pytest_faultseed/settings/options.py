@@ -12,6 +12,12 @@ SETTINGS = {
     "isolation": ("auto|fresh", "fresh: a new interpreter and the whole suite for each seed"),
     "confine": ("auto|required|off", "required: refuse to seed unless the kernel confines the seeded code"),
     "writable": ("PATH", "one more place where seeded code may write; repeatable"),
+    "connect": (
+        "ADDRESS|none",
+        "one more HOST:PORT or socket path that seeded code may reach; repeatable. "
+        "none: not even what the tests contact with no seed",
+    ),
+    "reset": ("COMMAND", "puts the tests' servers back after seeded code has used one, and at the end"),
     "timeout": ("SECONDS", "limit for one test under a seed (default: from the test's own time)"),
     "budget": ("SECONDS", "start no further seed after this long"),
     "verify": (
@@ -39,8 +45,10 @@ SETTINGS = {
     "diff": ("REF", "seed only lines changed since the merge base with REF"),
     "shard": ("K/N", "run part K of N of the same draw"),
 }
-REPEATABLE = frozenset({"source", "exclude", "exclude-operators", "exclude-lines", "writable", "report"})
-PATHS = frozenset({"source", "exclude", "writable", "baseline", "ledger", "report"})
+REPEATABLE = frozenset(
+    {"source", "exclude", "exclude-operators", "exclude-lines", "writable", "connect", "report"}
+)
+PATHS = frozenset({"source", "exclude", "writable", "connect", "baseline", "ledger", "report"})
 GATES = ("baseline", "fail-under", "max-remaining", "fail-over")
 
 TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start ourselves

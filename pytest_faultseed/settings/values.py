@@ -158,6 +158,18 @@ def path(given: str) -> str:
     return given
 
 
+def address(given: str) -> str:
+    """HOST:PORT, where the port may be `*`; or a socket's path or @name; or none."""
+    match = re.fullmatch(r"(\[[^\]/]+\]|[^\s:/\[\]]+):(\*|[0-9]{1,5})", text(given))
+    if match and (match[2] == "*" or int(match[2]) < 65536):
+        return given
+    if given == "none" or given.startswith("@") or ("://" not in given and ("/" in given or os.sep in given)):
+        return path(given)
+    raise ValueError(
+        f"expected HOST:PORT such as localhost:5432, a socket's path with a /, or none, got {_short(given)}"
+    )
+
+
 def _short(text: str) -> str:
     if len(text) > 80:
         text = text[:77] + "..."

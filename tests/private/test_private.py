@@ -67,7 +67,7 @@ def test_pytests_private_parts(tmp_path):
         "    if report.failed: print('shown as', repr(report.longrepr))\n"
         "def pytest_runtestloop(session):\n"
         "    first, following = session.items\n"
-        "    nodes.skip_tracebacks(first)\n"
+        "    nodes.skip_tracebacks(first, with_message=False)\n"
         "    session.config.hook.pytest_runtest_protocol(item=first, nextitem=following)\n"
         "    nodes.tear_down_fixtures(session)\n"
         "    nodes.add_junit_property(session.config, 'answer', 42)\n"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import sys
 
-from pytest_faultseed.trials.inside import redirect
+from pytest_faultseed.trials.inside import interruptions, redirect
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs import exchange
 from pytest_faultseed.trials.runs.launch import with_options
@@ -18,6 +18,8 @@ def main(folder: str, *channels: str) -> None:
     linux.die_with_parent()
     layout: exchange.Layout = exchange.load(folder, exchange.LAYOUT_FILE)
     process = RunProcess(layout)
+    if layout.kernel_tells:
+        interruptions.repeat_interrupted_calls()
     sys.path[:] = layout.sys_path
     if layout.hooked:
         redirect.install(*layout.hooked)
@@ -33,13 +35,17 @@ def main(folder: str, *channels: str) -> None:
 def _run_plainly(process: RunProcess) -> int:
     import pytest
 
+    from pytest_faultseed.trials.inside.identity import Identity
     from pytest_faultseed.trials.inside.options import Overrides
     from pytest_faultseed.trials.inside.plain import Listener
 
     arguments = list(process.layout.arguments)
+    plugins = [Overrides(process.options, plain=True), Listener(process)]
     if process.visible.distributed:
         arguments = with_options(arguments, "-p", Overrides.__module__)
-    status = int(pytest.main(arguments, plugins=[Overrides(process.options, plain=True), Listener(process)]))
+    elif process.layout.habits.reads_identity:
+        plugins.append(Identity(process))
+    status = int(pytest.main(arguments, plugins=plugins))
     process.journal.write(Event.FINISHED, status)
     return status
 
@@ -55,10 +61,11 @@ def _run_our_way(process: RunProcess, channels: list[int]) -> int:
 
     arguments = list(process.layout.arguments)
     runner = Runner(process, shortcuts=bool(channels))
-    plugins = [Overrides(process.options, plain=False), runner]
+    plugins = [Overrides(process.options, plain=False), runner, runner.identity]
     if channels:
         plugins.append(ForkPoints(process, runner, *channels))
-        if not sys.flags.optimize:
-            arguments.insert(0, "--assert=plain")  # explaining a failure takes time, and nobody reads it
+        # Explaining a failure takes time. It is needed only to see whether a server's state has a part in it.
+        if not (sys.flags.optimize or process.layout.habits.on_server):
+            arguments.insert(0, "--assert=plain")
     process.status = int(pytest.main(arguments, plugins=plugins))
     return process.status

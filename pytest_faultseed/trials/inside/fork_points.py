@@ -17,6 +17,7 @@ from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.runner import Runner
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT
+from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
 
 
@@ -75,7 +76,9 @@ class ForkPoints:
         gc.collect(0)
         gc.freeze()
         if process.tracer:
-            process.tracer.trace.late_fork = self._could_fork_late
+            trace = process.tracer.trace
+            trace.server_before_tests = process.has_used_a_server()
+            trace.late_fork = self._could_fork_late and not trace.server_before_tests
         if self._borrowed:
             if session.testsfailed or not session.items:
                 self._end(pytest.ExitCode.INTERRUPTED)
@@ -104,22 +107,43 @@ class ForkPoints:
         live = LiveCode(process.layout)
         self._swaps.serve()
         process.begin(SHUTDOWN)
-        change = process.run.change
-        if change and change.swap and (why := live.swap(change.source, change.swap)):
-            process.refuse(why)
+        self._put_seed_in(live)
         return live
+
+    def _put_seed_in(self, live: LiveCode) -> None:
+        change = self._process.run.change
+        if change and change.swap and (why := live.swap(change.source, change.swap)):
+            live.undo()
+            self._runner.tear_down()
+            self._process.refuse(why)
 
     def _run_borrowed(self, live: LiveCode | None) -> NoReturn:
         """Run the tests, and end with them. The end of the session is left to the plain run."""
         status = None
         try:
-            if self._runner.run_tests(live) and self._process.run.change:
+            passed = self._runner.run_tests(live)
+            while live and self._runner.is_kept:
+                self._wait_for_next_run(live)
+                passed = self._runner.run_tests(live)
+            if passed and self._process.run.change:
                 wait_for_threads()  # one that never ends is cheaper to find here than in a group
             status = 0
-        except pytest.exit.Exception as stop:
-            status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
+        except BaseException as stop:  # such as the interruption of a test that hangs
+            if isinstance(stop, pytest.exit.Exception):
+                status = pytest.ExitCode.INTERRUPTED if stop.returncode is None else stop.returncode
+            if live:
+                live.undo()
+            self._runner.tear_down()
         finally:
             self._end(status)
+
+    def _wait_for_next_run(self, live: LiveCode) -> None:
+        live.undo_everywhere()
+        self._process.journal.write(Event.FINISHED, 0)
+        self._process.journal.write(Event.KEPT)
+        self._swaps.pause()
+        self._process.begin_again()
+        self._put_seed_in(live)
 
     def _hazard(self, config: pytest.Config) -> str | None:
         # With xdist installed, pytest-rerunfailures keeps a thread listening for workers. There are none.

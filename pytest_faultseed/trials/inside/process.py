@@ -49,9 +49,21 @@ class RunProcess:
         if self.run.traced:
             self.tracer = Tracer(self.layout, self.run, context, self.refuse)
 
+    def begin_again(self) -> None:
+        """Take on the next run in a process that was kept. It is still confined and watched."""
+        self.journal.claim()
+        self.run = exchange.load(self.layout.folder, exchange.RUN_FILE)
+        self.effects.spawned = False
+
     def options(self) -> dict[str, object]:
         """`tmp_path` must be no longer than in the visible run: the path of a Unix socket has a limit."""
-        return {**self.visible.options, "basetemp": self.layout.temp + sep + exchange.BASE_TEMP}
+        options = {**self.visible.options, "basetemp": self.layout.temp + sep + exchange.BASE_TEMP}
+        if self.layout.habits.django_names_databases and not self.visible.distributed:
+            options["reuse_db"] = False
+        return options
+
+    def has_used_a_server(self) -> bool:
+        return self._audit.has_seen_a_server()
 
     def confine(self) -> None:
         """Take on the worker's current rules: once in a server, and again in each of its runs."""
@@ -60,7 +72,7 @@ class RunProcess:
         rules: Rules = exchange.load(self.layout.folder, exchange.RULES_FILE)
         self._audit.follow(rules)
         if self.layout.confinement == "kernel" and rules.mode == "enforce":
-            landlock.restrict(rules)
+            landlock.restrict(rules, self.layout.kernel_tells)
 
     def refuse(self, reason: str) -> NoReturn:
         """This run cannot be carried out faithfully."""

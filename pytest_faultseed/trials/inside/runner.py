@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
+import re
 from collections import defaultdict
 from collections.abc import Generator, Sequence
 from time import perf_counter
 from typing import Any
+from zlib import crc32
 
 import pytest
 
 from pytest_faultseed.private import names, nodes, protocol
 from pytest_faultseed.trials.inside import matching, options
+from pytest_faultseed.trials.inside.identity import Identity
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN
 
 _MOST_REPEATS = 4  # of a lone failure
+_OBJECT_ADDRESS = re.compile(r"0x[0-9a-fA-F.]+")
 _QUICK = 0.05  # seconds within which another repeat is worth its time
 
 
@@ -27,6 +32,9 @@ class Runner:
         self._shortcuts = shortcuts
         self._silent = self._plain_parameters = False
         self._journal = process.journal
+        self._on_server = process.layout.habits.on_server
+        self.identity = Identity(process)
+        self.is_kept = False  # the session's fixtures are still up, for another run
         self._items: dict[int, list[pytest.Item]] = {}
         self._failures: list[int] = []
         self._outcome = Event.PASSED
@@ -79,7 +87,7 @@ class Runner:
         spot_checks = defaultdict(list)
         for number, (test, _) in enumerate(run.spot_checks):
             spot_checks[test].append(number)
-        last = None
+        last, self._failures = None, []
         for test, following in zip(tests, [*tests[1:], self._test_beyond()], strict=False):
             shown = [number for number in spot_checks.get(test, ()) if live and self._shows(live, number)]
             is_last = test == tests[-1] or len(self._failures) + 1 == run.cap
@@ -92,15 +100,24 @@ class Runner:
                 self._failures.append(test)
             if len(self._failures) == run.cap:
                 break
+        is_sound = not self._failures
         if run.replay and bool(self._failures) == bool(run.change):
-            self._replay(live)
-        try:
-            nodes.tear_down_fixtures(self._session)
-        except (Exception, pytest.fail.Exception):
+            is_sound = self._replay(live)
+        self.is_kept = run.keeps_fixtures and is_sound and not self._is_ending()
+        if not self.tear_down(self._session if self.is_kept else None):
+            self.is_kept = False
+            self.tear_down()
             if not self._failures and self._test_beyond() is None and last is not None:
                 self._journal.write(Event.FAILED, last)  # as pytest would have it
         self._process.enter(SHUTDOWN)
         return not self._failures
+
+    def tear_down(self, but_those_of: object = None) -> bool:
+        """Tear down the fixtures that are up, and say whether that went well."""
+        with contextlib.suppress(Exception, pytest.fail.Exception), self.identity.shown(self._session.config):
+            nodes.tear_down_fixtures(self._session, but_those_of)
+            return True
+        return False
 
     def _test_beyond(self) -> int | None:
         """The start of the suite ends as if the rest followed. A fixture may check that all tests ran."""
@@ -117,31 +134,33 @@ class Runner:
         live.undo()
         return failed
 
-    def _replay(self, live: LiveCode | None) -> None:
-        """Run a failed test again in this process, which saves a fork or an import.
+    def _replay(self, live: LiveCode | None) -> bool:
+        """Run a failed test again in this process, and say whether it then passes with no seed.
 
         It can only confirm. Any other result, as from a test that cannot run twice, is left to new processes.
         """
         run = self._process.run
         if run.change and self._process.effects.spawned:  # a child would find the seed still on disk
             self._journal.write(Event.SPAWNED)
-            return
+            return False
         self._journal.write(Event.REPLAYING)
         # A control shows only that its first test can run twice, for a seed that cannot be undone.
         tests = self._failures or list(run.tests[:1])
-        if not self._can_run_twice(tests):
-            return
+        if not (self._can_run_twice(tests) and self.tear_down(self._items[tests[0]][0].parent)):
+            return False
         if run.change:
             if not self._fails_again():
                 self._journal.write(Event.PASSED_ON_REPLAY)
-                return
+                return False
             self._journal.write(Event.REPEATED, tests)
             if not live:
-                return
+                return False
             live.undo()
         pairs = zip(tests, [*tests[1:], tests[-1]], strict=True)
-        if all(self._run(test, following) is Event.PASSED for test, following in pairs):
+        passed = all(self._run(test, following) is Event.PASSED for test, following in pairs)
+        if passed:
             self._journal.write(Event.CONFIRMED, tests)
+        return passed
 
     def _fails_again(self) -> bool:
         first, began = self._failures[0], perf_counter()
@@ -166,14 +185,14 @@ class Runner:
         """Run a test. The fixtures that the `following` one needs stay up; with a replay ahead, all do."""
         self._process.enter(test)
         self._outcome = Event.PASSED
-        items = self._items[test]
+        items, run = self._items[test], self._process.run
         after: Any = None
-        if following == test or (following is None and self._process.run.replay):
+        if following == test or (following is None and (run.replay or run.keeps_fixtures)):
             after = items[-1].parent  # pytest then tears down only what is the test's own
         elif following is not None:
             after = self._items[following][0]
         for item, next_item in zip(items, [*items[1:], after], strict=True):
-            nodes.skip_tracebacks(item)
+            nodes.skip_tracebacks(item, with_message=self._on_server)
             if self._plain_parameters:
                 nodes.pass_parameters(item)
             self._may_stop = item if may_stop else None
@@ -190,6 +209,9 @@ class Runner:
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed:
+            if self._on_server and self._outcome is not Event.FAILED:
+                text = _OBJECT_ADDRESS.sub("", ascii(report.longrepr))
+                self._journal.write(Event.FAILURE_TEXT, crc32(text.encode()))
             self._outcome = Event.FAILED
             if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
                 nodes.stop_at_failed_subtest(self._may_stop, True)
@@ -204,11 +226,13 @@ class Runner:
         """What a shared fixture runs and holds belongs to all its tests, not only the first."""
         if fixturedef.scope == "function" or not self._process.tracer:
             return (yield)
-        test = self._process.context
+        test, began = self._process.context, perf_counter()
         self._process.switch(SHARED_FIXTURE)
         try:
             value = yield
         finally:
+            if fixturedef.scope == "session":
+                self._process.tracer.trace.session_fixture_time += perf_counter() - began
             self._process.switch(test)
         # Finalizers run last first, so this comes before the fixture's own tear-down.
         request.addfinalizer(lambda: self._before_teardown(fixturedef))

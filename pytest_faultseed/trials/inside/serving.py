@@ -19,6 +19,9 @@ from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT, REPLY, RUN
 from pytest_faultseed.trials.system import linux, this_process
 
+_LEFT, _PAUSED = 1, 2  # why a child has stopped itself
+_OpenFiles = dict[int, tuple[int, os.stat_result]]  # by descriptor, with the position in each
+
 
 class Server:
     def __init__(
@@ -41,9 +44,14 @@ class Server:
         self._on_child = signal.getsignal(signal.SIGCHLD)
         if self._on_child is not None:  # None: it was set from C
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        spare = None
+        spare, paused = None, 0
         write(self._channel, REPLY.pack(0))
         while command := read(self._channel, 1):
+            if paused:  # it takes the next run too
+                kill(paused, signal.SIGCONT)
+                write(self._channel, REPLY.pack(paused))
+                paused = self._wait(paused, files)
+                continue
             self._before_fork()
             if spare and not (command == RUN and spare.is_waiting()):
                 spare.dismiss()
@@ -60,10 +68,13 @@ class Server:
                 spare = self._fork(RUN)  # a fork takes as long as a quick test, so the next is made meanwhile
                 if spare is None:
                     return RUN
-                self._wait(child.pid)
-                _rewind(files)
-                write(self._channel, REPLY.pack(0))
+                paused = self._wait(child.pid, files)
         _exit(0)
+
+    def pause(self) -> None:
+        """In a child that has reported: stop, with all its threads, until the next run."""
+        self._done[0] = _PAUSED
+        raise_signal(signal.SIGSTOP)
 
     def leave(self) -> None:
         """In a child that has reported: stop, so that the next need not wait while its memory is freed."""
@@ -71,23 +82,31 @@ class Server:
             for name in listdir("/proc/self/fd"):  # its ports and locks
                 with contextlib.suppress(OSError):
                     close(int(name))
-            self._done[0] = 1
+            self._done[0] = _LEFT
             raise_signal(signal.SIGSTOP)
 
     def _restore_handler(self) -> None:
         if self._on_child is not None:
             signal.signal(signal.SIGCHLD, self._on_child)
 
-    def _wait(self, pid: int) -> None:
+    def _wait(self, pid: int, files: _OpenFiles) -> int:
+        """Wait for the end of a child's run, and report it. Returns its id if it has only paused, or 0."""
+        paused = 0
         if self._dying:
             waitpid(self._dying, 0)
             self._dying = 0
         while os.WIFSTOPPED(waitpid(pid, os.WUNTRACED)[1]):
-            if self._done[0]:  # or else a test has stopped it
+            if self._done[0] == _PAUSED:
+                paused = pid
+                break
+            if self._done[0] == _LEFT:  # or else a test has stopped it
                 kill(pid, signal.SIGKILL)
                 self._dying = pid
                 break
         self._done[0] = 0
+        _rewind(files)
+        write(self._channel, REPLY.pack(0))
+        return paused
 
     def _fork(self, command: bytes) -> _Child | None:
         """Returns None in the child, once it is released."""
@@ -160,7 +179,7 @@ def fork_hazard(harmless: Collection[int], idle_threads: int = 0) -> str | None:
     return None
 
 
-def _open_files() -> dict[int, tuple[int, os.stat_result]]:
+def _open_files() -> _OpenFiles:
     return {
         descriptor: (os.lseek(descriptor, 0, os.SEEK_CUR), status)
         for descriptor, status in descriptors().items()
@@ -168,7 +187,7 @@ def _open_files() -> dict[int, tuple[int, os.stat_result]]:
     }
 
 
-def _rewind(files: dict[int, tuple[int, os.stat_result]]) -> None:
+def _rewind(files: _OpenFiles) -> None:
     """A child shares our position in each open file, and may leave output in pytest's capture files."""
     for descriptor, (position, status) in files.items():
         with contextlib.suppress(OSError):

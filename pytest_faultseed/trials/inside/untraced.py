@@ -39,13 +39,15 @@ class UntracedUses:
             "open": self._opened,
             "exec": self._executed,
             "socket.bind": self._used_socket,
-            "socket.connect": self._used_socket,
             "import": lambda arguments: self._loaded(arguments[1] or ""),  # it names only an extension's file
             "os.system": lambda arguments: self._started(arguments * 2),
             **dict.fromkeys(SPAWNS.keys() - {"os.system"}, self._started),
             **dict.fromkeys(FORKS, self._has_child),
             **dict.fromkeys(CHANGES, self._changed),
         }
+
+        if layout.confinement == "none":  # otherwise the guard tells of servers
+            handlers["socket.connect"] = self._used_socket
 
         def notice(event: str, arguments: tuple[Any, ...]) -> None:
             with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too

@@ -15,7 +15,7 @@ from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.assignments import parsed
 from pytest_faultseed.trials.reach.excerpts import Excerpt, outermost_functions
 from pytest_faultseed.trials.runs.exchange import fingerprint
-from pytest_faultseed.trials.runs.run import Change
+from pytest_faultseed.trials.runs.run import Change, name_of
 from pytest_faultseed.trials.runs.trace import line_bits
 
 
@@ -33,7 +33,7 @@ def change_of(source: bytes, seed: Seed) -> Change:
     content = edits.seeded_bytes(source, seed)
     lines = statement_lines(source, seed.start[0], seed.end[0])
     if not runs_in_function(source, seed.start[0]):
-        return Change(seed.path, content, line_bits(lines), swap=None)
+        return Change(seed.path, content, line_bits(lines), swap=None, seed_names=(name_of(seed),))
     original = _read(source)
     successors: dict[CodeType, CodeType | None] = {}
     old, new = _compiled_excerpts(source, content, seed) or (original.module, _compile(content))
@@ -42,7 +42,8 @@ def change_of(source: bytes, seed: Seed) -> Change:
     for code in reshaped:
         lines.update(line for *_, line in code.co_lines() if line and line > code.co_firstlineno)
     del successors[old]
-    return Change(seed.path, content, line_bits(lines), marshal.dumps((original.known, successors)))
+    swap = marshal.dumps((original.known, successors))
+    return Change(seed.path, content, line_bits(lines), swap, seed_names=(name_of(seed),))
 
 
 def statement_lines(source: bytes, first: int, last: int) -> set[int]:

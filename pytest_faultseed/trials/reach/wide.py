@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pytest_faultseed.record.edits import decode, seeded_bytes, split_lines
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.bytecode import statement_lines
-from pytest_faultseed.trials.runs.run import Change
+from pytest_faultseed.trials.runs.run import Change, name_of
 from pytest_faultseed.trials.runs.trace import Trace, line_bits
 
 _Read = Callable[[str], bytes]
@@ -58,7 +58,9 @@ def together(seeds: Sequence[Seed], read: _Read) -> Change:
         (path, seeded_bytes(read(path), *(edit for edit in edits if edit.path == path)))
         for path in sorted(paths_of(seeds))
     )
-    return Change(path, content, lines=0, swap=None, others=tuple(others))
+    return Change(
+        path, content, lines=0, swap=None, others=tuple(others), seed_names=tuple(map(name_of, seeds))
+    )
 
 
 def tests_near(seed: WideSeed, trace: Trace, read: _Read) -> set[int]:

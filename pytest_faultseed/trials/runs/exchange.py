@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import FileIO
 from os import O_CREAT, O_WRONLY
 from os import open as descriptor
@@ -37,6 +37,17 @@ REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "rea
 
 
 @dataclass(frozen=True, slots=True)
+class Habits:
+    """What the runs of this suite need. The survey starts from these defaults, and corrects them."""
+
+    takes_identity: bool = True  # the tests pass with the identity of an xdist worker
+    reads_identity: bool = False  # and ask for it, so plain runs get it too
+    django_names_databases: bool = False  # after the worker. Those must not be kept, as --reuse-db would
+    on_server: bool = False
+    keeps_fixtures: bool = False  # the session's are worth keeping from one run to the next
+
+
+@dataclass(frozen=True, slots=True)
 class Layout:
     """A workspace, as the processes in it need to know it."""
 
@@ -56,6 +67,8 @@ class Layout:
     hooked: tuple[str, ...]  # the arguments of `redirect.install`, if an import hook finds the project
     files: Mapping[str, tuple[str, ...]]  # by source: where a seed is written
     unseeded: Mapping[str, str]  # source by the copies of it that never hold a seed
+    worker_input: Mapping[str, object] = field(default_factory=dict)  # as xdist gives it
+    habits: Habits = Habits()
 
     def sources_by_file(self) -> dict[str, str]:
         """Also by the file that a link leads to."""

@@ -13,7 +13,11 @@ from pytest_faultseed.private.interpreter import interpreter_flags
 
 WORKER_VARIABLE = "FAULTSEED_WORKER"
 TREE_VARIABLE = "FAULTSEED_WORKSPACE"
-XDIST_VARIABLES = ("PYTEST_XDIST_WORKER", "PYTEST_XDIST_WORKER_COUNT", "PYTEST_XDIST_TESTRUNUID")
+XDIST_VARIABLES = {  # each with its key in `config.workerinput`
+    "PYTEST_XDIST_WORKER": "workerid",
+    "PYTEST_XDIST_WORKER_COUNT": "workercount",
+    "PYTEST_XDIST_TESTRUNUID": "testrunuid",
+}
 
 # These would make our processes add to the user's coverage data and CI summary, or share their folders.
 _DROPPED = (

@@ -30,6 +30,8 @@ class Event(IntEnum):
     FINISHED = auto()  # pytest's exit status
     SPAWNED = auto()  # there was no replay, since the tests start processes
     MISSING_NAME = auto()  # a private one of pytest's, for want of which there were no shortcuts
+    FAILURE_TEXT = auto()  # a checksum of what a failure said, if the tests use a server
+    KEPT = auto()  # the process waits for another run, with the session's fixtures still up
 
 
 @dataclass(slots=True)
@@ -51,6 +53,9 @@ class Outcome:
     repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
     shown: set[int] = field(default_factory=set)
+    servers: frozenset[str] = frozenset()  # that its process contacted, and no run had started
+    failure_texts: list[int] = field(default_factory=list)  # those of the replay too
+    kept: bool = False
     trace: Trace | None = None
     seconds: float = 0.0  # no verdict rests on it
 
@@ -89,6 +94,10 @@ class Outcome:
                 self.spawned = True
             case Event.MISSING_NAME:
                 self.missing_name = value
+            case Event.FAILURE_TEXT:
+                self.failure_texts.append(value)
+            case Event.KEPT:
+                self.kept = True
 
     @property
     def clean(self) -> bool:
@@ -125,6 +134,7 @@ class Outcome:
         self.skipped |= later.skipped
         self.stopped |= later.stopped
         self.shown |= later.shown
+        self.servers |= later.servers
         self.refused = self.refused or later.refused
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from pytest_faultseed.record.run import Seed
+
 # A test is its index in the visible run. These stand for a test where something happens outside one.
 COLLECTION = -1  # before the first
 SHUTDOWN = -2  # after the last
@@ -32,6 +34,7 @@ class Change:
     lines: int  # as bits; a test that runs none of these lines cannot show the seed
     swap: bytes | None  # each code object's successor, or None if only a new import will do
     others: tuple[tuple[str, bytes], ...] = ()  # more sources, each with its seeded content
+    seed_names: tuple[str, ...] = ()  # as a note gives them
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +60,18 @@ class Run:
     replay: bool = False  # try to confirm the failures in the same process
     reliable: frozenset[int] = frozenset()  # tests that have passed so often that one replay is enough
     spot_checks: tuple[tuple[int, Change], ...] = ()  # before each of these tests, try it with that seed
+    keeps_fixtures: bool = False  # it may take over the session's fixtures of the last run, and hand them on
 
     traced: tuple[str, ...] = ()  # sources whose lines to record
     probed: tuple[Probed, ...] = ()  # the same sources; without them, coverage.py records the lines
     watches: bool = False  # the probes also mark the uses of seeded values
+
+    @property
+    def seed_names(self) -> list[str]:
+        """Name the seeds whose code it runs."""
+        changes = [self.change] if self.change else [change for _, change in self.spot_checks]
+        return [name for change in changes for name in change.seed_names]
+
+
+def name_of(seed: Seed) -> str:
+    return f"{seed.id.removesuffix('+')} ({seed.path}:{seed.start[0]})"  # a retry's id has that mark

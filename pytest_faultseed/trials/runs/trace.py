@@ -28,6 +28,9 @@ class Trace:
     opened_by_children_too: bool = False
 
     late_fork: bool = False  # nothing before collection depends on the sources
+    server_before_tests: bool = False  # what is set up there then may be taken down at the session's end
+    session_fixture_time: float = 0.0  # seconds
+    identity_readers: set[str] = field(default_factory=set)  # the packages that asked for xdist's worker id
 
     def running(self, source: str, lines: int) -> set[int]:
         """The tests that ran one of these lines."""

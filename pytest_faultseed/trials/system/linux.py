@@ -42,6 +42,16 @@ def children(pid: int) -> list[int]:
     return [int(child) for listing in _of_each_thread(pid, "children") for child in listing.split()]
 
 
+def has_socket(pid: int, inode: str) -> bool:
+    """Whether a process holds this socket open."""
+    with contextlib.suppress(OSError):
+        for descriptor in os.listdir(f"/proc/{pid}/fd"):
+            with contextlib.suppress(OSError):
+                if os.readlink(f"/proc/{pid}/fd/{descriptor}") == f"socket:[{inode}]":
+                    return True
+    return False
+
+
 def has_running_thread(pid: int) -> bool:
     """Whether a thread is on a core, or waits for a core or the disk."""
     return any(status.rpartition(b")")[2].split()[0] in b"RD" for status in _of_each_thread(pid, "stat"))

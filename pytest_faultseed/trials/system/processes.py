@@ -125,6 +125,15 @@ def kill(pid: int) -> None:
             psutil.Process(member).kill()
 
 
+def interrupt(pid: int) -> bool:
+    """Do to a process and its group what Ctrl-C does. False if this system cannot."""
+    if sys.platform == "win32":
+        return False
+    with contextlib.suppress(OSError):
+        os.killpg(pid, signal.SIGINT)
+    return True
+
+
 def kill_group(pid: int) -> None:
     """End the group that a process leads or has led. Windows has none."""
     if sys.platform != "win32":

@@ -59,6 +59,11 @@ def missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasur
         return Unmeasured(question.plan.doubt)
     if broken := question.known.broken:
         test = question.visible.name(min(broken))
+        if question.on_server:
+            return Unmeasured(
+                f"{test} fails in a second run with no seed, perhaps for what the first left on a server; "
+                "give --faultseed-reset"
+            )
         return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
     return Missed(isolation)
 

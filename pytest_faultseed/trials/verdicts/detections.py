@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections import Counter
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Container, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 from pytest_faultseed.record.run import Cause
@@ -46,7 +46,10 @@ def confirm(
         elif search.limits == "provisional":
             return Escalate(Reason.NEEDS_MORE_TIME)
     elif failures and SHUTDOWN not in failures:
-        if (yield from _confirmed_by_replay(question, search, outcome, failures)):
+        if question.on_server:
+            if verdict := (yield from _confirm_on_server(question, search, outcome, failures)):
+                return verdict
+        elif (yield from _confirmed_by_replay(question, search, outcome, failures)):
             return Detected(search.isolation, failures, frozenset({min(failures)}), tuple(failures))
         if detected := (yield from _confirm_apart(question, search, outcome, failures)):
             return detected
@@ -114,11 +117,53 @@ def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits
     return bool((yield from reusable_control(search.isolation, tuple(hits)[:1], twice=True)).confirmed)
 
 
+def _confirm_on_server(
+    question: Question, search: Run, outcome: Outcome, hits: _Hits
+) -> Steps[Detected | Unmeasured | None]:
+    """The tests must pass with no seed, and right after that one must fail with it, and then pass again."""
+    tests = tuple(sorted(hits))
+    if COLLECTION in tests:
+        return None
+    isolation, first = _for_a_few_tests(question, search.isolation, tests), tests[0]
+    if outcome.confirmed != hits.keys() and not (yield from reusable_control(isolation, tests)).clean:
+        return None
+    seeded = Run(isolation, (first,), question.plan.change, replay=True, reliable=question.reliable & {first})
+    again = yield seeded
+    if again.refused or first not in again.failures or again.passed_on_replay:
+        return None
+    if not (again.repeated or _seldom_fail_by_chance(question, hits.keys())):
+        return None
+    if not (again.confirmed or (yield from reusable_control(isolation, (first,))).clean):
+        return None
+    changes = len(set(again.failure_texts)) > 1 and not question.server_starts_clean
+    if changes and (yield from _sees_leftovers(Run(isolation, (first,), question.plan.change))):
+        name = question.visible.name(first)
+        return Unmeasured(f"{name} sees what the run before it left on a server; give --faultseed-reset")
+    return Detected(isolation, hits, frozenset({first}), (first,))
+
+
+def _sees_leftovers(seeded: Run) -> Steps[bool]:
+    """Whether a test fails in one way after each run with no seed, and in another after one with the seed.
+
+    A message that only holds a new id or the time is never the same twice.
+    """
+    after_unseeded = (yield seeded).failure_texts
+    if (yield seeded).failure_texts == after_unseeded:
+        return False
+    yield replace(seeded, change=None)
+    return (yield seeded).failure_texts == after_unseeded
+
+
+def _for_a_few_tests(question: Question, isolation: Isolation, tests: Container[int]) -> Isolation:
+    if isolation == "plain":  # it has had its say, and cannot run a few tests
+        return safest("import", question.known.isolation_for(tests))
+    return isolation
+
+
 def _confirm_apart(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[Detected | None]:
     """Run only the tests that failed. Most failures need nothing else."""
-    isolation, suspects = search.isolation, frozenset(hits)
-    if isolation == "plain":  # it has had its say, and cannot run a few tests
-        isolation = safest("import", question.known.isolation_for(suspects))
+    suspects = frozenset(hits)
+    isolation = _for_a_few_tests(question, search.isolation, suspects)
     likely_real = _seldom_fail_by_chance(question, suspects) and not outcome.passed_on_replay
     once = COLLECTION in suspects or likely_real
     tests = tuple(sorted(suspects - {COLLECTION}))
@@ -186,6 +231,12 @@ def _repeat(
     """Run `tests` again, with the seed and then without, and follow the `suspects` among them."""
     failing = frozenset(suspects)
     cleared: frozenset[int] = frozenset()
+    if question.on_server:  # they must have passed there just before
+        before = yield Run(isolation, tests, ignored=question.known.flaky)
+        if before.unavailable:
+            return _Repeated(unavailable=True)
+        if not (failing := failing & before.passed):
+            return _Repeated(fail_without_seed=frozenset(suspects))
     # One after another, not in turn with the controls: a test may fail on every second run.
     for _ in range(times):
         again = yield Run(isolation, tests, question.plan.change, ignored=question.known.flaky)

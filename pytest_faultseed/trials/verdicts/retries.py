@@ -25,6 +25,8 @@ def unsurveyed(change: Change, visible: VisibleRun, earlier: Earlier) -> Questio
 
 
 def by_known_tests(question: Question, isolation: Isolation) -> Steps[Detected | None]:
+    if question.on_server:  # where a detection needs more
+        return None
     if isolation == "plain":  # which cannot run a few tests
         isolation = "fresh"
     earlier, unfit = question.earlier, question.visible.failed | question.known.flaky | question.known.broken

@@ -84,6 +84,8 @@ class Question:
     alone: bool = True  # no other worker runs meanwhile
     recheck: Detected | None = None  # an earlier verdict, which is kept if it still holds
     earlier: Earlier | None = None
+    on_server: bool = False  # the tests use one that they did not start, and it keeps what each run leaves
+    server_starts_clean: bool = False  # the user's command resets it, or each process makes its own database
 
 
 @dataclass(frozen=True, slots=True)

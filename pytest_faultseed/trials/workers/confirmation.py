@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from pytest_faultseed.record.run import Seed, Trial
+from pytest_faultseed.trials.runs.run import name_of
 from pytest_faultseed.trials.verdicts import groups, order
 from pytest_faultseed.trials.workers.messages import Confirm, Decided
 from pytest_faultseed.trials.workers.timesheet import Work
@@ -55,6 +56,8 @@ class Confirmation:
         for seed in group:
             if isinstance(result, groups.Confirmed):
                 self._answer(replace(self._proposed[seed], confirmed=True))
+            elif trials.servers.spoilt and name_of(seed) in trials.servers.suspects:
+                self._answer(replace(self._proposed[seed], status="unmeasured", reason=trials.servers.spoilt))
             else:
                 self._answer(replace(self._proposed[seed], confirmed=False, reason=result.reason))
         return []
@@ -69,6 +72,8 @@ class Confirmation:
         still_open = order.spot_check(
             wanted, trials.visible, trials.known, trials.executor(Work.ORDER, worker)
         )
+        if trials.servers.spoilt:  # each was confirmed while its tests still passed
+            still_open = [one for one in still_open if one.trial.seed in self._reused]
         open_seeds = {detection.trial.seed for detection in still_open}
         for detection in detections:
             if detection.trial.seed not in open_seeds:
@@ -77,7 +82,8 @@ class Confirmation:
 
     def _check_order(self, detection: order.Detection, worker: Worker) -> list[Job]:
         trials = self._trials
-        if not order.holds(detection, trials.visible, trials.known, trials.executor(Work.ORDER, worker)):
+        holds = order.holds(detection, trials.visible, trials.known, trials.executor(Work.ORDER, worker))
+        if not holds and (not trials.servers.spoilt or detection.trial.seed in self._reused):
             return [partial(self._try_alone, detection.trial.seed)]
         self._answer(detection.trial)
         return []

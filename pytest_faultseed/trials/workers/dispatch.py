@@ -15,6 +15,8 @@ from pytest_faultseed.trials.workers.messages import (
     Decided,
     Lost,
     Prepare,
+    ResetDone,
+    ResetWanted,
     Result,
     Review,
     Reviewed,
@@ -33,8 +35,10 @@ class SupervisorLost(Exception):
 
 
 class Dispatcher:
-    def __init__(self, supervisor: Connection) -> None:
+    def __init__(self, supervisor: Connection, reset: Callable[[], str | None]) -> None:
+        """`reset` puts the tests' servers back, and says what went wrong."""
         self._supervisor = supervisor
+        self._reset = reset
         self._inbox = Inbox()
         self._pools: list[Connection] = []
         self._reserve: tuple[Prepare, Begin] | None = None
@@ -88,6 +92,11 @@ class Dispatcher:
                     del trials[seed.id]
             waiting = [seed for seed in waiting if seed.id not in trials]
 
+    def check_servers(self) -> None:
+        """After the last seed, have the pools see that the tests still pass."""
+        for pool in list(self._pools):
+            self._review(pool, {}, is_last=True)
+
     def close(self) -> None:
         for connection in {*self._pools, self._supervisor}:
             connection.close()
@@ -96,7 +105,10 @@ class Dispatcher:
         self, request: Try | Confirm, trials: dict[str, Trial | None], progress: Callable[[], None]
     ) -> dict[Connection, list[Seed]]:
         """Hand out the seeds in the order of the draw, so that a part of it is a fair sample."""
-        pools = self._pools[:1] if isinstance(request, Confirm) else self._pools  # one plain run serves many
+        pools = self._pools
+        # One plain run serves for many seeds, and one server only for one worker.
+        if isinstance(request, Confirm) or (self.surveyed and not self.surveyed.side_by_side):
+            pools = pools[:1]
         owed = dict.fromkeys(pools, 0)
         decided: dict[Connection, list[Seed]] = {pool: [] for pool in pools}
         undealt = deque(request.seeds)
@@ -124,8 +136,8 @@ class Dispatcher:
                 del owed[pool]
         return decided
 
-    def _review(self, pool: Connection, trials: dict[str, Trial | None]) -> None:
-        pool.send(Review(self._flaky))
+    def _review(self, pool: Connection, trials: dict[str, Trial | None], is_last: bool = False) -> None:
+        pool.send(Review(self._flaky, is_last))
         while pool in self._pools:
             sender, message = self._receive()
             if sender is pool and isinstance(message, Reviewed):
@@ -143,6 +155,8 @@ class Dispatcher:
             self._results[message.kind] = message.result
         elif isinstance(message, Surveyed):
             self.surveyed = self.surveyed or message
+        elif isinstance(message, ResetWanted):
+            connection.send(ResetDone(self._reset()))
         elif isinstance(message, Lost):
             if connection is self._supervisor:
                 raise SupervisorLost(message.why)

@@ -21,6 +21,7 @@ class HeadStart:
         self.probing: Probing | None = None
         self._expected: VisibleRun | None = None
         self._ended_at: float | None = None  # the visible run
+        self.keeps_apart = False  # so far, the survey has used nothing that other runs can
         self._called_off = threading.Event()
         self._changed = threading.Condition()
 
@@ -50,7 +51,11 @@ class HeadStart:
             self._changed.wait_for(lambda: self._ended_at or (self.probing and self._expected))
             probing, expected = self.probing, None if self._ended_at else self._expected
         run = probing and expected and probing.run(expected.tests)
-        outcome = worker.run_apart(run, expected, self._called_off) if run and expected else None
+        outcome = None
+        if run and expected:
+            self.keeps_apart = True
+            outcome = worker.run_apart(run, expected, self._called_off)
+            self.keeps_apart = outcome is not None
         with self._changed:
             ended_at = self._changed.wait_for(lambda: self._ended_at)
         if not (run and outcome and ended_at) or self._called_off.is_set():

@@ -91,6 +91,10 @@ class Limiter:
         self._memory = max(self._memory, visible.memory)
         self._visible = visible
 
+    def time_to_tear_down(self) -> float:
+        """Give the seconds that a run gets for that, once it is interrupted."""
+        return 3 + 3 * self._visible.fixture_time if self._visible else 3
+
     def exceeded(self, run: Run, test: int, used: Usage) -> Cause | None:
         """Say why a test must be stopped now, if it must."""
         limits = run.limits
@@ -116,9 +120,8 @@ def _expected_time(visible: VisibleRun, test: int, plain: bool) -> float:
     if plain and visible.picked and test == SHUTDOWN:
         return _UNKNOWN_TEST
     if test < 0:
-        return (
-            visible.start_up + 0.3
-        )  # compiling the project anew can take longer than the visible run's start
+        # Compiling the project anew can take longer than the visible run's start.
+        return visible.start_up + 0.3 + (visible.fixture_time if test == SHUTDOWN else 0)
     if plain and visible.distributed:  # any other test may be running too
         return visible.longest + visible.fixture_time
     return visible.durations[test] + visible.fixture_time

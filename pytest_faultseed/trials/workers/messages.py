@@ -52,6 +52,9 @@ class TrialSettings:
     timeout: float | None
     confine: str
     writable: tuple[str, ...]
+    addresses: tuple[str, ...] = ()  # that seeded code may contact
+    only_those_addresses: bool = False  # and not those that the tests contact with no seed
+    resets: bool = False  # the user has a command that puts the servers back
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +66,7 @@ class Prepare:
     settings: TrialSettings
     support: Support
     first_number: int = 0
+    names_xdist: bool = False  # the project may look at xdist's variables. The pool finds that out
 
     @property
     def forks(self) -> bool:
@@ -107,6 +111,17 @@ class Review:
     """No other pool is running: review what needs that. Answered by `Reviewed`."""
 
     flaky: frozenset[int]
+    is_last: bool = False  # no seed will run any more
+
+
+@dataclass(frozen=True, slots=True)
+class ResetWanted:
+    """pytest runs the command, since a server that it starts must outlive the supervisor."""
+
+
+@dataclass(frozen=True, slots=True)
+class ResetDone:
+    problem: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +129,8 @@ class Surveyed:
     recovered: frozenset[int]
     lines: Mapping[str, Mapping[int, int]] | None
     read: Set[str] | None  # the real paths of all the files that the tests read, if they are known
+    servers: tuple[str, ...] = ()  # that the tests contact, and did not start
+    side_by_side: bool = True  # workers may run at once
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,6 +24,7 @@ from pytest_faultseed.trials.system import linux, processes
 from pytest_faultseed.trials.workers.head_start import HeadStart
 from pytest_faultseed.trials.workers.messages import Close, Collected, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
+from pytest_faultseed.trials.workers.worker import Closing
 from pytest_faultseed.trials.workspace.scratch import remove_all
 
 
@@ -43,31 +44,34 @@ class _Supervisor:
         self._sending = threading.Lock()
         self._over = threading.Event()
         self._head_start = HeadStart()
+        self._pool: Pool | None = None
 
     def run(self, parent: int, scratch: Path) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # if it is ignored, runs would inherit that
         try:
             self._spawn(self._listen)
             # The end of our input is not enough: a test's fork may still hold the pipe.
             while not self._over.wait(0.25) and processes.exists(parent):
                 pass
+            if self._pool:
+                self._pool.close()
         finally:
             processes.end_all()
             remove_all(scratch)
             os._exit(0)
 
     def _listen(self) -> None:
-        pool = None
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while not isinstance(message := pickle.load(sys.stdin.buffer), Close):
                 if isinstance(message, Task):
                     self._spawn(functools.partial(self._do, message))
                 elif isinstance(message, Prepare):
-                    pool = Pool(message, self._head_start, self._send, self._spawn)
+                    self._pool = Pool(message, self._head_start, self._send, self._spawn)
                 elif isinstance(message, Collected):
                     self._head_start.collected(message.expected)
-                elif pool:
-                    pool.handle(message)
+                elif self._pool:
+                    self._pool.handle(message)
         self._over.set()
 
     def _do(self, task: Task[object]) -> None:
@@ -80,6 +84,8 @@ class _Supervisor:
         def guarded() -> None:
             try:
                 work()
+            except Closing:
+                pass
             except (InputError, OSError) as error:
                 self._send(Lost(str(error)))
             except Exception as error:

@@ -20,6 +20,7 @@ class Work(Enum):
     HANGS = "seeds that hang"
     CONFIRMATION = "confirming the misses with plain pytest"
     ORDER = "checking the detections in the order of the suite"
+    SERVERS = "checking that the tests still pass on their servers"
     REVIEW = "checking the verdicts again"
 
 

@@ -15,25 +15,34 @@ from pytest_faultseed.trials.reach.bytecode import change_of, function_at
 from pytest_faultseed.trials.reach.plans import Plan, Planner
 from pytest_faultseed.trials.reach.probing import Probing
 from pytest_faultseed.trials.reach.survey import Survey, take_survey
+from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import Change, Run
+from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, Change, Run
 from pytest_faultseed.trials.verdicts import groups, knowledge, retries, wording
 from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review, waits_to_be_alone
 from pytest_faultseed.trials.verdicts.values import Detected, Question, Verdict
-from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Reviewed, Surveyed
+from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed
+from pytest_faultseed.trials.workers.shared_servers import Reset, SharedServers
 from pytest_faultseed.trials.workers.timesheet import Timesheet, Work, work_of_trial
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
 _SLOW_TEST = 0.05  # seconds
+_COSTLY_FIXTURES = 0.03  # seconds, from which a process keeps those of the session from one seed to the next
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
 
 class Trials:
     def __init__(
-        self, prepare: Prepare, begin: Begin, permissions: Permissions, probing: Probing | None, alone: bool
+        self,
+        prepare: Prepare,
+        begin: Begin,
+        permissions: Permissions,
+        probing: Probing | None,
+        alone: bool,
+        reset: Reset | None,
     ) -> None:
         """`alone`: there is only one worker, here or elsewhere."""
         self._prepare = prepare
@@ -51,6 +60,10 @@ class Trials:
         self._workers: list[Worker] = []
         self._plain: set[Seed] = set()  # that plain pytest is to judge, each on its own
         self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
+        self._habits = Habits()
+        self._server_starts_clean = False
+        self.servers = SharedServers(begin.visible, permissions, reset, lambda: self.known)
+        self._beside_others: set[int] = set()  # tests that detected a seed while workers ran at once
         self._passed: dict[Run, Outcome] = {}  # controls, for the runs that any worker may carry out
         self._lock = threading.Lock()  # guards the rest
         self.known = Knowledge()
@@ -80,23 +93,74 @@ class Trials:
         visible, settings = self.visible, self._prepare.settings
         self._timesheet.add(Work.SURVEY, list(done_ahead.values()))
         self._self_contained = bool(done_ahead) and not settings.writable
-        execute = self.executor(Work.SURVEY, worker)
-        probed = next(iter(done_ahead), None) or (None if visible.failed else self._probed_run())
-        survey = take_survey(
-            visible,
-            self._traced,
-            probed,
-            not self._prepare.forks,
-            lambda run: done_ahead.get(run) or execute(run),
-        )
+        self.servers.needs_reset = not done_ahead
+        survey = self._survey(worker, done_ahead)
+        if survey.failed and (survey.trace.identity_readers or self._prepare.names_xdist):
+            survey = self._survey_without_identity(worker, survey)
         self.known = knowledge.from_survey(survey)
         self._planner.survey = survey
+        self._learn_habits(survey, worker.habits.takes_identity)
+        self.brief(worker)
         if self._begin.only_pool:
             self.known |= self._second_chances(worker)
         trace = survey.trace
         knows_reads = survey.complete and (trace.opened_by_children_too or not trace.with_children)
         lines = trace.lines if survey.complete and visible.failed else None
-        return Surveyed(survey.recovered, lines, trace.opened if knows_reads else None)
+        read = trace.opened if knows_reads else None
+        servers = tuple(sorted(self._permissions.servers))
+        return Surveyed(survey.recovered, lines, read, servers, self.servers.side_by_side)
+
+    def _survey(self, worker: Worker, done_ahead: Mapping[Run, Outcome]) -> Survey:
+        execute = self.executor(Work.SURVEY, worker)
+        probed = next(iter(done_ahead), None) or (None if self.visible.failed else self._probed_run())
+        fresh = not self._prepare.forks
+        return take_survey(
+            self.visible, self._traced, probed, fresh, lambda run: done_ahead.get(run) or execute(run)
+        )
+
+    def _survey_without_identity(self, worker: Worker, first: Survey) -> Survey:
+        """The tests may be unfit for xdist, as when they may not make a database. Keep the better survey."""
+        worker.adopt(Habits(takes_identity=False))
+        second = self._survey(worker, {})
+        if second.failed < first.failed:
+            return second
+        worker.adopt(Habits())
+        return first
+
+    def _learn_habits(self, survey: Survey, takes_identity: bool) -> None:
+        settings, trace = self._prepare.settings, survey.trace
+        servers = self._permissions.servers.union(settings.addresses)
+        reads_identity = takes_identity and bool(trace.identity_readers or self._prepare.names_xdist)
+        is_reset = bool(servers) and settings.resets  # which would undo what the fixtures have set up
+        self._habits = Habits(
+            takes_identity,
+            reads_identity,
+            django_names_databases="pytest_django" in trace.identity_readers,
+            on_server=bool(servers),
+            keeps_fixtures=trace.session_fixture_time > _COSTLY_FIXTURES and not is_reset,
+        )
+        # With several servers, there is no telling which of them keep the workers apart.
+        ports = {address.rpartition(":")[2] for address in servers}
+        has_own_databases = reads_identity and len(ports) == 1 and not is_reset
+        self.servers.side_by_side = has_own_databases or (takes_identity and not servers)
+        self.servers.needs_reset = is_reset
+        self._server_starts_clean = is_reset or (has_own_databases and self._habits.django_names_databases)
+
+    def brief(self, worker: Worker) -> None:
+        """Tell a worker what the survey has shown."""
+        worker.adopt(self._habits)
+        worker.late_fork = self.survey.trace.late_fork
+        if self.survey.trace.server_before_tests:
+            worker.unavailable["swap"] = "the tests use a server before the first of them"
+
+    def allows_plain_runs_at_once(self) -> bool:
+        """A plain run that collides with another over a port or a file would only be split in vain."""
+        return not self.survey.trace.use_shared_resources
+
+    def check_servers(self, worker: Worker) -> None:
+        began = time.monotonic()
+        self.servers.take_turn(worker, self.servers.check)
+        self._timesheet.add(Work.SERVERS, [Outcome(seconds=time.monotonic() - began)])
 
     def decide(self, worker: Worker, seed: Seed, plain: bool) -> Decided:
         if plain:
@@ -117,6 +181,8 @@ class Trials:
         with self._lock:
             self.known |= decision.known
             self._verdicts[seed] = decision.verdict
+            if isinstance(decision.verdict, Detected) and not question.alone:
+                self._beside_others |= decision.verdict.confirmed
         return Decided(seed, wording.trial_of(seed, question, decision.verdict), self.known.flaky)
 
     def plan(self, seed: Seed) -> Plan:
@@ -145,17 +211,27 @@ class Trials:
         """Never under a budget, where a seed that goes out of turn could bias the sample."""
         return not self._begin.budget and seed not in self._begin.retries and self._planner.may_be_long(seed)
 
-    def review(self, worker: Worker, flaky_elsewhere: frozenset[int]) -> Reviewed:
-        before, self._verdicts = self._verdicts, {}
-        known = self.known | Knowledge(flaky=flaky_elsewhere)
+    def review(self, worker: Worker, wanted: Review) -> Reviewed:
+        before = self._verdicts
+        known = self.known | Knowledge(flaky=wanted.flaky)
         if not self._begin.only_pool and any(map(waits_to_be_alone, before.values())):
             known |= self._second_chances(worker)
         worker.forget_outcomes()
-        shared = set() if self._alone else self.survey.trace.use_shared_resources
+        shared = self._beside_others
+        if not self.servers.have_collided:
+            shared = shared & self.survey.trace.use_shared_resources
         durations = self.visible.durations if self._self_contained else ()
         spared = {test for test, seconds in enumerate(durations) if seconds > _SLOW_TEST}
+        if self._habits.on_server:  # the whole suite runs again instead
+            spared = set(self.visible.tests)
         after = review(before, known, shared, self._question, self.executor(Work.REVIEW, worker), spared)
         self.known = after.known
+        if wanted.is_last:
+            began = time.monotonic()
+            self.servers.check(worker)
+            self.servers.clean_up(worker)
+            self._timesheet.add(Work.SERVERS, [Outcome(seconds=time.monotonic() - began)])
+        self._verdicts = {}
         revised = tuple(
             wording.trial_of(seed, self._question(seed), verdict)
             for seed, verdict in after.verdicts.items()
@@ -163,7 +239,7 @@ class Trials:
         )
         no_swap = next(filter(None, (each.unavailable.get("swap") for each in self._workers)), None)
         notes = wording.notes_on(after, self.survey, self.visible, no_swap)
-        return self.reviewed(revised, (*notes, *filter(None, [self._permissions.note()])))
+        return self.reviewed(revised, (*notes, *self._permissions.notes(), *self.servers.notes))
 
     def reviewed(self, revised: tuple[Trial, ...] = (), notes: tuple[str, ...] = ()) -> Reviewed:
         level = self._prepare.support.level
@@ -180,16 +256,36 @@ class Trials:
         plan = self.plan(seed)
         earlier = self._begin.retries.get(seed)
         cap = 1 if earlier else self._prepare.settings.cap
-        return Question(plan, self.visible, self.known, self._reliable, cap, self._alone, earlier=earlier)
+        return Question(
+            plan,
+            self.visible,
+            self.known,
+            self._reliable,
+            cap,
+            alone=self._alone or not self.servers.side_by_side,
+            earlier=earlier,
+            on_server=self._habits.on_server,
+            server_starts_clean=self._server_starts_clean,
+        )
+
+    def _may_keep_fixtures(self, run: Run) -> bool:
+        """Only where no seed can affect them, and a failure is tried again with no seed in that process."""
+        if not self._habits.keeps_fixtures or run.isolation != "swap" or run.spot_checks:
+            return False
+        if not run.change:
+            return run.limits != "unseeded"
+        return run.replay and SHARED_FIXTURE not in self.survey.trace.running(
+            run.change.source, run.change.lines
+        )
 
     def _execute(self, worker: Worker, run: Run) -> Outcome:
         if run.any_worker and (passed := self._passed.get(run)):
             return replace(passed, seconds=0)
-        outcome = worker.run(run)
+        outcome = self.servers.run(worker, replace(run, keeps_fixtures=self._may_keep_fixtures(run)))
         as_visible = outcome.failures.keys() <= self.visible.failed
-        if run.reusable and as_visible and not (outcome.refused or outcome.unavailable):
+        if run.reusable and as_visible and not (outcome.refused or outcome.unavailable or outcome.servers):
             self._passed[run] = outcome
-        if run.change and run.replay:  # a seed's first search
+        if run.change and run.replay and run.limits == "provisional":  # a seed's first search
             with self._lock:
                 new = outcome.passed - self._reliable
                 self._passes.update(new)

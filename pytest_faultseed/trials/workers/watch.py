@@ -6,16 +6,17 @@ import contextlib
 import os
 import select
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from errno import EACCES, EPERM
+from errno import EACCES, EBADF, EFAULT, EIO, EPERM
 
 from pytest_faultseed.trials.runs import exchange
-from pytest_faultseed.trials.system import processes
+from pytest_faultseed.trials.system import linux, processes
 from pytest_faultseed.trials.workers.reads import Reads
-from pytest_faultseed.trials.workspace.confinement import audit, landlock, seccomp, system_calls
+from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace.confinement import audit, landlock, network, seccomp, system_calls
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
-from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
+from pytest_faultseed.trials.workspace.confinement.rules import Contact, Finding, Found, Peer, Rules
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.confinement.system_calls import Call
 from pytest_faultseed.trials.workspace.scratch import remove
@@ -31,8 +32,7 @@ class Watch:
         self._lock = threading.Lock()
         self._rules: Rules | None = None
         self._guard: Guard | None = None
-        self.findings: list[Finding] = []
-        self.touched = False
+        self._heard: list[Finding] = []  # from the kernel
         self.opened = Reads()  # in a survey, if the kernel tells
 
     def start(self, launch: Callable[[], processes.Process], survey: bool) -> processes.Process:
@@ -48,7 +48,7 @@ class Watch:
             try:
                 listener.set_result(seccomp.install(survey) if self._support.seccomp else None)
                 if self._support.level == "kernel" and rules and rules.mode == "enforce":
-                    landlock.restrict(rules)
+                    landlock.restrict(rules, self._support.seccomp)
                 started.set_result(launch())
             except Exception as error:
                 (started if listener.done() else listener).set_exception(error)
@@ -60,24 +60,38 @@ class Watch:
             threading.Thread(target=self._listen, args=(descriptor,), daemon=True).start()
         return started.result()
 
-    @contextlib.contextmanager
-    def under(self, rules: Rules) -> Iterator[None]:
-        """Every process of the run must have ended by the end of the block."""
+    def begin(self, rules: Rules) -> None:
+        """Watch the next processes, under these rules."""
         if rules != self._rules:
             self._rules = rules
             exchange.save(self._folder, exchange.RULES_FILE, rules)
         with open(self._log, "ab") as log:
             if log.tell():
                 log.truncate(0)
-        self.findings, self.opened = [], Reads()
-        self._guard = guard = Guard(rules, self.findings.append)
-        yield
+        self._heard, self.opened = [], Reads()
+        self._guard = Guard(rules, self._hear)
+
+    def findings(self) -> list[Finding]:
+        """List all that was found since `begin`."""
         with self._lock:  # the guard may be in the middle of a copy
-            self.findings += audit.read_log(self._log)
-            self.touched = guard.touched or bool(self.findings)
-        for found, path in self.findings if rules.mode == "enforce" else ():
-            if found is Found.MADE:
-                remove(path)
+            return self._heard + audit.read_log(self._log)
+
+    def is_touched(self) -> bool:
+        """Whether the workspace may have changed since `begin`."""
+        return bool(self._guard and self._guard.touched) or bool(self.findings())
+
+    def end(self) -> None:
+        """Remove what a seeded run made outside its workspace. Its processes must have ended."""
+        if self._rules and self._rules.mode == "enforce":
+            for found, path in self.findings():
+                if found is Found.MADE:
+                    remove(path)
+
+    def _hear(self, finding: Finding) -> None:
+        if finding[0] is Found.SERVER:
+            audit.add_to_log(self._log, finding)  # where the run can see it too
+        else:
+            self._heard.append(finding)
 
     def _listen(self, listener: int) -> None:
         """Answer the kernel until all the processes under this filter have ended."""
@@ -91,9 +105,25 @@ class Watch:
         with contextlib.suppress(OSError):  # the caller was ended meanwhile
             key, call = seccomp.receive(listener)
             with self._lock:
-                is_signal = call.number == system_calls.KILL
-                error = self._signal(call) if is_signal else self._sharing(call) or self._writes(call)
+                if call.number == system_calls.KILL:
+                    error = self._signal(call)
+                elif call.number in system_calls.CONTACTS:
+                    error = self._contacts(call)
+                else:
+                    error = self._sharing(call) or self._writes(call)
             seccomp.answer(listener, key, error)
+
+    def _contacts(self, call: Call) -> int | None:
+        try:
+            contacts = [_contact_of(call, address) for address in call.addresses()]
+        except PermissionError:
+            contacts = [Contact("an address that a program hides", Peer.SERVER)]
+        except OSError as error:  # a bad address or descriptor, or the caller has gone
+            return EFAULT if error.errno == EIO else EBADF
+        for contact in contacts:
+            if error_number := self._guard.check_contact(contact) if self._guard else EACCES:
+                return error_number
+        return None
 
     def _sharing(self, call: Call) -> int | None:
         if not (self._rules and self._rules.apart):
@@ -101,7 +131,7 @@ class Watch:
         with contextlib.suppress(OSError):  # what cannot be made out is refused
             if not call.may_share(self._rules.root):
                 return None
-        self.findings.append((Found.REFUSED, "use what the visible run may be using"))
+        self._hear((Found.REFUSED, "use what the visible run may be using"))
         return EACCES
 
     def _writes(self, call: Call) -> int | None:
@@ -132,5 +162,16 @@ class Watch:
             except OSError as error:
                 return error.errno
             return 0
-        self.findings.append((Found.REFUSED, "signal a process that it did not start"))
+        self._hear((Found.REFUSED, "signal a process that it did not start"))
         return EPERM
+
+
+def _contact_of(call: Call, address: bytes) -> Contact:
+    def is_own(inode: str) -> bool:
+        if linux.has_socket(call.pid, inode):
+            return True
+        return any(linux.has_socket(pid, inode) for pid in processes.family(os.getpid())[1:])
+
+    if file := call.socket_file(address):
+        return network.contact_of_file(links.resolve(file, True, call.pid)[0])
+    return network.contact_by_kernel(address, call.pid, call.integer(0), is_own)

@@ -5,14 +5,17 @@ from __future__ import annotations
 import contextlib
 import errno
 import functools
+import os
 import threading
 import time
+import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs import exchange, journal, marks
+from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.launch import XDIST_VARIABLES
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
 from pytest_faultseed.trials.runs.run import Isolation, Run
@@ -24,7 +27,7 @@ from pytest_faultseed.trials.workers.servers import Interpreter, Running, Server
 from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.watch import Watch
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
-from pytest_faultseed.trials.workspace.confinement.rules import Found, Mode, Rules
+from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Mode, Rules
 from pytest_faultseed.trials.workspace.relocation import Relocation
 from pytest_faultseed.trials.workspace.startup import BOOT
 from pytest_faultseed.trials.workspace.tree_state import module_of
@@ -33,12 +36,23 @@ from pytest_faultseed.trials.workspace.workspace import Workspace
 _POLL = 0.03
 _FORKS = ("swap", "import")
 _START_UP = Run("import", (), limits="unseeded")  # a server's, for its limits
-_REFUSAL = {"enforce": Found.REFUSED, "redirect": Found.REDIRECTED}
+_TEAR_DOWN = Run("swap", ())  # for a process that was kept
+_OUTSIDE = (Found.SERVER, Found.MADE, Found.CHANGED)
+_LAST_MEMORY = 256 << 20  # bytes that a run may still take while it tears down its fixtures
+
+
+class Closing(Exception):
+    """The run was stopped because pytest is ending."""
 
 
 class Worker:
     def __init__(
-        self, prepare: Prepare, number: int, permissions: Permissions, limiter: Limiter, turns: Turns
+        self,
+        prepare: Prepare,
+        number: int,
+        permissions: Permissions,
+        limiter: Limiter,
+        turns: Turns,
     ) -> None:
         """Starts Python and pytest at once, but none of the project's code before the first run."""
         self._prepare = prepare
@@ -52,15 +66,18 @@ class Worker:
         self._folder = folder = str(workspace.folder)
         self._running: Running | None = None
         self._watch = Watch(folder, prepare.support, lambda: self._running.pid if self._running else 0)
-        self._layout = self._relocation.layout()
+        self.is_first = number == prepare.first_number
+        self._layout = replace(self._relocation.layout(), worker_input=_worker_input(prepare, number))
+        self._is_kept = False  # the last run's process waits for the next, with the session's fixtures up
+        self.closing = False
         exchange.save(folder, exchange.LAYOUT_FILE, self._layout)
         for name in exchange.WRITTEN_BY_RUNS:
             (workspace.folder / name).touch()  # a confined run cannot make them
         self._journal = journal.create(f"{folder}/{exchange.JOURNAL_FILE}")
         self._servers: Servers | None = None
         if prepare.forks:
-            with self._watch.under(self._rules("observe")):
-                self._start_servers(for_survey=number == prepare.first_number and prepare.support.seccomp)
+            self._watch.begin(self._rules("observe"))
+            self._start_servers(for_survey=self.is_first and prepare.support.seccomp)
         self._outcomes: dict[Run, Outcome] = {}
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
@@ -71,7 +88,23 @@ class Worker:
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, expected)
         outcome = self._run_once("enforce", run)
         self._called_off = None
-        return outcome if outcome.clean and not self._watch.findings else None
+        return outcome if outcome.clean and not self._watch.findings() else None
+
+    @property
+    def habits(self) -> Habits:
+        return self._layout.habits
+
+    def adopt(self, habits: Habits) -> None:
+        if habits != self.habits:
+            if replace(habits, keeps_fixtures=False) != replace(self.habits, keeps_fixtures=False):
+                self._stop_servers()  # they have read the old ones
+            self._layout = replace(self._layout, habits=habits)
+            exchange.save(self._folder, exchange.LAYOUT_FILE, self._layout)
+
+    def end_kept_process(self) -> None:
+        """Have it tear down the session's fixtures."""
+        if self._is_kept:
+            self._carry_out("enforce", _TEAR_DOWN)
 
     def begin(self, visible: VisibleRun) -> None:
         if self._expected and not visible.went_as(self._expected):
@@ -92,13 +125,14 @@ class Worker:
                     raise
             if outcome is None or self._turns.full_disks != full_disks:
                 outcome = self._run_with_room(run)
-        if run.reusable and run.limits != "unseeded":
+        if run.reusable and run.limits != "unseeded" and not outcome.servers:
             self._outcomes[run] = outcome
         return replace(outcome, seconds=time.monotonic() - began)
 
     def _run_with_room(self, run: Run) -> Outcome:
         with self._turns.alone():
             full_disks = self._turns.full_disks
+            self.end_kept_process()
             self.unavailable.clear()
             self._workspace.tidy(touched=True)
             outcome = self._run(run)
@@ -117,29 +151,57 @@ class Worker:
         self._outcomes.clear()
 
     def _run_once(self, mode: Mode, run: Run) -> Outcome:
+        if not (self._is_kept and run.keeps_fixtures):
+            self.end_kept_process()
+            return self._run_in_new_process(mode, run)
+        first = self._carry_out(mode, run)
+        if first.kept:
+            return first
+        outcome = self._run_in_new_process(mode, run)  # what earlier runs left there may have failed it
+        outcome.servers |= first.servers
+        return outcome
+
+    def _run_in_new_process(self, mode: Mode, run: Run) -> Outcome:
         workspace = self._workspace
         if (private := self._permissions.private) != workspace.private:
             workspace.keep_private(private)
             if self._servers and (self._servers.advanced or self._servers.swap_pid):
                 self._stop_servers()  # they may have resolved a stand-in
         if run.isolation in _FORKS:
-            with self._watch.under(self._rules("observe")):
-                why = self._serve(run.isolation, self._hears_of_reads(run))
-            if why:
+            self._watch.begin(self._rules("observe"))
+            if why := self._serve(run.isolation, self._hears_of_reads(run)):
                 return Outcome(unavailable=why)
         workspace.prepare(collected=run.isolation == "swap")
         if run.isolation == "plain":  # whatever was noticed of the runs before it
             workspace.tidy(touched=True)
+        self._watch.begin(self._rules(mode))
+        return self._carry_out(mode, run)
+
+    def _carry_out(self, mode: Mode, run: Run) -> Outcome:
+        workspace, was_kept = self._workspace, self._is_kept
+        self._is_kept = False
         self._journal.clear()
         exchange.save(self._folder, exchange.RUN_FILE, run)
-        rules = self._rules(mode)
-        with self._edited(run), self._watch.under(rules):
+        with self._edited(run):
             outcome = self._start_and_wait(run)
-        findings = self._watch.findings
-        outcome.refused = next((what for found, what in findings if found is _REFUSAL.get(mode)), None)
-        outcome.touched |= self._watch.touched
+        findings = self._watch.findings()
+        outcome.refused = _first_refusal(findings, mode)
+        outcome.servers = frozenset(address for found, address in findings if found is Found.SERVER)
+        outcome.touched |= was_kept or self._watch.is_touched()
         if mode != "enforce":
             self._permissions.learn(findings, str(workspace.root))
+        elif run.change:
+            self._permissions.remember_refusals(findings)
+        if outcome.kept:
+            self._is_kept = True
+            if outcome.refused:  # its later runs would seem refused too
+                self.end_kept_process()
+            return outcome
+        if self._running:
+            processes.kill_group(self._running.pid)
+        if outcome.touched or outcome.status is None:
+            processes.end_orphans([str(workspace.tree)])
+        self._watch.end()
         workspace.tidy(outcome.touched or outcome.status is None)
         if run.traced and outcome.status is not None:
             outcome.trace = trace = exchange.load(self._folder, exchange.TRACE_FILE)
@@ -171,7 +233,7 @@ class Worker:
         apart = self._called_off is not None and mode == "enforce"
         writable = frozenset({*ours, *(() if apart else self._prepare.settings.writable)})
         borrowed = tuple(map(str, workspace.original.git_objects))  # git renews their times, or else copies
-        rules = Rules(mode, str(workspace.root), str(workspace.tree), writable, borrowed, apart)
+        rules = Rules(mode, str(workspace.root), str(workspace.tree), writable, borrowed, apart, os.getpid())
         return self._permissions.added_to(rules)
 
     def _start_and_wait(self, run: Run) -> Outcome:
@@ -181,23 +243,24 @@ class Worker:
                 self._servers.swaps if run.isolation == "swap" else self._servers.imports
             )
             if not running.fork():
+                self._running = None
                 return Outcome(unavailable="the server ended")
         else:
             process = self._interpreter((), self._hears_of_reads(run), plain=run.isolation == "plain")
             self._running = running = Interpreter(process)
-        outcome = self._wait(running, run, self._called_off)
-        processes.kill_group(running.pid)
-        if outcome.touched or outcome.status is None:
-            processes.end_orphans([str(self._workspace.tree)])
-        return outcome
+        return self._wait(running, run, self._called_off)
 
     def _interpreter(
         self, channels: Sequence[int], for_survey: bool, plain: bool = False
     ) -> processes.Process:
         command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels), plain=plain)
         cwd, environment = self._relocation.cwd, self._relocation.environment()
-        if plain:  # it starts xdist's workers, and is none of them
-            environment = {name: text for name, text in environment.items() if name not in XDIST_VARIABLES}
+        # Under xdist, a plain run starts workers of its own, and is none of them.
+        in_plain_runs = self.habits.reads_identity and self._prepare.launch.controller_flags is None
+        if self._prepare.names_xdist and self.habits.takes_identity and (in_plain_runs or not plain):
+            environment |= {
+                name: str(self._layout.worker_input[key]) for name, key in XDIST_VARIABLES.items()
+            }
         return self._watch.start(lambda: processes.start(command, cwd, environment, channels), for_survey)
 
     def _start_servers(self, for_survey: bool) -> Servers:
@@ -252,28 +315,47 @@ class Worker:
         outcome = Outcome()
         stopped_for: Cause | None = None
         meter = Meter(running.pid)
-        while not running.ended(_POLL):
-            if stopped_for:
-                continue
+        while not stopped_for and not running.ended(_POLL):
             if self._read(outcome):
                 meter = Meter(running.pid)
-            used = meter.sample()
-            stopped_for = self._limiter.exceeded(run, outcome.current, used)
+            stopped_for = self._limiter.exceeded(run, outcome.current, meter.sample())
             if self._finds_disk_full():
                 stopped_for = "crash"
-            if called_off and (called_off.is_set() or outcome.failures or self._watch.findings):
+            if called_off and (called_off.is_set() or outcome.failures or self._watch.findings()):
                 stopped_for = "crash"
+            if self.closing and run is not _TEAR_DOWN:
+                self._stop(running, meter)
+                raise Closing
             if stopped_for:
-                processes.kill(running.pid)
+                self._stop(running, meter)
             elif outcome.touched:
                 processes.reap_orphans()  # a test may be waiting for a daemon that it ended to vanish
-        if not stopped_for:
+        if stopped_for:
+            outcome.kept = False
+        else:
             self._read(outcome)
             self._finds_disk_full()
         if run.isolation == "plain" and isinstance(running, Interpreter) and outcome.status is not None:
             outcome.status = running.status  # an exit handler can still change it
         outcome.close(stopped_for)
         return outcome
+
+    def _stop(self, running: Running, meter: Meter) -> None:
+        """End a run. If it has used anything outside the workspace, let it tear down its fixtures first."""
+        reaches_outside = (
+            self.habits.reads_identity
+            or (self._prepare.settings.writable and not self._called_off)
+            or any(found in _OUTSIDE for found, _ in self._watch.findings())
+        )
+        if reaches_outside and processes.interrupt(running.pid):
+            deadline = time.monotonic() + self._limiter.time_to_tear_down()
+            most_memory = meter.sample().memory + _LAST_MEMORY
+            while time.monotonic() < deadline and meter.sample().memory < most_memory:
+                if running.ended(_POLL):
+                    return
+        processes.kill(running.pid)
+        while not running.ended(_POLL):
+            pass
 
     def _finds_disk_full(self) -> bool:
         if is_full := self._workspace.is_disk_full():
@@ -286,6 +368,21 @@ class Worker:
         for event, value in entries:
             outcome.take(event, value)
         return any(event == Event.STARTED for event, _ in entries)
+
+
+def _worker_input(prepare: Prepare, number: int) -> dict[str, object]:
+    """Make what xdist tells a worker. Each of our runs is a test run of its own, so none shares its id."""
+    count = max(prepare.settings.jobs, number + 1)
+    return {"workerid": f"gw{number}", "workercount": count, "testrunuid": uuid.uuid4().hex, "mainargv": []}
+
+
+def _first_refusal(findings: Sequence[Finding], mode: Mode) -> str | None:
+    for found, what in findings:
+        if found is Found.REFUSED_ADDRESS:
+            return f"connect to {what}"
+        if found is Found.REFUSED or (found is Found.REDIRECTED and mode == "redirect"):
+            return what
+    return None
 
 
 def run_to_end(run: Run, in_one_process: Execute) -> Outcome:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import os
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.trials.runs.launch import XDIST_VARIABLES, Launch
+from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
 from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, TrialSettings
 from pytest_faultseed.trials.workspace.confinement.support import find_support
@@ -34,9 +33,7 @@ class Join:
 
 
 def remember(launch: Launch) -> None:
-    # Suites that always run under xdist may rely on its variables.
-    variables = {name: text for name, text in os.environ.items() if name in XDIST_VARIABLES}
-    _launches[:] = [replace(launch, environment={**launch.environment, **variables})]
+    _launches[:] = [launch]
 
 
 def digest(source: bytes) -> bytes:

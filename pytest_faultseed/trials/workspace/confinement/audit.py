@@ -1,4 +1,4 @@
-"""Hearing of writes from Python's audit events, where the kernel does not tell of them.
+"""Hearing of writes and connections from Python's audit events, where the kernel does not tell of them.
 
 Compiled code and other programs raise no such events.
 """
@@ -13,11 +13,21 @@ from os import O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY, fsdecode, fsencode, g
 from os.path import isabs, join
 from typing import Any
 from urllib.parse import unquote
+from weakref import WeakSet
 
 from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace.confinement import network
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
-from pytest_faultseed.trials.workspace.confinement.rules import Action, Finding, Found, Rules, Write
+from pytest_faultseed.trials.workspace.confinement.rules import (
+    Action,
+    Contact,
+    Finding,
+    Found,
+    Peer,
+    Rules,
+    Write,
+)
 
 if sys.platform == "darwin":
     from fcntl import F_GETPATH, fcntl
@@ -39,6 +49,7 @@ _EVENTS: dict[str, list[tuple[Action, bool, int, int | None]]] = {
 # These resolve a link, or refuse it, before the kernel hears of a write.
 _MIND_STAND_INS = frozenset({"sqlite3.connect", "shutil.rmtree"})
 _ALL = frozenset({*_EVENTS, *_MIND_STAND_INS, "open", "socket.bind"})
+_OF_SOCKETS = ("socket.bind", "socket.connect", "socket.sendto", "socket.sendmsg")
 
 
 class AuditGuard:
@@ -48,13 +59,39 @@ class AuditGuard:
         self._log = log
         self._events = _MIND_STAND_INS if kernel_tells else _ALL
         self._hooked = False
+        self._sockets: WeakSet[Any] = WeakSet()  # of this process
 
     def follow(self, rules: Rules) -> None:
-        self._root = rules.root
+        self._root, self._supervisor = rules.root, rules.supervisor
         self._guard = Guard(rules, self._report)
         if not self._hooked:
             self._hooked = True
             listen(self._events, self._check)
+            if self._events is _ALL:
+                listen(_OF_SOCKETS, self._check_contact)
+
+    def _check_contact(self, event: str, arguments: tuple[Any, ...]) -> None:
+        caller, address = arguments
+        with contextlib.suppress(TypeError):  # only a socket of the `socket` module can be remembered
+            self._sockets.add(caller)
+        if event == "socket.bind" or address is None:
+            return
+        error = 0
+        with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
+            error = self._guard.check_contact(self._contact(caller, address))
+        if error:
+            raise OSError(error, strerror(error))
+
+    def _contact(self, caller: Any, address: Any) -> Contact:
+        if isinstance(address, tuple):
+            return network.contact_by_python(caller, address, list(self._sockets), self._supervisor)
+        name = fsdecode(bytes(address) if isinstance(address, bytearray) else address)
+        if name.startswith("\0"):
+            open_ones = [one for one in self._sockets if one.fileno() >= 0]
+            is_own = any(one.getsockname() == fsencode(name) for one in open_ones)
+            return Contact(name.replace("\0", "@"), Peer.HARMLESS if is_own else Peer.SERVER)
+        self._learn_of_made_files()
+        return network.contact_of_file(links.resolve(_absolute(name), True)[0])
 
     def _check(self, event: str, arguments: tuple[Any, ...]) -> None:
         error = 0
@@ -70,12 +107,22 @@ class AuditGuard:
 
     def _ask(self, write: Write) -> int:
         if not write.path.startswith(self._root) and write.path != self._log:
-            self._guard.made.update(path for found, path in read_log(self._log) if found is Found.MADE)
+            self._learn_of_made_files()
         return self._guard.check(write)
 
+    def _learn_of_made_files(self) -> None:
+        self._guard.made.update(path for found, path in read_log(self._log) if found is Found.MADE)
+
     def _report(self, finding: Finding) -> None:
-        with FileIO(self._log, "a") as log:
-            log.write(b"%c%s\0" % (finding[0].value, fsencode(finding[1])))
+        add_to_log(self._log, finding)
+
+    def has_seen_a_server(self) -> bool:
+        return any(found is Found.SERVER for found, _ in read_log(self._log))
+
+
+def add_to_log(log: str, finding: Finding) -> None:
+    with FileIO(log, "a") as file:
+        file.write(b"%c%s\0" % (finding[0].value, fsencode(finding[1])))
 
 
 def read_log(log: str) -> list[Finding]:

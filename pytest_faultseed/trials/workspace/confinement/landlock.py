@@ -31,17 +31,23 @@ def version() -> int:
         return 0
 
 
-def restrict(rules: Rules) -> None:
-    """From now on, this thread and all that it starts can change only these places."""
+def restrict(rules: Rules, guarded: bool = False) -> None:
+    """From now on, this thread and all that it starts can change only these places.
+
+    If seccomp has it `guarded` too, /proc is left to the guard, which can tell each process's own part.
+    """
     known = version()
-    on_files = _WRITE_FILE | _TRUNCATE * (known >= TRUNCATION)
-    handled = struct.pack("QQQ", on_files | _MAKE_REMOVE_AND_MOVE, 0, _SCOPE_SIGNAL * (known >= SIGNALS))
+    on_files = _WRITE_FILE | _TRUNCATE if known >= TRUNCATION else _WRITE_FILE
+    scopes = _SCOPE_SIGNAL if known >= SIGNALS else 0
+    handled = struct.pack("QQQ", on_files | _MAKE_REMOVE_AND_MOVE, 0, scopes)
     ruleset = system_call(_CREATE_RULESET, handled, len(handled), 0)
     try:
         for path in (rules.root, *map(_nearest, rules.writable), *rules.folders):
             _allow(ruleset, path, on_files, on_files | _MAKE_REMOVE_AND_MOVE)
         for path in DEVICES:
             _allow(ruleset, path, on_files, on_files)
+        if guarded:
+            _allow(ruleset, "/proc", on_files, on_files)
         for path in rules.changed:
             _allow(ruleset, path, on_files, 0)
         forbid_new_privileges()

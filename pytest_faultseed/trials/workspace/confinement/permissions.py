@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import shlex
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
@@ -15,14 +16,22 @@ _NAMED = 3
 class Permissions:
     """Shared by the workers of one supervisor."""
 
-    def __init__(self) -> None:
+    def __init__(self, named_addresses: Iterable[str], only_named: bool) -> None:
+        """With `only_named`, a seed may not contact what the runs with no seed did."""
         self._lock = threading.Lock()
         self._made: frozenset[str] = frozenset()
         self._changed: frozenset[str] = frozenset()
         self._folders: frozenset[str] = frozenset()
+        self._addresses = frozenset(named_addresses)
+        self._learns_addresses = not only_named
+        self._refused: set[str] = set()
+        self._closed: frozenset[str] = frozenset()
+        self.servers: frozenset[str] = frozenset()  # that the tests contact, and did not start
         self.private: frozenset[str] = frozenset()  # places in a workspace that must hold no stand-in
 
     def learn(self, findings: Sequence[Finding], root: str) -> None:
+        """Allow seeds what a run with no seed did."""
+
         def all_of(*kinds: Found) -> list[str]:
             return [path for found, path in findings if found in kinds]
 
@@ -32,15 +41,42 @@ class Permissions:
             self._folders = self._folders.union(all_of(Found.FOLDER_CHANGED))
             places = all_of(Found.COPIED, Found.REDIRECTED)
             self.private = self.private.union(path.removeprefix(root) for path in places)
+            self.servers = self.servers.union(all_of(Found.SERVER))
+            if self._learns_addresses:
+                self._addresses = self._addresses.union(all_of(Found.SERVER, Found.EMPTY_ADDRESS))
+
+    def remember_refusals(self, findings: Sequence[Finding]) -> None:
+        with self._lock:
+            self._refused.update(address for found, address in findings if found is Found.REFUSED_ADDRESS)
+
+    def close_servers(self) -> None:
+        """From now on, seeded code may contact no server."""
+        with self._lock:
+            self._closed = self._addresses
+            self._addresses, self._learns_addresses = frozenset(), False
 
     def added_to(self, rules: Rules) -> Rules:
-        return replace(rules, made=self._made, changed=self._changed, folders=self._folders)
+        addresses = frozenset() if rules.apart else self._addresses
+        return replace(
+            rules, addresses=addresses, made=self._made, changed=self._changed, folders=self._folders
+        )
 
-    def note(self) -> str | None:
-        if not (exposed := sorted(_existing(self._changed | self._made))):
-            return None
-        more = f" and {len(exposed) - _NAMED} more" if len(exposed) > _NAMED else ""
-        return f"The tests change {', '.join(exposed[:_NAMED])}{more}, so seeded code was allowed to as well."
+    def notes(self) -> list[str]:
+        notes = []
+        if exposed := _existing(self._changed | self._made):
+            notes.append(f"The tests change {listed(exposed)}, so seeded code was allowed to as well.")
+        if refused := sorted(self._refused - self._closed):
+            notes.append(
+                f"Seeded code tried to reach {listed(refused)}, and was stopped. "
+                f"If it can do no harm there, allow it with --faultseed-connect={shlex.quote(refused[0])}."
+            )
+        return notes
+
+
+def listed(names: Collection[str], most: int = _NAMED) -> str:
+    """Name the first few, and count the rest."""
+    text = ", ".join(sorted(names)[:most])
+    return f"{text} and {len(names) - most} more" if len(names) > most else text
 
 
 def _existing(paths: Iterable[str]) -> frozenset[str]:

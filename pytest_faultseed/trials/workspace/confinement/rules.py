@@ -1,4 +1,4 @@
-"""What a run may change, and what a guard found while it went on."""
+"""What a run may change and contact, and what a guard found while it went on."""
 
 from __future__ import annotations
 
@@ -34,8 +34,24 @@ class Write(NamedTuple):
     follow: bool = True  # a link at its end
 
 
+class Peer(Enum):
+    """Who is at the other end of an address."""
+
+    HARMLESS = auto()  # the run itself, or a service that only looks up names
+    NOBODY = auto()  # as far as can be seen: a port may be forwarded, as from WSL to Windows
+    SERVER = auto()  # that the run did not start
+
+
+class Contact(NamedTuple):
+    address: str
+    peer: Peer
+
+
 class Found(Enum):
-    REFUSED = auto()
+    REFUSED = auto()  # what the run was not allowed to do
+    REFUSED_ADDRESS = auto()
+    SERVER = auto()  # the address of one that was contacted
+    EMPTY_ADDRESS = auto()  # it was contacted, though nobody seemed to listen
     MADE = auto()  # outside the workspace, where there was nothing at first
     CHANGED = auto()  # outside the workspace
     FOLDER_CHANGED = auto()  # outside the workspace, an entry came or went
@@ -57,7 +73,9 @@ class Rules:
     writable: frozenset[str] = frozenset()  # with all that is below them
     read_only: tuple[str, ...] = ()  # where a refused write does no harm, and goes unremarked
     apart: bool = False  # nor may it use a port, a lock or a service: the visible run may be using them
+    supervisor: int = 0  # its process id. What descends from it was started by a run
     # What runs with no seed did:
+    addresses: frozenset[str] = frozenset()  # a seed may contact these. A port may be `*`
     made: frozenset[str] = frozenset()  # a seed may change these, and all below them
     changed: frozenset[str] = frozenset()  # and these
     folders: frozenset[str] = frozenset()  # and add to these, until the end of its run

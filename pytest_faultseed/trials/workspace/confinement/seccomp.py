@@ -1,6 +1,7 @@
-"""Having the kernel hold each system call that changes a file until we answer. See seccomp_unotify(2).
+"""Having the kernel hold each system call that changes a file or reaches a socket until we answer.
 
-Landlock refuses in silence. This is how we learn of a write, in any program, and before it happens.
+Landlock refuses in silence. This is how we learn of a call, in any program, and before it happens.
+See seccomp_unotify(2).
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ if sys.platform == "linux":
     from fcntl import ioctl
 
 _LOAD, _IF_EQUAL, _IF_ANY_BIT, _RETURN = 0x20, 0x15, 0x45, 0x06  # instructions of BPF
-_ALLOW, _NOTIFY = 0x7FFF0000, 0x7FC00000
+_ALLOW, _NOTIFY, _FAIL = 0x7FFF0000, 0x7FC00000, 0x00050000
 _SET_FILTER = 1
 _KEEP_SPEED, _NEW_LISTENER, _IGNORE_SIGNALS = 1 << 2, 1 << 3, 1 << 5
 _RECEIVE, _SEND, _SET_FLAGS = 0xC0502100, 0xC0182101, 0x40082104
@@ -35,6 +36,11 @@ def _program(survey: bool) -> bytes:
     for number, flags in system_calls.OPENS.items():
         code += [(_IF_EQUAL, 0, 4, number), (_LOAD, 0, 0, 16 + 8 * flags)]
         code += [(_IF_ANY_BIT, 0, 1, system_calls.WRITING), notify, notify if survey else allow]
+    # Most sends name no address, so its length is 0.
+    code += [(_IF_EQUAL, 0, 4, system_calls.SEND_TO or 0), (_LOAD, 0, 0, 16 + 8 * 5)]
+    code += [(_IF_EQUAL, 1, 0, 0), notify, allow]
+    # What goes through io_uring passes no filter. Its users fall back on plain calls, as in most containers.
+    code += [(_IF_EQUAL, 0, 1, system_calls.IO_URING_SETUP), (_RETURN, 0, 0, _FAIL | errno.ENOSYS)]
     for number in system_calls.OTHERS + (system_calls.SHARING if survey else []):
         code += [(_IF_EQUAL, 0, 1, number), notify]
     return b"".join(struct.pack("HBBI", *instruction) for instruction in (*code, allow))

@@ -1,4 +1,4 @@
-"""The system calls that change files, and what each of them is about to do."""
+"""The system calls that change files or reach sockets, and what each of them is about to do."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from pytest_faultseed.trials.workspace.confinement.rules import Action, Write
 _COLUMN = {"x86_64": 0, "aarch64": 1}.get(platform.machine()) if struct.calcsize("P") == 8 else None
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW, _AT_REMOVEDIR = -100, 0x100, 0x200
 _O_CREAT, _O_EXCL, _O_TRUNC, _O_TMPFILE = 0o100, 0o200, 0o1000, 0o20000000
-_AF_UNIX, _AF_INTERNET, _SOCK_STREAM = 1, (2, 10), 1
+_AF_UNIX, _AF_INTERNET = 1, (2, 10)
+_LONGEST_ADDRESS, _MESSAGE_SIZE, _MOST_MESSAGES = 128, 64, 1024
 WRITING = 0o3 | _O_CREAT | _O_TRUNC  # among the flags of `open`
 
 
@@ -62,15 +63,18 @@ _TABLE: list[tuple[Sequence[int | None], Sequence[_Path]]] = [
 ]
 _PATHS = {number: paths for numbers, paths in _TABLE for number in numbers if number}
 _OPEN, _OPENAT, _OPENAT2, _BIND = _n(2, None), _n(257, 56), _n(437, 437), _n(49, 200)
-_SOCKET, _CONNECT, _FLOCK = _n(41, 198), _n(42, 203), _n(73, 32)
-# shmget, semget, msgget, mq_open, add_key, and io_uring_setup, whose calls pass no filter
-_BY_NAME = (_n(29, 194), _n(64, 190), _n(68, 186), _n(240, 180), _n(248, 217), _n(425, 425))
+_CONNECT, _SEND_MESSAGE, _SEND_MESSAGES, _FLOCK = _n(42, 203), _n(46, 211), _n(307, 269), _n(73, 32)
+# shmget, semget, msgget, mq_open, add_key
+_BY_NAME = (_n(29, 194), _n(64, 190), _n(68, 186), _n(240, 180), _n(248, 217))
 
 ARCHITECTURE = _n(0xC000003E, 0xC00000B7)
-SECCOMP, KILL = _n(317, 277), _n(62, 129)
+SECCOMP, KILL, SEND_TO, IO_URING_SETUP = _n(317, 277), _n(62, 129), _n(44, 206), 425
+CONTACTS = (_CONNECT, _SEND_MESSAGE, _SEND_MESSAGES, SEND_TO)
 OPENS = {number: flags for number, flags in ((_OPEN, 1), (_OPENAT, 2)) if number}  # where the flags are
-OTHERS = [number for number in (*_PATHS, _OPENAT2, _BIND, KILL) if number]
-SHARING = [number for number in (_SOCKET, _CONNECT, _FLOCK, *_BY_NAME) if number]
+OTHERS = [
+    number for number in (*_PATHS, _OPENAT2, _BIND, KILL, _CONNECT, _SEND_MESSAGE, _SEND_MESSAGES) if number
+]
+SHARING = [number for number in (_FLOCK, *_BY_NAME) if number]
 
 
 class Call(NamedTuple):
@@ -83,7 +87,8 @@ class Call(NamedTuple):
     def writes(self) -> list[Write]:
         """Raises OSError if the process has gone, or hides its memory."""
         if self.number == _BIND:
-            return [Write(_CREATE, file, False)] if (file := self._socket_file()) else []
+            file = self.socket_file(self.addresses()[0])
+            return [Write(_CREATE, file, False)] if file else []
         if opened := self.opens():
             return _writes_of_open(*opened)
         return [
@@ -92,19 +97,35 @@ class Call(NamedTuple):
         ]
 
     def may_share(self, root: str) -> bool:
-        """Whether it reaches for something that others on the machine can too. Writes are a matter apart."""
-        if self.number == _SOCKET:  # a stream is of no use before it is bound or connected
-            return self.integer(0) not in (_AF_UNIX, *_AF_INTERNET) or self.integer(1) & 0xF != _SOCK_STREAM
+        """Whether it takes a port, a lock or a name that others on the machine can too."""
         if self.number == _FLOCK:
             return not os.path.realpath(self._path(0, None)).startswith(root + os.sep)
-        if self.number not in (_BIND, _CONNECT):
+        if self.number != _BIND:
             return self.number in _BY_NAME
-        if file := self._socket_file():
-            return os.path.exists(file) and not os.path.realpath(file).startswith(root + os.sep)
-        family, port = struct.unpack("HH", self._memory(1, 4).ljust(4, b"\0"))
-        return not (
-            self.number == _BIND and family in _AF_INTERNET and port == 0
-        )  # the system picks a free one
+        address = self.addresses()[0]
+        family, port = struct.unpack_from("HH", address.ljust(4, b"\0"))
+        if family in _AF_INTERNET:
+            return bool(port)  # for 0, the system picks a free one
+        return family == _AF_UNIX and not self.socket_file(address)
+
+    def addresses(self) -> list[bytes]:
+        """Read each `struct sockaddr` that the call names."""
+        if self.number in (_BIND, _CONNECT):
+            places = [(self.arguments[1], self.integer(2))]
+        elif self.number == SEND_TO:
+            places = [(self.arguments[4], self.integer(5))]
+        else:  # each message begins with the place and the length of its address
+            count = min(self.integer(2), _MOST_MESSAGES) if self.number == _SEND_MESSAGES else 1
+            starts = (self.arguments[1] + number * _MESSAGE_SIZE for number in range(count))
+            places = [struct.unpack("Qi", self._memory_at(start, 12).ljust(12, b"\0")) for start in starts]
+        return [
+            self._memory_at(place, min(size, _LONGEST_ADDRESS)) if place and size > 0 else b""
+            for place, size in places
+        ]
+
+    def socket_file(self, address: bytes) -> str | None:
+        is_file = address[:2] == struct.pack("H", _AF_UNIX) and address[2:3].strip(b"\0")
+        return self._absolute(None, address[2:]) if is_file else None
 
     def only_reads(self) -> bool:
         return self.number in OPENS and not self.arguments[OPENS[self.number]] & WRITING
@@ -122,11 +143,6 @@ class Call(NamedTuple):
     def integer(self, position: int) -> int:
         return (self.arguments[position] + 2**31) % 2**32 - 2**31
 
-    def _socket_file(self) -> str | None:
-        address = self._memory(1, min(self.arguments[2] & 0xFFFF, 110))
-        is_file = address[:2] == struct.pack("H", _AF_UNIX) and address[2:3].strip(b"\0")
-        return self._absolute(None, address[2:]) if is_file else None
-
     def _follows(self, path: _Path) -> bool:
         flags = 0 if path.flags is None else self.arguments[path.flags]
         return path.follow != bool(flags & (_AT_SYMLINK_NOFOLLOW | _AT_REMOVEDIR))
@@ -142,9 +158,12 @@ class Call(NamedTuple):
         return os.path.join(start, os.fsdecode(name.partition(b"\0")[0]))
 
     def _memory(self, position: int, size: int) -> bytes:
+        return self._memory_at(self.arguments[position], size)
+
+    def _memory_at(self, place: int, size: int) -> bytes:
         descriptor = os.open(f"/proc/{self.pid}/mem", os.O_RDONLY)
         try:
-            return os.pread(descriptor, size, self.arguments[position] % 2**63)
+            return os.pread(descriptor, size, place % 2**63)
         finally:
             os.close(descriptor)
 
