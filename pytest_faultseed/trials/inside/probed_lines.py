@@ -23,7 +23,7 @@ class ProbedLines(marks.Marks):
         self, layout: Layout, probed: Sequence[Probed], trace: Trace, give_up: Callable[[str], NoReturn]
     ) -> None:
         super().__init__(f"{layout.folder}/{MARKS_FILE}", probed)
-        wanted = {one.source for one in probed}
+        wanted = {one.source for one in probed if one.has_seeds}
         sources = {file: source for file, source in layout.sources_by_file().items() if source in wanted}
 
         def notice(event: str, arguments: tuple[Any, ...]) -> None:

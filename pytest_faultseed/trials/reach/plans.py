@@ -59,8 +59,7 @@ class Planner:
         before_tests = not survey.complete or COLLECTION in reaching
         # A file is read once and cached; a module that a test imports stays imported.
         stays = readers or (reaching and change.swap is None and users is None)
-        # A test that fails anyway can still leave the seed's mark for a later one.
-        spreads = before_tests or SHARED_FIXTURE in reaching or stays or touching & failed
+        spreads = before_tests or SHARED_FIXTURE in reaching or stays
         subset = reaching - failed - {SHUTDOWN}
         if users and users.must_import and not subset:
             subset = {self._quickest_test}

@@ -44,7 +44,7 @@ class Habits:
     reads_identity: bool = False  # and ask for it, so plain runs get it too
     django_names_databases: bool = False  # after the worker. Those must not be kept, as --reuse-db would
     on_server: bool = False
-    keeps_fixtures: bool = False  # the session's are worth keeping from one run to the next
+    time_to_keep_fixtures: float = 0  # seconds of tests, for which a process keeps the session's fixtures
 
 
 @dataclass(frozen=True, slots=True)

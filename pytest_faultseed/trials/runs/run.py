@@ -44,6 +44,7 @@ class Probed:
     source: str
     slots: range  # its bytes among the marks
     module: bytes = field(repr=False, compare=False)
+    has_seeds: bool = True  # if not, its lines serve only to tell real faults apart
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,10 +39,8 @@ class VisibleRun:
         )
 
     def went_as(self, expected: VisibleRun) -> bool:
-        """In all that a run's own processes go by."""
-        return all(
-            getattr(self, key) == getattr(expected, key) for key in ("ids", "failed", "picked", "options")
-        )
+        """Whether it had the same tests and options."""
+        return (self.ids, self.picked, self.options) == (expected.ids, expected.picked, expected.options)
 
     def name(self, test: int) -> str:
         if test >= 0:

@@ -20,6 +20,7 @@ class HeadStart:
     def __init__(self) -> None:
         self.probing: Probing | None = None
         self._expected: VisibleRun | None = None
+        self._failed: frozenset[int] = frozenset()  # in the visible run
         self._ended_at: float | None = None  # the visible run
         self.keeps_apart = False  # so far, the survey has used nothing that other runs can
         self._called_off = threading.Event()
@@ -40,7 +41,10 @@ class HeadStart:
         with self._changed:
             if self.probing and not self.probing.covers(begin.seeds):
                 self.probing = None
-            if not (self.probing and self._expected and begin.visible.went_as(self._expected)):
+            self._failed = begin.visible.failed
+            if not (self.probing and self._expected and begin.visible.went_as(self._expected)) or (
+                self._failed and not self.probing.has_all_sources
+            ):
                 self._called_off.set()
             self._ended_at = time.monotonic()
             self._changed.notify_all()
@@ -52,12 +56,14 @@ class HeadStart:
             probing, expected = self.probing, None if self._ended_at else self._expected
         run = probing and expected and probing.run(expected.tests)
         outcome = None
-        if run and expected:
+        if probing and run and expected:
             self.keeps_apart = True
-            outcome = worker.run_apart(run, expected, self._called_off)
+            outcome = worker.run_apart(run, expected, self._called_off, probing.has_all_sources)
             self.keeps_apart = outcome is not None
         with self._changed:
             ended_at = self._changed.wait_for(lambda: self._ended_at)
         if not (run and outcome and ended_at) or self._called_off.is_set():
+            return {}
+        if outcome.failures != dict.fromkeys(self._failed, "failure"):
             return {}
         return {run: replace(outcome, seconds=time.monotonic() - ended_at)}

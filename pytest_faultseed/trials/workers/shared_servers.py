@@ -21,6 +21,7 @@ from pytest_faultseed.trials.workspace.confinement.permissions import Permission
 
 _QUICK_SUITE = 0.2  # seconds, up to which it runs again after every seed
 _SEEDED_TIME_PER_CHECK = 4  # a slower one, when seeds have run for this many times as long
+_SAMPLE_STEP = 20
 _MOST_SUSPECTS = 12  # in a note
 
 _Result = TypeVar("_Result")
@@ -52,6 +53,7 @@ class SharedServers:
         self._unfinished: dict[Worker, Run] = {}  # a last run, whose fixtures may not have been torn down
         self.suspects: set[str] = set()  # the seeds that have used a server since the suite last passed
         self.side_by_side = False  # the workers may run at once
+        self.made_anew = False  # each process makes its own database, and drops it
         self.have_collided = False
         self.spoilt: str | None = None  # why no run may use the servers any more
         self.notes: list[str] = []
@@ -88,10 +90,17 @@ class SharedServers:
         return outcome
 
     def is_check_due(self) -> bool:
-        suite_time = sum(self._visible.durations)
-        if not self.suspects or self.spoilt:
+        if not self.suspects or self.spoilt or self.made_anew:
             return False
+        suite_time = sum(self._visible.durations)
         return suite_time <= _QUICK_SUITE or self._seeded_time >= _SEEDED_TIME_PER_CHECK * suite_time
+
+    def check_at_the_end(self, worker: Worker) -> None:
+        """Where no data outlasts a process, a sample of the tests will do unless one of them fails."""
+        sample = Run(self._known().isolation_for(None), tuple(self._visible.tests[::_SAMPLE_STEP]))
+        if self.suspects and not (self.made_anew and self._run(worker, sample).clean):
+            self.check(worker)
+        self.clean_up(worker)
 
     def check(self, worker: Worker) -> None:
         """Run the whole suite with no seed. If it fails twice, name the seeds and close the servers."""
@@ -161,8 +170,8 @@ class SharedServers:
         self._close("the reset command failed", f"{problem[0].upper()}{problem[1:]}.")
 
     def _failing_in_suite(self, worker: Worker, isolation: Isolation) -> Set[int]:
-        keeps = isolation == "swap" and worker.habits.keeps_fixtures
-        return self._failing(self._run(worker, Run(isolation, self._visible.tests, keeps_fixtures=keeps)))
+        run = Run(isolation, self._visible.tests, keeps_fixtures=isolation == "swap")
+        return self._failing(self._run(worker, run))
 
     def _failing(self, outcome: Outcome) -> Set[int]:
         """List the tests that failed in a run on a server, and have never failed with no seed before."""

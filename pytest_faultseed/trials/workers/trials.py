@@ -16,6 +16,7 @@ from pytest_faultseed.trials.reach.plans import Plan, Planner
 from pytest_faultseed.trials.reach.probing import Probing
 from pytest_faultseed.trials.reach.survey import Survey, take_survey
 from pytest_faultseed.trials.runs.exchange import Habits
+from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, Change, Run
 from pytest_faultseed.trials.verdicts import groups, knowledge, retries, wording
@@ -31,6 +32,7 @@ from pytest_faultseed.trials.workspace.confinement.permissions import Permission
 
 _SLOW_TEST = 0.05  # seconds
 _COSTLY_FIXTURES = 0.03  # seconds, from which a process keeps those of the session from one seed to the next
+_TESTS_PER_SET_UP = 10  # but only for tests that take this many times as long: it slows as they pile up
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
 
 
@@ -61,7 +63,6 @@ class Trials:
         self._plain: set[Seed] = set()  # that plain pytest is to judge, each on its own
         self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
         self._habits = Habits()
-        self._server_starts_clean = False
         self.servers = SharedServers(begin.visible, permissions, reset, lambda: self.known)
         self._beside_others: set[int] = set()  # tests that detected a seed while workers ran at once
         self._passed: dict[Run, Outcome] = {}  # controls, for the runs that any worker may carry out
@@ -92,6 +93,8 @@ class Trials:
         """`done_ahead` has the survey's first run, if that went on beside the visible run."""
         visible, settings = self.visible, self._prepare.settings
         self._timesheet.add(Work.SURVEY, list(done_ahead.values()))
+        if done_ahead and not self._fail_again(worker):
+            done_ahead = {}
         self._self_contained = bool(done_ahead) and not settings.writable
         self.servers.needs_reset = not done_ahead
         survey = self._survey(worker, done_ahead)
@@ -105,14 +108,23 @@ class Trials:
             self.known |= self._second_chances(worker)
         trace = survey.trace
         knows_reads = survey.complete and (trace.opened_by_children_too or not trace.with_children)
-        lines = trace.lines if survey.complete and visible.failed else None
+        lines = None
+        if survey.complete and visible.failed:
+            lines = {source: by_test for source, by_test in trace.lines.items() if source != VALUES}
         read = trace.opened if knows_reads else None
         servers = tuple(sorted(self._permissions.servers))
         return Surveyed(survey.recovered, lines, read, servers, self.servers.side_by_side)
 
+    def _fail_again(self, worker: Worker) -> bool:
+        """The visible run and the survey may have failed only because they ran at once."""
+        if not (failed := self.visible.failed):
+            return True
+        outcome = self.executor(Work.SURVEY, worker)(Run("swap", tuple(sorted(failed))))
+        return outcome.failures.keys() == failed
+
     def _survey(self, worker: Worker, done_ahead: Mapping[Run, Outcome]) -> Survey:
         execute = self.executor(Work.SURVEY, worker)
-        probed = next(iter(done_ahead), None) or (None if self.visible.failed else self._probed_run())
+        probed = next(iter(done_ahead), None) or self._probed_run()
         fresh = not self._prepare.forks
         return take_survey(
             self.visible, self._traced, probed, fresh, lambda run: done_ahead.get(run) or execute(run)
@@ -132,19 +144,20 @@ class Trials:
         servers = self._permissions.servers.union(settings.addresses)
         reads_identity = takes_identity and bool(trace.identity_readers or self._prepare.names_xdist)
         is_reset = bool(servers) and settings.resets  # which would undo what the fixtures have set up
+        is_worth_keeping = trace.session_fixture_time > _COSTLY_FIXTURES and not is_reset
         self._habits = Habits(
             takes_identity,
             reads_identity,
             django_names_databases="pytest_django" in trace.identity_readers,
             on_server=bool(servers),
-            keeps_fixtures=trace.session_fixture_time > _COSTLY_FIXTURES and not is_reset,
+            time_to_keep_fixtures=_TESTS_PER_SET_UP * trace.session_fixture_time if is_worth_keeping else 0,
         )
         # With several servers, there is no telling which of them keep the workers apart.
         ports = {address.rpartition(":")[2] for address in servers}
         has_own_databases = reads_identity and len(ports) == 1 and not is_reset
         self.servers.side_by_side = has_own_databases or (takes_identity and not servers)
         self.servers.needs_reset = is_reset
-        self._server_starts_clean = is_reset or (has_own_databases and self._habits.django_names_databases)
+        self.servers.made_anew = has_own_databases and self._habits.django_names_databases
 
     def brief(self, worker: Worker) -> None:
         """Tell a worker what the survey has shown."""
@@ -228,8 +241,7 @@ class Trials:
         self.known = after.known
         if wanted.is_last:
             began = time.monotonic()
-            self.servers.check(worker)
-            self.servers.clean_up(worker)
+            self.servers.check_at_the_end(worker)
             self._timesheet.add(Work.SERVERS, [Outcome(seconds=time.monotonic() - began)])
         self._verdicts = {}
         revised = tuple(
@@ -246,6 +258,8 @@ class Trials:
         return Reviewed(revised, self.known.flaky, notes, level, self._timesheet.hand_in())
 
     def _probed_run(self) -> Run | None:
+        if self.visible.failed and not self._probing.has_all_sources:
+            return None
         run = self._probing.run(self.visible.tests)
         return run and replace(run, watches=run.watches and self._prepare.forks)
 
@@ -265,12 +279,12 @@ class Trials:
             alone=self._alone or not self.servers.side_by_side,
             earlier=earlier,
             on_server=self._habits.on_server,
-            server_starts_clean=self._server_starts_clean,
+            server_starts_clean=self._prepare.settings.resets or self.servers.made_anew,
         )
 
     def _may_keep_fixtures(self, run: Run) -> bool:
         """Only where no seed can affect them, and a failure is tried again with no seed in that process."""
-        if not self._habits.keeps_fixtures or run.isolation != "swap" or run.spot_checks:
+        if run.isolation != "swap" or run.spot_checks:
             return False
         if not run.change:
             return run.limits != "unseeded"

@@ -69,6 +69,7 @@ class Worker:
         self.is_first = number == prepare.first_number
         self._layout = replace(self._relocation.layout(), worker_input=_worker_input(prepare, number))
         self._is_kept = False  # the last run's process waits for the next, with the session's fixtures up
+        self._kept_for = 0.0  # seconds of tests that it has run
         self.closing = False
         exchange.save(folder, exchange.LAYOUT_FILE, self._layout)
         for name in exchange.WRITTEN_BY_RUNS:
@@ -82,13 +83,15 @@ class Worker:
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
 
-    def run_apart(self, run: Run, expected: VisibleRun, called_off: threading.Event) -> Outcome | None:
-        """Before `begin`. It ends with None as soon as a test fails, or reaches beyond the workspace."""
-        self._expected, self._called_off = expected, called_off
+    def run_apart(
+        self, run: Run, expected: VisibleRun, called_off: threading.Event, tests_may_fail: bool
+    ) -> Outcome | None:
+        """Carry out a run before `begin`. It ends with None as soon as it reaches beyond the workspace."""
+        self._expected, self._called_off, self._tests_may_fail = expected, called_off, tests_may_fail
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, expected)
         outcome = self._run_once("enforce", run)
         self._called_off = None
-        return outcome if outcome.clean and not self._watch.findings() else None
+        return None if outcome.stopped or outcome.unavailable or self._watch.findings() else outcome
 
     @property
     def habits(self) -> Habits:
@@ -96,7 +99,7 @@ class Worker:
 
     def adopt(self, habits: Habits) -> None:
         if habits != self.habits:
-            if replace(habits, keeps_fixtures=False) != replace(self.habits, keeps_fixtures=False):
+            if replace(habits, time_to_keep_fixtures=0) != replace(self.habits, time_to_keep_fixtures=0):
                 self._stop_servers()  # they have read the old ones
             self._layout = replace(self._layout, habits=habits)
             exchange.save(self._folder, exchange.LAYOUT_FILE, self._layout)
@@ -107,8 +110,9 @@ class Worker:
             self._carry_out("enforce", _TEAR_DOWN)
 
     def begin(self, visible: VisibleRun) -> None:
-        if self._expected and not visible.went_as(self._expected):
+        if self._expected and (visible.failed or not visible.went_as(self._expected)):
             self._stop_servers()
+        self._visible = visible
         self._workspace.drop_dead_stand_ins()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
@@ -151,18 +155,26 @@ class Worker:
         self._outcomes.clear()
 
     def _run_once(self, mode: Mode, run: Run) -> Outcome:
-        if not (self._is_kept and run.keeps_fixtures):
+        most = self.habits.time_to_keep_fixtures
+        if run.keeps_fixtures and not (most and self._time_of(run.tests) < most):
+            run = replace(run, keeps_fixtures=False)
+        if not (self._is_kept and run.keeps_fixtures and self._kept_for < most):
             self.end_kept_process()
-            return self._run_in_new_process(mode, run)
-        first = self._carry_out(mode, run)
-        if first.kept:
-            return first
-        outcome = self._run_in_new_process(mode, run)  # what earlier runs left there may have failed it
-        outcome.servers |= first.servers
+            outcome = self._run_in_new_process(mode, run)
+        elif not (outcome := self._carry_out(mode, run)).kept:
+            servers = outcome.servers
+            outcome = self._run_in_new_process(mode, run)  # what earlier runs left there may have failed it
+            outcome.servers |= servers
+        if self._is_kept:
+            self._kept_for += self._time_of([*outcome.passed, *outcome.failures])
         return outcome
 
+    def _time_of(self, tests: Sequence[int]) -> float:
+        """Add up the times of these tests, but for the longest, which may hold the session's fixtures."""
+        return sum(sorted(self._visible.durations[test] for test in tests if test >= 0)[:-1])
+
     def _run_in_new_process(self, mode: Mode, run: Run) -> Outcome:
-        workspace = self._workspace
+        workspace, self._kept_for = self._workspace, 0.0
         if (private := self._permissions.private) != workspace.private:
             workspace.keep_private(private)
             if self._servers and (self._servers.advanced or self._servers.swap_pid):
@@ -321,7 +333,9 @@ class Worker:
             stopped_for = self._limiter.exceeded(run, outcome.current, meter.sample())
             if self._finds_disk_full():
                 stopped_for = "crash"
-            if called_off and (called_off.is_set() or outcome.failures or self._watch.findings()):
+            if called_off and (called_off.is_set() or self._watch.findings()):
+                stopped_for = "crash"
+            if called_off and outcome.failures and not self._tests_may_fail:
                 stopped_for = "crash"
             if self.closing and run is not _TEAR_DOWN:
                 self._stop(running, meter)
