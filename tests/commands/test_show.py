@@ -67,7 +67,7 @@ def test_a_rootdir_below_the_top_of_the_repository(tmp_path, show, path):
 
 
 def test_the_last_run_knows_sources_that_discovery_does_not(tmp_path, show):
-    write(tmp_path, {"scripts/m.py": CODE})
+    write(tmp_path, {"scripts/m.py": CODE, "shop.py": ""})
     seed = seeds_in(tmp_path, "scripts/m.py")[0]
     assert "no seed" in show(tmp_path, seed.id, status=2)
     save_run(cache_folder(tmp_path) / "last-run.json", tmp_path, seed)
