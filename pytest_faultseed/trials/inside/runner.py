@@ -146,10 +146,12 @@ class Runner:
         self._journal.write(Event.REPLAYING)
         # A control shows only that its first test can run twice, for a seed that cannot be undone.
         tests = self._failures or list(run.tests[:1])
+        if live and not self._on_server:
+            tests = self._process.visible.quick_ones(tests)  # the others have controls that serve many seeds
         if not (self._can_run_twice(tests) and self.tear_down(self._items[tests[0]][0].parent)):
             return False
         if run.change:
-            if not self._fails_again():
+            if not self._fails_again(tests[0]):
                 self._journal.write(Event.PASSED_ON_REPLAY)
                 return False
             self._journal.write(Event.REPEATED, tests)
@@ -162,8 +164,8 @@ class Runner:
             self._journal.write(Event.CONFIRMED, tests)
         return passed
 
-    def _fails_again(self) -> bool:
-        first, began = self._failures[0], perf_counter()
+    def _fails_again(self, first: int) -> bool:
+        began = perf_counter()
         once_is_enough = len(self._failures) > 1 or first in self._process.run.reliable
         for _ in range(_MOST_REPEATS):
             if self._run(first, first, may_stop=True) is not Event.FAILED:

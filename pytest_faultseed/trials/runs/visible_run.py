@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pytest_faultseed.trials.runs.run import COLLECTION
@@ -37,6 +37,11 @@ class VisibleRun:
         return tuple(
             test for test in range(max(wanted) + 1) if test in wanted or self.durations[test] < _SLOW
         )
+
+    def quick_ones(self, tests: Sequence[int]) -> list[int]:
+        """Pick the tests that are quick, or else the quickest."""
+        quick = [test for test in tests if self.durations[test] < _SLOW]
+        return quick or sorted(tests, key=self.durations.__getitem__)[:1]
 
     def went_as(self, expected: VisibleRun) -> bool:
         """Whether it had the same tests and options."""

@@ -50,7 +50,8 @@ def confirm(
             if verdict := (yield from _confirm_on_server(question, search, outcome, failures)):
                 return verdict
         elif (yield from _confirmed_by_replay(question, search, outcome, failures)):
-            return Detected(search.isolation, failures, frozenset({min(failures)}), tuple(failures))
+            replayed = tuple(sorted(outcome.repeated))
+            return Detected(search.isolation, failures, frozenset(replayed[:1]), replayed)
         if detected := (yield from _confirm_apart(question, search, outcome, failures)):
             return detected
     if search.tests != question.visible.tests or (search.limits == "provisional" and outcome.stopped):
@@ -102,10 +103,11 @@ def _wait_out(question: Question, search: Run, test: int) -> Steps[Detected | No
 
 
 def _confirmed_by_replay(question: Question, search: Run, outcome: Outcome, hits: _Hits) -> Steps[bool]:
-    if hits.keys() == outcome.confirmed:
-        return True
+    if outcome.confirmed and outcome.confirmed <= hits.keys():
+        slow = tuple(test for test in hits if test not in outcome.confirmed)
+        return (yield from _pass_without_seed(question, search.isolation, slow))
     # An import cannot be undone, so another process must show that the test passes twice with no seed.
-    if hits.keys() != outcome.repeated or not _seldom_fail_by_chance(question, hits.keys()):
+    if hits.keys() != outcome.repeated:
         return False
     # The hits have passed in the survey. But in a subset, a test may lack another that cleans up before it.
     if search.tests != question.visible.tests:

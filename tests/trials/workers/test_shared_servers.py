@@ -216,7 +216,7 @@ def database():
 
 
 def test_a_costly_fixture_is_set_up_for_a_worker_and_not_for_each_seed(project):
-    count = 8
+    count = 16
     marks = project.home / "marks"
     marks.touch()
     source = "".join(f"def f{n}(a):\n    return a + {n + 1}  # caught\n\n" for n in range(count))
@@ -241,7 +241,7 @@ def test_a_costly_fixture_is_set_up_for_a_worker_and_not_for_each_seed(project):
     result = project.write({"app.py": source, "test_app.py": tests}).check_marks(
         f"--faultseed-writable={marks}"
     )
-    assert len(marks.read_text()) < len(result.run["seeds"]) * 2 / 3
+    assert len(marks.read_text()) < len(result.run["seeds"]) / 2
 
 
 DJANGO = {

@@ -9,6 +9,7 @@ import uuid
 import pytest
 
 from pytest_faultseed.trials.workspace.confinement.network import look_up
+from tests.projects import CALC
 from tests.servers import STORE_CLIENT, running_store
 from tests.trials.workspace.test_confinement import KERNEL, as_on, needs_kernel, pytestmark  # noqa: F401
 
@@ -133,7 +134,7 @@ def test_add():
 
 @pytest.mark.parametrize("kernel", [KERNEL, "python"])
 def test_servers_that_the_run_starts_are_its_own(calc, kernel):
-    calc.write({"test_own.py": OWN_SERVERS})
+    calc.write({"test_own.py": OWN_SERVERS, "calc.py": CALC["calc.py"].partition("def halve")[0]})
     result = calc.check_marks("--faultseed-connect=none", "--faultseed-source=calc.py", **as_on(kernel))
     assert all(seed["confirmed"] for seed in result.run["seeds"] if seed["status"] == "missed"), result.output
     assert result.run["scope"]["servers"] == []

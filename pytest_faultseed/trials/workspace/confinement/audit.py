@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+from errno import EACCES
 from io import FileIO
 from os import O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY, fsdecode, fsencode, getcwd, strerror
 from os.path import isabs, join
@@ -79,7 +80,7 @@ class AuditGuard:
         error = 0
         with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
             error = self._guard.check_contact(self._contact(caller, address))
-        if error:
+        if error == EACCES:  # where nobody listens, the call must fail by itself: `connect_ex` raises nothing
             raise OSError(error, strerror(error))
 
     def _contact(self, caller: Any, address: Any) -> Contact:

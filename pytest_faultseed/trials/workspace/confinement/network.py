@@ -21,7 +21,7 @@ from pytest_faultseed.trials.workspace.confinement.rules import Contact, Peer
 _Ip = IPv4Address | IPv6Address
 _Listeners = Iterable[tuple[_Ip, bool]]  # of one port: where each listens, and whether it is the run's own
 
-_get_addresses = socket.getaddrinfo  # bound now, since a test may replace it
+_get_addresses, _Socket = socket.getaddrinfo, socket.socket  # bound now, since a test may replace them
 
 _LISTENING = "0A"  # a TCP socket's state in /proc
 _HARMLESS_FAMILIES = (0, 16, 38)  # none, and the kernel's own: netlink and crypto
@@ -95,15 +95,13 @@ def contact_by_python(caller: Any, address: Any, own: Iterable[Any], supervisor:
     if host == "<broadcast>":
         host = "255.255.255.255"
     found = _get_addresses(host or None, port, caller.family)[0][4][0]
-    ip, is_udp = ip_address(str(found).partition("%")[0]), caller.type == socket.SOCK_DGRAM
-    for one in own:
-        with contextlib.suppress(OSError):  # it is closed
-            place = one.getsockname()
-            if one.type == caller.type and type(place) is tuple and place[1] == port:
-                contact = _contact(ip, port, is_udp, [(ip_address(place[0].partition("%")[0]), True)])
-                if contact.peer is Peer.HARMLESS:
-                    return contact
-    return _contact(ip, port, is_udp, _listeners_by_psutil("udp" if is_udp else "tcp", port, supervisor))
+    ip, is_udp = _target(ip_address(str(found).partition("%")[0])), caller.type == socket.SOCK_DGRAM
+
+    def listeners() -> _Listeners:
+        if _is_taken(ip, port, is_udp):
+            yield ip, port in _ports_of(own) or port in _ports_below(supervisor)
+
+    return _contact(ip, port, is_udp, listeners())
 
 
 def _contact(ip: _Ip, port: int, is_udp: bool, listeners: _Listeners) -> Contact:
@@ -175,20 +173,33 @@ def _listeners_in_proc(table: str, port: int) -> Iterator[tuple[_Ip, str]]:
                 yield ip_address(struct.pack(f"={len(words)}I", *words)), row[9]
 
 
-def _listeners_by_psutil(kind: Any, port: int, supervisor: int) -> _Listeners:
-    try:
+def _is_taken(ip: _Ip, port: int, is_udp: bool) -> bool:
+    """Try to bind the port, since macOS does not list other users' sockets."""
+    family = socket.AF_INET6 if ip.version == 6 else socket.AF_INET
+    for host in (str(ip), ""):
+        with _Socket(family, socket.SOCK_DGRAM if is_udp else socket.SOCK_STREAM) as probe:
+            if not is_udp and os.name == "posix":  # or a connection that has just ended would count
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind((host, port))
+            except OSError:
+                return True
+    return False
+
+
+def _ports_of(sockets: Iterable[Any]) -> Iterator[object]:
+    for one in sockets:
+        with contextlib.suppress(OSError):  # it is closed
+            if type(place := one.getsockname()) is tuple:
+                yield place[1]
+
+
+def _ports_below(supervisor: int) -> Iterator[object]:
+    """List the ports of all the processes that runs have started."""
+    with contextlib.suppress(ImportError):  # a Python that a test started may lack it
         import psutil
-    except ImportError:
-        return
-    sockets: list[tuple[Any, int | None]] = []
-    try:
-        sockets = [(one, one.pid) for one in psutil.net_connections(kind)]
-    except psutil.AccessDenied:  # macOS tells only of the user's own processes, one by one
-        for process in psutil.process_iter():
-            with contextlib.suppress(psutil.Error):
-                list_sockets = getattr(process, "net_connections", None) or process.connections
-                sockets += [(one, process.pid) for one in list_sockets(kind)]
-    ours = {process.pid for process in psutil.Process(supervisor).children(recursive=True)}
-    for one, pid in sockets:
-        if one.laddr and one.laddr.port == port and (kind == "udp" or one.status == psutil.CONN_LISTEN):
-            yield ip_address(one.laddr.ip.partition("%")[0]), pid in ours
+
+        for process in psutil.Process(supervisor).children(recursive=True):
+            with contextlib.suppress(psutil.Error, OSError):
+                list_sockets = getattr(process, "net_connections", None) or process.connections  # psutil 5
+                yield from (one.laddr.port for one in list_sockets("inet") if one.laddr)
