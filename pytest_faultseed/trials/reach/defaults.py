@@ -1,4 +1,4 @@
-"""Seeds in a parameter's default. They meet the tests that call the function."""
+"""Seeds that run at import, and meet the tests that call a function: its defaults and its decorators."""
 
 from __future__ import annotations
 
@@ -27,6 +27,21 @@ def default_of(source: bytes, seed: Seed) -> Default | None:
             if isinstance(new, _Function) and _only_literals_differ(old.args, new.args):
                 return Default(line_bits(range(body, (old.end_lineno or 0) + 1)))
     return None
+
+
+def lines_near(source: bytes, line: int) -> int:
+    """Give the lines whose tests will most likely notice a seed on this line, outside any function's body.
+
+    They are the function that it heads, or else the module. A class may be used with no line of it run.
+    """
+    text, module = parsed(source)
+    for function in _functions(module.body):
+        if _first_line(function) <= line < (body := _first_line(function.body[0])):
+            return line_bits(range(body, (function.end_lineno or 0) + 1))
+    for node in module.body:
+        if isinstance(node, ast.ClassDef) and _first_line(node) <= line <= (node.end_lineno or 0):
+            return 0
+    return line_bits(range(1, len(lines_of(text)) + 1))
 
 
 def _functions(body: list[ast.stmt]) -> Iterator[_Function]:

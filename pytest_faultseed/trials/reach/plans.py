@@ -7,13 +7,14 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.trials.reach import bytecode, twins, wide
+from pytest_faultseed.trials.reach import bytecode, defaults, twins, wide
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.reach.values import SeededValues
 from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Isolation
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workspace.original import Original
 
+_LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes
 
 
@@ -33,10 +34,11 @@ class Plan:
 class Planner:
     survey: Survey  # needed before `plan`
 
-    def __init__(self, original: Original, visible: VisibleRun, values: SeededValues) -> None:
+    def __init__(self, original: Original, visible: VisibleRun, values: SeededValues, all_hits: bool) -> None:
         self._original = original
         self._visible = visible
         self._values = values
+        self._may_guess = not all_hits and self._time_of(visible.tests) > _LONG_SUITE
         self._long: dict[Seed, bool] = {}
         self._suite_time = self._time_of(visible.tests)
 
@@ -63,6 +65,9 @@ class Planner:
         subset = reaching - failed - {SHUTDOWN}
         if users and users.must_import and not subset:
             subset = {self._quickest_test}
+        only_at_import = reaching == {COLLECTION} and survey.complete and change.swap is None and not readers
+        if only_at_import and (near := self._tests_near(seed)):
+            spreads, subset = False, near
         return Plan(
             change,
             isolation="import" if change.swap is None or before_tests else "swap",
@@ -73,6 +78,16 @@ class Planner:
             at_import=COLLECTION in ran,
             use_shared_resources=trace.use_shared_resources,
         )
+
+    def _tests_near(self, seed: Seed) -> set[int]:
+        """Guess who notices a seed at import, if that saves much. A wrong guess fails the plain run."""
+        if not self._may_guess:
+            return set()
+        lines = defaults.lines_near(self._original.read(seed.path), seed.start[0])
+        tests = {
+            test for test in self.survey.trace.running(seed.path, lines) if test >= 0
+        } - self._visible.failed
+        return tests if self._time_of(tests) < self._suite_time / 2 else set()
 
     def _wide_plan(self, seed: wide.WideSeed) -> Plan:
         trace, read = self.survey.trace, self._original.read

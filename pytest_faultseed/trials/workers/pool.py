@@ -218,8 +218,6 @@ class Pool:
 
 def _names_xdist(prepare: Prepare) -> bool:
     """Whether the project may look at xdist's variables. Otherwise they would only change what plugins do."""
-    if prepare.launch.controller_flags is not None:  # it runs under xdist
-        return True
     for folder, _, names in os.walk(place(prepare.original.tree, prepare.original.base)):
         for file in (Path(folder, name) for name in names if name.endswith(".py")):
             with contextlib.suppress(OSError):

@@ -55,7 +55,7 @@ class Trials:
         original = prepare.original
         self.visible = begin.visible
         self._probing = probing or Probing(original.read, original.sources, begin.seeds)
-        self._planner = Planner(original, begin.visible, self._probing.values)
+        self._planner = Planner(original, begin.visible, self._probing.values, prepare.settings.cap is None)
         # Telling real faults apart takes the lines of every file; the seeds need only their own.
         self._traced = tuple(sorted(original.sources)) if begin.visible.failed else self._probing.sources
         self._timesheet = Timesheet()
@@ -270,13 +270,17 @@ class Trials:
         plan = self.plan(seed)
         earlier = self._begin.retries.get(seed)
         cap = 1 if earlier else self._prepare.settings.cap
+        # After a collision under xdist, the other pools still run.
+        takes_turns = not self.servers.side_by_side and (
+            self._begin.only_pool or not self.servers.have_collided
+        )
         return Question(
             plan,
             self.visible,
             self.known,
             self._reliable,
             cap,
-            alone=self._alone or not self.servers.side_by_side,
+            alone=self._alone or takes_turns,
             earlier=earlier,
             on_server=self._habits.on_server,
             server_starts_clean=self._prepare.settings.resets or self.servers.made_anew,

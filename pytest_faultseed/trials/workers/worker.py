@@ -268,8 +268,9 @@ class Worker:
         command = self._prepare.launch.command(BOOT, self._folder, *map(str, channels), plain=plain)
         cwd, environment = self._relocation.cwd, self._relocation.environment()
         # Under xdist, a plain run starts workers of its own, and is none of them.
-        in_plain_runs = self.habits.reads_identity and self._prepare.launch.controller_flags is None
-        if self._prepare.names_xdist and self.habits.takes_identity and (in_plain_runs or not plain):
+        under_xdist = self._prepare.launch.controller_flags is not None
+        is_named = self.habits.reads_identity and not under_xdist if plain else self.habits.takes_identity
+        if is_named and (self._prepare.names_xdist or under_xdist):
             environment |= {
                 name: str(self._layout.worker_input[key]) for name, key in XDIST_VARIABLES.items()
             }

@@ -436,3 +436,42 @@ def test_an_import_starts_from_a_pytest_that_has_loaded_its_conftest_files(proje
     }
     seeds = project.write(files).check_marks().run["seeds"]
     assert len(log.read_text()) < 8 < len(seeds)
+
+
+def test_in_a_long_suite_a_seed_at_import_goes_to_the_tests_near_it(project):
+    files = {
+        "routes.py": """
+            from registry import route
+
+            @route(7)  # caught
+            def index():
+                return None
+
+            @route(20)  # caught
+            def about():
+                return None
+        """,
+        "registry.py": """
+            PAGES = {}
+
+            def route(number):
+                return lambda page: PAGES.setdefault(number, page)
+        """,
+        "test_routes.py": """
+            import os, time
+            import routes, registry
+
+            def test_slow():
+                time.sleep(0 if "FAULTSEED_WORKER" in os.environ else 5.1)
+                assert 20 in registry.PAGES and 7 in registry.PAGES
+
+            def test_index():
+                registry.PAGES[7]()
+
+            def test_about():
+                routes.about()
+        """,
+    }
+    result = project.write(files).check_marks("--faultseed-source=routes.py")
+    assert {tuple(seed["hits"]) for seed in result.seeds_on("route(7)")} == {(1,)}
+    assert {tuple(seed["hits"]) for seed in result.seeds_on("route(20)")} == {(0,)}  # by the plain run
