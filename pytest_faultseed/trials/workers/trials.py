@@ -288,7 +288,7 @@ class Trials:
 
     def _may_keep_fixtures(self, run: Run) -> bool:
         """Only where no seed can affect them, and a failure is tried again with no seed in that process."""
-        if run.isolation != "swap" or run.spot_checks:
+        if not self._habits.time_to_keep_fixtures or run.isolation != "swap" or run.spot_checks:
             return False
         if not run.change:
             return run.limits != "unseeded"

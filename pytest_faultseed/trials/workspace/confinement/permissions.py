@@ -65,7 +65,7 @@ class Permissions:
         notes = []
         if exposed := _existing(self._changed | self._made):
             notes.append(f"The tests change {listed(exposed)}, so seeded code was allowed to as well.")
-        if refused := sorted(self._refused - self._closed):
+        if refused := sorted(self._refused - self._closed - self._addresses):
             notes.append(
                 f"Seeded code tried to reach {listed(refused)}, and was stopped. "
                 f"If it can do no harm there, allow it with --faultseed-connect={shlex.quote(refused[0])}."
