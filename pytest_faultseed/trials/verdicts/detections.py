@@ -204,13 +204,9 @@ def _confirm_in_suite(
     flaky = question.known.flaky
     tests = question.visible.tests if SHUTDOWN in hits else range(max(hits) + 1)
     all_flaky = hits.keys() <= flaky
-    found = _Repeated()
-    if len(hits.keys() - flaky) > 1:  # chance seldom fails the same tests twice
-        found = yield from _repeat(question, isolation, tests, hits.keys(), 1)
-    if found.confirmed != hits.keys():
-        cleared, times = found.cleared, _FLAKY_REPEATS if all_flaky else _REPEATS
-        found = yield from _repeat(question, isolation, tests, hits.keys() - cleared, times)
-        found = replace(found, cleared=found.cleared | cleared)
+    found = yield from _repeat(
+        question, isolation, tests, hits.keys(), _FLAKY_REPEATS if all_flaky else _REPEATS
+    )
     if confirmed := found.confirmed if all_flaky else found.confirmed - flaky:
         causes = {test: hits[test] for test in sorted(confirmed)}
         return Detected(isolation, causes, confirmed, tests, all_flaky, flaky=found.cleared)

@@ -306,11 +306,11 @@ def test_a_test_that_only_the_seed_makes_a_plugin_pick(project):
 
 
 def test_misses_stay_unconfirmed_where_plain_pytest_fails_in_a_copy(calc):
-    test = f"""
+    test = """
         import os
 
         def test_home(request):
-            assert os.getcwd() == {str(calc.root)!r} or request.config.getoption("assertmode") == "plain"
+            assert "FAULTSEED_WORKSPACE" not in os.environ or request.config.getoption("assertmode") == "plain"
     """
     result = calc.write({"test_home.py": test}).check_marks()
     assert not any(seed["confirmed"] for seed in result.run["seeds"])

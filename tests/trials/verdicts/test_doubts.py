@@ -15,6 +15,7 @@ CODE = """
     def rate():
         return 5  # {}
 """
+IS_REAL = "'FAULTSEED_WORKSPACE' not in os.environ"
 
 
 def with_odd_test(project, check, mark):
@@ -34,7 +35,7 @@ def with_odd_test(project, check, mark):
 
 @pytest.mark.parametrize("options", [(), ("-p", "xdist.plugin", "-n2")], ids=["alone", "xdist"])
 def test_a_test_that_passes_only_in_the_real_project(project, options):
-    with_odd_test(project, f"os.getcwd() == {str(project.root)!r}", "unmeasured")
+    with_odd_test(project, IS_REAL, "unmeasured")
     result = project.seed(*options)
     assert "3 seeds: test_fees.py::test_odd fails in a copy of the project" in result.said
     assert [seed["status"] for seed in result.seeds_on("return 7")] == ["detected"]
@@ -55,6 +56,6 @@ def test_a_test_that_passes_only_in_a_new_interpreter(project):
 
 def test_a_suite_that_stalls_with_no_seed_ends_with_the_place(project):
     wait = "__import__('threading').Event().wait()"
-    result = with_odd_test(project, f"os.getcwd() == {str(project.root)!r} or {wait}", "any").seed()
+    result = with_odd_test(project, f"{IS_REAL} or {wait}", "any").seed()
     assert "the tests stall in a copy of the project, at test_fees.py::test_odd" in result.said
     assert result.run["stopped"] and project.processes() == []
