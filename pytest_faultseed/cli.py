@@ -13,16 +13,17 @@ from importlib.metadata import version
 
 from pytest_faultseed.commands.base import Output, add_json_option
 from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.reports.workflow import inert, inert_json
+from pytest_faultseed.reports.text import inert, inert_json
 
 COMMANDS = {
     "estimate": "estimate the remaining faults from a run file, a log or a table of failures",
     "plan": "seeds, effort and design needed for a wanted precision",
     "simulate": "bias, spread and coverage of the estimators",
     "report": "make a report from a run file",
+    "compare": "say what changed between two run files",
     "merge": "join the run files of shards",
     "show": "print a seed, or the undoing of a past fix, as a patch",
-    "ledger": "read and correct the record of real faults",
+    "ledger": "read and correct the record of real faults, and dismiss seeds",
     "history": "list the past fixes that the estimate counts, and forecast those to come",
 }
 _NO_MEMORY = "there is not enough memory for this input. Give a smaller one, or allow more memory."
@@ -40,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             add_json_option(subparser)
             command.add_arguments(subparser)
             subparser.set_defaults(run=command.run)
-    options = parser.parse_args(arguments)
+    if arguments and arguments[0] in ("report", "merge"):  # an option may stand amid their lists
+        options = subparsers.choices[arguments[0]].parse_intermixed_args(arguments[1:])
+    else:
+        options = parser.parse_args(arguments)
     as_json = getattr(options, "json", False)
     try:
         output: Output = options.run(options)

@@ -32,7 +32,7 @@ def hit_times(verdicts: Iterable[Trial | PastFault]) -> list[list[int]]:
 
 
 def _log(record: RunRecord, real: list[list[int]], *, capped: bool, untimed: int = 0) -> EventLog:
-    seeded = hit_times(record.seeds)
+    seeded = hit_times(trial for trial in record.seeds if trial.left_out != "dismissed")
     duration = max([1, len(record.tests), *map(max, filter(None, seeded + real))])
     cap = record.settings.hits and min(record.settings.hits, duration)  # a test hits a seed once at most
     return EventLog.from_times(seeded, real, duration, cap=(cap, cap if capped else None), untimed=untimed)

@@ -66,7 +66,7 @@ def _fail_under(record: RunRecord, limit: float, share: tuple[int, int] | None) 
         return _NOTHING_TO_SEED
     if record.scope.rerun:
         return False, "A rerun's seeds are no random sample, so their share is not judged."
-    statuses = [trial.status for trial in record.seeds]
+    statuses = [trial.status for trial in record.seeds if not trial.is_set_aside]
     detected, measured = share or (statuses.count("detected"), len(statuses) - statuses.count("unmeasured"))
     if record.stopped or not measured:
         return False, "There is no share of seeds detected to hold against the limit."
@@ -74,7 +74,10 @@ def _fail_under(record: RunRecord, limit: float, share: tuple[int, int] | None) 
         return _unmeasured(record.seeds)
     value, least = Fraction(100 * detected, measured), Fraction(repr(limit))
     passed = value >= least
-    shown = f"{_on_its_side(value, least)}% of the seeds are detected ({detected} of {measured})"
+    counts = f"{detected} of {measured}"
+    if dismissed := sum(trial.left_out == "dismissed" for trial in record.seeds):
+        counts += f", without {dismissed} dismissed"
+    shown = f"{_on_its_side(value, least)}% of the seeds are detected ({counts})"
     return passed, f"{shown}, {'at least' if passed else 'below'} the required {limit:.15g}%."
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 
@@ -16,7 +16,6 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _COMMON = frozenset(
     {"fix", "fixe", "fixed", "bug", "test", "a", "and", "for", "in", "of", "the", "to", "when", "with"}
 )
-_NEARBY = 40  # lines
 
 
 class NearestTests:
@@ -26,10 +25,17 @@ class NearestTests:
     def to(
         self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
     ) -> str | None:
-        """Of those that run the edited code, or else code close by: the one named most like it.
+        """The nearest test, without its parameters. None if no passing test runs the edited line."""
+        tests = self.in_order(part, reached_by, topic, own_tests)
+        return self._functions[tests[0]] if tests else None
 
-        Failing that it is the one that runs the least other code. A fix has its subject as a `topic`, and
-        may have come with `own_tests`, each as file::function.
+    def in_order(
+        self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
+    ) -> list[int]:
+        """The passing tests that run the edited line, from the one that is named most like its function.
+
+        Among equals, the one that runs the least other code comes first. A fix has its subject as a `topic`,
+        and may have come with `own_tests`, each as file::function.
         """
         tests, subject = self._record.tests, _words(topic) - _COMMON
         *owners, own = map(_words, part.name.split("."))
@@ -40,28 +46,13 @@ class NearestTests:
             path, _, name = test.partition("::")
             file, words = _words(posixpath.basename(path)), _words(name)
             context = 2 * _share(module, file) + sum(_share(owner, words | file) for owner in owners)
-            came_with_it = f"{path}::{name.rpartition('::')[2]}" in own_tests
-            return 3 * _share(own, words) + context + len(subject & words) + 9 * came_with_it
+            score = 3 * _share(own, words) + context + len(subject & words)
+            if f"{path}::{name.rpartition('::')[2]}" in own_tests:
+                score += 9
+            return score
 
-        candidates: Iterable[int] = from_spans(reached_by or self._running_near(part))
-        if not part.is_function and part.first:  # it runs at import, so only a name can tell who uses it
-            candidates = (index for index, test in enumerate(self._functions) if likeness(test) >= 2)
-        passing = (index for index in candidates if tests[index].outcome in ("passed", "xpassed"))
-        best = max(
-            passing,
-            key=lambda index: (likeness(self._functions[index]), -self._breadths[index]),
-            default=None,
-        )
-        return None if best is None else self._functions[best]
-
-    def _running_near(self, part: Part) -> Spans:
-        distances = [
-            (max(part.first - trial.seed.start[0], trial.seed.start[0] - part.last, 0), trial.reached_by)
-            for trial in self._record.seeds
-            if trial.seed.path == part.path and trial.reached_by
-        ]
-        distance, spans = min(distances, default=(0, ()))
-        return spans if distance <= _NEARBY else ()
+        passing = [index for index in from_spans(reached_by) if tests[index].outcome in ("passed", "xpassed")]
+        return sorted(passing, key=lambda index: (-likeness(self._functions[index]), self._breadths[index]))
 
     @cached_property
     def _functions(self) -> list[str]:

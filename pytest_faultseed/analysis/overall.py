@@ -44,15 +44,15 @@ def overall(record: RunRecord) -> Overall | None:
 
 
 def overall_counts(record: RunRecord) -> Counts:
-    """With no history, they are those of this run and the ledger, with every measured seed."""
+    """With no history, they are those of this run and the ledger, with minor edits too."""
     measured = [trial for trial in record.seeds if trial.status != "unmeasured"]
     history = record.history
     if history is None or record.scope.diff:
+        measured = [trial for trial in measured if trial.left_out != "dismissed"]
         return Counts(len(measured), _detected(measured), len(record.faults))
     counted = [trial for trial in measured if not trial.left_out]
-    twice = {fix.fault for fix in history.fixes} & {fault.id for fault in record.faults}
-    found = len(record.faults) + history.tested_fixes - len(twice)
-    return Counts(len(counted), _detected(counted), found, _lacking(history), len(measured) - len(counted))
+    left_out = len(measured) - len(counted)
+    return Counts(len(counted), _detected(counted), record.found, _lacking(history), left_out)
 
 
 def _detected(trials: Sequence[Trial]) -> int:

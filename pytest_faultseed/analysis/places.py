@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import Seed
@@ -63,6 +63,13 @@ class Syntax:
             nodes.append(inner)
         return nodes[1:]
 
+    def function_of(self, seed: Seed) -> tuple[str, int] | None:
+        """The name and first line of the innermost function whose body holds the seed."""
+        for node in reversed(self.around(seed)):
+            if isinstance(node, _FUNCTIONS) and seed.start >= (node.body[0].lineno, node.body[0].col_offset):
+                return node.name, _first_line(node)
+        return None
+
     def part(self, nodes: Sequence[ast.AST]) -> Part:
         statements = [node for node in nodes if isinstance(node, ast.stmt)]
         if not statements:
@@ -71,6 +78,36 @@ class Syntax:
         names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
         name = ".".join(filter(None, [*names, getattr(own, "name", None) or target_of(own)]))
         return Part(self._path, name, _first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
+
+
+def excerpt_around(seed: Seed, text: str) -> tuple[Seed, str]:
+    """Cut a file down to the seed's function or statement, under the headers of its classes.
+
+    Returns the seed as it lies in what is left, and that text.
+    """
+    numbers: set[int] = set()
+    for node in Syntax(seed.path, text).around(seed):
+        if isinstance(node, ast.ClassDef) and seed.start[0] >= _first_line(node.body[0]):
+            numbers.update(range(node.lineno, _first_line(node.body[0])))
+        elif isinstance(node, ast.stmt):
+            numbers.update(range(_first_line(node), (node.end_lineno or 0) + 1))
+            break
+    if seed.start[0] not in numbers:
+        return seed, text
+    kept, lines = sorted(numbers), split_lines(text)
+    shift = seed.start[0] - 1 - kept.index(seed.start[0])
+    start, end = (seed.start[0] - shift, seed.start[1]), (seed.end[0] - shift, seed.end[1])
+    return replace(seed, start=start, end=end), "".join(lines[number - 1] for number in kept)
+
+
+def statement_at(text: str, line: int) -> str:
+    """The simple statement that holds this line, on one line. Failing that, the line itself."""
+    first = last = line
+    for node in ast.walk(parsed(text)):
+        is_simple = isinstance(node, ast.stmt) and not hasattr(node, "body")
+        if is_simple and vars(node)["lineno"] <= line <= vars(node)["end_lineno"]:
+            first, last = vars(node)["lineno"], vars(node)["end_lineno"]
+    return " ".join(part.strip() for part in split_lines(text)[first - 1 : last])[:500]
 
 
 def target_of(node: ast.AST) -> str:

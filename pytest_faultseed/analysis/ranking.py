@@ -1,4 +1,4 @@
-"""The undetected seeds by function, in the order in which they deserve a test.
+"""The undetected seeds and the unguarded fixes, in the order in which they deserve a test.
 
 Being undetected does not show where faults lie, and past fixes do a little: see docs/what-to-fix.md.
 """
@@ -8,40 +8,52 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
-from pytest_faultseed.analysis.minor_edits import minor_kind
+from pytest_faultseed.analysis.minor_edits import minor_kind, minor_subject
+from pytest_faultseed.analysis.nearest import NearestTests
 from pytest_faultseed.analysis.places import Part, Syntaxes
-from pytest_faultseed.record.run import History, RunRecord, Trial
+from pytest_faultseed.record.run import History, PastFault, RunRecord, Seed, Trial
 
 # From the edits that plainly change what the code decides, to those that often change nothing.
+_DECISION, _OTHER_LOGIC, _CONSTANT, _SPELLING = range(4)
 _DECISIONS = ("operator", "operator.unary", "keyword", "if_expression", "match", "assignment.augmented")
 _SPELLINGS = ("string.wrap", "string.lower", "string.upper")
 
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """The undetected seeds of one function, or only its minor ones."""
+    """An undetected seed, with the function that it lies in."""
 
+    trial: Trial
     part: Part
-    trials: tuple[Trial, ...]  # the most telling first
-    fixes: tuple[str, ...]  # the commits that fixed it before
-    minor: str | None  # what kind of edits they are, if few would write a test for them
+    fixes: int  # how often that function was fixed before
+    minor: str | None  # what kind of edit it is, if few would write a test for it
+    shown_before: bool
 
 
 def ranked(record: RunRecord) -> list[Gap]:
-    syntaxes = Syntaxes(record.sources)
-    groups: dict[tuple[Part, str | None], list[Trial]] = defaultdict(list)
-    for trial in record.seeds:
-        if trial.undetected:
+    """Those that the last run showed come first, as they stood. The others go by kind, and minor ones last.
+
+    Within a kind, each function has its first seed listed before any has a second.
+    """
+    syntaxes, fixed = Syntaxes(record.sources), _fixed_lines(record.history or History(0))
+    kept = {gap.trial.seed.id: place for place, gap in enumerate(record.kept_gaps)}
+    groups: dict[tuple[Part, bool, int], list[Gap]] = defaultdict(list)
+    for trial in record.trials:
+        if trial.is_gap:
             syntax = syntaxes[trial.seed.path]
             nodes = syntax.around(trial.seed)
-            groups[syntax.part(nodes), minor_kind(nodes, is_run=trial.status != "unreached")].append(trial)
-    fixed = _fixed_lines(record.history or History(0))
-    gaps = []
-    for (part, minor), trials in groups.items():
-        fixes = dict.fromkeys(commit for line, commit in fixed[part.path] if part.first <= line <= part.last)
-        trials.sort(key=lambda trial: (_weakness(trial), trial.seed.start, trial.seed.id))
-        gaps.append(Gap(part, tuple(trials), tuple(fixes), minor))
-    return sorted(gaps, key=_rank)
+            part, minor = syntax.part(nodes), minor_kind(nodes, is_run=trial.status != "unreached")
+            fixes = {commit for line, commit in fixed[part.path] if part.first <= line <= part.last}
+            gap = Gap(trial, part, len(fixes), minor, trial.seed.id in kept)
+            groups[part, bool(minor), max(_kind(gap), _OTHER_LOGIC)].append(gap)
+    ranks = []
+    for (part, is_minor, kind), gaps in groups.items():
+        gaps.sort(key=lambda gap: (_kind(gap), gap.trial.seed.start, gap.trial.seed.id))
+        for turn, gap in enumerate(gaps):
+            place = kept.get(gap.trial.seed.id, len(kept))
+            rank = place, is_minor, kind, turn, -gap.fixes, _kind(gap), -len(gaps), part.path, part.first
+            ranks.append((rank, gap))
+    return [gap for _, gap in sorted(ranks, key=lambda pair: pair[0])]
 
 
 def _fixed_lines(history: History) -> dict[str, list[tuple[int, str]]]:
@@ -53,10 +65,40 @@ def _fixed_lines(history: History) -> dict[str, list[tuple[int, str]]]:
     return lines
 
 
-def _weakness(trial: Trial) -> int:
-    return 0 if trial.seed.operator in _DECISIONS else 2 if trial.seed.operator in _SPELLINGS else 1
+def _kind(gap: Gap) -> int:
+    seed = gap.trial.seed
+    if seed.operator in _SPELLINGS:
+        return _SPELLING
+    is_outside_functions = gap.part.first > 0 and not gap.part.is_function
+    if seed.operator == "number" or seed.original in ("True", "False") or is_outside_functions:
+        return _CONSTANT
+    return _DECISION if seed.operator in _DECISIONS else _OTHER_LOGIC
 
 
-def _rank(gap: Gap) -> tuple[bool, bool, int, int, int, str, int]:
-    weakness, part = _weakness(gap.trials[0]), gap.part
-    return bool(gap.minor), weakness == 2, -len(gap.fixes), weakness, -len(gap.trials), part.path, part.first
+@dataclass(frozen=True, slots=True)
+class Unguarded:
+    """A past fix that can be undone with no test failing."""
+
+    fault: PastFault
+    main_edit: Seed | None  # a run file need not have the edits
+    minor: str | None  # why it may need no test, such as "only a message"
+    nearest_test: str | None
+
+
+def unguarded(record: RunRecord) -> list[Unguarded]:
+    """Newest first, and those that may need no test last."""
+    syntaxes, tests, found = Syntaxes(record.sources), NearestTests(record), []
+    own_tests = {fix.commit: fix.tests for fix in record.history.fixes} if record.history else {}
+    for fault in record.unguarded:
+        if not fault.edits:
+            found.append(Unguarded(fault, None, minor_subject(fault.subject), None))
+            continue
+        nodes = [syntaxes[edit.path].around(edit) for edit in fault.edits]
+        kinds = [minor_kind(around, is_run=bool(fault.reached_by)) for around in nodes]
+        main = max(range(len(kinds)), key=lambda at: (not kinds[at], len(fault.edits[at].original)))
+        edit = fault.edits[main]
+        part = syntaxes[edit.path].part(nodes[main])
+        test = tests.to(part, fault.reached_by, fault.subject, own_tests.get(fault.commit, ()))
+        minor = f"only {kinds[main]}" if kinds[main] else minor_subject(fault.subject)
+        found.append(Unguarded(fault, edit, minor, test))
+    return sorted(found, key=lambda one: bool(one.minor))

@@ -17,7 +17,7 @@ from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import Request, destinations, growth
 from pytest_faultseed.reports.html import growth_page
-from pytest_faultseed.reports.workflow import inert
+from pytest_faultseed.reports.text import inert
 from pytest_faultseed.settings import values
 
 _POOR_FIT = 0.01

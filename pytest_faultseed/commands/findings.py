@@ -8,7 +8,7 @@ from pytest_faultseed.estimators import EventLog, NotApplicable
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import growth, summary
 from pytest_faultseed.reports.growth import Findings
-from pytest_faultseed.reports.workflow import inert
+from pytest_faultseed.reports.text import inert
 
 
 def describe(findings: Findings) -> str:
@@ -36,7 +36,7 @@ def describe(findings: Findings) -> str:
     if not is_table:
         blocks += [
             table("methods side by side", summary.method_table(record)),
-            paragraphs(summary.method_notes(record), "  - "),
+            paragraphs(summary.method_notes(record.methods), "  - "),
             _hit_rates(record, findings.log),
         ]
     return "\n".join(map(inert, page(*blocks).split("\n")))

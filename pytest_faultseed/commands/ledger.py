@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
-from pytest_faultseed.commands import project
+from pytest_faultseed.analysis.places import excerpt_around
+from pytest_faultseed.commands import project, show
 from pytest_faultseed.commands.base import Output, add_json_option, path_argument
 from pytest_faultseed.faults.history.commits import commit_named
 from pytest_faultseed.faults.junit.importing import import_reports
 from pytest_faultseed.faults.ledger import corrections, storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
-from pytest_faultseed.faults.ledger.entries import timestamp
-from pytest_faultseed.reports.text import count
-from pytest_faultseed.reports.workflow import inert
+from pytest_faultseed.faults.ledger.entries import SeedInCode, timestamp
+from pytest_faultseed.record.edits import read_sources
+from pytest_faultseed.reports.text import clip, count, inert
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.settings.checking import Settings, project_settings
 
@@ -38,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     listing.add_argument("--all", action="store_true", help="show dismissed faults and every test too")
     importing = add("import", _import, "record the failures of past runs")
     importing.add_argument("reports", metavar="JUNIT_XML", nargs="+", type=path_argument, help="in any order")
-    dismissing = add("dismiss", _dismiss, "stop counting a fault or a past fix, such as a mistake in a test")
-    dismissing.add_argument("ids", metavar="ID", nargs="+", help="of a fault, or of a commit")
+    dismissing = add("dismiss", _dismiss, "stop counting a seed, a fault or a past fix")
+    dismissing.add_argument("ids", metavar="ID", nargs="+", help="of a seed, a fault or a commit")
     dismissing.add_argument("--reason", default="", help="kept in the ledger")
     merging = add("merge", _merge, "count several faults as one")
     merging.add_argument("ids", metavar="ID", nargs="+", help="the first one names the result")
@@ -71,7 +72,8 @@ def _status(fault: Recorded) -> str:
 
 def _list(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     contents, name = storage.read(path), storage.shown_path(path, settings.root)
-    faults = Book(contents.entries).faults()
+    book = Book(contents.entries)
+    faults, seeds = book.faults(), list(book.dismissed_seeds.values())
     counted = [fault for fault in faults if not fault.dismissed]
     dismissed = [fault for fault in faults if fault.dismissed]
     lines = []
@@ -84,11 +86,19 @@ def _list(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
             lines.append(f"    and {len(tests) - len(shown)} more")
     total = f"{count(len(counted), 'fault')} on record in {name}"
     lines.append(f"{total}, and {len(dismissed)} dismissed." if dismissed else f"{total}.")
-    if not faults:
+    if seeds:
+        lines.append(f"{count(len(seeds), 'seed')} dismissed:")
+    for entry in seeds:
+        lines.append(f"{entry.fault}  {timestamp(entry.time)[:10]}  {entry.why or '(no reason given)'}")
+        if entry.seed:
+            seed = entry.seed.seed
+            lines.append(f"    {seed.path}: {clip(seed.original, 60)} -> {clip(seed.replacement, 60)}")
+    if not (faults or seeds):
         lines.append("Add faults with `pytest --faultseed-record` or `faultseed ledger import JUNIT_XML...`.")
     data = {
         "faults": list(map(_as_json, counted)),
         "dismissed": list(map(_as_json, dismissed)),
+        "dismissed_seeds": [{"id": entry.fault, "why": entry.why} for entry in seeds],
         "incomplete": contents.incomplete,
         "notes": contents.notes(name),
     }
@@ -117,9 +127,27 @@ def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
 
 
 def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
-    faults, contents = corrections.dismiss(path, args.ids, args.reason, partial(commit_named, settings.root))
+    names, seeds = [], []
+    for name in dict.fromkeys(args.ids):
+        found = show.seed_named(name, Path.cwd())
+        if found is None:
+            names.append(name)
+            continue
+        root, seed = found
+        seeds.append(SeedInCode(*excerpt_around(seed, read_sources(root, [seed.path])[seed.path])))
+        if not hasattr(args, "ledger"):  # as after `pytest backend/`, whose rootdir is not this folder
+            path = project_settings(root).ledger
+    named = partial(commit_named, settings.root)
+    dismissed, contents = corrections.dismiss(path, names, args.reason, named, seeds)
+    ledger = storage.shown_path(path, Path.cwd())
+    lines = [f"Dismissed {', '.join(dismissed)}."]
+    if seeds:
+        lines.append(
+            "From the next run on, a dismissed seed is out of the list, the estimate and fail-under."
+        )
+        lines.append(f"Commit {ledger} to share that. To undo it, delete the seed's line there.")
     notes = contents.notes(storage.shown_path(path, settings.root))
-    return _output([f"Dismissed {', '.join(faults)}.", *notes], {"dismissed": faults, "notes": notes})
+    return _output([*lines, *notes], {"dismissed": dismissed, "notes": notes})
 
 
 def _merge(args: argparse.Namespace, path: Path, settings: Settings) -> Output:

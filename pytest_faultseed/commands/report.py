@@ -10,7 +10,7 @@ from pytest_faultseed import reports
 from pytest_faultseed.commands.base import Output, argument, path_argument
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
-from pytest_faultseed.reports.kinds import KINDS
+from pytest_faultseed.reports.destinations import KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +66,7 @@ def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbo
         "no_estimate": record.no_estimate,
         "gate": record.gate and dataclasses.asdict(record.gate),
         "gates": [dataclasses.asdict(gate) for gate in record.gates],
-        "lost": runfile.lost_data(record),
+        "lost": runfile.seed_data(record.lost),
         "past_faults": [dataclasses.asdict(fault) for fault in record.past_faults],
         "reports": [
             {"type": request.kind, "path": str(request.destination), "text": None}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
@@ -47,6 +48,16 @@ def run(args: argparse.Namespace) -> Output:
     return _from_project(seed_id, here)
 
 
+def seed_named(seed_id: str, here: Path) -> tuple[Path, Seed] | None:
+    """Find a seed of the last run, or else of the project's code. Returns its rootdir too."""
+    for root, record in _last_runs(here):
+        if seed := _seed_in(record, seed_id):
+            return root, _today(seed, record, root)
+    if not re.fullmatch("[0-9a-f]{12}", seed_id):
+        return None
+    return _in_project(seed_id, here)
+
+
 def _seed_output(seed: Seed, root: Path, here: Path) -> Output:
     patch = patch_for([seed], root, here)
     encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
@@ -70,18 +81,25 @@ def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputEr
 
 
 def _from_project(seed_id: str, here: Path) -> Output:
-    root = next((folder for folder in (here, *here.parents) if _may_be_rootdir(folder)), here)
+    root = _likely_rootdir(here)
     if fault := past_patch.from_git(root, seed_id):
         return past_patch.output(fault, root, here)
-    below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
-    for folder in dict.fromkeys([root, here, *below]):  # an id depends on the path from the rootdir
-        selection = Selection(folder, cwd=here if folder in below else None)
-        if seed := _search(find_sources(selection).files, folder, seed_id):
-            return _seed_output(seed, folder, here)
+    if found := _in_project(seed_id, here):
+        return _seed_output(found[1], found[0], here)
     raise InputError(
         f"there is no seed {seed_id!r} in the last run or in this project's code. "
         "Run this in the folder where pytest ran, or give the run file with --run."
     )
+
+
+def _in_project(seed_id: str, here: Path) -> tuple[Path, Seed] | None:
+    below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
+    # An id depends on the path from the rootdir.
+    for folder in dict.fromkeys([_likely_rootdir(here), here, *below]):
+        selection = Selection(folder, cwd=here if folder in below else None)
+        if seed := _search(find_sources(selection).files, folder, seed_id):
+            return folder, seed
+    return None
 
 
 def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
@@ -94,12 +112,15 @@ def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
                 yield root, runfile.load(last)
 
 
-def _may_be_rootdir(folder: Path) -> bool:
-    return is_project(folder) or any((folder / name).exists() for name in _ROOT_FILES)
+def _likely_rootdir(here: Path) -> Path:
+    for folder in (here, *here.parents):
+        if is_project(folder) or any((folder / name).exists() for name in _ROOT_FILES):
+            return folder
+    return here
 
 
 def _seed_in(record: RunRecord, seed_id: str) -> Seed | None:
-    trials = (*record.seeds, *(retry.trial for retry in record.retries))
+    trials = (*record.trials, *(retry.trial for retry in record.retries))
     return next((trial.seed for trial in trials if trial.seed.id == seed_id), None)
 
 

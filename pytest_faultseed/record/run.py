@@ -56,8 +56,27 @@ class Seed:
 
 
 @dataclass(frozen=True, slots=True)
+class Difference:
+    """A value that a seed changed in a test, which passed all the same."""
+
+    test: int
+    what: str  # such as "the result", "self.count" or "message passed to send()"
+    unseeded: str
+    seeded: str
+
+
+@dataclass(frozen=True, slots=True)
+class Survival:
+    """Why a seed was missed: what its function gave in some tests, without the seed and with it."""
+
+    function: str
+    compared: int  # tests in which every call was compared
+    difference: Difference | None = None  # None: it gave the same each time
+
+
+@dataclass(frozen=True, slots=True)
 class Trial:
-    """The verdict on a seed. `hits` and `reached_by` index the run's tests."""
+    """The verdict on a seed. `hits`, `reached_by` and `repairs` index the run's tests."""
 
     seed: Seed
     status: Status
@@ -69,10 +88,22 @@ class Trial:
     isolation: Literal["swap", "import", "fresh"] | None = None
     confirmed: bool | None = None  # plain pytest passed with it on disk. None in the file of an older release
     left_out: LeftOut | None = None  # why it is in neither count of the overall estimate
+    repairs: tuple[int, ...] = ()  # the failing tests that pass with it; sought only for a missed seed
+    dismissal: str | None = None  # the reason in the ledger, if it is dismissed
+    survival: Survival | None = None  # sought only for the gaps that are shown
 
     @property
     def undetected(self) -> bool:
         return self.status in ("missed", "unreached")
+
+    @property
+    def is_set_aside(self) -> bool:
+        """Whether it says nothing about the tests: it is dismissed, or it is a fix and no fault."""
+        return self.left_out in ("dismissed", "repairs")
+
+    @property
+    def is_gap(self) -> bool:
+        return self.undetected and not self.is_set_aside
 
     @property
     def unconfirmed(self) -> bool:
@@ -90,7 +121,7 @@ def over_a_tenth(unmeasured: int, seeds: int) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Retry:
-    """Today's verdict on a seed that the baseline detected."""
+    """Today's verdict on a seed that the baseline detected, or on a gap that the last run showed."""
 
     trial: Trial
     baseline_id: str = ""  # the seed's id there; code that moves gets a new one
@@ -119,6 +150,8 @@ class Fault:
     tests: tuple[str, ...]
     hits: tuple[int, ...] = ()  # its failing tests in this run; empty if only the ledger knows it
     why: str = ""  # what makes these failures one fault
+    assertion: str = ""  # the statement at which its first test fails in this run
+    error: str = ""  # the first line of that failure's message
 
 
 @dataclass(frozen=True, slots=True)
@@ -258,6 +291,41 @@ class Gate:
 
 
 @dataclass(frozen=True, slots=True)
+class Standing:
+    """The figures of one of two runs that are compared. The counts are of the seeds in its estimate."""
+
+    detected: int
+    measured: int
+    tests: int
+    found: int
+    remaining: float | None = None
+    started: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Changes:
+    """How a run differs from an earlier one. Seeds go by their ids in the later run."""
+
+    before: Standing
+    after: Standing
+    same_seeds: bool  # the two counts are of the same seeds
+    beyond_chance: bool | None  # None: one of the runs is no random sample
+    gained: tuple[str, ...] = ()  # undetected then, and detected now
+    lost: tuple[str, ...] = ()
+    still_open: int = 0  # of the gaps that the earlier run showed
+    dismissed: int = 0  # of those too
+    untried: int = 0  # of those too: the later run has no verdict on them
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """Where the time of a run went."""
+
+    seconds: Mapping[str, float]  # by the kind of work
+    remedy: str  # the setting that would help most
+
+
+@dataclass(frozen=True, slots=True)
 class RunSettings:
     """What is needed to make the estimates and the gates again."""
 
@@ -282,6 +350,8 @@ class Scope:
     auto: bool = False  # the draw goes on until the upper limit is settled; `requested` is the most
     ended_by: Literal["budget", "precision"] | None = None  # what ended the draw before its last seed
     commit: str | None = None  # HEAD, whatever was uncommitted
+    started: str | None = None  # in UTC, as ISO 8601
+    dismissed: int = 0  # seeds that the ledger dismisses, drawn or not
     shard: tuple[int, int] | None = None
     diff: str | None = None  # the REF of --faultseed-diff
     rerun: bool = False  # an earlier run's undetected seeds: verdicts, but no random sample
@@ -307,11 +377,15 @@ class RunRecord:
     sources: Mapping[str, str] = field(default_factory=dict)  # text of each file that has a seed
     digests: Mapping[str, str] = field(default_factory=dict)  # of every source file, to tell which changed
     baseline: Baseline | None = None
-    history: History | None = None  # None: diff mode, a rerun, or the file of a release that read none
+    history: History | None = None  # None: diff mode, or the file of a release that read none
     forecast: Forecast | None = None  # None: switched off
     notes: tuple[str, ...] = ()  # sentences on what happened during the run
     stopped: str | None = None  # why the run could not measure, as a sentence
     past_faults: tuple[PastFault, ...] = ()  # newest first
+    kept_gaps: tuple[Retry, ...] = ()  # those that the last run showed, in its order. No estimate counts them
+    shown: tuple[str, ...] = ()  # the ids of the gaps that the next run is to keep
+    changes: Changes | None = None  # since the last run
+    timing: Timing | None = None
 
     # The rest follows from the above; `analysis.analyse` fills it in.
     overall: Overall | None = None
@@ -333,6 +407,20 @@ class RunRecord:
     @property
     def retries(self) -> tuple[Retry, ...]:
         return self.baseline.retries if self.baseline else ()
+
+    @property
+    def trials(self) -> tuple[Trial, ...]:
+        """The draw, and then the kept gaps that are not in it."""
+        drawn = {trial.seed.id for trial in self.seeds}
+        return *self.seeds, *(gap.trial for gap in self.kept_gaps if gap.trial.seed.id not in drawn)
+
+    @property
+    def found(self) -> int:
+        """The real faults of this run, the ledger and git. One that is in two of them counts once."""
+        if self.history is None or self.scope.diff:
+            return len(self.faults)
+        twice = {fix.fault for fix in self.history.fixes} & {fault.id for fault in self.faults}
+        return len(self.faults) + self.history.tested_fixes - len(twice)
 
     @property
     def lost(self) -> tuple[Retry, ...]:

@@ -10,7 +10,7 @@ import numbers
 import sys
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,12 +32,22 @@ _Reader = Callable[[Any], Any]
 
 
 def to_data(record: RunRecord) -> dict[str, Any]:
-    derived = {"gate": _plain(record.gate), "lost": lost_data(record)}
+    derived = {"gate": _plain(record.gate), "lost": seed_data(record.lost)}
     return {"format": FORMAT, "version": VERSION, **_plain(record), **derived}
 
 
-def lost_data(record: RunRecord) -> list[dict[str, Any]]:
-    return [_plain(retry) for retry in record.lost]
+def seed_data(trials: Iterable[Trial | Retry]) -> list[dict[str, Any]]:
+    return [_plain(trial) for trial in trials]
+
+
+def seed_from(data: object) -> Seed:
+    """Read a seed that stands in another file. Raises ValueError."""
+    try:
+        seed: Seed = _reader(Seed)(data)
+        _check_span(seed, "seed")
+    except _Malformed as error:
+        raise ValueError(f"{error.field} {error.problem}") from None
+    return seed
 
 
 def dumps(record: RunRecord) -> str:
@@ -229,7 +239,11 @@ def _check_seeds_and_faults(record: RunRecord) -> None:
     of_tests = f"indexes of the file's {count} tests"
     trials = [(f"seeds[{number}]", trial) for number, trial in enumerate(record.seeds)]
     trials += [(f"baseline.retries[{number}]", retry.trial) for number, retry in enumerate(record.retries)]
+    trials += [(f"kept_gaps[{number}]", gap.trial) for number, gap in enumerate(record.kept_gaps)]
     for field, trial in trials:
+        _require(all(0 <= test < count for test in trial.repairs), f"{field}.repairs", of_tests)
+        if trial.survival and trial.survival.difference:
+            _require(0 <= trial.survival.difference.test < count, f"{field}.survival.difference", of_tests)
         _check_span(trial.seed, field)
         _check_tests(trial, field, count)
         _require(not (trial.undetected and trial.hits), f"{field}.hits", "empty for an undetected seed")

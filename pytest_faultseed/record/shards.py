@@ -42,6 +42,7 @@ def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
     incomplete = any(shard.scope.ledger_incomplete for shard in shards)
     return replace(
         first,
+        timing=None,
         tests=tests,
         seeds=seeds,
         faults=faults,
@@ -174,7 +175,10 @@ def _moved(indexes: Iterable[int], moved: Mapping[int, int]) -> tuple[int, ...]:
 def _moved_trial(trial: _Verdict, moved: Mapping[int, int]) -> _Verdict:
     # A seed that breaks collection hits the first test, whichever that is.
     hits = trial.hits if trial.cause == "collection" and trial.hits == (0,) else _moved(trial.hits, moved)
-    return replace(trial, hits=hits, reached_by=to_spans(_moved(from_spans(trial.reached_by), moved)))
+    trial = replace(trial, hits=hits, reached_by=to_spans(_moved(from_spans(trial.reached_by), moved)))
+    if isinstance(trial, Trial):  # a shard explains no miss, so `survival` has no index to move
+        return replace(trial, repairs=_moved(trial.repairs, moved))
+    return trial
 
 
 def _one_test(runs: tuple[SuiteTest, ...]) -> SuiteTest:

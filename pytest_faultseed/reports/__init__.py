@@ -7,6 +7,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.reports.destinations import (
+    KINDS,
     Request,
     append,
     check_destination,
@@ -14,7 +15,6 @@ from pytest_faultseed.reports.destinations import (
     parse_request,
     write,
 )
-from pytest_faultseed.reports.kinds import KINDS
 from pytest_faultseed.reports.text import encodable, visible
 
 if TYPE_CHECKING:

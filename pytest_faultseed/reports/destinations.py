@@ -1,4 +1,4 @@
-"""Where a report goes: reading TYPE[:DEST], checking the place beforehand, and writing to it."""
+"""The report types, and where one goes: reading TYPE[:DEST], checking the place, and writing to it."""
 
 from __future__ import annotations
 
@@ -8,13 +8,33 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import write_atomically
-from pytest_faultseed.reports.kinds import KINDS
 from pytest_faultseed.reports.text import visible
 
 STEP_SUMMARY_BYTES = 2**20  # GitHub drops the whole summary of a step that writes more
+FEW_GAPS, MORE_GAPS = 3, 10  # in the summary, without -v and with it
+
+
+class Kind(NamedTuple):
+    renderer: str  # named, not imported, so that it loads only when it is used
+    default_file: str | None = None  # None: the terminal
+    has_short_form: bool = False
+
+
+KINDS = {
+    "term": Kind("reports.terminal:render", has_short_form=True),
+    "term-missing": Kind("reports.terminal:render_missing", has_short_form=True),
+    "json": Kind("record.runfile:dumps", "faultseed.json"),
+    "html": Kind("reports.html.page:render", "faultseed.html"),
+    "markdown": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),
+    "markdown-append": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),
+    "stryker": Kind("reports.stryker:render", "faultseed-stryker.json"),
+    "sarif": Kind("reports.annotations:render_sarif", "faultseed.sarif"),
+    "github": Kind("reports.annotations:render_github"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +59,13 @@ def parse_request(text: str) -> Request:
     return Request(
         kind, path / (default or f"faultseed-{kind}.txt") if place.endswith(("/", os.sep)) else path
     )
+
+
+def gaps_listed(requests: Sequence[Request], *, verbose: bool) -> int | None:
+    """How many gaps these reports show to people. None is all."""
+    if any(request.kind not in ("term", "json") for request in requests):
+        return None
+    return MORE_GAPS if verbose else FEW_GAPS
 
 
 def check_requests(requests: Sequence[Request], inputs: Sequence[Path] = ()) -> None:

@@ -49,7 +49,10 @@ class Findings:
     target: float | None = None
 
     def time(self, value: float) -> str:
-        return f"{amount(value)} {self.unit}".strip() if value < math.inf else "unbounded"
+        if value == math.inf:
+            return "unbounded"
+        unit = self.unit.removesuffix("s") if amount(value) == "1" else self.unit
+        return f"{amount(value)} {unit}".strip()
 
     @property
     def forecasts(self) -> bool:

@@ -6,13 +6,14 @@ import re
 from dataclasses import replace
 
 from pytest_faultseed.common.view import View
-from pytest_faultseed.record.run import RunRecord, Trial
+from pytest_faultseed.record.run import Retry, RunRecord, Trial
 
 # As in "KeyError at shop/cart.py:3" or "only these tests run shop/cart.py:3".
 _PLACE = re.compile(r"(?<= at | in |run |use )(?!/)[\w./-]+\.py\b")
 
 
 def from_start_folder(record: RunRecord) -> RunRecord:
+    """Give the paths from the folder where pytest was started, as pytest does its own."""
     view, history = record.scope.view, record.history
     if view == View():
         return record
@@ -23,10 +24,9 @@ def from_start_folder(record: RunRecord) -> RunRecord:
     def moved(trial: Trial) -> Trial:
         return replace(trial, seed=replace(trial.seed, path=view.path(trial.seed.path)))
 
-    retries = tuple(
-        replace(retry, trial=moved(retry.trial), caught_by=tuple(map(view.test, retry.caught_by)))
-        for retry in record.retries
-    )
+    def retried(retry: Retry) -> Retry:
+        return replace(retry, trial=moved(retry.trial), caught_by=tuple(map(view.test, retry.caught_by)))
+
     if history:
         fixes = tuple(
             replace(fix, path=view.path(fix.path), tests=tuple(map(view.test, fix.tests)))
@@ -41,7 +41,8 @@ def from_start_folder(record: RunRecord) -> RunRecord:
         record,
         tests=tuple(replace(test, id=view.test(test.id)) for test in record.tests),
         seeds=tuple(map(moved, record.seeds)),
-        baseline=record.baseline and replace(record.baseline, retries=retries),
+        baseline=record.baseline and replace(record.baseline, retries=tuple(map(retried, record.retries))),
+        kept_gaps=tuple(map(retried, record.kept_gaps)),
         faults=tuple(
             replace(fault, tests=tuple(map(view.test, fault.tests)), why=in_sentence(fault.why))
             for fault in record.faults

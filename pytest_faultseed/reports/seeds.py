@@ -1,4 +1,4 @@
-"""What the reports say about seeds: their counts, their verdicts and their edits."""
+"""What the reports say about seeds: their counts and their edits."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import dropwhile
 
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import PastFault, RunRecord, Seed, Trial
-from pytest_faultseed.reports.text import clip, count
+from pytest_faultseed.reports.text import clip
 
 VERDICTS = {"detected": "detected", "missed": "missed", "unreached": "never run", "unmeasured": "unmeasured"}
 _TOO_SHORT_TO_PLACE = 5  # "1 -> 2" says little without its line
@@ -44,17 +44,6 @@ def in_source_order(trials: Iterable[Trial]) -> list[Trial]:
     return sorted(trials, key=lambda trial: (trial.seed.path, trial.seed.start, trial.seed.id))
 
 
-def undetected(record: RunRecord) -> list[Trial]:
-    return [trial for trial in record.seeds if trial.undetected]
-
-
-def unmeasured_by_reason(record: RunRecord) -> list[tuple[str, list[Trial]]]:
-    trials = dict.fromkeys([*record.seeds, *(retry.trial for retry in record.retries)])
-    unmeasured = (trial for trial in trials if trial.status == "unmeasured")
-    groups = grouped(unmeasured, lambda trial: trial.reason or "no reason was recorded")
-    return sorted(groups.items(), key=lambda group: -len(group[1]))
-
-
 def place(seed: Seed) -> str:
     return f"{seed.path}:{seed.start[0]}"
 
@@ -63,16 +52,8 @@ def reaching(trial: Trial | PastFault) -> int:
     return sum(stop - start for start, stop in trial.reached_by)
 
 
-def reach(trial: Trial) -> str:
-    """How an undetected seed got by."""
-    if trial.status == "unreached":
-        return "No test runs this code."
-    if tests := reaching(trial):
-        return f"{count(tests, 'test')} ran this code and did not notice."
-    return "This code runs at import, and no test noticed." if trial.at_import else "No test noticed."
-
-
-def _around_difference(old: str, new: str, length: int) -> tuple[str, str]:
+def around_difference(old: str, new: str, length: int) -> tuple[str, str]:
+    """Cut both texts to about `length`, keeping the part in which they differ."""
     if max(len(old), len(new)) <= length:
         return old, new
     head, tail = common_ends(old, new)
@@ -83,7 +64,10 @@ def _around_difference(old: str, new: str, length: int) -> tuple[str, str]:
     start, cut = min(start, head), min(cut, tail)
 
     def shown(side: str) -> str:
-        return "..." * bool(start) + clip(side[start : len(side) - cut], length) + "..." * bool(cut)
+        text = clip(side[start : len(side) - cut], length)
+        if start:
+            text = f"...{text}"
+        return f"{text}..." if cut else text
 
     return shown(old), shown(new)
 
@@ -130,7 +114,7 @@ class Listings:
             if len(hunk.old) == len(hunk.new) == 1:
                 sides = [hunk.old[0].strip(), hunk.new[0].strip()]
         old, new = (re.sub(r"[ \t]*[\r\n]\s*", " ", side) for side in sides)
-        old, new = _around_difference(old, new, length)
+        old, new = around_difference(old, new, length)
         return old or "(nothing)", new or "(nothing)"
 
     def hunk(self, seed: Seed, context: int = 0) -> Hunk:

@@ -9,8 +9,9 @@ from importlib.metadata import version
 
 from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import RunRecord, Trial, from_spans
-from pytest_faultseed.reports import baseline, past, seeds, summary
+from pytest_faultseed.reports import seeds, summary
 from pytest_faultseed.reports.explanation import explanation
+from pytest_faultseed.reports.sections import Detail, sections
 
 _STATUSES = {"detected": "Killed", "missed": "Survived", "unreached": "NoCoverage", "unmeasured": "Ignored"}
 
@@ -34,17 +35,12 @@ def render(record: RunRecord) -> str:
     for row in summary.rows(record):  # each gate has the same label
         headline[row.label] = f"{headline.get(row.label, '')} {row.in_full}".lstrip()
     # Not among the mutants, whose score is that of the draw.
-    lost = [
-        f"{seeds.place(loss.trial.seed)} [{loss.trial.seed.id}] "
-        f"{' -> '.join(listings.edit(loss.trial.seed, 120))}. {loss.sentence}"
-        for loss in baseline.losses(record)
-    ]
-    unguarded = [f"{fix.commit} {fix.fault.subject} ({fix.place})" for fix in past.unguarded(record)]
-    extra = {
-        "covers": explanation(record),
-        **({"unguarded fixes": unguarded} if record.past_faults else {}),
-        **({"lost": lost} if record.baseline else {}),
-    }
+    lists = {section.anchor: section.items for section in sections(record, Detail(None))}
+    extra = {"covers": explanation(record)}
+    if record.past_faults:
+        extra["unguarded fixes"] = [" ".join(fix.as_lines(listings)) for fix in lists.get("unguarded", ())]
+    if record.baseline:
+        extra["lost"] = [" ".join(loss.as_lines(listings)) for loss in lists.get("lost", ())]
     report = {
         "schemaVersion": "2",
         "thresholds": {"high": 80, "low": 60},
@@ -68,7 +64,11 @@ def _mutant(trial: Trial, lines: list[str], test_ids: list[str]) -> dict[str, ob
         "coveredBy": [test_ids[index] for index in sorted({*from_spans(trial.reached_by), *trial.hits})],
         "killedBy": [test_ids[index] for index in trial.hits] if trial.status == "detected" else [],
     }
-    if reason := trial.reason or trial.cause:
+    if trial.is_set_aside:
+        mutant["status"] = "Ignored"
+        is_fix = trial.left_out == "repairs"
+        mutant["statusReason"] = "it repairs a failing test" if is_fix else f"dismissed: {trial.dismissal}"
+    elif reason := trial.reason or trial.cause:
         mutant["statusReason"] = reason
     return mutant
 

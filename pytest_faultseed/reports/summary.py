@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
 from pytest_faultseed.analysis.lopsided import lopsided
-from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, PastFix, RunRecord
-from pytest_faultseed.reports import baseline, past
+from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, RunRecord
+from pytest_faultseed.reports.explanation import theta_warning
 from pytest_faultseed.reports.seeds import Tally
 from pytest_faultseed.reports.text import about, count, distinct, level, number, percent
 
 FORECAST_CONFIDENCE = 0.95
-METHODS_SCOPE = "Remaining real faults by each method, from the faults of this run and the ledger alone."
 
 
 class Row(NamedTuple):
@@ -21,6 +21,7 @@ class Row(NamedTuple):
     value: str
     limits: str = ""
     remark: str = ""
+    passed: bool | None = None  # only for a gate
 
     @property
     def figure(self) -> str:
@@ -33,17 +34,14 @@ class Row(NamedTuple):
         return f"{self.figure}{'' if self.figure.endswith('.') else ';'} {self.remark}"
 
 
-def rows(record: RunRecord, *, verbose: bool = False) -> list[Row]:
+def rows(record: RunRecord) -> list[Row]:
     """The headline. A run that stopped before its first seed has only its gates."""
     found: list[Row | None] = []
     if (record.seeds or not record.stopped) and record.scope.requested != 0:
-        found += [seeded(record), real(record), remaining(record), retried(record)]
-    found.append(put_back(record))
-    if record.seeds and not record.many_unmeasured:
-        if verbose or record.settings.method != "exact":
-            found.append(without_past_fixes(record))
-        if verbose:
-            found += [slip(record), forecast(record)]
+        found += [seeded(record), _real(record), remaining(record), _dismissed(record), _retried(record)]
+    found.append(_put_back(record))
+    if record.seeds and not record.many_unmeasured and record.settings.method != "exact":
+        found.append(without_past_fixes(record))
     return [row for row in (*found, *gates(record)) if row]
 
 
@@ -69,11 +67,11 @@ def seeded(record: RunRecord) -> Row:
     return Row("seeded faults", value, remark=remark)
 
 
-def real(record: RunRecord) -> Row | None:
-    total, now = len(record.faults), len(current_faults(record))
-    if (record.scope.diff or record.many_unmeasured) and not total:
+def _real(record: RunRecord) -> Row | None:
+    total, now, found = len(record.faults), len(current_faults(record)), record.found
+    history_unread = record.scope.diff or (record.scope.rerun and not record.history)
+    if (history_unread and not total) or (record.many_unmeasured and not found):
         return None
-    found = record.overall.found if record.overall else total
     if found > total == 0:
         return Row("real faults found", str(found), "past fixes in git that came with a test")
     parts = [
@@ -101,17 +99,43 @@ def remaining(record: RunRecord) -> Row | None:
     return row._replace(value=about(figures.remaining)) if record.overall else row
 
 
-def retried(record: RunRecord) -> Row | None:
+def _dismissed(record: RunRecord) -> Row | None:
+    drawn = sum(trial.left_out == "dismissed" for trial in record.seeds)
+    if not (drawn or record.scope.dismissed):
+        return None
+    total = max(drawn, record.scope.dismissed)
+    return Row("dismissed seeds", f"{total} in the ledger, {drawn} of them in this draw")
+
+
+def _retried(record: RunRecord) -> Row | None:
     if record.baseline is None or record.baseline.followed is None:
         return None
-    return Row("baseline's seeds", baseline.tally(record), remark=baseline.not_retried(record.baseline))
+    tally, value = Tally.of(retry.trial for retry in record.retries), "none to retry"
+    if record.retries:
+        value = f"{tally.detected} of {len(record.retries)} still detected, {len(record.lost)} lost"
+    if tally.unmeasured:
+        value += f", {tally.unmeasured} unmeasured"
+    gone = record.baseline.detected - record.baseline.followed
+    remark = f"the code of {gone} more is edited, gone or no longer seeded" if gone > 0 else ""
+    return Row("baseline's seeds", value, remark=remark)
 
 
-def put_back(record: RunRecord) -> Row | None:
+def _put_back(record: RunRecord) -> Row | None:
     if record.scope.past is None and not record.past_faults and record.scope.requested != 0:
         return None
-    value, remark = past.tally(record)
-    return Row("past faults put back", value, remark=remark)
+    found = Counter(fault.status for fault in record.past_faults)
+    tried, value, remarks = found["detected"] + found["missed"], "none", []
+    if tried:
+        value = f"{found['detected']} of {tried} detected, {found['missed']} missed"
+    if tried and (history := record.history):
+        known = {fix.commit for fix in history.fixes} | {repair.commit for repair in history.repairs}
+        known |= {fault.commit for fault in record.past_faults}
+        remarks.append(f"{tried} of {len(known)} past fixes tried")
+    if found["gone"]:
+        remarks.append(f"{found['gone']}{' more' if tried else ''} cannot be put back")
+    if found["unmeasured"]:
+        remarks.append(f"{found['unmeasured']} unmeasured")
+    return Row("past faults put back", value, remark=", ".join(remarks))
 
 
 def without_past_fixes(record: RunRecord) -> Row | None:
@@ -165,18 +189,24 @@ def _forecast_scope(history: Forecast) -> str:
 
 
 def gates(record: RunRecord) -> list[Row]:
-    return [
-        Row("gate", f"{'passed' if gate.passed else 'FAILED'}: {gate.reason}", remark=_about(gate, record))
-        for gate in record.gates
-    ]
+    found = []
+    for gate in record.gates:
+        verdict = "passed" if gate.passed else "FAILED"
+        found.append(Row("gate", f"{verdict}: {gate.reason}", "", _about(gate, record), gate.passed))
+    return found
 
 
 def _about(gate: Gate, record: RunRecord) -> str:
-    if gate.name == "baseline":
-        return baseline.caveat(record)
+    baseline, sentences = record.baseline, []
+    if gate.name == "baseline" and baseline and baseline.ahead and baseline.commit and record.lost:
+        return (
+            f"The baseline is from commit {baseline.commit[:10]}, which this branch does not contain. "
+            "If the tests named are newer than the branch, merge or rebase."
+        )
     if gate is not record.gate or record.estimate is None:
         return ""
-    sentences = ["With no real fault in either, that is a weak check."] * (gate.passed and not record.faults)
+    if gate.passed and not record.faults:
+        sentences.append("With no real fault in either, that is a weak check.")
     if record.overall:
         sentences.append(
             "`--faultseed-fail-over` leaves out past fixes; `--faultseed-max-remaining` does not."
@@ -189,7 +219,7 @@ def limits(confidence: float, lower: float | None, upper: float | None) -> str:
 
 
 def warnings(record: RunRecord) -> list[str]:
-    return distinct([*lopsided(record), *record.warnings, past.theta_warning(record)])
+    return distinct([*lopsided(record), *record.warnings, theta_warning(record)])
 
 
 def notes(record: RunRecord) -> list[str]:
@@ -221,30 +251,18 @@ def current_faults(record: RunRecord) -> list[Fault]:
     return [fault for fault in record.faults if fault.hits or not record.scope.ledger_since]
 
 
-def past_fixes(record: RunRecord) -> tuple[PastFix, ...]:
-    return record.history.fixes if record.history else ()
-
-
-def not_counted(record: RunRecord) -> list[tuple[str, str]]:
-    """The kind and id of tests that point to a fault which they did not discover, or to none."""
-    kinds = {"flaky": "flaky", "xfailed": "xfail"}
-    return sorted((kinds[test.outcome], test.id) for test in record.tests if test.outcome in kinds)
-
-
 def method_table(record: RunRecord) -> list[list[str]]:
     """A header and a row per method that applies. Nothing if they all give 0, as with no fault to go by."""
     applying = list(filter(_applies, record.methods))
     if record.many_unmeasured or all(figures.remaining == 0 or not figures.found for figures in applying):
         return []
-    return _method_table(applying, "remaining")
+    return figures_table(record.methods, "remaining")
 
 
-def past_method_table(record: RunRecord) -> list[list[str]]:
-    applying = list(filter(_applies, record.past_sample.methods if record.past_sample else ()))
-    return _method_table(applying, "missed") if applying else []
-
-
-def _method_table(methods: list[Figures], what: str) -> list[list[str]]:
+def figures_table(answers: tuple[Figures, ...], what: str) -> list[list[str]]:
+    methods = list(filter(_applies, answers))
+    if not methods:
+        return []
     return [
         ["method", what, f"{level(methods[0].confidence)} limits", "std error"],
         *map(_method_row, methods),
@@ -265,15 +283,7 @@ def _method_row(figures: Figures) -> list[str]:
     ]
 
 
-def method_notes(record: RunRecord) -> list[str]:
-    return _method_notes(record.methods)
-
-
-def past_method_notes(record: RunRecord) -> list[str]:
-    return _method_notes(record.past_sample.methods if record.past_sample else ())
-
-
-def _method_notes(answers: tuple[Figures, ...]) -> list[str]:
+def method_notes(answers: tuple[Figures, ...]) -> list[str]:
     """Each note once, with the methods that it is about."""
     methods: dict[str, list[str]] = {}
     for figures in answers if any(figures.found for figures in answers) else ():

@@ -3,7 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
+
+
+class Code(str):
+    """Users' text within a sentence, such as a test's name. It is set as code where a format can."""
+
+    __slots__ = ()
+
+
+Sentence = tuple[str, ...]  # its pieces, of which some may be `Code`
 
 
 def visible(text: str, keep: str = "") -> str:
@@ -58,3 +68,22 @@ def percent(part: int, whole: int) -> str:
 
 def level(confidence: float) -> str:
     return f"{100 * confidence:.12g}%"
+
+
+def inert(line: str) -> str:
+    """Runners take ##[...] anywhere, and :: at the start of a line, for commands."""
+    return re.sub(r"^( *)::", r"\1\\x3a:", re.sub(r"(##\w*)\[", r"\1\\x5b", visible(line)))
+
+
+def inert_json(text: str) -> str:
+    """The same value. In JSON a # can only stand inside a string, where it may be escaped."""
+    return text.replace("##", "#\\u0023")
+
+
+def moment(started: str) -> str:
+    """A time of the run file, to the minute."""
+    return f"{started[:10]} {started[11:16]} UTC"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

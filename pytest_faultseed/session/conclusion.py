@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import pytest
 
 from pytest_faultseed import reports
+from pytest_faultseed.analysis.comparison import compare
 from pytest_faultseed.analysis.obstacles import without_estimate
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import write_atomically
@@ -17,14 +16,17 @@ from pytest_faultseed.private import nodes
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports.text import visible
-from pytest_faultseed.session.request import last_run_file
+from pytest_faultseed.session.remembered import keep_for_next_run
+from pytest_faultseed.session.request import Request, asked_for_more, last_run_file
 
 
 def conclude(
-    config: pytest.Config, record: RunRecord, wanted: Sequence[reports.Request], errors: Sequence[str]
+    config: pytest.Config, record: RunRecord, asked: Request, last: RunRecord | None, problem: str | None
 ) -> tuple[list[str], pytest.ExitCode]:
-    """The texts to print, and the exit status for a run whose tests passed."""
+    """The texts to print, and the exit status for a run whose tests passed. `last` is the run before it."""
     record = (None if record.past_faults else without_estimate(record)) or _estimated(record)
+    if last and record.seeds and not record.scope.partial:
+        record = replace(record, changes=compare(last, record))
     run = runfile.to_data(record)
     for seed in run["seeds"]:
         config.hook.pytest_faultseed_seed(config=config, seed=seed)
@@ -34,8 +36,9 @@ def conclude(
     if record.seeds or record.past_faults:
         with contextlib.suppress(InputError):  # only `show` and a rerun miss it, and they say so
             write_atomically(last_run_file(config.rootpath), runfile.dumps(record).encode())
-    texts, problems = [], list(errors)
-    for request in wanted:
+            keep_for_next_run(record, asked)
+    texts, problems = [], [problem] if problem else []
+    for request in asked.reports:
         try:
             texts.append(reports.deliver(record, request, verbose=asked_for_more(config)))
         except InputError as error:
@@ -52,14 +55,10 @@ def _estimated(record: RunRecord) -> RunRecord:
     return analyse(record)
 
 
-def asked_for_more(config: pytest.Config) -> bool:
-    """Only by a -v on the command line. One in `addopts` is there to name the tests."""
-    typed = map(str, config.invocation_params.args)
-    return config.get_verbosity() > 0 and any(re.match(r"-[lqsx]*v|--verbos", word) for word in typed)
-
-
 def _add_to_junit(config: pytest.Config, record: RunRecord) -> bool:
     properties: dict[str, object] = {"random_state": record.random_state}
+    if record.scope.dismissed:
+        properties["dismissed_seeds"] = record.scope.dismissed
     if record.estimate:
         properties |= {"method": record.estimate.method, "confidence": record.estimate.confidence}
         properties |= _figures(record.estimate, "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass
+from datetime import datetime, timezone
 
 import pytest
 
@@ -13,6 +14,7 @@ from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
 from pytest_faultseed.session.baseline import BaselineRun, read_baseline
 from pytest_faultseed.session.past_trials import UndoFixes
+from pytest_faultseed.session.remembered import Remembered, last_run
 from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
@@ -28,6 +30,7 @@ class Preparation:
     record: RunRecord  # as far as it is known
     since: tuple[str, float] | None  # the merge base, and its time
     baseline: BaselineRun | None
+    last_run: RunRecord | None  # to say what has changed since
 
 
 def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparation:
@@ -50,14 +53,13 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     commit = head(launch.root)
     if settings.baseline:
         baseline = read_baseline(settings.baseline, launch.root)
-    if request.rerun:
-        from pytest_faultseed.record import runfile
-
-        last = runfile.load(request.rerun)
-        earlier = tuple(trial.seed for trial in last.seeds if trial.undetected)
+    last = last_run(request)
+    if request.rerun and last:
+        earlier = tuple(trial.seed for trial in last.trials if trial.is_gap)
         random_state = last.random_state
         unguarded = frozenset(fault.commit for fault in last.unguarded)
     undoes = bool(unguarded) if request.rerun else settings.past != 0
+    remembered = Remembered.of(request, last)
     if sources.files:
         original = copy_project(launch, sources.files, sources.test_files, supervisor.scratch)
         root = place(original.tree, launch.root)
@@ -73,10 +75,11 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
                 retried,
                 request.auto,
                 settings.shard,
+                remembered,
             )
         )
         patterns = tuple(config.getini("python_files"))
-        if not request.rerun and request.count != 0:
+        if request.count != 0:
             supervisor.send(ReadHistory(settings, sources, root, patterns))
         if undoes:
             supervisor.send(UndoFixes(settings, sources.files, root, patterns, unguarded))
@@ -89,6 +92,8 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         past=0 if undoes else None,
         auto=request.auto,
         commit=commit,
+        started=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        dismissed=len(remembered.dismissals),
         shard=settings.shard,
         diff=settings.diff,
         changed_tests=tests,
@@ -103,7 +108,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         notes=sources.notes,
         baseline=baseline.summary if baseline else None,
     )
-    return Preparation(supervisor, sources, original, record, since, baseline)
+    return Preparation(supervisor, sources, original, record, since, baseline, last)
 
 
 def _repository_prefix(launch: Launch) -> str:

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from pytest_faultseed.analysis.places import statement_at
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
 from pytest_faultseed.faults.ledger.absence import why_missing
 from pytest_faultseed.faults.mentions import Vocabulary
-from pytest_faultseed.record.run import History, RunRecord, SuiteTest
+from pytest_faultseed.record.edits import read_sources
+from pytest_faultseed.record.run import Fault, History, RunRecord, SuiteTest
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Surveyed
 
@@ -50,13 +53,31 @@ def with_real_faults(
     )
     notes += (*counted.notes, *filter(None, [missing]))
     history = _without_dismissed_repairs(record.history, counted.history)
-    record = replace(record, faults=counted.faults, history=history, notes=notes, scope=scope)
+    described = tuple(_with_assertion(fault, steady, sources, settings.root) for fault in counted.faults)
+    record = replace(record, faults=described, history=history, notes=notes, scope=scope)
     try:
         if settings.record:
             record_run(settings.ledger, faults, passed, settings.root)
     except InputError as error:
         return record, f"nothing was recorded: {error}"
     return record, None
+
+
+def _with_assertion(fault: Fault, failures: Sequence[Failure], sources: Sequence[str], root: Path) -> Fault:
+    """Add the statement at which the fault's first test fails, and what Python said there."""
+    failure = next((failure for failure in failures if failure.index in fault.hits), None)
+    if failure is None:
+        return fault
+    message = failure.message.strip().partition("\n")[0]
+    if not message.startswith("assert "):
+        message = f"{failure.exception}: {message}".removesuffix(": ")
+    frames = [frame for frame in failure.frames if frame.path not in sources] or failure.frames
+    if not frames:
+        return replace(fault, error=message)
+    path, line = frames[-1].path, frames[-1].line
+    return replace(
+        fault, assertion=statement_at(read_sources(root, [path]).get(path, ""), line), error=message
+    )
 
 
 def _without_dismissed_repairs(read: History | None, counted: History | None) -> History | None:

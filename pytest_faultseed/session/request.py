@@ -103,6 +103,12 @@ def last_run_file(root: Path) -> Path:
     return cache_folder(root) / "last-run.json"
 
 
+def asked_for_more(config: pytest.Config) -> bool:
+    """Only by a -v on the command line. One in `addopts` is there to name the tests."""
+    typed = map(str, config.invocation_params.args)
+    return config.get_verbosity() > 0 and any(re.match(r"-[lqsx]*v|--verbos", word) for word in typed)
+
+
 def selection(config: pytest.Config, settings: Settings) -> Selection:
     options = vars(config.known_args_namespace)
     return Selection(

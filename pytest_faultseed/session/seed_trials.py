@@ -14,6 +14,7 @@ import pytest
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
 from pytest_faultseed.session.aftermath import load_estimators
+from pytest_faultseed.session.gap_trials import GapTrials
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress
@@ -54,6 +55,7 @@ class SeedTrials:
         self._hints: dict[Seed, Trial] = {}  # an earlier run's trials, which need only be confirmed
         self._notes: list[str] = []
         self._past = PastTrials(Undone(), None)
+        self._gaps = GapTrials(config, request, self._trials, self._texts)
 
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
@@ -66,17 +68,19 @@ class SeedTrials:
             if record.scope.past is not None and not record.stopped:
                 self._past = PastTrials(self.dispatcher.wait_for(UndoFixes), self._settings.shard)
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
-            if self._seeds or self._followed or self._past.seeds:
+            if self._seeds or self._followed or self._past.seeds or self._gaps.seeds:
                 self._begin(visible, nodes)
                 if memory.knows_any(self._seeds):
                     self._hints = memory.hints(self._seeds, self.dispatcher.wait_for_survey())
                 record = self._try_all(record)
+                self._try(self._gaps.untried(), self._trials)
                 self._confirm(self._to_confirm(), self._trials)
                 self._verify()
                 self._confirm_a_loss()
                 self._try_past_faults()
-            if not record.scope.rerun and record.scope.requested != 0:
+            if record.scope.requested != 0:
                 self.dispatcher.wait_for(ReadHistory)
+            self._gaps.examine(self._filled(record), visible, self.dispatcher)
         except KeyboardInterrupt:
             record = _scoped(record, partial=True)
         except SupervisorLost as error:
@@ -90,6 +94,7 @@ class SeedTrials:
     def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
         """This run's share of the draw and of the baseline."""
         self._notes += drawn.notes
+        self._gaps.take(drawn.remembered)
         self._seeds, self._followed = drawn.share(self._settings.shard)
         nothing_changed = bool(self._settings.diff) and not drawn.seeds
         record = _scoped(record, drawn=len(drawn.seeds), nothing_changed=nothing_changed)
@@ -111,7 +116,7 @@ class SeedTrials:
         sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
         retries = {_twin(seed): earlier for seed, earlier in known.items()}
         extra = [_twin(seed) for seed in known if seed not in sure]
-        seeds = (*self._seeds, *extra, *self._past.seeds)
+        seeds = (*self._seeds, *extra, *self._past.seeds, *self._gaps.seeds)
         begin = Begin(visible, seeds, True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
@@ -168,7 +173,7 @@ class SeedTrials:
 
     def _to_confirm(self) -> list[Trial]:
         """The sample, and those of the baseline's seeds that seem lost."""
-        sample = {trial.seed.id: trial for trial in self._sample()}
+        sample = {trial.seed.id: trial for trial in (*self._sample(), *self._gaps.tried())}
         for seed in self._followed.values():
             trial = self._trial_of(seed)
             if trial and (trial.undetected or trial.seed in self._hints):
@@ -275,6 +280,7 @@ class SeedTrials:
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
+        record = self._gaps.added_to(record)
         return (
             record if record.scope.past is None else self._past.added_to(record, self._prepare.original.read)
         )

@@ -28,7 +28,6 @@ from pytest_faultseed.trials.workspace.confinement.support import find_support
 class SeededRun:
     def __init__(self, config: pytest.Config, request: Request, observer: Observer, launch: Launch) -> None:
         self._began = now()
-        self._time_spent = ""
         self._config = config
         self._request = request
         self._observer = observer
@@ -100,12 +99,13 @@ class SeededRun:
         finally:
             self._trying = False  # only the reports are left, and they are worth the wait
         if any(trials.dispatcher.seconds.values()):
-            self._time_spent = time_spent(
+            timing = time_spent(
                 visible_end - self._began,
                 now() - visible_end,
                 trials.dispatcher.seconds,
                 self._request.settings,
             )
+            self._record = replace(self._record, timing=timing)
         self._surveyed = trials.dispatcher.surveyed
         if self._record.scope.partial:
             raise pytest.Session.Interrupted("the estimate is from the seeds finished so far")
@@ -144,7 +144,7 @@ class SeededRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         self._pristine.restore()
-        from pytest_faultseed.session.conclusion import asked_for_more, conclude
+        from pytest_faultseed.session.conclusion import conclude
 
         config, observer, prepared = self._config, self._observer, self._prepared
         prepared.supervisor.close()
@@ -157,9 +157,7 @@ class SeededRun:
             why = caveats.obstacle(config, observer, prepared.sources)
             record = replace(record, stopped=why or "The run was stopped before any seed was tried.")
         record, error = self._with_real_faults(record, self._surveyed, self._request.settings)
-        self._texts, status = conclude(config, record, self._request.reports, [error] if error else [])
-        if self._time_spent and asked_for_more(config):
-            self._texts.append(self._time_spent)
+        self._texts, status = conclude(config, record, self._request, prepared.last_run, error)
         config.stash[GATES_PASSED] = status != pytest.ExitCode.TESTS_FAILED
         session.exitstatus = session.exitstatus or status
 

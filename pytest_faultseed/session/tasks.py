@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Forecast, History, Seed
 from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.session.remembered import Found, Remembered
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
@@ -24,6 +25,7 @@ class Drawn:
     notes: tuple[str, ...]
     digests: Mapping[str, str]
     followed: Mapping[Seed, Seed]  # today's seed for each of the baseline's that is still there
+    remembered: Found = field(default_factory=Found)
 
     def share(self, shard: tuple[int, int] | None) -> tuple[tuple[Seed, ...], dict[Seed, Seed]]:
         part, parts = shard or (1, 1)
@@ -41,6 +43,7 @@ class DrawSeeds(Task[Drawn]):
     baseline: EarlierSeeds | None = None
     auto: bool = False
     shard: tuple[int, int] | None = None
+    remembered: Remembered = field(default_factory=Remembered)
 
     def run(self) -> Drawn:
         texts = read_sources(self.root, self.sources.files)
@@ -50,7 +53,8 @@ class DrawSeeds(Task[Drawn]):
 
             followed = follow(self.baseline, self.sources, self.root, texts)
         seeds, notes = self._draw()
-        return Drawn(seeds, notes, digests_of(texts), followed)
+        found = self.remembered.find(seeds, self.sources, self.root, texts)
+        return Drawn(seeds, notes, digests_of(texts), followed, found)
 
     def probing(self, result: Drawn) -> Probing | None:
         from pytest_faultseed.trials.reach.probing import Probing
@@ -58,9 +62,8 @@ class DrawSeeds(Task[Drawn]):
         seeds, followed = result.share(self.shard)
         if not seeds:  # retries alone seldom need a survey
             return None
-        probing = Probing(
-            lambda path: (self.root / path).read_bytes(), result.digests, [*seeds, *followed.values()]
-        )
+        wanted = [*seeds, *followed.values(), *result.remembered.gaps.values()]
+        probing = Probing(lambda path: (self.root / path).read_bytes(), result.digests, wanted)
         return probing if probing.probed else None  # compiled now, while the visible run hides the time
 
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:

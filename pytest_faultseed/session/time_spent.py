@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from pytest_faultseed.record.run import Timing
 from pytest_faultseed.settings.checking import Settings
 from pytest_faultseed.trials.workers.timesheet import Work
 
@@ -15,14 +16,15 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
-def time_spent(visible: float, afterwards: float, by_work: Mapping[Work, float], settings: Settings) -> str:
+def time_spent(
+    visible: float, afterwards: float, by_work: Mapping[Work, float], settings: Settings
+) -> Timing:
     """Workers run at once, so the time after the visible run is shared out by their seconds."""
     scale = afterwards / sum(by_work.values())
     parts = {work: seconds * scale for work, seconds in by_work.items() if seconds}
     rows = [("your tests, as usual", visible), *((work.value, parts[work]) for work in Work if work in parts)]
-    lines = [f"  {seconds:7.1f} s  {label}" for label, seconds in rows]
     remedy = _remedy(max(parts, key=parts.__getitem__), settings)
-    return "\n".join(["", "where the time went", *lines, "What would help most:", f"  {remedy}"])
+    return Timing({label: round(seconds, 1) for label, seconds in rows}, remedy)
 
 
 def _remedy(work: Work, settings: Settings) -> str:

@@ -28,7 +28,7 @@ SETTINGS = {
     "fail-over": ("X", "the same for the estimate from this run's faults and the ledger's alone"),
     "report": (
         "TYPE[:DEST]",
-        "term, term-missing, json, html, markdown, markdown-append, stryker or github; repeatable",
+        "term, term-missing, json, html, markdown, markdown-append, stryker, sarif or github; repeatable",
     ),
     "record": (None, "add this run's real faults to the ledger; works without --faultseed"),
     "ledger": ("PATH", "the record of real faults (default: .faultseed/ledger.jsonl)"),

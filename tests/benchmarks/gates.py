@@ -23,7 +23,6 @@ from pathlib import Path
 
 from pytest_faultseed.common.node_ids import without_parameters
 from pytest_faultseed.record import runfile
-from pytest_faultseed.reports.baseline import losses
 from pytest_faultseed.reports.seeds import place
 from tests.benchmarks.past_seeding import git
 
@@ -94,9 +93,9 @@ def alarms(clone):
     )
     for commit, run in failed:
         print(f"  {git(clone.tree, 'log', '-1', '--format=%h %s', commit)}: {run.gates[0].reason}")
-        for loss in losses(run):
+        for loss in run.lost:
             seed = loss.trial.seed
-            print(f"    {place(seed)} {seed.original!r} -> {seed.replacement!r}. {loss.sentence}")
+            print(f"    {place(seed)} {seed.original!r} -> {seed.replacement!r}, caught by {loss.caught_by}")
 
 
 def fall(clone):

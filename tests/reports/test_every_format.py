@@ -6,7 +6,7 @@ import pytest
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import PastFault, RunRecord
 from pytest_faultseed.reports import render
-from pytest_faultseed.reports.kinds import KINDS
+from pytest_faultseed.reports.destinations import KINDS
 from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_history, make_past, make_run
 
 IN_WORDS = [kind for kind in KINDS if kind != "json"]

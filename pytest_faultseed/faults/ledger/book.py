@@ -53,6 +53,7 @@ class Book:
         self.breakages: dict[str, dict[int, Breakage]] = {}  # by comparable test id, then number
         self.first: dict[str, Entry] = {}  # by fault id, before merges
         self.reports: dict[str, float] = {}
+        self.dismissed_seeds: dict[str, Entry] = {}  # by the id that each had then
         self._same: Partition[str] = Partition()
         self._dismissed: set[str] = set()
         # Sorted so that a fault goes by the same id whatever the order of the lines.
@@ -62,6 +63,8 @@ class Book:
     def add(self, entry: Entry) -> None:
         if entry.event == "failed":
             self.first.setdefault(entry.fault, entry)
+        elif entry.event == "dismissed" and entry.seed:
+            self.dismissed_seeds[entry.fault] = entry
         elif entry.event == "dismissed":
             self._dismissed.add(self.leader(entry.fault))
         elif entry.event == "merged":

@@ -9,32 +9,45 @@ from pathlib import Path
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book
-from pytest_faultseed.faults.ledger.entries import Contents, Entry
+from pytest_faultseed.faults.ledger.entries import Contents, Entry, SeedInCode
 
 _SHORTEST_PREFIX = 4
-_WHERE_IDS_ARE = "`faultseed ledger list` shows the ids, and `faultseed history` the commits to dismiss."
+_WHERE_IDS_ARE = (
+    "`faultseed ledger list` shows the ids, and `faultseed history` the commits to dismiss. "
+    "Give a seed's id whole, as a report has it."
+)
 
 
 def dismiss(
-    path: Path, names: Sequence[str], reason: str, commit_named: Callable[[str], str | None] = lambda _: None
+    path: Path,
+    names: Sequence[str],
+    reason: str,
+    commit_named: Callable[[str], str | None] = lambda _: None,
+    seeds: Sequence[SeedInCode] = (),
 ) -> tuple[list[str], Contents]:
-    """Returns the ids that the faults go by, and the ledger as it was. A past fix goes by its commit."""
+    """Dismiss the faults or past fixes of these names, and these seeds.
+
+    Returns the ids that they go by, and the ledger as it was. A past fix goes by its commit.
+    """
     commits = {name: commit for name in names if (commit := commit_named(name))}
     faults: list[str] = []
 
     def decide(contents: Contents) -> list[Entry]:
-        book = Book(contents.entries)
+        book, now = Book(contents.entries), time.time()
         faults.extend(_resolve(book, names, commits))
-        return [
-            Entry("dismissed", time.time(), fault, why=reason)
-            for fault in faults
-            if not book.is_dismissed(fault)
-        ]
+        entries = [Entry("dismissed", now, one, why=reason) for one in faults if not book.is_dismissed(one)]
+        for one in seeds:
+            if one.seed.id not in book.dismissed_seeds:
+                entries.append(Entry("dismissed", now, one.seed.id, why=reason, seed=one))
+        return entries
 
     if not path.exists():
         for name in sorted(set(names) - commits.keys()):
-            raise InputError(f"there is no ledger at {path}, and no commit {name!r}. {_WHERE_IDS_ARE}")
-    return faults, storage.update(path, decide)
+            raise InputError(
+                f"there is no ledger at {path}, and no commit {name!r}, nor such a seed. {_WHERE_IDS_ARE}"
+            )
+    contents = storage.update(path, decide)
+    return [*faults, *(one.seed.id for one in seeds)], contents
 
 
 def merge(path: Path, names: Sequence[str]) -> tuple[str, Contents]:

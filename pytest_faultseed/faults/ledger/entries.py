@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import datetime, timezone
 from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.record.run import Seed
 
 MOST_DAMAGED = 100_000  # lines
 VERSION = 1
@@ -28,6 +29,13 @@ _NEEDS = {
 _TEXTS = ("fault", "into", "key", "why", "commit", "report")
 
 
+class SeedInCode(NamedTuple):
+    """A dismissed seed, with enough of its file to find it again when the code has moved."""
+
+    seed: Seed  # its lines count from the start of `code`
+    code: str
+
+
 class Entry(NamedTuple):
     event: str
     time: float
@@ -38,6 +46,7 @@ class Entry(NamedTuple):
     commit: str = ""  # ends in + if Python files had uncommitted changes
     into: str = ""
     report: str = ""  # digest of an imported report
+    seed: SeedInCode | None = None  # if `fault` is a seed's id
 
 
 @dataclass(slots=True)
@@ -93,6 +102,8 @@ def seconds_from(text: str) -> float:
 def to_line(entry: Entry) -> str:
     head = {"format": "faultseed-ledger", "version": VERSION, "event": entry.event}
     rest = {name: value for name in (*_TEXTS, "tests") if (value := getattr(entry, name))}
+    if entry.seed:
+        rest |= {"seed": asdict(entry.seed.seed), "code": entry.seed.code}
     return json.dumps({**head, "time": timestamp(entry.time), **rest}) + "\n"
 
 
@@ -153,6 +164,17 @@ def _entry(value: dict[str, Any]) -> Entry | None:
     ):
         return None
     try:
-        return Entry(event, seconds_from(time), tests=tests, **texts)
+        return Entry(event, seconds_from(time), tests=tests, seed=_seed_in_code(value), **texts)
     except ValueError:
         return None
+
+
+def _seed_in_code(value: dict[str, Any]) -> SeedInCode | None:
+    """Raises ValueError if the entry has a seed that is malformed."""
+    if "seed" not in value:
+        return None
+    from pytest_faultseed.record.runfile import seed_from  # slow to import, and most ledgers have no seed
+
+    if not isinstance(value.get("code"), str):
+        raise ValueError("a seed needs its code")
+    return SeedInCode(seed_from(value["seed"]), value["code"])

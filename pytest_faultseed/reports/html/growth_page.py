@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
+import math
 import re
-from importlib import resources
+from bisect import bisect_right
+from itertools import pairwise
 
+from pytest_faultseed.estimators import Growth
 from pytest_faultseed.reports import growth, summary
 from pytest_faultseed.reports.growth import Findings
-from pytest_faultseed.reports.html import growth_plots
-from pytest_faultseed.reports.html.markup import Content, Html, prose, section, table, tag
+from pytest_faultseed.reports.html.markup import (
+    Content,
+    Html,
+    document,
+    prose,
+    section,
+    tag,
+    text_table,
+    tile,
+)
+from pytest_faultseed.reports.html.plots import Chart, Point, ticks
+
+_POINTS, _MOST_DOTS, _MOST_BARS = 400, 40, 20
 
 
 def render(findings: Findings, *, by_period: bool) -> str:
-    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
-    plots = growth_plots.figures(findings, by_period=by_period)
-    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"  # it has no script
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("title", f"faultseed: {findings.name}"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("style", Html(style)),
-        tag("link", rel="icon", href="data:,"),
-    ]
-    main = [
-        _headline(findings),
-        tag("section.pair", plots, id="plots", aria_label="Plots") if plots else None,
-        _testing_needed(findings),
-        _methods(findings),
-        _notes(findings),
-    ]
-    body = tag("header.top", tag("h1", "faultseed ", tag("span", findings.name))), tag("main", main)
-    return f"<!doctype html>\n{tag('html', tag('head', head), tag('body', body), lang='en')}\n"
-
-
-def _figure(row: summary.Row, style: str) -> Html:
-    value = tag("strong" if row.value.replace(".", "").isdigit() else "strong.words", row.value)
-    return tag(f"div.tile.{style}", tag("h3", row.label), tag("p.value", value), tag("p.limits", row.limits))
+    main = [_headline(findings)]
+    if curve := findings.curve:
+        plots = _found(findings, curve, by_period), _pace(findings, curve, by_period)
+        main.append(tag("section.pair", plots, id="plots", aria_label="Plots"))
+    rest = _testing_needed(findings), _methods(findings), _notes(findings)
+    header = tag("header.top", tag("h1", "faultseed ", tag("span", findings.name)))
+    return document(findings.name, header, tag("main", main, rest))
 
 
 def _headline(findings: Findings) -> Html:
@@ -52,16 +48,10 @@ def _headline(findings: Findings) -> Html:
     rows = filter(None, (growth.found(findings), seeds, trend, growth.pace(findings)))
     return tag(
         "section",
-        tag("div.card.hero", _figure(growth.remaining(findings), "main"), covers),
-        tag("div.tiles", (_figure(row, "card") for row in rows)),
+        tag("div.card.hero", tile(growth.remaining(findings), "main"), covers),
+        tag("div.tiles", (tile(row, "card") for row in rows)),
         tag("ul.notes", (tag("li.warning", tag("b", "Warning: "), text) for text in record.warnings)),
         id="estimate",
-    )
-
-
-def _card(cells: list[list[str]]) -> Html:
-    return tag(
-        "div.card", table(cells[0], (tag("tr", (tag("td", cell) for cell in row)) for row in cells[1:]))
     )
 
 
@@ -78,14 +68,14 @@ def _testing_needed(findings: Findings) -> Html:
         ". ",
         growth.curve_scope(findings),
     )
-    return section("needed", "Testing needed", remark, _card(cells))
+    return section("needed", "Testing needed", remark, text_table(cells))
 
 
 def _methods(findings: Findings) -> Html | None:
     if findings.is_table or not (cells := summary.method_table(findings.record)):
         return None
-    notes = tag("ul.small", (tag("li", note) for note in summary.method_notes(findings.record)))
-    return section("methods", "Methods side by side", _card(cells), notes)
+    notes = tag("ul.small", (tag("li", note) for note in summary.method_notes(findings.record.methods)))
+    return section("methods", "Methods side by side", text_table(cells), notes)
 
 
 def _with_code(note: str) -> list[Content]:
@@ -96,3 +86,96 @@ def _with_code(note: str) -> list[Content]:
 def _notes(findings: Findings) -> Html | None:
     notes = [tag("li", _with_code(note)) for note in summary.notes(findings.record)]
     return section("notes", "Notes", tag("ul.notes", notes)) if notes else None
+
+
+def _chart(findings: Findings, end: float, highest: float, y_title: str) -> Chart:
+    chart = Chart((0, end), highest, f"time ({findings.unit})" if findings.unit else "time", y_title)
+    scale = 10.0 ** min(0, math.floor(math.log10(end / 3)))  # ticks are whole numbers
+    chart.x_labels(tick * scale for tick in ticks(end / scale))
+    return chart
+
+
+def _figure(title: str, chart: Chart, keys: dict[str, str], caption: Content) -> Html:
+    legend = [(tag(f"span.key.{style}", name), " ") for style, name in keys.items()]
+    return chart.figure(title, tag("p", legend), caption)
+
+
+def _found(findings: Findings, curve: Growth, by_period: bool) -> Html:
+    now, fitted = curve.duration, curve.estimate
+    ahead = max((need.time for need in growth.needs(findings)), default=0.0)
+    end = now + min(max(ahead, now / 2), 2 * now) * findings.forecasts
+    times = [end * step / _POINTS for step in range(_POINTS + 1)]
+    lines = {
+        "seeded": [(time, curve.found_by(time, None if findings.forecasts else math.inf)) for time in times]
+    }
+    keys = {"real": "found", "seeded": "fitted curve" if findings.forecasts else "a steady pace"}
+    if findings.forecasts:
+        keys["faint"] = "at the limits"
+        for style, limit in (("faint.lower", fitted.lower), ("faint.upper", fitted.upper)):
+            lines[style] = [(time, _ahead(curve, time, limit)) for time in (now, *times) if time >= now]
+    highest = max(fitted.found, *(points[-1][1] for points in lines.values()))
+    chart = _chart(findings, end, highest, "faults found")
+    if findings.forecasts:
+        chart.line([(now, 0), (now, chart.top)], "guide")
+        chart.label((now + end / 100, 0), "now", "small", anchor="start")
+    for style, points in reversed(lines.items()):
+        chart.line(points, style)
+    chart.line(_trace(curve, by_period), "real")
+    for time, total in curve.observed if len(curve.observed) <= _MOST_DOTS else ():
+        chart.dot((time, total), "real", f"{total} by {findings.time(time)}")
+    caption = "The curve levels off at the number of faults in all."
+    if not findings.forecasts:
+        caption = "Finds that slow down would bend over, above the straight line."
+    return _figure("Faults found over time", chart, keys, caption)
+
+
+def _ahead(curve: Growth, time: float, remaining: float) -> float:
+    """What was found, and as many of those `remaining` as their own curve finds by then."""
+    found, by_now = curve.estimate.found, curve.found_by(curve.duration, remaining)
+    more = curve.found_by(time, remaining) - by_now
+    if more > 0 and remaining < math.inf:
+        more *= remaining / (found + remaining - by_now)
+    return found + more
+
+
+def _trace(curve: Growth, by_period: bool) -> list[Point]:
+    """Straight across a period, and a step at each exact time."""
+    thinned = [(0.0, 0), *curve.observed[:: 1 + len(curve.observed) // 1000], curve.observed[-1]]
+    points: list[Point] = [(0.0, 0.0)]
+    for (_, before), (time, total) in pairwise(thinned):
+        points += [(time, total)] if by_period else [(time, before), (time, total)]
+    return [*points, (curve.duration, curve.estimate.found)]
+
+
+def _pace(findings: Findings, curve: Growth, by_period: bool) -> Html:
+    times, totals = zip((0.0, 0), *curve.observed, strict=True)
+    if by_period:
+        edges = sorted({*times[:: math.ceil(len(curve.observed) / _MOST_BARS)], times[-1]})
+    else:
+        bars = min(_MOST_BARS, max(2, round(math.sqrt(totals[-1]))))
+        edges = [*(curve.duration * step / bars for step in range(bars)), curve.duration]
+    by_edge = [0, *(totals[bisect_right(times, edge) - 1] for edge in edges[1:])]
+    spans = list(pairwise(edges))
+    # Bars of unequal width are scaled to one length of time, so that their heights compare.
+    usual = sorted(stop - start for start, stop in spans)[len(spans) // 2]
+    finds = [after - before for before, after in pairwise(by_edge)]
+    heights = [amount * usual / (stop - start) for amount, (start, stop) in zip(finds, spans, strict=True)]
+    fine = [curve.duration * step / _POINTS for step in range(_POINTS + 1)]
+    left = None if findings.forecasts else math.inf
+    line = [
+        (
+            (start + stop) / 2,
+            (curve.found_by(stop, left) - curve.found_by(start, left)) * usual / (stop - start),
+        )
+        for start, stop in pairwise(fine)
+    ]
+    chart = _chart(findings, curve.duration, max(*heights, min(line[0][1], 2 * max(heights))), "new faults")
+    for (start, stop), amount, height in zip(spans, finds, heights, strict=True):
+        gap = (stop - start) / 12
+        hint = f"{amount} from {growth.amount(start)} to {findings.time(stop)}"
+        chart.bar((start + gap, stop - gap), height, "real", hint)
+    chart.line([point for point in line if point[1] <= chart.top], "seeded")
+    keys = {"real": "found", "seeded": "fitted curve" if findings.forecasts else "a steady pace"}
+    return _figure(
+        "The pace of finds", chart, keys, f"Bars are scaled to a time span of {findings.time(usual)}."
+    )

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import html
 import re
 from collections.abc import Iterable, Sequence
+from importlib import resources
 from typing import TypeAlias
 
+from pytest_faultseed.reports.summary import Row
 from pytest_faultseed.reports.text import visible
 
 Content: TypeAlias = "str | Iterable[Content] | None"
@@ -54,14 +58,46 @@ def table(header: Sequence[str], rows: Iterable[Html], *, sortable: bool = False
         tag("th", tag("button", name, type="button") if sortable else name, scope="col") for name in header
     ]
     parts = tag("thead", tag("tr", heads)), tag("tbody", rows)
-    return tag("div.scroll", tag("table.sortable" if sortable else "table", parts), tabindex=0)
+    return tag("div.card", tag("table.sortable" if sortable else "table", parts))
 
 
-def text_table(cells: list[list[str]], chosen: str = "") -> Html:
-    rows = (tag("tr.chosen" if row[0] == chosen else "tr", (tag("td", c) for c in row)) for row in cells[1:])
-    return table(cells[0], rows)
+def text_table(cells: Sequence[Sequence[str]]) -> Html:
+    return table(cells[0], (tag("tr", (tag("td", cell) for cell in row)) for row in cells[1:]))
 
 
-def folded_list(title: str, names: Iterable[Content], *, is_open: bool = False) -> Html:
-    items = tag("ul.tests", (tag("li", name) for name in names))
-    return tag("details", tag("summary", title), items, open="" if is_open else None)
+def folded_list(title: Content, names: Iterable[Content], **attributes: str | None) -> Html:
+    items = tag("ul.names", (tag("li", name) for name in names))
+    return tag("details", tag("summary", title), items, **attributes)
+
+
+def tile(row: Row, style: str) -> Html:
+    """A figure. The first word of its value is set large when that is a number."""
+    lead, space, rest = row.value.partition(" ")
+    value: Content = tag("strong.words", row.value)
+    if lead[:1].isdigit():
+        value = tag("strong", lead), space, rest
+    limits = tag("p.limits", row.limits) if row.limits else None
+    remark = tag("p.remark", prose(row.remark)) if row.remark else None
+    return tag(f"div.tile.{style}", tag("h3", row.label), tag("p.value", value), limits, remark)
+
+
+def document(subject: str, *body: Content, with_script: bool = False) -> str:
+    """A whole page, with the style sheet and perhaps the script inside."""
+    files = resources.files(__package__)
+    # Should any text ever escape its escaping, it can still run nothing and fetch nothing.
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+    if with_script:
+        script = files.joinpath("report.js").read_text("utf-8")
+        policy += (
+            f"; script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+        )
+        body = (*body, tag("script", Html(script)))
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("title", f"faultseed: {subject}" if subject else "faultseed"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", Html(files.joinpath("report.css").read_text("utf-8"))),
+    ]
+    return f"<!doctype html>\n{tag('html', tag('head', head), tag('body', body), lang='en')}\n"

@@ -1,193 +1,251 @@
-"""The page and its sections, from the estimate and what to fix down to the methods."""
+"""The page of a run: the sections of every report, with plots, diffs, and a search over all of them."""
 
 from __future__ import annotations
 
-import base64
-import hashlib
-from collections.abc import Callable
-from importlib import resources
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from urllib.parse import quote
 
-from pytest_faultseed.analysis.ranking import ranked
-from pytest_faultseed.record.run import Fault, PastFix, RunRecord, Trial, over_a_tenth
+from pytest_faultseed.record.run import RunRecord, Trial, over_a_tenth
 from pytest_faultseed.reports import seeds, summary
-from pytest_faultseed.reports.explanation import explanation
-from pytest_faultseed.reports.html import past_faults, plots, seed_list
+from pytest_faultseed.reports.html import plots
 from pytest_faultseed.reports.html.markup import (
     Content,
     Html,
+    document,
     folded_list,
     prose,
     section,
     table,
     tag,
     text_table,
+    tile,
 )
 from pytest_faultseed.reports.paths import from_start_folder
-from pytest_faultseed.reports.text import count, percent
+from pytest_faultseed.reports.sections import Detail, Item, Section, sections
+from pytest_faultseed.reports.text import Code, Sentence, capitalised, clip, count, moment, percent, visible
+
+_IN_MENU = {
+    "changes": "What changed",
+    "unguarded": "Unguarded fixes",
+    "lost": "Lost seeds",
+    "faults": "Real faults",
+    "undetected": "Undetected seeds",
+}
+_TONES = {"closed": "passed", "caught": "passed", "possible fix": "passed", "never run": "unreached"}
+_TONES |= dict.fromkeys(["missed", "unguarded", "no longer detected"], "missed")
+_TESTS_IN_PAGE = 3  # the script lists the others on demand, since thousands can reach one line
+_MOST_LINES = 30
+_LONGEST = 240
 
 
 def render(record: RunRecord) -> str:
     record = from_start_folder(record)
-    gaps = ranked(record)
-    sections = {
-        ("unguarded", "Unguarded"): past_faults.unguarded(record),
-        ("lost", "Lost"): seed_list.lost(record),
-        ("first", "Test first"): seed_list.first_functions(record, gaps),
-        ("plots", "Plots"): _plots(record),
-        ("faults", "Real faults"): _faults(record),
-        ("detection", "Files"): _detection(record),
-        ("undetected", "Undetected"): seed_list.undetected(record, gaps),
-        ("past", "Past faults"): past_faults.sample(record),
-        ("unmeasured", "Unmeasured"): _unmeasured(record),
-        ("methods", "Methods"): _methods(record),
-        ("other", "Other figures"): _other_figures(record),
-    }
-    links = [tag("a", name, href=f"#{anchor}") for (anchor, name), content in sections.items() if content]
-    subject = ", ".join(record.scope.sources[:3]) + ", ..." * (len(record.scope.sources) > 3)
-    style, script = (
-        resources.files(__package__).joinpath(f"report.{end}").read_text("utf-8") for end in ("css", "js")
+    cards, parts = _Cards(record), {}
+    headline, found = (
+        Section("estimate", ""),
+        sections(record, Detail(None, all_lists=True, all_figures=True)),
     )
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    # Should any text ever escape its escaping, it can still run nothing and fetch nothing.
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("title", f"faultseed: {subject}" if subject else "faultseed"),
-        tag("link", rel="icon", href="data:,"),
-        tag("style", Html(style)),
-    ]
-    body = [
-        tag("header.top", tag("h1", "faultseed ", tag("span", subject)), tag("nav", links)),
-        tag("main", _headline(record), sections.values()),
+    for one in found:
+        if one.anchor == "estimate":
+            headline = one
+        else:
+            parts[one.anchor] = _section(one, cards)
+    # What to act on comes before the plots, and the rest of the evidence after them.
+    menu = {anchor: name for anchor, name in _IN_MENU.items() if anchor in parts}
+    main = [_headline(headline, record), *map(parts.pop, menu)]
+    if figures := plots.figures(record):
+        main.append(section("plots", "Plots", tag("div.pair", figures)))
+        menu["plots"] = "Plots"
+    if record.seeds:
+        main.append(_detection(record))
+        menu["detection"] = "Files"
+    subject = ", ".join(record.scope.sources[:3])
+    if len(record.scope.sources) > 3:
+        subject += ", ..."
+    names = json.dumps([visible(test.id) for test in record.tests]).replace("<", "\\u003c")
+    return document(
+        subject,
+        _header(record, subject, menu),
+        tag("main", main, parts.values()),
         tag("footer", f"{count(len(record.tests), 'test')}, ", prose(summary.repeat(record))),
-        tag("script", Html(script)),
-    ]
-    return f"<!doctype html>\n{tag('html', tag('head', head), tag('body', body), lang='en')}\n"
-
-
-def _tile(row: summary.Row, style: str = "") -> Html:
-    """The first word of the value is set large when it is a number."""
-    lead, _, rest = row.value.partition(" ")
-    value: Content = (
-        (tag("strong", lead), f" {rest}") if lead[:1].isdigit() else tag("strong.words", row.value)
+        tag("script", Html(names), type="application/json", id="test-names"),
+        with_script=True,
     )
+
+
+def _header(record: RunRecord, subject: str, menu: dict[str, str]) -> Html:
+    about = []
+    if record.scope.started:
+        about.append(f"Run on {moment(record.scope.started)}")
+    if record.scope.commit:
+        about.append(f"commit {record.scope.commit[:10]}")
+    hint = "Search for a file, a function, code or an id"
+    search = tag("input", type="search", id="search", placeholder=hint, aria_label=hint)
     return tag(
-        f"div.tile{style}",
-        tag("h3", row.label),
-        tag("p.value", value),
-        tag("p.limits", row.limits) if row.limits else None,
-        tag("p.remark", prose(row.remark)) if row.remark else None,
+        "header.top",
+        tag("h1", "faultseed ", tag("span", subject)),
+        tag("p.remark", capitalised(", ".join(about)), id="about"),
+        tag("nav", (tag("a", name, href=f"#{anchor}") for anchor, name in menu.items())),
+        tag("div.controls.scripted", search, tag("output", id="found"), hidden="", role="search"),
     )
 
 
-def _headline(record: RunRecord) -> Html:
-    seeded = summary.seeded(record)
-    detected, _, undetected = seeded.value.partition(", ")
-    seeded = seeded._replace(value=detected, limits=undetected)
-    rows = [summary.remaining(record), seeded, summary.real(record), summary.retried(record)]
-    main, *rest = filter(None, [*(rows if record.scope.requested != 0 else ()), summary.put_back(record)])
-    gates = [
-        tag(f"p.gate.{'passed' if gate.passed else 'failed'}", prose(f"Gate {row.in_full}"))
-        for gate, row in zip(record.gates, summary.gates(record), strict=True)
-    ]
-    estimate = tag(
-        "div.card.hero",
-        _tile(main, ".main"),
-        tag("div.covers", (tag("p", prose(sentence)) for sentence in explanation(record)), gates),
-    )
-    tiles = [_tile(row, ".card") for row in rest]
-    remarks = [
-        *(tag("li.warning", tag("b", "Warning: "), prose(text)) for text in summary.warnings(record)),
-        *(tag("li", tag("b", "Note: "), prose(text)) for text in summary.notes(record)),
-        record.advice and tag("li", prose(record.advice)),
-    ]
-    return tag("section", estimate, tag("div.tiles", tiles), tag("ul.notes", remarks), id="estimate")
+def _headline(headline: Section, record: RunRecord) -> Html:
+    gates = [row for row in headline.rows if row.passed is not None]
+    figures = [row for row in headline.rows if row.passed is None]
+    figures.sort(key=lambda row: row != summary.remaining(record))
+    covers = [tag("p", prose(sentence)) for sentence in headline.paragraphs]
+    for gate in gates:
+        covers.append(tag("p.gate.passed" if gate.passed else "p.gate.failed", prose(f"Gate {gate.in_full}")))
+    hero = tag("div.card.hero", (tile(row, "main") for row in figures[:1]), tag("div.covers", covers))
+    tiles = tag("div.tiles", (tile(row, "card") for row in figures[1:]))
+    return tag("section", hero, tiles, _notes(headline), id="estimate")
 
 
-def _plots(record: RunRecord) -> Html | None:
-    figures = plots.figures(record)
-    return tag("section.pair", figures, id="plots", aria_label="Plots") if figures else None
+def _notes(one: Section) -> Html:
+    warnings = [tag("li.warning", tag("b", "Warning: "), prose(text)) for text in one.warnings]
+    return tag("ul.notes", warnings, (tag("li", tag("b", "Note: "), prose(text)) for text in one.notes))
 
 
-def _methods(record: RunRecord) -> Html | None:
-    methods, rates = summary.method_table(record), summary.hit_rate_table(record)
-    if not methods:
-        return None
-    notes = [tag("li", prose(note)) for note in summary.method_notes(record)]
-    return section(
-        "methods",
-        "Methods side by side",
-        tag("p.remark", summary.METHODS_SCOPE),
-        tag("div.card", text_table(methods, record.settings.method), notes and tag("ul.small", notes)),
-        tag("div.card", tag("h3", "Hit rate of the faults that remain"), text_table(rates))
-        if rates
-        else None,
-    )
+def _section(one: Section, cards: _Cards) -> Html:
+    title = capitalised(one.title)
+    if any(item.label for item in one.items):
+        title += f" ({len(one.items)})"
+    body: list[Content] = [tag("p", prose(text)) for text in one.paragraphs]
+    if one.advice:
+        body.append(tag("p.remark", prose(one.advice)))
+    if one.rows:
+        body.append(tag("div.tiles", (tile(row, "card") for row in one.rows)))
+    if one.table:
+        body.append(text_table(one.table))
+    if one.anchor == "undetected":
+        body.append(_filters([item.trial for item in one.items if item.trial]))
+    if one.items:
+        body.append(tag("div.items", (card for item in one.items for card in cards.of(item, one.anchor))))
+        body.append(tag("button.more", "Show more", type="button", hidden=""))
+    body.append(_notes(one))
+    if one.is_folded:
+        return tag(
+            "section", tag("details", tag("summary", tag("h2", title)), tag("div.body", body)), id=one.anchor
+        )
+    return section(one.anchor, title, body)
 
 
-def _fault(fault: Fault, *, current: bool) -> Html:
+def _filters(trials: Sequence[Trial]) -> Html:
+    def select(name: str, label: str, options: Iterable[tuple[str, str]]) -> Html:
+        return tag(
+            "select", (tag("option", text, value=value) for value, text in options), id=name, aria_label=label
+        )
+
+    paths, operators = sorted({t.seed.path for t in trials}), sorted({t.seed.operator for t in trials})
+    orders = [("", "Most worth a test first"), ("place", "By file and line"), ("tests", "Most tests first")]
     return tag(
-        "li",
-        tag("code.place", fault.id),
-        " ",
-        tag("span.badge.real", "fails now") if current else tag("span.badge", "from the ledger"),
-        " ",
-        prose(fault.why),
-        tag("ul.tests", (tag("li", test) for test in fault.tests))
-        if len(fault.tests) <= 3
-        else folded_list(count(len(fault.tests), "test"), fault.tests),
+        "div.controls.scripted",
+        select("path", "File", [("", "All files"), *zip(paths, paths, strict=True)]),
+        select("operator", "Operator", [("", "All operators"), *zip(operators, operators, strict=True)]),
+        select("status", "Verdict", [("", "All verdicts"), ("missed", "missed"), ("unreached", "never run")]),
+        select("order", "Order", orders),
+        hidden="",
     )
 
 
-def _past_fix(fix: PastFix) -> Html:
-    why = f" ({fix.why})" if fix.why else ""
-    twin = f", counted once, as fault {fix.fault}" if fix.fault else ""
-    return tag(
-        "li",
-        tag("code.place", fix.commit[:8]),
-        " ",
-        tag("span.badge", "fixed in git"),
-        " ",
-        fix.subject,
-        " ",
-        tag("span.remark", f"{fix.path}:{fix.line}{why}{twin}"),
-    )
+class _Cards:
+    """Makes a card of each item, with a link of its own."""
+
+    def __init__(self, record: RunRecord) -> None:
+        self._record = record
+        self._listings = seeds.Listings(record)
+        self._anchors: set[str] = set()
+
+    def of(self, item: Item, list_name: str) -> Iterator[Html]:
+        anchor = None
+        if item.edits:
+            anchor = f"{'seed' if item.trial else 'fix'}-{quote(visible(item.label))}"
+            if anchor in self._anchors:  # a seed can stand in two lists
+                anchor += f"-{list_name}"
+            self._anchors.add(anchor)
+        label = tag("a.id", item.label, href=f"#{anchor}") if anchor else tag("code.id", item.label)
+        badge = tag(f"span.badge.{_TONES.get(item.badge, 'plain')}", item.badge) if item.badge else None
+        header = tag(
+            "header",
+            tag("span.title", _sentence(item.title)),
+            " ",
+            badge,
+            " ",
+            tag("span", _sentence(item.heading)),
+            " ",
+            label,
+        )
+        lines = [tag("p", _sentence(remark)) for remark in item.remarks]
+        if item.test:
+            lines.append(tag("p", "Nearest test: ", tag("code", item.test)))
+        if item.names:
+            lines.append(
+                folded_list(f"List {len(item.names)} more" if item.label else "List them", item.names)
+            )
+        if item.command:
+            lines.append(tag("p.command", tag("code", item.command)))
+        data: dict[str, str | float] = {}
+        if trial := item.trial:
+            seed, tests = trial.seed, seeds.reaching(trial)
+            data = {"data_path": seed.path, "data_start": seed.start[0], "data_operator": seed.operator}
+            data |= {"data_status": trial.status, "data_tests": tests}
+            if tests and trial.is_gap:
+                lines.append(self._tests(trial))
+        yield tag("article.card.item", header, self._diffs(item), tag("div.lines", lines), id=anchor, **data)
+        for child in item.children:
+            yield from self.of(child, f"{list_name}-{quote(visible(item.label))}")
+
+    def _tests(self, trial: Trial) -> Html:
+        first = islice((index for span in trial.reached_by for index in range(*span)), _TESTS_IN_PAGE)
+        spans = json.dumps(trial.reached_by, separators=(",", ":"))
+        names = (self._record.tests[index].id for index in first)
+        return folded_list(f"Run by {count(seeds.reaching(trial), 'test')}", names, data_spans=spans)
+
+    def _diffs(self, item: Item) -> Iterator[Html]:
+        if item.edits:
+            yield tag(
+                "p.sides", tag("span.old", f"- {item.sides[0]}"), " ", tag("span.new", f"+ {item.sides[1]}")
+            )
+        for edit in item.edits:
+            if len({edit.path for edit in item.edits}) > 1:
+                yield tag("p.sides", tag("code", edit.path))
+            yield tag("div.diff", _diff(self._listings.hunk(edit, context=2)))
 
 
-def _faults(record: RunRecord) -> Html:
-    current = {fault.id for fault in summary.current_faults(record)}
-    ordered = sorted(record.faults, key=lambda fault: fault.id not in current)
-    items = [_fault(fault, current=fault.id in current) for fault in ordered]
-    items += map(_past_fix, summary.past_fixes(record))
-    known = [(tag("span.badge", kind), " ", test) for kind, test in summary.not_counted(record)]
-    return section(
-        "faults",
-        f"Real faults found ({record.overall.found if record.overall else len(items)})",
-        tag("ul.card.list", items, tabindex=0) if items else tag("p.remark", "No real fault is on record."),
-        tag("div.card", folded_list(f"Known, but not counted ({len(known)})", known, is_open=len(known) <= 5))
-        if known
-        else None,
-    )
+def _sentence(sentence: Sentence) -> Content:
+    return [tag("code", piece) if isinstance(piece, Code) else prose(piece) for piece in sentence]
 
 
-def _other_figures(record: RunRecord) -> Html | None:
-    if record.many_unmeasured:
-        return None
-    rows = summary.without_past_fixes(record), summary.slip(record), summary.forecast(record)
-    tiles = [_tile(row, ".card") for row in rows if row]
-    if not tiles:
-        return None
-    caution = "Each answers another question than the estimate does, so do not add them to it."
-    remark = tag("p.remark", caution, " ", summary.assumptions(record))
-    return section("other", "Other figures", remark, tag("div.tiles", tiles))
+def _diff(hunk: seeds.Hunk) -> Iterator[Html]:
+    old: list[Content] = [clip(line, _LONGEST) for line in hunk.old]
+    new: list[Content] = [clip(line, _LONGEST) for line in hunk.new]
+    if len(old) == len(new) == 1:
+        head, tail = seeds.common_ends(hunk.old[0], hunk.new[0])
+        old, new = [_marked(hunk.old[0], head, tail)], [_marked(hunk.new[0], head, tail)]
+    yield from _lines("div", hunk.first - len(hunk.before), [clip(line, _LONGEST) for line in hunk.before])
+    yield from _lines("del", hunk.first, old)
+    yield from _lines("ins", hunk.first, new)
+    yield from _lines("div", hunk.first + len(old), [clip(line, _LONGEST) for line in hunk.after])
 
 
-def _detection(record: RunRecord) -> Html | None:
-    if not record.seeds:
-        return None
-    legend = [tag(f"span.key.{status}", verdict) for status, verdict in seeds.VERDICTS.items()]
+def _marked(line: str, head: int, tail: int) -> Content:
+    end = len(line) - tail
+    changed = tag("mark", clip(line[head:end], _LONGEST)) if head < end else None
+    return clip(line[:head], _LONGEST), changed, clip(line[end:], _LONGEST)
+
+
+def _lines(element: str, first: int, lines: list[Content]) -> Iterator[Html]:
+    for number, line in enumerate(lines[:_MOST_LINES], first):
+        yield tag(element, line, data_line=number)
+    if len(lines) > _MOST_LINES:
+        yield tag(element, f"... {len(lines) - _MOST_LINES} more lines", data_line="")
+
+
+def _detection(record: RunRecord) -> Html:
+    legend = [(tag(f"span.key.{status}", verdict), " ") for status, verdict in seeds.VERDICTS.items()]
     by_file = _detection_table(record, "file", lambda trial: trial.seed.path)
     by_operator = _detection_table(record, "operator", lambda trial: trial.seed.operator)
     return section(
@@ -199,9 +257,7 @@ def _detection_table(record: RunRecord, title: str, key: Callable[[Trial], str])
     tallies = {name: seeds.Tally.of(trials) for name, trials in seeds.grouped(record.seeds, key).items()}
     worst_first = sorted(tallies.items(), key=lambda item: item[1].detected - item[1].measured)
     header = [title, "detected", "seeds", "missed", "never run"]
-    return tag(
-        "div.card.detection", table(header, (_detection_row(*item) for item in worst_first), sortable=True)
-    )
+    return table(header, (_detection_row(*item) for item in worst_first), sortable=True)
 
 
 def _detection_row(name: str, tally: seeds.Tally) -> Html:
@@ -212,32 +268,9 @@ def _detection_row(name: str, tally: seeds.Tally) -> Html:
     sound = tally.measured and not over_a_tenth(tally.unmeasured, sum(parts.values()))
     share = percent(tally.detected, tally.measured) if sound else "-"
     order = f"{tally.detected / tally.measured:.6f}" if tally.measured else -1
-    sizes = (sum(parts.values()), tally.missed, tally.unreached)
-    cells = [tag("td", str(size), data_value=size) for size in sizes]
+    cells = [
+        tag("td", str(size), data_value=size) for size in (sum(parts.values()), tally.missed, tally.unreached)
+    ]
     return tag(
         "tr", tag("td", tag("code", name)), tag("td", bar, tag("span.share", share), data_value=order), cells
-    )
-
-
-def _unmeasured(record: RunRecord) -> Html | None:
-    groups = seeds.unmeasured_by_reason(record)
-    listings = seeds.Listings(record)
-
-    def brief(trial: Trial) -> str:
-        return f"{seeds.place(trial.seed)}  {' -> '.join(listings.edit(trial.seed, 60))}  [{trial.seed.id}]"
-
-    items = [
-        tag(
-            "li",
-            folded_list(f"{count(len(trials), 'seed')}: {reason}", map(brief, seeds.in_source_order(trials))),
-        )
-        for reason, trials in groups
-    ]
-    if not items:
-        return None
-    return section(
-        "unmeasured",
-        f"Unmeasured seeds ({sum(len(trials) for _, trials in groups)})",
-        tag("p.remark", "No verdict on these could be trusted, so the estimate leaves them out."),
-        tag("ul.card.list", items, tabindex=0),
     )

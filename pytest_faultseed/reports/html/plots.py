@@ -1,19 +1,99 @@
-"""The plots of a run."""
+"""A small SVG chart, and the plots of a run. The style sheet gives the colours."""
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from pytest_faultseed.analysis import curves
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports import summary
-from pytest_faultseed.reports.html.chart import Chart, Point, ticks
-from pytest_faultseed.reports.html.markup import Content, Html, tag
+from pytest_faultseed.reports.html.markup import Content, Html, folded_list, tag
 from pytest_faultseed.reports.seeds import Tally
-from pytest_faultseed.reports.text import count, level, number
+from pytest_faultseed.reports.text import about, count, number
+
+_WIDTH, _HEIGHT = 420, 240
+_LEFT, _RIGHT, _TOP, _BOTTOM = 42, 388, 26, 198
+
+Point = tuple[float, float]
+
+
+def ticks(end: float) -> list[int]:
+    """A few round whole numbers from 0 to `end` or just past it."""
+    magnitude = 10 ** max(0, math.floor(math.log10(max(end, 1) / 5)))
+    step = next(factor * magnitude for factor in (1, 2, 5, 10) if 5 * factor * magnitude >= end)
+    return [step * index for index in range(max(1, math.ceil(end / step)) + 1)]
+
+
+def _short(value: float) -> str:
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:.4g}{suffix}"
+    return f"{value:g}"
+
+
+class Chart:
+    def __init__(self, x_range: Point, highest: float, x_title: str, y_title: str, unit: str = "") -> None:
+        self._x_range = x_range
+        self._hints: list[str] = []
+        self.top = ticks(highest)[-1]
+        self._marks = [
+            tag("text", x_title, x=(_LEFT + _RIGHT) / 2, y=_HEIGHT - 6, text_anchor="middle"),
+            tag("text", y_title, x=4, y=12),
+        ]
+        for tick in ticks(highest):
+            y = self._y(tick)
+            self._marks.append(tag("line.grid", x1=_LEFT, x2=_RIGHT, y1=y, y2=y))
+            self._marks.append(tag("text", _short(tick) + unit, x=_LEFT - 6, y=y + 4, text_anchor="end"))
+
+    def _x(self, value: float) -> float:
+        start, end = self._x_range
+        return _LEFT + (_RIGHT - _LEFT) * (value - start) / (end - start)
+
+    def _y(self, value: float) -> float:
+        return _BOTTOM - (_BOTTOM - _TOP) * value / self.top
+
+    def x_labels(self, values: Iterable[float], names: Sequence[str] = ()) -> None:
+        for index, value in enumerate(values):
+            if self._x_range[0] <= value <= self._x_range[1]:
+                name = names[index] if names else _short(value)
+                self._marks.append(tag("text", name, x=self._x(value), y=_BOTTOM + 17, text_anchor="middle"))
+
+    def second_axis(self, highest: float, title: str, style: str) -> float:
+        """Draw a scale on the right, and return what its values are multiplied by to be placed."""
+        scale = self.top / ticks(highest)[-1]
+        self._marks.append(tag(f"text.{style}", title, x=_WIDTH - 4, y=12, text_anchor="end"))
+        for tick in ticks(highest):
+            self._marks.append(tag(f"text.{style}", _short(tick), x=_RIGHT + 6, y=self._y(tick * scale) + 4))
+        return scale
+
+    def line(self, points: Iterable[Point], style: str) -> None:
+        places = dict.fromkeys(f"{self._x(x):.1f},{self._y(y):.1f}" for x, y in points)
+        self._marks.append(tag(f"polyline.{style}", points=" ".join(places)))
+
+    def bar(self, span: Point, height: float, style: str, hint: str) -> None:
+        x, y = self._x(span[0]), self._y(height)
+        size = {"width": self._x(span[1]) - x, "height": _BOTTOM - y}
+        self._hints.append(hint)
+        self._marks.append(tag(f"rect.{style}", tag("title", hint), x=x, y=y, **size))
+
+    def dot(self, point: Point, style: str, hint: str) -> None:
+        x, y = self._x(point[0]), self._y(point[1])
+        self._hints.append(hint)
+        self._marks.append(tag(f"circle.{style}", tag("title", hint), cx=x, cy=y, r=3.5))
+
+    def label(self, point: Point, text: str, style: str, anchor: str = "middle") -> None:
+        x, y = self._x(point[0]), self._y(point[1]) - 5
+        self._marks.append(tag(f"text.{style}", text, x=x, y=y, text_anchor=anchor))
+
+    def figure(self, title: str, *caption: Content) -> Html:
+        """The chart on a card. Its numbers are listed too, since a phone or a keyboard cannot hover."""
+        svg = tag("svg", self._marks, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=title)
+        numbers = folded_list("The numbers", self._hints) if self._hints else None
+        return tag("figure.card", tag("h3", title), svg, tag("figcaption", caption, numbers))
 
 
 def figures(record: RunRecord) -> list[Html]:
@@ -25,10 +105,6 @@ def figures(record: RunRecord) -> list[Html]:
     else:
         found = [_detections(record), _hits(record)]
     return list(filter(None, [*found, _past_against_seeded(record)]))
-
-
-def _figure(title: str, chart: Chart, *caption: Content) -> Html:
-    return tag("figure.card", tag("h3", title), chart.svg(title), tag("figcaption", caption))
 
 
 def _key(style: str, text: str) -> Html:
@@ -53,10 +129,9 @@ def _detections(record: RunRecord) -> Html:
     if real:
         scale = chart.second_axis(max(2 * len(real), 4), "real faults", "real")
         chart.line(_steps(real, end, scale), "real")
-    earlier = (record.overall.found if record.overall else len(record.faults)) - len(real)
-    return _figure(
+    earlier = record.found - len(real)
+    return chart.figure(
         "Faults detected over the run",
-        chart,
         _key("seeded", f"{len(seeded)} seeded"),
         _key("real", f"{len(real)} real") if real else None,
         f"The dashed line is all {count(measured, 'measured seed')}.",
@@ -79,9 +154,8 @@ def _past_against_seeded(record: RunRecord) -> Html | None:
     if measured:
         chart.line(_steps(seeded, end, 100 / measured), "seeded")
     chart.line(_steps(past, end, 100 / put_back), "past")
-    return _figure(
+    return chart.figure(
         "Real faults against seeded ones",
-        chart,
         _key("seeded", f"{len(seeded)} of {measured} seeded") if measured else None,
         _key("past", f"{len(past)} of {put_back} past faults put back"),
         "Where the real ones run lower, they are harder to find than seeds." if measured else None,
@@ -106,20 +180,31 @@ def _plausibility(record: RunRecord, exact: Figures) -> Html:
     highest = max(share for _, share in shares)
     chart = Chart((-step / 2, last + step / 2), min(highest, 100), "real faults remaining", "chance", "%")
     chart.x_labels(ticks(last))
-    half = step * (0.42 if len(points) < 60 else 0.5)
+    half, within = step * (0.42 if len(points) < 60 else 0.5), 0.0
     for start, share in shares:
         inside = start + step > (exact.lower or 0) and (exact.upper is None or start <= exact.upper)
         counts = str(start) if step == 1 else f"{start} to {start + step - 1}"
         chart.bar(
             (start - half, start + half), share, "real" if inside else "faint", f"{counts}: {share:.3g}%"
         )
-    return _figure(
-        "How plausible each count is",
-        chart,
-        _key("real", f"within the {level(exact.confidence)} limits"),
-        f"Each bar spans {step} counts. " if step > 1 else None,
-        "Real faults that slipped past the tests, given the seeds and the faults found.",
-    )
+        within += share if inside else 0
+    for name, value in (("estimate", exact.remaining), ("upper limit", exact.upper)):
+        if value is not None and value <= last:
+            height = chart.top * (0.92 if name == "estimate" else 0.5)
+            chart.line([(value, 0), (value, height)], "guide")
+            chart.label(
+                (value, height), f"{name} {about(value)}", "small", "start" if value < last / 2 else "middle"
+            )
+    caption: list[Content] = [_key("real", summary.limits(exact.confidence, exact.lower, exact.upper))]
+    if exact.upper is not None:
+        caption.append(
+            f"These bars hold {min(within, 99.9):.3g}% of the chance. The limits allow for the worst case of "
+            "theta and of the seeds, while the bars show the average, so they hold more than they promise. "
+            "The estimate scales up the faults found, and need not be the tallest bar. "
+        )
+    if step > 1:
+        caption.append(f"Each bar spans {step} counts.")
+    return chart.figure("How plausible each count is", caption)
 
 
 def _hits(record: RunRecord) -> Html | None:
@@ -143,9 +228,8 @@ def _hits(record: RunRecord) -> Html | None:
             left, share = index - 0.38 + slot * width, 100 * faults / found.total()
             chart.bar((left, left + 0.94 * width), share, style, f"{names[index]}: {faults} {style}")
             chart.label((left + 0.47 * width, share), str(faults), f"{style}.small")
-    return _figure(
+    return chart.figure(
         "Hits per detected fault",
-        chart,
         [_key(style, style) for style in bins],
         "A fault that fails few tests is easy to miss.",
         f" Seeds were watched up to {count(cap, 'hit')}." if cap else None,
@@ -162,7 +246,9 @@ def _theta(record: RunRecord) -> Html | None:
     title = "theta: ease of finding a real fault (a seed is 1)"
     chart = Chart((0, end * 1.03), highest, title, "upper limit")
     chart.x_labels([end * quarter / 4 for quarter in range(5)])
-    chart.bar((low - end / 200, high + end / 200), chart.top, "band", "assumed in this run")
+    chart.bar(
+        (low - end / 200, high + end / 200), chart.top, "band", f"assumed in this run: {low:g} to {high:g}"
+    )
     gate = record.settings.max_remaining if record.overall else record.settings.fail_over
     if gate is not None and gate <= chart.top:
         chart.line([(0, gate), (end * 1.03, gate)], "guide")
@@ -170,10 +256,9 @@ def _theta(record: RunRecord) -> Html | None:
     chart.line(points, "real")
     for theta, upper in points:
         chart.dot((theta, upper), "real", f"theta {theta:g}: at most {number(upper)}")
-    return _figure(
+    return chart.figure(
         "If real faults are harder to find",
-        chart,
         _key("band", "assumed in this run"),
-        "The lower theta is, the more real faults may remain.",
+        f"The lower theta is, the more real faults may remain. The printed upper limit is that at {low:g}.",
         " Where there is no point, there is no finite limit." if len(points) < len(curve) else None,
     )

@@ -75,6 +75,8 @@ class Runner:
     def run_tests(self, live: LiveCode | None) -> bool:
         """Carry out the run, and say whether it passed. With `live`, a seed can be swapped in and out."""
         run = self._process.run
+        if run.plugin:
+            self._session.config.pluginmanager.register(run.plugin(self._process))
         tests = [test for test in run.tests if test in self._items]
         spot_checks = defaultdict(list)
         for number, (test, _) in enumerate(run.spot_checks):

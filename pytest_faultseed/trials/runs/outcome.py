@@ -30,6 +30,7 @@ class Event(IntEnum):
     FINISHED = auto()  # pytest's exit status
     SPAWNED = auto()  # there was no replay, since the tests start processes
     MISSING_NAME = auto()  # a private one of pytest's, for want of which there were no shortcuts
+    NOTED = auto()  # whatever the run's own plugin has to tell
 
 
 @dataclass(slots=True)
@@ -51,6 +52,7 @@ class Outcome:
     repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
     shown: set[int] = field(default_factory=set)
+    noted: list[Any] = field(default_factory=list)
     trace: Trace | None = None
     seconds: float = 0.0  # no verdict rests on it
 
@@ -89,6 +91,8 @@ class Outcome:
                 self.spawned = True
             case Event.MISSING_NAME:
                 self.missing_name = value
+            case Event.NOTED:
+                self.noted.append(value)
 
     @property
     def clean(self) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 # A test is its index in the visible run. These stand for a test where something happens outside one.
 COLLECTION = -1  # before the first
@@ -61,3 +61,4 @@ class Run:
     traced: tuple[str, ...] = ()  # sources whose lines to record
     probed: tuple[Probed, ...] = ()  # the same sources; without them, coverage.py records the lines
     watches: bool = False  # the probes also mark the uses of seeded values
+    plugin: Callable[[Any], object] | None = None  # given the run's process, makes one more pytest plugin

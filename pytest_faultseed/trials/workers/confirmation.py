@@ -8,7 +8,7 @@ from functools import partial
 
 from pytest_faultseed.record.run import Seed, Trial
 from pytest_faultseed.trials.verdicts import groups, order
-from pytest_faultseed.trials.workers.messages import Confirm, Decided
+from pytest_faultseed.trials.workers.messages import Confirm, Decided, Examine
 from pytest_faultseed.trials.workers.timesheet import Work
 from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.worker import Worker
@@ -23,11 +23,16 @@ class Confirmation:
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed.id] for seed in request.seeds}
         self._reused = request.reused
+        self._examine = request.examine if isinstance(request, Examine) else None
         self._trials = trials
         self._send = send
 
     def first_job(self, worker: Worker) -> list[Job]:
         trials, detections = self._trials, []
+        if self._examine:
+            for trial in self._proposed.values():
+                self._answer(self._examine(trial, trials, trials.executor(Work.GAPS, worker)))
+            return []
         for seed, trial in self._proposed.items():
             if trial.status == "detected":
                 detection = order.Detection(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -18,6 +18,8 @@ from pytest_faultseed.trials.workspace.original import Original
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.reach.probing import Probing
+    from pytest_faultseed.trials.runs.outcome import Execute
+    from pytest_faultseed.trials.workers.trials import Trials
 
 Result = TypeVar("Result")
 
@@ -100,6 +102,13 @@ class Confirm:
     seeds: tuple[Seed, ...]
     proposed: Mapping[str, Trial]  # by the seed's id
     reused: Set[Seed] = frozenset()  # proposed by an earlier run, and not tried in this one
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Examine(Confirm):
+    """Learn more about seeds whose verdicts stand."""
+
+    examine: Callable[[Trial, Trials, Execute], Trial]
 
 
 @dataclass(frozen=True, slots=True)

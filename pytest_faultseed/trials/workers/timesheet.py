@@ -21,6 +21,7 @@ class Work(Enum):
     CONFIRMATION = "confirming the misses with plain pytest"
     ORDER = "checking the detections in the order of the suite"
     REVIEW = "checking the verdicts again"
+    GAPS = "seeing why seeds were missed, and which repair a test"
 
 
 class Timesheet:

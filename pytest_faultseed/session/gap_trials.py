@@ -1,0 +1,116 @@
+"""What is done for the gaps, beside the draw: keeping those shown before, and examining the misses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import pytest
+
+from pytest_faultseed.analysis.nearest import NearestTests
+from pytest_faultseed.analysis.places import Syntaxes
+from pytest_faultseed.analysis.ranking import Gap, ranked
+from pytest_faultseed.record.run import Retry, RunRecord, Seed, SuiteTest, Trial
+from pytest_faultseed.reports.destinations import gaps_listed
+from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs
+from pytest_faultseed.session.remembered import Found
+from pytest_faultseed.session.request import Request, asked_for_more
+from pytest_faultseed.session.stopwatch import now
+from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.workers.dispatch import Dispatcher
+from pytest_faultseed.trials.workers.messages import Examine
+from pytest_faultseed.trials.workers.trials import Trials
+
+MOST_KEPT = 50  # gaps; each is tried again in every run
+_SHARE_OF_TIME = 0.1  # of the run so far, for explaining misses
+_LEAST_SECONDS = 1.0  # or a very quick run could explain none
+
+
+class GapTrials:
+    def __init__(
+        self,
+        config: pytest.Config,
+        request: Request,
+        trials: dict[str, Trial | None],
+        texts: Callable[[Iterable[str]], dict[str, str]],
+    ) -> None:
+        """`trials` are the run's verdicts by id, as they come in. `texts` reads sources."""
+        self._began = now()
+        self._listed = gaps_listed(request.reports, verbose=asked_for_more(config))
+        self._is_shard = request.settings.shard is not None
+        self._trials = trials
+        self._texts = texts
+        self._found = Found()
+        self.seeds: list[Seed] = []  # the gaps that the last run showed, and that are not dismissed
+
+    def take(self, found: Found) -> None:
+        self._found = found
+        self.seeds = [seed for seed in found.gaps.values() if seed.id not in found.dismissed]
+
+    def untried(self) -> list[Seed]:
+        return [seed for seed in self.seeds if seed.id not in self._trials]
+
+    def tried(self) -> list[Trial]:
+        return [trial for seed in self.seeds if (trial := self._trials.get(seed.id))]
+
+    def examine(self, record: RunRecord, visible: VisibleRun, dispatcher: Dispatcher) -> None:
+        """Find the misses that repair a failing test, and why the first of the others were missed."""
+        seconds = max(_SHARE_OF_TIME * (sum(visible.durations) + now() - self._began), _LEAST_SECONDS)
+        misses = [trial for trial in record.trials if trial.status == "missed"]
+        if visible.failed:
+            self._ask(dispatcher, misses, with_repairs)
+        if self._is_shard:  # its gaps are not those that the merged run shows
+            return
+        tests = tuple(
+            SuiteTest(test, "failed" if index in visible.failed else "passed", visible.durations[index])
+            for index, test in enumerate(visible.ids)
+        )
+        record = self.added_to(replace(record, tests=tests))
+        syntaxes, nearest = Syntaxes(record.sources), NearestTests(record)
+        inquiries, trials = {}, []
+        for gap in self._shown(record):
+            seed = gap.trial.seed
+            function = syntaxes[seed.path].function_of(seed)
+            if function and (running := nearest.in_order(gap.part, gap.trial.reached_by)):
+                inquiries[seed.id] = Inquiry(*function, running)
+                trials.append(gap.trial)
+        self._ask(dispatcher, trials, Explainer(inquiries, seconds))
+
+    def added_to(self, record: RunRecord) -> RunRecord:
+        """Give the record its kept gaps, its dismissals, and the gaps that the next run is to keep."""
+        kept = []
+        for earlier_id, seed in self._found.gaps.items():
+            trial = self._trials.get(seed.id) or Trial(seed, "unmeasured", reason="it was not tried again")
+            kept.append(Retry(self._marked(trial), earlier_id))
+        record = replace(
+            record,
+            seeds=tuple(self._marked(self._trials.get(trial.seed.id) or trial) for trial in record.seeds),
+            kept_gaps=tuple(kept),
+            sources={**record.sources, **self._texts(gap.trial.seed.path for gap in kept)},
+        )
+        still_kept = [gap.trial for gap in kept if gap.trial.status != "detected"]
+        shown = [*still_kept, *(gap.trial for gap in self._shown(record))]
+        ids = dict.fromkeys(trial.seed.id for trial in shown if not trial.is_set_aside)
+        return replace(record, shown=tuple(ids)[:MOST_KEPT])
+
+    def _shown(self, record: RunRecord) -> list[Gap]:
+        return [gap for gap in ranked(record) if not gap.minor][: self._listed or MOST_KEPT]
+
+    def _marked(self, trial: Trial) -> Trial:
+        if trial.seed.id in self._found.dismissed:
+            return replace(trial, left_out="dismissed", dismissal=self._found.dismissed[trial.seed.id])
+        return trial
+
+    def _ask(
+        self,
+        dispatcher: Dispatcher,
+        trials: Sequence[Trial],
+        examine: Callable[[Trial, Trials, Execute], Trial],
+    ) -> None:
+        by_id = {trial.seed.id: trial for trial in trials}
+        answers: dict[str, Trial | None] = {}
+        dispatcher.run(
+            Examine(tuple(trial.seed for trial in trials), by_id, examine=examine), answers, lambda: None
+        )
+        self._trials.update(answers)
