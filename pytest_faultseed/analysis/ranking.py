@@ -70,7 +70,8 @@ def _kind(gap: Gap) -> int:
     if seed.operator in _SPELLINGS:
         return _SPELLING
     is_outside_functions = gap.part.first > 0 and not gap.part.is_function
-    if seed.operator == "number" or seed.original in ("True", "False") or is_outside_functions:
+    is_set_once = is_outside_functions or (gap.trial.at_import and not gap.trial.reached_by)  # as a default
+    if seed.operator == "number" or seed.original in ("True", "False") or is_set_once:
         return _CONSTANT
     return _DECISION if seed.operator in _DECISIONS else _OTHER_LOGIC
 

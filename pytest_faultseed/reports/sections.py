@@ -259,8 +259,8 @@ def _gaps(record: RunRecord, detail: Detail) -> Section:
         return replace(item, heading=_function(gap), is_minor=bool(gap.minor), test=test, command=command)
 
     advice = (
-        "Write a test for each, and run again to see which are closed. `faultseed show ID` prints a patch. "
-        "If one is not worth a test: `faultseed ledger dismiss ID --reason TEXT`."
+        "Write a test and run again, or use `faultseed ledger dismiss ID --reason TEXT`. "
+        "`faultseed show ID` prints a patch."
     )
     section = _listing("undetected", "undetected seeds", gaps, item, most)
     return replace(section, advice=advice, the_rest=_ALL_GAPS)

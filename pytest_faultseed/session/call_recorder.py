@@ -114,9 +114,9 @@ class _Call:
         self._raised: tuple[str, object] = "exception", ()  # the last one's name and arguments
 
     def calls(self, callee: FrameType) -> None:
-        name = callee.f_code.co_name
-        if name.startswith("<") or len(self._passed_on) > _MOST_IN_TEST:  # such as a comprehension
-            return
+        name = getattr(callee.f_code, "co_qualname", callee.f_code.co_name).rpartition("<locals>.")[2]
+        if callee.f_code.co_name.startswith("<") or len(self._passed_on) > _MOST_IN_TEST:
+            return  # a comprehension is no call
         self._times[name] += 1
         for parameter, value in _arguments(callee).items():
             if parameter not in ("self", "cls"):
@@ -180,25 +180,29 @@ def _parts(value: Any) -> list[tuple[str, object]] | None:
     kind = type(value)
     if issubclass(kind, (*_PLAIN, type, ModuleType, FunctionType, MethodType, set, frozenset)):
         return None
+    attributes = _attributes(value)
     if issubclass(kind, dict):
-        return [(f"[{_text(key)}]", item) for key, item in dict.items(value)]
+        return [(f"[{_text(key)}]", item) for key, item in dict.items(value)] + attributes
     for sequence in (list, tuple):
         if issubclass(kind, sequence):
             items = list(sequence.__iter__(value))
-            if len(items) <= 5 and all(type(item) in _PLAIN for item in items):
-                return None
-            return [(f"[{index}]", item) for index, item in enumerate(items)]
-    if not kind.__flags__ & _HEAP_TYPE:
-        return None
+            if attributes or len(items) > 5 or not all(type(item) in _PLAIN for item in items):
+                return [(f"[{index}]", item) for index, item in enumerate(items)] + attributes
+    return attributes or None
+
+
+def _attributes(value: object) -> list[tuple[str, object]]:
+    if not type(value).__flags__ & _HEAP_TYPE:
+        return []
     attributes = {}
     with suppress(AttributeError):
         attributes.update(object.__getattribute__(value, "__dict__"))
-    for base in kind.__mro__:
+    for base in type(value).__mro__:
         for name, slot in vars(base).items():
             if inspect.ismemberdescriptor(slot) and not name.startswith("__"):
                 with suppress(AttributeError):
                     attributes[name] = slot.__get__(value)
-    return [(f".{name}", part) for name, part in attributes.items()] or None
+    return [(f".{name}", part) for name, part in attributes.items()]
 
 
 def _text(value: Any) -> str:

@@ -25,7 +25,7 @@ _RUNS = 3  # without the seed, with it, and without it again
 _SLOWDOWN = 4  # of a test whose calls are recorded
 _PER_TEST = 0.002  # seconds that pytest and the recorder add
 _FORK = 0.02  # seconds
-_ABSENT = "(nothing)"
+_ABSENT = "absent"
 
 
 def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:

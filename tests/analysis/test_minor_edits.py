@@ -60,9 +60,9 @@ def test_a_plan_asks_for_enough_seeds_to_make_up_for_them(plain):
 def test_minor_seeds_alone_set_no_limit(plain, tmp_path, capsys):
     record = with_log_seeds(replace(plain, seeds=()), detected=3, missed=1)
     assert (record.overall.remaining, record.overall.upper) == (None, None)
-    assert "all are minor edits" in explanation(record)[0]
+    assert "all are left out of the estimate" in explanation(record)[0]
     run = tmp_path / "run.json"
     run.write_text(runfile.dumps(record))
     assert command_json(capsys, "plan", run)[1]["overall"] is None
     assert command_json(capsys, "report", run, "--report", f"html:{tmp_path / 'run.html'}")[0] == 0
-    assert "all are minor edits" in (tmp_path / "run.html").read_text()
+    assert "all are left out of the estimate" in (tmp_path / "run.html").read_text()

@@ -55,19 +55,20 @@ def repaired(*lines):
 
 
 def order(record):
-    return [(gap.part.name, len(gap.fixes), gap.minor) for gap in ranked(record)]
+    return [(gap.part.name, gap.fixes, gap.minor) for gap in ranked(record)]
 
 
-def test_logic_in_functions_that_were_fixed_comes_first_and_minor_edits_last():
+def test_logic_comes_first_by_past_fixes_then_constants_and_minor_edits_last():
     record = cart_run(repaired(5, 10, 10, 10, 12, 18))
     assert order(record) == [
         ("Cart.total", 2, None),
         ("ship", 1, None),
+        ("Cart.total", 2, None),
         ("Cart.label", 3, None),
         ("Cart.total", 2, "a message"),
         ("__all__", 0, "__all__"),
     ]
-    assert [trial.seed.id for trial in ranked(record)[0].trials] == ["price - 1", "5"]
+    assert [gap.trial.seed.id for gap in ranked(record)[:3]] == ["price - 1", "weight * 2", "5"]
     assert order(cart_run(repaired(5)))[0] == ("ship", 1, None)
 
 

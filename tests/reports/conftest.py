@@ -21,7 +21,7 @@ def open_page(browser, tmp_path):
     """Opens HTML from a file, offline. A script error or a request for anything else fails the test."""
     pages, problems = [], []
 
-    def open_html(text, **options):
+    def open_html(text, fragment="", **options):
         path = tmp_path / f"page{len(pages)}.html"
         path.write_text(text, encoding="utf-8")
         page = browser.new_page(offline=True, **options)
@@ -29,7 +29,7 @@ def open_page(browser, tmp_path):
         page.on("pageerror", problems.append)
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on("request", lambda request: request.url == path.as_uri() or problems.append(request.url))
-        page.goto(path.as_uri())
+        page.goto(path.as_uri() + fragment)
         return page
 
     yield open_html
@@ -42,5 +42,5 @@ def open_page(browser, tmp_path):
 def node_modules():
     folder = os.environ.get("FAULTSEED_NODE_MODULES")
     if not folder:
-        pytest.skip("FAULTSEED_NODE_MODULES does not name a folder with Stryker's schema and viewer")
+        pytest.skip("FAULTSEED_NODE_MODULES does not name a folder with the schemas and Stryker's viewer")
     return Path(folder)

@@ -3,9 +3,11 @@
 import random
 from dataclasses import replace
 
+from pytest_faultseed.analysis.comparison import compare
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.record.run import (
     Baseline,
+    Difference,
     Fault,
     Forecast,
     History,
@@ -17,6 +19,7 @@ from pytest_faultseed.record.run import (
     Scope,
     Seed,
     SuiteTest,
+    Survival,
     Trial,
     to_spans,
 )
@@ -135,12 +138,31 @@ def full_run():
     return analyse(replace(record, tests=record.tests + known, faults=(*record.faults, earlier), notes=notes))
 
 
+def second_run():
+    """A run after another, with a closed gap, a dismissed seed, a possible fix and an explained miss."""
+    old = make_run(history=make_history(), started="2026-01-02T03:04:05+00:00")
+    closed, dismissed, repair, explained = [trial for trial in old.seeds if trial.status == "missed"][:4]
+    now = {
+        closed: replace(closed, status="detected", cause="failure", hits=(0,)),
+        dismissed: replace(dismissed, left_out="dismissed", dismissal="only cosmetic"),
+        repair: replace(repair, left_out="repairs", repairs=(1,)),
+        explained: replace(explained, survival=Survival("total", 1, Difference(0, "the result", "3", "4"))),
+    }
+    scope = replace(old.scope, dismissed=2, started="2026-01-09T10:30:00+00:00", commit="c0ffee" * 6)
+    new = analyse(replace(old, seeds=tuple(now.get(trial, trial) for trial in old.seeds), scope=scope))
+    return replace(new, changes=compare(old, new))
+
+
 def hostile_run(text=HOSTILE, diff=False):
     """A run with `text` wherever users' text can be."""
     line = f"x = '{text}'".replace("\n", " ").replace("\r", " ")
     seed = Seed(text, f"{text}.py", (1, 4), (1, len(line)), line[4:], text, text)
     trials = (
-        Trial(seed, "missed", reached_by=((0, 5),)),
+        Trial(
+            seed, "missed", reached_by=((0, 5),), survival=Survival(text, 1, Difference(0, text, text, text))
+        ),
+        Trial(replace(seed, id="r"), "missed", left_out="repairs", repairs=(1,)),
+        Trial(replace(seed, id="x"), "missed", left_out="dismissed", dismissal=text),
         Trial(replace(seed, id="u"), "unmeasured", reason=text),
         Trial(replace(seed, id="d"), "detected", "failure", (0,)),
     )
@@ -149,7 +171,7 @@ def hostile_run(text=HOSTILE, diff=False):
         7,
         tuple(SuiteTest(f"{text}{index}", outcome, 0.1) for index, outcome in enumerate(outcomes)),
         trials,
-        (Fault(text, (text,), (1,), text),),
+        (Fault(text, (text,), (1,), text, text, f"{text}!"),),
         scope=Scope((text,), diff=text if diff else None, ledger_since=text),
         sources={seed.path: line + "\n"},
         history=History(900, (PastFix("a" * 40, text, 0, text, 1, (text,), text),), unusable=text),

@@ -7,13 +7,22 @@ from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import PastFault, RunRecord
 from pytest_faultseed.reports import render
 from pytest_faultseed.reports.destinations import KINDS
-from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_history, make_past, make_run
+from tests.reports.helpers import (
+    MINIMAL,
+    full_run,
+    hostile_run,
+    make_history,
+    make_past,
+    make_run,
+    second_run,
+)
 
 IN_WORDS = [kind for kind in KINDS if kind != "json"]
 ODD_RUNS = {
     "empty": lambda: RunRecord(7),
     "minimal": lambda: runfile.loads(json.dumps(MINIMAL), "run.json"),
     "hostile": hostile_run,
+    "second": second_run,
     "hostile diff": lambda: hostile_run(diff=True),
     "none detected, by size": lambda: make_run(detected=0, history=make_history(0), max_remaining=3),
     "stopped": lambda: make_run(seeds=(), stopped="No tests were collected."),
@@ -90,7 +99,7 @@ def test_a_change_gets_no_count_of_remaining_faults(kind):
     assert "remaining real faults" not in words.replace("Remaining real faults by each", "")
 
 
-@pytest.mark.parametrize("kind", ["term-missing", "markdown", "html", "github", "stryker"])
+@pytest.mark.parametrize("kind", ["term-missing", "markdown", "html", "github", "stryker", "sarif"])
 def test_edits_are_shown_without_the_sources(kind):
     record = replace(make_run(), sources={})
     assert "None" in render(record, kind)
@@ -121,3 +130,17 @@ def test_every_format_names_the_unguarded_fixes(kind):
 def test_past_faults_that_are_much_harder_than_seeds_give_a_warning(kind):
     assert "lower" in said(make_run(past_faults=make_past(1, 14)), kind).partition("than it says:")[2][:20]
     assert "than it says" not in said(make_run(past_faults=make_past()), kind)
+
+
+@pytest.mark.parametrize("kind", IN_WORDS)
+def test_every_format_says_how_many_seeds_are_dismissed(kind):
+    words = said(second_run(), kind)
+    assert "in the ledger, 1 of them in this draw" in words
+    assert "(88% without 1 dismissed seed and 1 possible fix)" in words
+
+
+@pytest.mark.parametrize("kind", ["term-missing", "markdown", "html", "github", "sarif"])
+def test_every_format_says_what_changed_and_what_to_do(kind):
+    words = said(second_run(), kind).lower()
+    for phrase in ("gaps: 1 closed", "assert on this: in", "and no other test starts to fail"):
+        assert phrase in words

@@ -43,7 +43,7 @@ def test_no_level_has_more_than_github_shows(fail_over, errors):
 
 def test_users_text_cannot_start_a_command_or_a_property():
     text = "a,line=9::b%0A\n::error::c"
-    _, fix, seed = commands(hostile_run(text))
+    _, fix, _, seed = commands(hostile_run(text))
     for _, properties, _ in (fix, seed):
         assert (properties["file"], properties["line"]) == (f"{text}.py", "1")
     assert fix[1]["title"] == "Unguarded fix bbbbbbbb" and fix[2].startswith("a,line=9::b%0A")

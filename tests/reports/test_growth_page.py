@@ -31,6 +31,13 @@ def test_what_remains_the_curve_and_the_testing_needed(page_of):
     assert min(abs(float(a) - x) + abs(float(b) - y) for a, b in curve) < 2
 
 
+def test_one_week_is_singular_and_the_counts_need_no_hover(page_of):
+    page = page_of(TABLES["periods"])
+    page.locator("#plots summary").first.click()
+    words = page.inner_text("#plots")
+    assert "45 by 1 week\n" in words and "span of 1 week." in words and "1 weeks" not in words
+
+
 def test_with_none_remaining_the_line_of_the_lower_limit_is_flat(page_of):
     points = page_of("T,FC\n1,9\n2,5\n3,2").get_attribute("polyline.lower", "points")
     assert len({point.split(",")[1] for point in points.split()}) == 1

@@ -1,14 +1,15 @@
+import re
 from dataclasses import replace
 
 import pytest
 
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, from_spans
 from pytest_faultseed.reports import render
-from tests.reports.helpers import full_run, hostile_run, make_history, make_past, make_run
+from tests.reports.helpers import full_run, hostile_run, make_history, make_past, make_run, second_run
 
 
 def places(page):
-    return page.locator(".seed .place").all_text_contents()
+    return page.locator("#undetected .title").all_text_contents()
 
 
 def test_the_estimate_comes_first_and_then_the_rest(open_page):
@@ -18,18 +19,9 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
     assert f"95% limits 0 to {record.overall.upper}" in hero
     assert "Gate FAILED" in hero and "Gate passed" in hero
     order = page.locator("main > section").evaluate_all("all => all.map(section => section.id)")
-    assert order == [
-        "estimate",
-        "first",
-        "plots",
-        "faults",
-        "detection",
-        "undetected",
-        "unmeasured",
-        "methods",
-        "other",
-    ]
-    assert "Fix total 10" in page.inner_text("#faults")
+    assert order[:5] == ["estimate", "faults", "undetected", "plots", "detection"]
+    page.click("#fixes summary")
+    assert "Fix total 0" in page.inner_text("#fixes")
     assert "for each 10 caught" in page.inner_text("#other")
     assert page.locator("#plots svg").count() == 4
     outside = """all => all.filter(mark => {
@@ -39,16 +31,47 @@ def test_the_estimate_comes_first_and_then_the_rest(open_page):
     assert page.locator("svg :is(rect, polyline, circle)").evaluate_all(outside) == 0
 
 
-def test_unguarded_fixes_follow_the_estimate_and_open_as_diffs(open_page):
+def test_past_fixes_say_how_many_were_tried_which_are_guarded_and_which_side_is_the_bug(open_page):
     page = open_page(render(make_run(history=make_history(), past_faults=make_past()), "html"))
-    order = page.locator("main > section").evaluate_all("all => all.map(section => section.id)")
-    assert order[:3] == ["estimate", "unguarded", "first"]
-    second = page.locator(".fix").nth(1)
-    assert second.locator("ins").is_hidden()
-    second.locator("summary").click()
-    assert second.locator("ins").inner_text() == "    price = int(price)"
+    assert "10 of 22 past fixes tried" in page.inner_text("#estimate")
+    fix = page.locator("#unguarded .item").nth(1)
+    assert fix.locator("ins").inner_text() == "    price = int(price)"
+    assert fix.locator(".new").inner_text() == "+ the bug, put back"
+    assert page.locator("#unguarded .badge").all_text_contents() == ["unguarded"] * 2
+    assert page.locator("#guarded .badge").all_text_contents() == ["caught"] * 8
     assert "8 of 10 past faults put back" in page.locator("#plots figure").last.inner_text()
-    assert "covers only the sample of 10 past faults" in page.inner_text("#past")
+    assert "covers only the sample of 10 past faults" in page.text_content("#past")
+
+
+def test_every_card_has_a_command_and_a_test_or_says_that_none_runs_it(open_page):
+    page = open_page(render(second_run(), "html"))
+    cards = page.locator("#undetected .item").all_inner_texts()
+    assert len(cards) == 6
+    for card in cards:
+        assert re.search(r"faultseed show (\w+) > \1.patch && git apply \1.patch && pytest", card)
+        assert ("Nearest test: tests/" in card) != ("No test runs this code" in card)
+    assert page.inner_text("#about") == "Run on 2026-01-09 10:30 UTC, commit c0ffeec0ff"
+
+
+def test_a_link_opens_its_seed_and_back_restores_the_view(open_page):
+    page = open_page(render(make_run(missed=60), "html"))
+    first_view = places(page)
+    page.locator("#search").press_sequentially("total_20")
+    found = places(page)
+    assert found and found[-1] not in first_view and page.is_hidden("#plots")
+    link = page.locator("#undetected a.id").last
+    name = link.get_attribute("href")
+    link.click()
+    page.wait_for_selector(f"{name}.target")
+    assert page.input_value("#search") == "" and page.is_visible("#plots")
+    page.go_back()
+    page.wait_for_selector("body.searching")
+    assert (page.input_value("#search"), places(page)) == ("total_20", found)
+    page.go_back()
+    page.wait_for_selector("body:not(.searching)")
+    assert places(page) == first_view
+    sent = open_page(render(make_run(missed=60), "html"), fragment=name)
+    assert 0 <= sent.locator(name).bounding_box()["y"] < 5
 
 
 def test_the_plots_hold_the_runs_numbers(open_page):
@@ -57,6 +80,9 @@ def test_the_plots_hold_the_runs_numbers(open_page):
     hints = page.locator("svg title").all_text_contents()
     assert f"theta 0.5: at most {record.overall.upper}" in hints
     assert "1: 3 real" in hints
+    assert set(hints) == set(page.locator("figure li").all_text_contents())
+    first = page.locator("figure").first.text_content()
+    assert f"upper limit {record.overall.upper}" in first and f"limits 0 to {record.overall.upper}" in first
     assert f"5+: {sum(len(trial.hits) == 5 for trial in record.seeds)} seeded" in hints
     assert page.locator("figure").first.locator("rect.real").count() == record.overall.upper + 1 > 20
 
@@ -66,12 +92,12 @@ def test_a_seed_is_a_diff_with_all_the_tests_that_missed_it(open_page):
     trial = max((t for t in record.seeds if t.status == "missed"), key=lambda t: len(t.reached_by))
     page = open_page(render(record, "html"))
     page.fill("#search", trial.seed.id)
-    assert page.locator(".seed del").all_text_contents() == ["    return price + tax"]
-    assert page.locator(".seed ins").all_text_contents() == [f"    return {trial.seed.replacement}"]
-    page.click(".seed summary")
-    page.locator(".seed li").nth(3).wait_for()
+    assert page.locator("#undetected del").all_text_contents() == ["    return price + tax"]
+    assert page.locator("#undetected ins").all_text_contents() == [f"    return {trial.seed.replacement}"]
+    page.click("#undetected summary")
+    page.locator("#undetected li").nth(3).wait_for()
     expected = [record.tests[index].id for index in from_spans(trial.reached_by)]
-    assert page.locator(".seed li").all_text_contents() == expected
+    assert page.locator("#undetected li").all_text_contents() == expected
 
 
 def test_only_the_changed_line_of_a_long_statement_is_marked(open_page):
@@ -92,17 +118,20 @@ def test_only_the_changed_line_of_a_long_statement_is_marked(open_page):
 def test_five_thousand_seeds_can_be_paged_filtered_and_sorted(open_page):
     record = make_run(1000, 3000, 1000, files=40)
     page = open_page(render(record, "html"))
-    assert len(places(page)) == 100
-    page.click("#more")
-    assert page.inner_text("#shown") == "200 shown, 4000 of 4000 match"
+    assert len(places(page)) == 10
+    page.click("#undetected .more")
+    assert page.inner_text("#undetected .more") == "Show more (30 of 4000 shown)"
     page.select_option("#path", "src/shop/part7.py")
     page.select_option("#status", "unreached")
+    page.select_option("#order", "place")
+    while page.is_visible("#undetected .more"):
+        page.click("#undetected .more")
     wanted = [t.seed for t in record.seeds if t.status == "unreached" and t.seed.path.endswith("part7.py")]
     assert places(page) == [f"{seed.path}:{seed.start[0]}" for seed in wanted]
-    assert page.is_hidden("#more")
     page.select_option("#status", "missed")
     page.select_option("#order", "tests")
-    reach = [int(text.split()[0]) for text in page.locator(".seed summary").all_text_contents()]
+    page.click("#undetected .more")
+    reach = [int(text.split()[2]) for text in page.locator("#undetected summary").all_text_contents()]
     assert reach == sorted(reach, reverse=True) != sorted(reach)
     table = page.locator("table.sortable").first
     for descending in (False, True):
@@ -118,11 +147,11 @@ def test_users_text_stays_text(open_page):
     outside_diffs = [each.locator(":not(.diff *)").evaluate_all(elements) for each in (page, plain)]
     assert outside_diffs[0] == outside_diffs[1]
     assert set(page.locator(".diff *").evaluate_all(elements)) == {"del", "ins"}
-    page.click(".seed summary")
-    page.locator(".seed li").nth(4).wait_for()
-    assert page.locator(".seed li").last.text_content().startswith('</script><img src=x onerror="')
+    page.click("#undetected summary")
+    page.locator("#undetected li").nth(4).wait_for()
+    assert page.locator("#undetected li").last.text_content().startswith('</script><img src=x onerror="')
     page.select_option("#path", index=1)
-    assert len(places(page)) == 2  # as lost, and as undetected
+    assert len(places(page)) == 1
     assert page.evaluate("window.hacked") is None
 
 
@@ -138,4 +167,24 @@ def test_it_fits_a_phone_in_both_themes(open_page, scheme, is_dark):
 def test_every_seed_is_there_when_scripts_are_blocked(open_page):
     page = open_page(render(make_run(missed=150), "html"), java_script_enabled=False)
     assert len(places(page)) == 153
-    assert page.is_hidden("#controls")
+    assert page.is_hidden("#search")
+
+
+def test_a_phone_has_one_scroll_every_count_and_room_to_tap(open_page):
+    record = replace(second_run(), past_faults=make_past())
+    page = open_page(render(record, "html"), viewport={"width": 320, "height": 640}, has_touch=True)
+    page.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") == 320
+    scrolls = "all => all.filter(e => /auto|scroll/.test(getComputedStyle(e).overflow)).length"
+    assert page.locator("main *").evaluate_all(scrolls) == 0
+    assert page.locator("td:visible").count() == page.locator("td").count() > 0
+    sides = "all => all.map(e => e.getBoundingClientRect()).map(box => Math.min(box.width, box.height))"
+    assert min(page.locator(":is(a, button, summary, input, select):visible").evaluate_all(sides)) >= 44
+
+
+def test_the_keyboard_reaches_the_numbers_of_a_plot(open_page):
+    page = open_page(render(make_run(history=make_history()), "html"))
+    page.get_by_role("link", name="Plots").press("Enter")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    assert page.locator("figure li").first.is_visible()

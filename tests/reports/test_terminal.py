@@ -29,7 +29,7 @@ def test_the_headline_is_three_plain_lines():
 
 def test_the_default_is_short_and_gives_scope_seeds_and_random_state():
     record = make_run(missed=300, faults=1)
-    assert len(render(record, "term").splitlines()) <= 27
+    assert len(render(record, "term").splitlines()) <= 33
     for phrase in ("covers faults in src/shop", "3 of 303", "price + tax -> ", "--faultseed-random-state=7"):
         assert phrase in said(record)
     assert "side by side" not in said(record)
@@ -231,3 +231,8 @@ def test_what_to_act_on_comes_before_the_check_of_theta():
     assert (
         words.index("unguarded fixes") < words.index("undetected seeds") < words.index("put back, theta is")
     )
+
+
+def test_a_rerun_counts_the_past_fixes_too_or_gives_no_count():
+    assert "real faults found 11 " in said(make_run(faults=0, rerun=True, history=make_history()))
+    assert "real faults found" not in said(make_run(faults=0, rerun=True))

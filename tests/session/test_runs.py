@@ -182,6 +182,7 @@ def test_a_rerun_tries_the_undetected_seeds_and_gives_no_estimate(calc):
     result = calc.pytest("--faultseed-rerun", f"--faultseed-report=json:{calc.report}")
     assert sorted(seed[1] for seed in result.verdicts) == ["detected", "detected", "unreached", "unreached"]
     assert result.run["estimate"] is None and result.status == 0
+    assert result.run["history"] and "Gaps: 2 closed" in result.said
 
 
 def test_diff_mode_seeds_changed_lines_and_counts_recent_faults(calc):
