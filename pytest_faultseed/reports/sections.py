@@ -185,7 +185,7 @@ def _unguarded(record: RunRecord, detail: Detail) -> Section:
     if most:
         most = min(most, sum(not fix.minor for fix in fixes))
     section = _listing("unguarded", "unguarded fixes", fixes, item, most)
-    advice = "No test fails without these fixes. `faultseed show COMMIT` prints a patch that undoes one."
+    advice = "No test fails when one is undone. `faultseed show COMMIT` prints that patch."
     return replace(section, advice=advice, the_rest=_ALL_GAPS)
 
 

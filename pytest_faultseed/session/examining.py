@@ -1,7 +1,7 @@
-"""Further runs of a missed seed: does it repair a failing test, and why did no test notice it?
+"""Further runs of a missed seed: who runs it, does it repair a failing test, and why did no test notice?
 
 These functions run in the supervisor. Their runs are a worker's, confined in its workspace as any other.
-The second question is that of Reneri (Vera-Pérez et al., 2019): did the function give another value?
+The last question is that of Reneri (Vera-Pérez et al., 2019): did the function give another value?
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from pytest_faultseed.record.run import Difference, Survival, Trial
+from pytest_faultseed.record.run import Difference, Survival, Trial, to_spans
 from pytest_faultseed.session.call_recorder import CallRecorder, Calls
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import ISOLATIONS, Isolation, Run, safest
@@ -26,6 +26,15 @@ _SLOWDOWN = 4  # of a test whose calls are recorded
 _PER_TEST = 0.002  # seconds that pytest and the recorder add
 _FORK = 0.02  # seconds
 _ABSENT = "absent"
+
+
+def with_tests_on(lines: Mapping[str, int], trial: Trial, trials: Trials, execute: Execute) -> Trial:
+    """Narrow `reached_by` to the tests that run the seed's own `lines`, which are bits, by its id.
+
+    A verdict goes by all the tests that might notice, such as those of a whole function.
+    """
+    tests = trials.survey.trace.running(trial.seed.path, lines[trial.seed.id])
+    return replace(trial, reached_by=to_spans(test for test in tests if test >= 0))
 
 
 def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from pytest_faultseed.analysis.nearest import NearestTests
 from pytest_faultseed.analysis.places import Syntaxes
-from pytest_faultseed.analysis.ranking import Gap, ranked
-from pytest_faultseed.record.run import Retry, RunRecord, Seed, SuiteTest, Trial
+from pytest_faultseed.analysis.ranking import Gap, ranked, unguarded
+from pytest_faultseed.record.edits import decode
+from pytest_faultseed.record.run import Retry, RunRecord, Seed, Spans, SuiteTest, Trial
 from pytest_faultseed.reports.destinations import gaps_listed
-from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs
+from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs, with_tests_on
 from pytest_faultseed.session.remembered import Found
 from pytest_faultseed.session.request import Request, asked_for_more
 from pytest_faultseed.session.stopwatch import now
+from pytest_faultseed.trials.reach.bytecode import statement_lines
 from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.trace import line_bits
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Dispatcher
 from pytest_faultseed.trials.workers.messages import Examine
@@ -33,14 +37,15 @@ class GapTrials:
         config: pytest.Config,
         request: Request,
         trials: dict[str, Trial | None],
-        texts: Callable[[Iterable[str]], dict[str, str]],
+        read: Callable[[str], bytes],
     ) -> None:
-        """`trials` are the run's verdicts by id, as they come in. `texts` reads sources."""
+        """`trials` are the run's verdicts by id, as they come in. `read` gives a source."""
         self._began = now()
         self._listed = gaps_listed(request.reports, verbose=asked_for_more(config))
         self._is_shard = request.settings.shard is not None
         self._trials = trials
-        self._texts = texts
+        self._read = read
+        self._fix_runners: dict[str, Spans] = {}  # by commit, the tests that run an unguarded fix's main edit
         self._found = Found()
         self.seeds: list[Seed] = []  # the gaps that the last run showed, and that are not dismissed
 
@@ -57,16 +62,32 @@ class GapTrials:
     def examine(self, record: RunRecord, visible: VisibleRun, dispatcher: Dispatcher) -> None:
         """Find the misses that repair a failing test, and why the first of the others were missed."""
         seconds = max(_SHARE_OF_TIME * (sum(visible.durations) + now() - self._began), _LEAST_SECONDS)
-        misses = [trial for trial in record.trials if trial.status == "missed"]
-        if visible.failed:
-            self._ask(dispatcher, misses, with_repairs)
-        if self._is_shard:  # its gaps are not those that the merged run shows
-            return
         tests = tuple(
             SuiteTest(test, "failed" if index in visible.failed else "passed", visible.durations[index])
             for index, test in enumerate(visible.ids)
         )
-        record = self.added_to(replace(record, tests=tests))
+        record = replace(record, tests=tests)
+        misses = self._with_their_tests([one for one in record.trials if one.status == "missed"], dispatcher)
+        if visible.failed:
+            misses = _ask(dispatcher, misses, with_repairs)
+        self._trials.update((trial.seed.id, trial) for trial in misses)
+        fixes = [
+            Trial(replace(fix.main_edit, id=fix.fault.commit), "missed")
+            for fix in unguarded(record)
+            if fix.main_edit
+        ]
+        self._fix_runners = {one.seed.id: one.reached_by for one in self._with_their_tests(fixes, dispatcher)}
+        if not self._is_shard:  # a shard's gaps are not those that the merged run shows
+            self._explain(self.added_to(record), dispatcher, seconds)
+
+    def _with_their_tests(self, trials: Sequence[Trial], dispatcher: Dispatcher) -> list[Trial]:
+        lines = {}
+        for seed in (trial.seed for trial in trials):
+            last = seed.end[0] if seed.end[1] else seed.end[0] - 1  # an edit of whole lines ends on the next
+            lines[seed.id] = line_bits(statement_lines(self._read(seed.path), min(seed.start[0], last), last))
+        return _ask(dispatcher, trials, partial(with_tests_on, lines))
+
+    def _explain(self, record: RunRecord, dispatcher: Dispatcher, seconds: float) -> None:
         syntaxes, nearest = Syntaxes(record.sources), NearestTests(record)
         inquiries, trials = {}, []
         for gap in self._shown(record):
@@ -75,7 +96,8 @@ class GapTrials:
             if function and (running := nearest.in_order(gap.part, gap.trial.reached_by)):
                 inquiries[seed.id] = Inquiry(*function, running)
                 trials.append(gap.trial)
-        self._ask(dispatcher, trials, Explainer(inquiries, seconds))
+        for trial in _ask(dispatcher, trials, Explainer(inquiries, seconds)):
+            self._trials[trial.seed.id] = trial
 
     def added_to(self, record: RunRecord) -> RunRecord:
         """Give the record its kept gaps, its dismissals, and the gaps that the next run is to keep."""
@@ -83,11 +105,16 @@ class GapTrials:
         for earlier_id, seed in self._found.gaps.items():
             trial = self._trials.get(seed.id) or Trial(seed, "unmeasured", reason="it was not tried again")
             kept.append(Retry(self._marked(trial), earlier_id))
+        paths = sorted({gap.trial.seed.path for gap in kept})
         record = replace(
             record,
             seeds=tuple(self._marked(self._trials.get(trial.seed.id) or trial) for trial in record.seeds),
             kept_gaps=tuple(kept),
-            sources={**record.sources, **self._texts(gap.trial.seed.path for gap in kept)},
+            sources={**record.sources, **{path: decode(self._read(path)) for path in paths}},
+            past_faults=tuple(
+                replace(fault, reached_by=self._fix_runners.get(fault.commit, fault.reached_by))
+                for fault in record.past_faults
+            ),
         )
         still_kept = [gap.trial for gap in kept if gap.trial.status != "detected"]
         shown = [*still_kept, *(gap.trial for gap in self._shown(record))]
@@ -102,15 +129,13 @@ class GapTrials:
             return replace(trial, left_out="dismissed", dismissal=self._found.dismissed[trial.seed.id])
         return trial
 
-    def _ask(
-        self,
-        dispatcher: Dispatcher,
-        trials: Sequence[Trial],
-        examine: Callable[[Trial, Trials, Execute], Trial],
-    ) -> None:
-        by_id = {trial.seed.id: trial for trial in trials}
-        answers: dict[str, Trial | None] = {}
-        dispatcher.run(
-            Examine(tuple(trial.seed for trial in trials), by_id, examine=examine), answers, lambda: None
-        )
-        self._trials.update(answers)
+
+def _ask(
+    dispatcher: Dispatcher, trials: Sequence[Trial], examine: Callable[[Trial, Trials, Execute], Trial]
+) -> list[Trial]:
+    """Have a pool examine each of these, in this order."""
+    by_id = {trial.seed.id: trial for trial in trials}
+    answers: dict[str, Trial | None] = {}
+    request = Examine(tuple(trial.seed for trial in trials), by_id, examine=examine)
+    dispatcher.run(request, answers, lambda: None)
+    return [answers[name] or trial for name, trial in by_id.items()]

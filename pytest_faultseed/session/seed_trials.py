@@ -55,7 +55,7 @@ class SeedTrials:
         self._hints: dict[Seed, Trial] = {}  # an earlier run's trials, which need only be confirmed
         self._notes: list[str] = []
         self._past = PastTrials(Undone(), None)
-        self._gaps = GapTrials(config, request, self._trials, self._texts)
+        self._gaps = GapTrials(config, request, self._trials, prepare.original.read)
 
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
@@ -280,10 +280,9 @@ class SeedTrials:
             forecast=past.forecast,
             notes=tuple(dict.fromkeys([*record.notes, *self._notes, *self.dispatcher.notes])),
         )
-        record = self._gaps.added_to(record)
-        return (
-            record if record.scope.past is None else self._past.added_to(record, self._prepare.original.read)
-        )
+        if record.scope.past is not None:
+            record = self._past.added_to(record, self._prepare.original.read)
+        return self._gaps.added_to(record)
 
 
 def _unconfirmed(trials: Sequence[Trial]) -> list[str]:

@@ -74,7 +74,7 @@ def _testing_needed(findings: Findings) -> Html:
 def _methods(findings: Findings) -> Html | None:
     if findings.is_table or not (cells := summary.method_table(findings.record)):
         return None
-    notes = tag("ul.small", (tag("li", note) for note in summary.method_notes(findings.record.methods)))
+    notes = tag("ul.notes", (tag("li", note) for note in summary.method_notes(findings.record.methods)))
     return section("methods", "Methods side by side", text_table(cells), notes)
 
 

@@ -81,7 +81,7 @@ def _header(record: RunRecord, subject: str, menu: dict[str, str]) -> Html:
         about.append(f"Run on {moment(record.scope.started)}")
     if record.scope.commit:
         about.append(f"commit {record.scope.commit[:10]}")
-    hint = "Search for a file, a function, code or an id"
+    hint = "Search files, functions, code, ids"
     search = tag("input", type="search", id="search", placeholder=hint, aria_label=hint)
     return tag(
         "header.top",
