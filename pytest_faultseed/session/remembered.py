@@ -42,7 +42,8 @@ def keep_for_next_run(record: RunRecord, request: Request) -> None:
     """Store a whole run. After any other, the next run compares with the one before. Raises InputError."""
     from pytest_faultseed.record import runfile
 
-    if keeps_gaps(request) and not (record.scope.partial or record.stopped):
+    has_verdicts = any(trial.status != "unmeasured" for trial in record.seeds)
+    if keeps_gaps(request) and has_verdicts and not (record.scope.partial or record.stopped):
         write_atomically(_file(request), runfile.dumps(record).encode())
 
 

@@ -24,16 +24,14 @@ class Confirmation:
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed.id] for seed in request.seeds}
         self._reused = request.reused
-        self._examine = request.examine if isinstance(request, Examine) else None
+        self._request = request
         self._trials = trials
         self._send = send
 
     def first_job(self, worker: Worker) -> list[Job]:
         trials, detections = self._trials, []
-        if self._examine:
-            for trial in self._proposed.values():
-                self._answer(self._examine(trial, trials, trials.executor(Work.GAPS, worker)))
-            return []
+        if isinstance(self._request, Examine):
+            return [partial(self._examine, self._request, trial) for trial in self._proposed.values()]
         for seed, trial in self._proposed.items():
             if trial.status == "detected":
                 detection = order.Detection(
@@ -91,6 +89,10 @@ class Confirmation:
         if not holds and (not trials.servers.spoilt or detection.trial.seed in self._reused):
             return [partial(self._try_alone, detection.trial.seed)]
         self._answer(detection.trial)
+        return []
+
+    def _examine(self, request: Examine, trial: Trial, worker: Worker) -> list[Job]:
+        self._answer(request.examine(trial, self._trials, self._trials.executor(Work.GAPS, worker)))
         return []
 
     def _answer(self, trial: Trial) -> None:
