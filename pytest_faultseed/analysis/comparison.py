@@ -15,10 +15,9 @@ def compare(old: RunRecord, new: RunRecord) -> Changes:
     pairs = [(trial, now[name]) for name, trial in verdicts_by_id(old).items() if name in now]
     gained = [after for before, after in pairs if before.undetected and after.status == "detected"]
     lost = [after for before, after in pairs if before.status == "detected" and after.is_gap]
-    shown = [now[name] for name in old.shown if name in now]
-    open_gaps = [trial for trial in shown if trial.is_gap]
-    dismissed = [trial for trial in shown if trial.left_out == "dismissed" and trial.status != "detected"]
-    unmeasured = [trial for trial in shown if trial.status == "unmeasured" and trial not in dismissed]
+    still_open = {after.seed.id for before, after in pairs if before.is_gap and after.is_gap}
+    dismissed = {after.seed.id for before, after in pairs if before.is_gap and after.left_out == "dismissed"}
+    settled = {name for name, trial in now.items() if trial.status != "unmeasured" or trial.is_set_aside}
     same_seeds = {trial.seed.id for trial in old.seeds} == {trial.seed.id for trial in new.seeds}
     before, after = _standing(old), _standing(new)
     beyond_chance: bool | None
@@ -36,9 +35,9 @@ def compare(old: RunRecord, new: RunRecord) -> Changes:
         beyond_chance,
         gained=tuple(dict.fromkeys(trial.seed.id for trial in gained)),
         lost=tuple(dict.fromkeys(trial.seed.id for trial in lost)),
-        still_open=len(open_gaps),
+        still_open=len(still_open),
         dismissed=len(dismissed),
-        untried=len(old.shown) - len(shown) + len(unmeasured),
+        untried=len(set(old.shown) - settled),
     )
 
 

@@ -15,7 +15,8 @@ from pytest_faultseed.faults.junit.importing import import_reports
 from pytest_faultseed.faults.ledger import corrections, storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
 from pytest_faultseed.faults.ledger.entries import SeedInCode, timestamp
-from pytest_faultseed.record.edits import read_sources
+from pytest_faultseed.record.edits import read_sources, split_lines
+from pytest_faultseed.record.run import Seed
 from pytest_faultseed.reports.text import clip, count, inert
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.settings.checking import Settings, project_settings
@@ -134,7 +135,7 @@ def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output
             names.append(name)
             continue
         root, seed = found
-        seeds.append(SeedInCode(*excerpt_around(seed, read_sources(root, [seed.path])[seed.path])))
+        seeds.append(_in_code(seed, root))
         if not hasattr(args, "ledger"):  # as after `pytest backend/`, whose rootdir is not this folder
             path = project_settings(root).ledger
     named = partial(commit_named, settings.root)
@@ -148,6 +149,26 @@ def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output
         lines.append(f"Commit {ledger} to share that. To undo it, delete the seed's line there.")
     notes = contents.notes(storage.shown_path(path, settings.root))
     return _output([*lines, *notes], {"dismissed": dismissed, "notes": notes})
+
+
+def _in_code(seed: Seed, root: Path) -> SeedInCode:
+    from pytest_faultseed.seeding.draw import draw  # slow to import
+
+    sources = find_sources(project.selection(project_settings(root)))
+    texts = read_sources(root, [seed.path, *sources.files])
+    own_line = split_lines(texts[seed.path])[seed.start[0] - 1].strip()
+    equal_lines = {
+        path: frozenset(
+            number for number, line in enumerate(split_lines(text), 1) if line.strip() == own_line
+        )
+        for path, text in texts.items()
+    }
+    twins = [
+        other.id
+        for other in draw(sources, root, None, 0, equal_lines).seeds
+        if other.replacement == seed.replacement and other.id != seed.id
+    ]
+    return SeedInCode(*excerpt_around(seed, texts[seed.path]), tuple(sorted(twins)))
 
 
 def _merge(args: argparse.Namespace, path: Path, settings: Settings) -> Output:

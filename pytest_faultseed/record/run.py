@@ -312,9 +312,9 @@ class Changes:
     beyond_chance: bool | None  # None: one of the runs is no random sample
     gained: tuple[str, ...] = ()  # undetected then, and detected now
     lost: tuple[str, ...] = ()
-    still_open: int = 0  # of the gaps that the earlier run showed
-    dismissed: int = 0  # of those too
-    untried: int = 0  # of those too: the later run has no verdict on them
+    still_open: int = 0  # gaps of both runs
+    dismissed: int = 0  # gaps then, and dismissed now
+    untried: int = 0  # gaps that the earlier run showed, and on which the later one has no verdict
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,12 +19,14 @@ from types import FrameType, FunctionType, MethodType, ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 from zlib import crc32
 
-import pytest
+from pluggy import HookimplMarker
 
 from pytest_faultseed.trials.runs.outcome import Event
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.inside.process import RunProcess
+
+_hookimpl = HookimplMarker("pytest")  # the supervisor imports this module too, and needs no pytest
 
 _DEPTH = 4  # of attributes and items
 _MOST_IN_TEST = 3_000  # values
@@ -63,7 +65,7 @@ class CallRecorder:
         self._room = min(_MOST_IN_TEST, self._room_in_run)
         self._calls = 0
 
-    @pytest.hookimpl(wrapper=True)
+    @_hookimpl(wrapper=True)
     def pytest_runtest_protocol(self) -> Generator[None, object, object]:
         self._start_test()
         earlier = sys.gettrace()

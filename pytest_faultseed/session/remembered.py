@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import cache_folder, write_atomically
@@ -14,7 +15,9 @@ from pytest_faultseed.faults.ledger.entries import Entry
 from pytest_faultseed.record.run import RunRecord, Seed
 from pytest_faultseed.seeding.earlier import EarlierSeeds
 from pytest_faultseed.seeding.sources import Sources
-from pytest_faultseed.session.request import Request
+
+if TYPE_CHECKING:  # the supervisor imports this module, and needs no pytest
+    from pytest_faultseed.session.request import Request
 
 
 def keeps_gaps(request: Request) -> bool:
@@ -87,10 +90,9 @@ class Remembered:
             if entry.fault in ids:
                 dismissed[entry.fault] = entry.why
             elif entry.seed and _likeness(entry.seed.seed) in likenesses:  # following takes a while
-                seed, code = entry.seed
-                for today in follow(
-                    EarlierSeeds((seed,), {seed.path: code}, {}), sources, root, texts
-                ).values():
+                seed, code, twins = entry.seed
+                today = follow(EarlierSeeds((seed,), {seed.path: code}, {}), sources, root, texts).get(seed)
+                if today and today.id not in twins:
                     dismissed[today.id] = entry.why
         return Found({seed.id: today for seed, today in followed.items()}, dismissed)
 

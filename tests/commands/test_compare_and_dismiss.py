@@ -7,9 +7,11 @@ from scipy.stats import fisher_exact
 
 from pytest_faultseed.analysis.comparison import compare
 from pytest_faultseed.analysis.estimates import analyse
+from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.record import runfile
 from pytest_faultseed.seeding.draw import draw
 from pytest_faultseed.seeding.sources import Sources
+from pytest_faultseed.session.remembered import Remembered
 from tests.reports.helpers import make_history, make_run
 
 
@@ -89,3 +91,23 @@ def test_an_unknown_id_dismisses_nothing_and_a_damaged_seed_is_named(faultseed, 
     ledger = Path(".faultseed/ledger.jsonl")
     ledger.write_text(ledger.read_text().replace("[3, 15]", '"there"'))
     assert "line 1: damaged" in faultseed("ledger", "list")[1]
+
+
+def test_a_dismissal_follows_its_function_and_never_passes_to_a_twin(faultseed):
+    def seeds_of(text):
+        Path("calc.py").write_text(text)
+        return {s.start[0]: s for s in draw(sources, root, None, 1).seeds if s.replacement == "price - tax"}
+
+    def dismissed_lines(text):
+        seeds, entries = seeds_of(text), storage.read(Path(".faultseed/ledger.jsonl")).entries
+        found = Remembered(None, tuple(entries)).find(list(seeds.values()), sources, root, {"calc.py": text})
+        return [line for line, seed in seeds.items() if seed.id in found.dismissed]
+
+    sources, root = Sources(("calc.py",)), Path.cwd()
+    Path("pytest.ini").write_text("[pytest]\n")
+    first, twin = (f"def {name}(price, tax):\n    return price + tax\n" for name in ("first", "twin"))
+    assert faultseed("ledger", "dismiss", seeds_of(first + twin)[2].id)[0] == 0
+    assert dismissed_lines(twin + first) == [4]
+    assert dismissed_lines(twin + first.replace("price + tax", "(\n        price + tax\n    )")) == [5]
+    assert dismissed_lines(first.replace("first", "renamed")) == [2]
+    assert dismissed_lines(twin) == []

@@ -34,6 +34,7 @@ class SeedInCode(NamedTuple):
 
     seed: Seed  # its lines count from the start of `code`
     code: str
+    twins: tuple[str, ...] = ()  # the ids of equal edits to equal lines elsewhere, which it must not move to
 
 
 class Entry(NamedTuple):
@@ -103,7 +104,7 @@ def to_line(entry: Entry) -> str:
     head = {"format": "faultseed-ledger", "version": VERSION, "event": entry.event}
     rest = {name: value for name in (*_TEXTS, "tests") if (value := getattr(entry, name))}
     if entry.seed:
-        rest |= {"seed": asdict(entry.seed.seed), "code": entry.seed.code}
+        rest |= {"seed": asdict(entry.seed.seed), "code": entry.seed.code, "twins": entry.seed.twins}
     return json.dumps({**head, "time": timestamp(entry.time), **rest}) + "\n"
 
 
@@ -175,6 +176,7 @@ def _seed_in_code(value: dict[str, Any]) -> SeedInCode | None:
         return None
     from pytest_faultseed.record.runfile import seed_from  # slow to import, and most ledgers have no seed
 
-    if not isinstance(value.get("code"), str):
-        raise ValueError("a seed needs its code")
-    return SeedInCode(seed_from(value["seed"]), value["code"])
+    code, twins = value.get("code"), value.get("twins", [])
+    if not (isinstance(code, str) and isinstance(twins, list)):
+        raise ValueError("a seed needs its code, and a list of its twins")
+    return SeedInCode(seed_from(value["seed"]), code, tuple(map(str, twins)))
