@@ -27,7 +27,7 @@ from pytest_faultseed.trials.workers.messages import Examine
 from pytest_faultseed.trials.workers.trials import Trials
 
 MOST_KEPT = 50  # gaps; each is tried again in every run
-_SHARE_OF_TIME = 0.1  # of the run so far, for explaining misses
+_SHARE_OF_TIME = 0.1  # of the run so far, for examining misses
 _LEAST_SECONDS = 1.0  # or a very quick run could explain none
 
 
@@ -61,7 +61,7 @@ class GapTrials:
 
     def examine(self, record: RunRecord, visible: VisibleRun, dispatcher: Dispatcher) -> None:
         """Find the misses that repair a failing test, and why the first of the others were missed."""
-        seconds = max(_SHARE_OF_TIME * (sum(visible.durations) + now() - self._began), _LEAST_SECONDS)
+        deadline = now() + _SHARE_OF_TIME * (sum(visible.durations) + now() - self._began)
         tests = tuple(
             SuiteTest(test, "failed" if index in visible.failed else "passed", visible.durations[index])
             for index, test in enumerate(visible.ids)
@@ -78,7 +78,7 @@ class GapTrials:
         ]
         self._fix_runners = {one.seed.id: one.reached_by for one in self._with_their_tests(fixes, dispatcher)}
         if not self._is_shard:  # a shard's gaps are not those that the merged run shows
-            self._explain(self.added_to(record), dispatcher, seconds)
+            self._explain(self.added_to(record), dispatcher, max(deadline - now(), _LEAST_SECONDS))
 
     def _with_their_tests(self, trials: Sequence[Trial], dispatcher: Dispatcher) -> list[Trial]:
         lines = {}
