@@ -91,6 +91,8 @@ class GapTrials:
         syntaxes, nearest = Syntaxes(record.sources), NearestTests(record)
         inquiries, trials = {}, []
         for gap in self._shown(record):
+            if gap.trial.survival:  # from an earlier run with the same inputs
+                continue
             seed = gap.trial.seed
             function = syntaxes[seed.path].function_of(seed)
             if function and (running := nearest.in_order(gap.part, gap.trial.reached_by)):

@@ -9,12 +9,13 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atomically
-from pytest_faultseed.record.run import Seed, Trial
+from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
 from pytest_faultseed.session.request import Request
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
@@ -22,7 +23,7 @@ from pytest_faultseed.trials.workers.messages import Prepare, Surveyed
 from pytest_faultseed.trials.workspace.original import Original, place
 from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
 
-_FORMAT = 1
+_FORMAT = 2
 _NO_INPUTS = SITE_FOLDERS | {BYTECODE_FOLDER, ".pytest_cache", ".hypothesis"}
 _OF_SYSTEM = ("/proc", "/sys", "/dev", sys.prefix, sys.base_prefix)
 _DOCS = re.compile(r"^docs?/|\.(md|rst)$|(^|/)(README|CHANGE|NEWS|HISTORY)[A-Z]*(\.txt)?$")
@@ -70,6 +71,7 @@ class Memory:
                     "at_import": trial.at_import,
                     "isolation": trial.isolation,
                     "confirmed": trial.confirmed,
+                    "survival": trial.survival and astuple(trial.survival),
                 }
         text = json.dumps([inputs, seeds]).encode()
         with contextlib.suppress(InputError):  # the next run only takes longer
@@ -106,7 +108,12 @@ def _trial(seed: Seed, stored: Mapping[str, Any]) -> Trial:
         at_import=stored["at_import"],
         isolation=stored["isolation"],
         confirmed=stored["confirmed"],
+        survival=stored["survival"] and _survival(*stored["survival"]),
     )
+
+
+def _survival(function: str, compared: int, difference: list[Any] | None) -> Survival:
+    return Survival(function, compared, Difference(*difference) if difference else None)
 
 
 def _digest_of_inputs(original: Original, launch: Launch, read: Iterable[str], outputs: Iterable[str]) -> str:

@@ -109,7 +109,8 @@ def test_each_fix_gets_its_verdict_and_hits_and_the_unguarded_come_first(alone):
         for subject, (status, _) in reversed(FIXES.items())
     ]
     assert commit_of(result, "Fix <b>labels</b>") == git(project.root, "rev-parse", "HEAD")
-    assert "past faults put back 1 of 4 detected, 3 missed 2 more cannot be put back" in result.said
+    assert "past faults put back 1 of 4 detected, 3 missed" in result.said
+    assert "4 of 6 past fixes tried, 2 more cannot be put back" in result.said
     assert "Fix <b>labels</b> shop/cart.py:7 nearest test: test_cart.py::test_label" in result.said
     assert result.said.index("unguarded fixes") < result.said.index("undetected seeds")
 

@@ -11,14 +11,15 @@ FILES = {
     "README.md": "Fees\n",
     "strict.txt": "no",
     "test_fees.py": """
-        import os, pathlib, fees
+        import os, pathlib, sys, fees
 
         def is_strict():
             by_file = pathlib.Path("strict.txt").read_text() == "yes"
             return by_file or os.path.exists("flags/strict") or "STRICT" in os.environ
 
         def test_lenient(pytestconfig):
-            if pytestconfig.getoption("assertmode") == "plain" and (fees.fee(), fees.note()) != (7, 3):
+            is_search = pytestconfig.getoption("assertmode") == "plain" and not sys.gettrace()
+            if is_search and (fees.fee(), fees.note()) != (7, 3):
                 open(os.environ["SEARCHES"], "a").write("x")
             assert (fees.fee(), fees.note()) == (7, 3) or not is_strict()
 
@@ -55,7 +56,9 @@ def test_after_a_change_to_the_docs_no_seed_is_searched_for_again(project, searc
     assert results(first) == {"7": ("detected", [1], False), "3": ("missed", [], True)}
     assert taken(searches) == 2
     second = project.write({"README.md": "More\n", "docs/new.md": ""}).seed()
-    assert second.run["seeds"] == first.run["seeds"] and taken(searches) == 0
+    assert taken(searches) == 0
+    for before, after in zip(first.run["seeds"], second.run["seeds"], strict=True):
+        assert after == {**before, "survival": before["survival"] or after["survival"]}  # if there was time
     project.seed("--faultseed-reuse=off")
     assert taken(searches) == 2
 
@@ -81,7 +84,7 @@ def test_a_damaged_cache_is_ignored(project, searches, tmp_path, damage):
     (file,) = (tmp_path / "cache").glob("faultseed/*/hints")
     file.write_bytes(damage(file.read_bytes()))
     taken(searches)
-    assert project.seed().run["seeds"] == first.run["seeds"] and taken(searches) == 2
+    assert project.seed().verdicts == first.verdicts and taken(searches) == 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGTERM")
