@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pytest_faultseed.trials.runs.run import COLLECTION
@@ -38,11 +38,14 @@ class VisibleRun:
             test for test in range(max(wanted) + 1) if test in wanted or self.durations[test] < _SLOW
         )
 
+    def quick_ones(self, tests: Sequence[int]) -> list[int]:
+        """Pick the tests that are quick, or else the quickest."""
+        quick = [test for test in tests if self.durations[test] < _SLOW]
+        return quick or sorted(tests, key=self.durations.__getitem__)[:1]
+
     def went_as(self, expected: VisibleRun) -> bool:
-        """In all that a run's own processes go by."""
-        return all(
-            getattr(self, key) == getattr(expected, key) for key in ("ids", "failed", "picked", "options")
-        )
+        """Whether it had the same tests and options."""
+        return (self.ids, self.picked, self.options) == (expected.ids, expected.picked, expected.options)
 
     def name(self, test: int) -> str:
         if test >= 0:
