@@ -40,12 +40,10 @@ def with_tests_on(lines: Mapping[str, int], trial: Trial, trials: Trials, execut
 def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:
     """Mark the seed if a failing test passes with it, twice, and fails in the same run without it."""
     plan = trials.plan(trial.seed)
-    if plan.subset is not None:  # no failing test comes near it
-        return trial
     failing = trials.visible.failed - trials.survey.recovered - trials.known.flaky
     if plan.reached_by and not plan.at_import:
         failing = failing.intersection(plan.reached_by)
-    if not failing:
+    if not failing or trials.is_past_budget():
         return trial
     tests = tuple(sorted(failing))
     seeded = Run(_isolation(plan, trials, tests), tests, plan.change, "provisional")
@@ -106,7 +104,7 @@ class Explainer:
     def _explain(self, trial: Trial, trials: Trials, execute: Execute, seconds: float) -> Survival | None:
         inquiry, plan, visible = self._inquiries[trial.seed.id], trials.plan(trial.seed), trials.visible
         isolation = _isolation(plan, trials, inquiry.tests)
-        cost = _FORK if isolation == "swap" else visible.start_up
+        cost = visible.fixture_time + (_FORK if isolation == "swap" else visible.start_up)
         tests: list[int] = []
         for test in inquiry.tests:
             more = _SLOWDOWN * visible.durations[test] + _PER_TEST

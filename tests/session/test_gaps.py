@@ -162,9 +162,9 @@ def test_the_report_command_gives_what_pytest_gave(shop, tmp_path):
     assert "where the time went" in again.output and again.output in result.output
 
 
-def test_a_test_that_fails_only_after_another_is_repaired_by_no_seed(project):
+def test_a_constant_can_repair_a_test_but_no_seed_one_that_fails_only_after_another(project):
     files = {
-        "calc.py": "def is_big(a, b):\n    return a > b\n",
+        "calc.py": "DAYS = 6\n\ndef is_big(a, b):\n    return a > b\n",
         "test_calc.py": """
             import calc
             litter = []
@@ -174,10 +174,17 @@ def test_a_test_that_fails_only_after_another_is_repaired_by_no_seed(project):
 
             def test_suffers():
                 assert calc.is_big(3, 1) and not litter
+
+            def test_week():
+                assert calc.DAYS == 7
         """,
     }
-    (seed,) = project.write(files).seed().run["seeds"]
-    assert (seed["status"], seed["repairs"], seed["left_out"]) == ("missed", [], None)
+    seeds = project.write(files).seed().run["seeds"]
+    assert {seed["replacement"]: (seed["status"], seed["repairs"], seed["left_out"]) for seed in seeds} == {
+        "a >= b": ("missed", [], None),
+        "7": ("missed", [2], "repairs"),
+        "DAYS = None": ("missed", [], None),
+    }
 
 
 def functions(names):
