@@ -3,18 +3,52 @@
 from __future__ import annotations
 
 import os
-import re
 import site
 from pathlib import Path
 
 from pytest_faultseed.common.files import SITE_FOLDERS
-from pytest_faultseed.record.run import Confinement
+from pytest_faultseed.trials.runs import marks
 from pytest_faultseed.trials.runs.exchange import Layout
-from pytest_faultseed.trials.runs.launch import TREE_VARIABLE, WORKER_VARIABLE, Launch
+from pytest_faultseed.trials.runs.launch import PACKAGE_PARENT, TREE_VARIABLE, WORKER_VARIABLE, Launch
 from pytest_faultseed.trials.workspace.confinement.support import Support
 from pytest_faultseed.trials.workspace.original import SITE, place
-from pytest_faultseed.trials.workspace.startup import write_startup
 from pytest_faultseed.trials.workspace.workspace import Workspace
+
+# A `sitecustomize` module, by which code of ours runs first in each Python that a test starts.
+# Any version of Python may read this. It leaves no trace in sys.modules, for tests of lazy imports.
+_STARTUP = """\
+import sys
+
+def start(path=sys.path[:], modules=set(sys.modules)):
+    ours = sys.modules.pop("sitecustomize")
+    if sys.version_info >= (3, 10) and {boot!a} not in " ".join(sys.orig_argv):
+        sys.path[:] = [entry for entry in path if entry.startswith((sys.base_prefix, sys.base_exec_prefix))]
+        sys.path.insert(0, {package!a})
+        try:
+            if {hooked!a}:
+                from pytest_faultseed.trials.inside.redirect import install
+                install(*{hooked!a})
+            if sys.argv[0].endswith(".py"):
+                from pytest_faultseed.trials.inside.scripts import follow
+                follow({tree!a}, {marks!a})
+            if {guard}:
+                from pytest_faultseed.trials.inside.children import main
+                main({folder!a})
+        finally:
+            for name in set(sys.modules) - modules:
+                del sys.modules[name]
+    sys.path[:] = [entry for entry in path if entry != {startup!a}]
+    try:
+        import sitecustomize
+    except ImportError as error:
+        if "sitecustomize" not in str(error):
+            raise
+    finally:
+        sys.modules.setdefault("sitecustomize", ours)
+
+start()
+"""
+BOOT = "pytest_faultseed.trials.inside.boot"
 
 
 class Relocation:
@@ -22,10 +56,8 @@ class Relocation:
         self._workspace = workspace
         self._original = original = workspace.original
         self._launch = launch
-        self._confinement: Confinement = support.level
-        self._kernel_tells = support.seccomp
+        self._support = support
         self.tree = workspace.tree
-        self._project_path = re.compile(rf"(?<![\w.-]){re.escape(str(original.base))}(?![\w.-])")
         self.cwd = self._moved(launch.cwd, ancestors=True)
         self.private_homes = original.homes if support.level != "none" else {}
         # Folders to search first, so that an installed project is imported from here.
@@ -34,7 +66,7 @@ class Relocation:
         guards_children = support.level != "none" and not support.seccomp
         places = (self.tree, original.base, *original.tooling)
         self._hooked = tuple(map(str, places)) if original.has_import_hook else ()
-        self._startup_folder = str(write_startup(workspace.folder, self.tree, guards_children, self._hooked))
+        self._startup_folder = self._write_startup(guards_children)
         self._startup = (self._startup_folder,) if guards_children or self._hooked else ()
 
     def environment(self) -> dict[str, str]:
@@ -68,8 +100,8 @@ class Relocation:
             root=str(workspace.root),
             tree=str(self.tree),
             temp=str(workspace.temp),
-            confinement=self._confinement,
-            kernel_tells=self._kernel_tells,
+            confinement=self._support.level,
+            kernel_tells=self._support.seccomp,
             program=launch.program,
             main={
                 name: self._moved_text(value) if isinstance(value, str) else value
@@ -85,6 +117,16 @@ class Relocation:
             unseeded=unseeded,
         )
 
+    def _write_startup(self, guard: bool) -> str:
+        """Returns the folder to put first on PYTHONPATH. The module goes on to the one that it hides."""
+        startup = self._workspace.folder / "startup"
+        startup.mkdir()
+        places = {"folder": str(startup.parent), "startup": str(startup), "tree": str(self.tree)}
+        ours = {"package": PACKAGE_PARENT, "boot": BOOT, "marks": marks.NAME}
+        text = _STARTUP.format(guard=guard, hooked=self._hooked, **places, **ours)
+        (startup / "sitecustomize.py").write_text(text, encoding="ascii")
+        return str(startup)
+
     def _moved(self, path: Path, ancestors: bool = False) -> Path:
         real, base = Path(os.path.realpath(path)), self._original.base
         inside = real.is_relative_to(base) and not any(map(real.is_relative_to, self._original.tooling))
@@ -93,9 +135,7 @@ class Relocation:
     def _moved_text(self, text: str) -> str:
         if os.path.isabs(text) and (moved := self._moved(Path(text))) != Path(text):
             return str(moved) + (os.sep if text.endswith(os.sep) else "")
-        if any(str(path) in text for path in self._original.tooling):
-            return text
-        return self._project_path.sub(lambda _: str(place(self.tree, self._original.base)), text)
+        return self._workspace.moved(text)
 
     def _moved_argument(self, argument: str) -> str:
         option, equals, value = argument.partition("=") if argument.startswith("-") else ("", "", argument)
