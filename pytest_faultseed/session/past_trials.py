@@ -34,6 +34,8 @@ class UndoFixes(Task[Undone]):
     only: frozenset[str] | None  # the commits of a rerun
 
     def run(self) -> Undone:
+        # The package first: if two tasks' threads enter it by different modules, one import can fail.
+        import pytest_faultseed.faults.history  # noqa: F401
         from pytest_faultseed.faults.history.counting import Project
         from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
         from pytest_faultseed.faults.history.undoing.fixes import past_faults

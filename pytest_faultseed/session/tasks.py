@@ -94,6 +94,8 @@ class ReadHistory(Task[Past]):
     test_patterns: tuple[str, ...]
 
     def run(self) -> Past:
+        # The package first: if two tasks' threads enter it by different modules, one import can fail.
+        import pytest_faultseed.faults.history  # noqa: F401
         from pytest_faultseed.faults.history.forecasting import forecast_from
 
         settings = self.settings
