@@ -30,6 +30,7 @@ class Event(IntEnum):
     FINISHED = auto()  # pytest's exit status
     SPAWNED = auto()  # there was no replay, since the tests start processes
     MISSING_NAME = auto()  # a private one of pytest's, for want of which there were no shortcuts
+    NOTED = auto()  # whatever the run's own plugin has to tell
     FAILURE_TEXT = auto()  # a checksum of what a failure said, if the tests use a server
     KEPT = auto()  # the process waits for another run, with the session's fixtures still up
 
@@ -53,6 +54,7 @@ class Outcome:
     repeated: set[int] = field(default_factory=set)
     confirmed: set[int] = field(default_factory=set)
     shown: set[int] = field(default_factory=set)
+    noted: list[Any] = field(default_factory=list)
     servers: frozenset[str] = frozenset()  # that its process contacted, and no run had started
     failure_texts: list[int] = field(default_factory=list)  # those of the replay too
     kept: bool = False
@@ -94,6 +96,8 @@ class Outcome:
                 self.spawned = True
             case Event.MISSING_NAME:
                 self.missing_name = value
+            case Event.NOTED:
+                self.noted.append(value)
             case Event.FAILURE_TEXT:
                 self.failure_texts.append(value)
             case Event.KEPT:

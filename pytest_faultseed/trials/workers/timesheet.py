@@ -22,6 +22,7 @@ class Work(Enum):
     ORDER = "checking the detections in the order of the suite"
     SERVERS = "checking that the tests still pass on their servers"
     REVIEW = "checking the verdicts again"
+    GAPS = "seeing why seeds were missed, and which repair a test"
 
 
 class Timesheet:
