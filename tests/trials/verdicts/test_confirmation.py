@@ -310,7 +310,7 @@ def test_misses_stay_unconfirmed_where_plain_pytest_fails_in_a_copy(calc):
         import os
 
         def test_home(request):
-            assert "FAULTSEED_WORKSPACE" not in os.environ or request.config.getoption("assertmode") == "plain"
+            assert "FAULTSEED_WORKER" not in os.environ or request.config.getoption("assertmode") == "plain"
     """
     result = calc.write({"test_home.py": test}).check_marks()
     assert not any(seed["confirmed"] for seed in result.run["seeds"])
