@@ -53,6 +53,14 @@ class _Repeating:
             except InterruptedError:
                 continue
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._function, name)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """Pass for the function itself. pyfakefs, for one, looks for those that a module has imported."""
+        return type(self._function)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_os, (self._function.__name__,)
 

@@ -11,7 +11,7 @@ from pytest_faultseed.trials.runs.outcome import Outcome
 from pytest_faultseed.trials.runs.run import Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.messages import Begin
-from pytest_faultseed.trials.workers.worker import Worker
+from pytest_faultseed.trials.workers.worker import Apart, Worker
 
 
 class HeadStart:
@@ -22,8 +22,7 @@ class HeadStart:
         self._expected: VisibleRun | None = None
         self._failed: frozenset[int] = frozenset()  # in the visible run
         self._ended_at: float | None = None  # the visible run
-        self.keeps_apart = False  # so far, the survey has used nothing that other runs can
-        self._called_off = threading.Event()
+        self.apart = Apart()
         self._changed = threading.Condition()
 
     def drawn(self, probing: Probing) -> None:
@@ -42,10 +41,9 @@ class HeadStart:
             if self.probing and not self.probing.covers(begin.seeds):
                 self.probing = None
             self._failed = begin.visible.failed
-            if not (self.probing and self._expected and begin.visible.went_as(self._expected)) or (
-                self._failed and not self.probing.has_all_sources
-            ):
-                self._called_off.set()
+            is_needed = self.probing and self._expected and begin.visible.went_as(self._expected)
+            has_enough_probes = not self._failed or (self.probing and self.probing.has_all_sources)
+            self.apart.is_called_off = not (is_needed and has_enough_probes)
             self._ended_at = time.monotonic()
             self._changed.notify_all()
 
@@ -57,12 +55,11 @@ class HeadStart:
         run = probing and expected and probing.run(expected.tests)
         outcome = None
         if probing and run and expected:
-            self.keeps_apart = True
-            outcome = worker.run_apart(run, expected, self._called_off, probing.has_all_sources)
-            self.keeps_apart = outcome is not None
+            self.apart.tests_may_fail = probing.has_all_sources
+            outcome = worker.run_apart(run, expected, self.apart)
         with self._changed:
             ended_at = self._changed.wait_for(lambda: self._ended_at)
-        if not (run and outcome and ended_at) or self._called_off.is_set():
+        if not (run and outcome and ended_at) or self.apart.is_called_off:
             return {}
         if outcome.failures != dict.fromkeys(self._failed, "failure"):
             return {}

@@ -99,7 +99,10 @@ class Pool:
         reset = self._reset if self._prepare.settings.resets else None
         self._trials = Trials(self._prepare, begin, self._permissions, self._head_start.probing, alone, reset)
         only_retries = set(begin.seeds) <= begin.retries.keys()
-        self._needs_survey = bool(not self._prepare.forks or begin.visible.failed or not only_retries)
+        may_use_servers = self._prepare.settings.addresses or reset
+        self._needs_survey = bool(
+            not self._prepare.forks or begin.visible.failed or may_use_servers or not only_retries
+        )
         self._begun.set()
 
     def _reset(self) -> str | None:
@@ -126,7 +129,7 @@ class Pool:
             with self._at_work(worker):
                 self._send(trials.take_survey(worker, done_ahead))
             self._surveyed.set()
-        elif self._prepare.forks and self._head_start.keeps_apart:
+        elif self._prepare.forks and self._head_start.apart.has_collected:
             worker.run(Run("swap", ()))  # starts its servers meanwhile
         self._surveyed.wait()
         trials.brief(worker)

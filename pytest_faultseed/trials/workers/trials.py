@@ -157,7 +157,8 @@ class Trials:
         has_own_databases = reads_identity and len(ports) == 1 and not is_reset
         self.servers.side_by_side = has_own_databases or (takes_identity and not servers)
         self.servers.needs_reset = is_reset
-        self.servers.made_anew = has_own_databases and self._habits.django_names_databases
+        drops_databases = self._habits.django_names_databases and not self.visible.distributed
+        self.servers.made_anew = has_own_databases and drops_databases
 
     def brief(self, worker: Worker) -> None:
         """Tell a worker what the survey has shown."""

@@ -6,11 +6,10 @@ import contextlib
 import errno
 import functools
 import os
-import threading
 import time
 import uuid
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pytest_faultseed.common.errors import InputError
 from pytest_faultseed.record.run import Cause
@@ -18,7 +17,7 @@ from pytest_faultseed.trials.runs import exchange, journal, marks
 from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.launch import XDIST_VARIABLES
 from pytest_faultseed.trials.runs.outcome import Event, Execute, Outcome
-from pytest_faultseed.trials.runs.run import Isolation, Run
+from pytest_faultseed.trials.runs.run import COLLECTION, Isolation, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.system import processes
 from pytest_faultseed.trials.workers.limits import Limiter, Meter
@@ -44,6 +43,21 @@ class Closing(Exception):
     """The run was stopped because pytest is ending."""
 
 
+@dataclass(slots=True)
+class Apart:
+    """The state of a run that goes on beside the visible run."""
+
+    tests_may_fail: bool = False
+    is_called_off: bool = False
+    has_collected: bool = False  # with nothing outside the workspace, so other workers can safely do so
+
+    def may_go_on(self, outcome: Outcome, findings: Sequence[Finding]) -> bool:
+        if self.is_called_off or findings or (outcome.failures and not self.tests_may_fail):
+            return False
+        self.has_collected = COLLECTION in outcome.passed
+        return True
+
+
 class Worker:
     def __init__(
         self,
@@ -59,7 +73,7 @@ class Worker:
         self._limiter = limiter
         self._turns = turns
         self._expected: VisibleRun | None = None  # what the servers were told before the visible run ended
-        self._called_off: threading.Event | None = None  # while a run goes on beside the visible run
+        self._apart: Apart | None = None  # while a run goes on beside the visible run
         self._workspace = workspace = Workspace(prepare.original, number)
         self._relocation = Relocation(workspace, prepare.launch, prepare.support)
         self._folder = folder = str(workspace.folder)
@@ -82,14 +96,12 @@ class Worker:
         self.late_fork = False  # the import server may go on to the start of collection
         self.unavailable: dict[Isolation, str] = {}  # those that this project does not allow, and why
 
-    def run_apart(
-        self, run: Run, expected: VisibleRun, called_off: threading.Event, tests_may_fail: bool
-    ) -> Outcome | None:
+    def run_apart(self, run: Run, expected: VisibleRun, apart: Apart) -> Outcome | None:
         """Carry out a run before `begin`. It ends with None as soon as it reaches beyond the workspace."""
-        self._expected, self._called_off, self._tests_may_fail = expected, called_off, tests_may_fail
+        self._expected, self._apart = expected, apart
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, expected)
         outcome = self._run_once("enforce", run)
-        self._called_off = None
+        self._apart = None
         return None if outcome.stopped or outcome.unavailable or self._watch.findings() else outcome
 
     @property
@@ -241,7 +253,7 @@ class Worker:
     def _rules(self, mode: Mode) -> Rules:
         workspace = self._workspace
         ours = (str(workspace.folder / name) for name in exchange.WRITTEN_BY_RUNS)
-        apart = self._called_off is not None and mode == "enforce"
+        apart = self._apart is not None and mode == "enforce"
         writable = frozenset({*ours, *(() if apart else self._prepare.settings.writable)})
         borrowed = tuple(map(str, workspace.original.git_objects))  # git renews their times, or else copies
         rules = Rules(mode, str(workspace.root), str(workspace.tree), writable, borrowed, apart, os.getpid())
@@ -259,7 +271,7 @@ class Worker:
         else:
             process = self._interpreter((), self._hears_of_reads(run), plain=run.isolation == "plain")
             self._running = running = Interpreter(process)
-        return self._wait(running, run, self._called_off)
+        return self._wait(running, run, self._apart)
 
     def _interpreter(
         self, channels: Sequence[int], for_survey: bool, plain: bool = False
@@ -322,7 +334,7 @@ class Worker:
             self._workspace.remember_collected()
         return None
 
-    def _wait(self, running: Running, run: Run, called_off: threading.Event | None = None) -> Outcome:
+    def _wait(self, running: Running, run: Run, apart: Apart | None = None) -> Outcome:
         """Wait for the end, on our own clock, and force it when a limit is passed."""
         outcome = Outcome()
         stopped_for: Cause | None = None
@@ -333,9 +345,7 @@ class Worker:
             stopped_for = self._limiter.exceeded(run, outcome.current, meter.sample())
             if self._finds_disk_full():
                 stopped_for = "crash"
-            if called_off and (called_off.is_set() or self._watch.findings()):
-                stopped_for = "crash"
-            if called_off and outcome.failures and not self._tests_may_fail:
+            if apart and not apart.may_go_on(outcome, self._watch.findings()):
                 stopped_for = "crash"
             if self.closing and run is not _TEAR_DOWN:
                 self._stop(running, meter)
@@ -358,7 +368,7 @@ class Worker:
         """End a run. If it has used anything outside the workspace, let it tear down its fixtures first."""
         reaches_outside = (
             self.habits.reads_identity
-            or (self._prepare.settings.writable and not self._called_off)
+            or (self._prepare.settings.writable and not self._apart)
             or any(found in _OUTSIDE for found, _ in self._watch.findings())
         )
         if reaches_outside and processes.interrupt(running.pid):

@@ -184,6 +184,16 @@ def test_the_guard_goes_unnoticed_by_timers_and_by_writes_to_proc(calc):
                     with socket.create_connection(server.getsockname()) as client, server.accept()[0]:
                         client.sendall(b"x")
             signal.setitimer(signal.ITIMER_REAL, 0)
+
+        def test_the_functions_of_os_look_as_usual():
+            import copy, inspect, pickle
+            from unittest import mock
+            assert inspect.isbuiltin(os.remove) and "dir_fd" in inspect.signature(os.remove).parameters
+            assert pickle.loads(pickle.dumps(os.remove)) is copy.deepcopy(os.remove) is os.remove
+            assert os.unlink in os.supports_dir_fd
+            with mock.patch("os.remove", autospec=True) as remove:
+                os.remove("nothing")
+            remove.assert_called_once_with("nothing")
     """
     result = calc.write({"test_timer.py": tests}).check_marks()
     assert not result.run["notes"], result.output
