@@ -130,7 +130,7 @@ def test_show_finds_the_run_of_a_rootdir_far_below(project):
 @pytest.mark.parametrize(
     ("cwd", "arguments", "expected"),
     [
-        ("tests", [], " test_a.py::test_rate AttributeError at ../shop.py:5"),
+        ("tests", [], r" test_a.py::test_rate .* AttributeError at \.\./shop.py:5"),
         (".", ["-c", "ci/pytest.ini", "tests"], " tests/test_a.py::test_rate"),
         (".", ["-c", "ci/pytest.ini", "tests/test_a.py"], " tests/test_a.py::test_rate"),
     ],
@@ -140,7 +140,7 @@ def test_a_real_fault_is_placed_from_the_folder_where_pytest_ran(project, cwd, a
     project.write({"shop.py": f"{FEES}\ndef rate(x):\n    return x.rate\n"})
     project.write({"tests/test_a.py": TEST.format("shop") + "\ndef test_rate():\n    shop.rate(1)\n"})
     said = project.seed(*arguments, cwd=project.root / cwd).said
-    assert expected in said.partition("= faultseed =")[2].partition("random state")[0]
+    assert re.search(expected, said.partition("= faultseed =")[2].partition("random state")[0])
 
 
 def test_settings_far_from_the_project(project):

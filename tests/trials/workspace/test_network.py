@@ -123,8 +123,9 @@ def test_datagrams():
     server.sendto(*server.recvfrom(1))
     assert client.recv(1) == b"x"
 
-def test_in_a_file(tmp_path):
-    with socket.create_server(str(tmp_path / "s"), family=socket.AF_UNIX) as server:
+def test_in_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a socket's path must be short
+    with socket.create_server("socket", family=socket.AF_UNIX) as server:
         socket.socket(socket.AF_UNIX).connect(server.getsockname())
 
 def test_add():
