@@ -65,9 +65,15 @@ class Planner:
         subset = reaching - failed - {SHUTDOWN}
         if users and users.must_import and not subset:
             subset = {self._quickest_test}
-        only_at_import = reaching == {COLLECTION} and survey.complete and change.swap is None and not readers
-        if only_at_import and (near := self._tests_near(seed)):
-            spreads, subset = False, near
+        likely: set[int] = set()
+        if reaching == {COLLECTION} and survey.complete and change.swap is None and not readers:
+            likely = trace.running(
+                seed.path, defaults.lines_near(self._original.read(seed.path), seed.start[0])
+            )
+        elif SHARED_FIXTURE in ran and max(ran) >= 0 and change.swap and not before_tests:
+            likely = reaching
+        if guess := self._worth_a_guess(likely):
+            spreads, subset = False, guess
         return Plan(
             change,
             isolation="import" if change.swap is None or before_tests else "swap",
@@ -79,15 +85,10 @@ class Planner:
             use_shared_resources=trace.use_shared_resources,
         )
 
-    def _tests_near(self, seed: Seed) -> set[int]:
-        """Guess who notices a seed at import, if that saves much. A wrong guess fails the plain run."""
-        if not self._may_guess:
-            return set()
-        lines = defaults.lines_near(self._original.read(seed.path), seed.start[0])
-        tests = {
-            test for test in self.survey.trace.running(seed.path, lines) if test >= 0
-        } - self._visible.failed
-        return tests if self._time_of(tests) < self._suite_time / 2 else set()
+    def _worth_a_guess(self, likely: Set[int]) -> set[int]:
+        """Pick these tests and not the whole suite, if that saves much. A wrong guess fails the plain run."""
+        tests = {test for test in likely if test >= 0} - self._visible.failed
+        return tests if self._may_guess and self._time_of(tests) < self._suite_time / 2 else set()
 
     def _wide_plan(self, seed: wide.WideSeed) -> Plan:
         trace, read = self.survey.trace, self._original.read

@@ -438,7 +438,7 @@ def test_an_import_starts_from_a_pytest_that_has_loaded_its_conftest_files(proje
     assert len(log.read_text()) < 8 < len(seeds)
 
 
-def test_in_a_long_suite_a_seed_at_import_goes_to_the_tests_near_it(project):
+def test_in_a_long_suite_a_seed_at_import_or_in_a_fixture_goes_to_the_tests_near_it(project):
     files = {
         "routes.py": """
             from registry import route
@@ -450,6 +450,9 @@ def test_in_a_long_suite_a_seed_at_import_goes_to_the_tests_near_it(project):
             @route(20)  # caught
             def about():
                 return None
+
+            def limit():
+                return 3  # caught
         """,
         "registry.py": """
             PAGES = {}
@@ -459,19 +462,27 @@ def test_in_a_long_suite_a_seed_at_import_goes_to_the_tests_near_it(project):
         """,
         "test_routes.py": """
             import os, time
-            import routes, registry
+            import pytest, routes, registry
 
-            def test_slow():
+            @pytest.fixture(scope="session")
+            def limit():
+                return routes.limit()
+
+            def test_slow(limit):
                 time.sleep(0 if "FAULTSEED_WORKER" in os.environ else 5.1)
-                assert 20 in registry.PAGES and 7 in registry.PAGES
+                assert 20 in registry.PAGES and 7 in registry.PAGES and limit == 3
 
             def test_index():
                 registry.PAGES[7]()
 
             def test_about():
                 routes.about()
+
+            def test_limit():
+                assert routes.limit() == 3
         """,
     }
     result = project.write(files).check_marks("--faultseed-source=routes.py")
     assert {tuple(seed["hits"]) for seed in result.seeds_on("route(7)")} == {(1,)}
     assert {tuple(seed["hits"]) for seed in result.seeds_on("route(20)")} == {(0,)}  # by the plain run
+    assert [seed["hits"] for seed in result.seeds_on("return 3")] == [[3]]
