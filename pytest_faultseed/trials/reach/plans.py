@@ -70,8 +70,8 @@ class Planner:
             likely = trace.running(
                 seed.path, defaults.lines_near(self._original.read(seed.path), seed.start[0])
             )
-        elif SHARED_FIXTURE in ran and max(ran) >= 0 and change.swap and not before_tests:
-            likely = reaching
+        elif spreads and change.swap and not before_tests and ran != {SHARED_FIXTURE}:
+            likely = reaching  # its file is read as text, or a shared fixture runs it too
         if guess := self._worth_a_guess(likely):
             spreads, subset = False, guess
         return Plan(
