@@ -38,9 +38,9 @@ class Planner:
         self._original = original
         self._visible = visible
         self._values = values
-        self._may_guess = not all_hits and self._time_of(visible.tests) > _LONG_SUITE
         self._long: dict[Seed, bool] = {}
         self._suite_time = self._time_of(visible.tests)
+        self._may_guess = not all_hits and self._suite_time > _LONG_SUITE
 
     def may_be_long(self, seed: Seed) -> bool:
         if seed not in self._long:

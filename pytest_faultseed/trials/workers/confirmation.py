@@ -23,7 +23,6 @@ class Confirmation:
 
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed.id] for seed in request.seeds}
-        self._reused = request.reused
         self._request = request
         self._trials = trials
         self._send = send
@@ -37,7 +36,7 @@ class Confirmation:
                 detection = order.Detection(
                     trial, trials.plan(seed), trial.hits[0] in trials.survey.trace.with_children
                 )
-                if seed in self._reused or order.needs_check(detection, trials.visible):
+                if seed in self._request.reused or order.needs_check(detection, trials.visible):
                     detections.append(detection)
                 else:
                     self._answer(trial)
@@ -71,12 +70,14 @@ class Confirmation:
 
     def _spot_check(self, detections: Sequence[order.Detection], worker: Worker) -> list[Job]:
         trials = self._trials
-        wanted = [one for one in detections if one.trial.seed in self._reused or not trials.is_past_budget()]
+        wanted = [
+            one for one in detections if one.trial.seed in self._request.reused or not trials.is_past_budget()
+        ]
         still_open = order.spot_check(
             wanted, trials.visible, trials.known, trials.executor(Work.ORDER, worker)
         )
         if trials.servers.spoilt:  # each was confirmed while its tests still passed
-            still_open = [one for one in still_open if one.trial.seed in self._reused]
+            still_open = [one for one in still_open if one.trial.seed in self._request.reused]
         open_seeds = {detection.trial.seed for detection in still_open}
         for detection in detections:
             if detection.trial.seed not in open_seeds:
@@ -86,7 +87,7 @@ class Confirmation:
     def _check_order(self, detection: order.Detection, worker: Worker) -> list[Job]:
         trials = self._trials
         holds = order.holds(detection, trials.visible, trials.known, trials.executor(Work.ORDER, worker))
-        if not holds and (not trials.servers.spoilt or detection.trial.seed in self._reused):
+        if not holds and (not trials.servers.spoilt or detection.trial.seed in self._request.reused):
             return [partial(self._try_alone, detection.trial.seed)]
         self._answer(detection.trial)
         return []

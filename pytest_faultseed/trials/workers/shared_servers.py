@@ -156,9 +156,8 @@ class SharedServers:
                 self._note_unfinished(worker, sorted(started) or run.tests[:1])
 
     def _note_unfinished(self, worker: Worker, started: Sequence[int]) -> None:
-        tests = tuple(
-            dict.fromkeys([*started[:1], *started[-1:]])
-        )  # one of them set the server up, most likely
+        # The first or the last of them most likely set the server up.
+        tests = tuple(dict.fromkeys([*started[:1], *started[-1:]]))
         self._unfinished[worker] = Run(self._known().isolation_for(tests), tests)
 
     def _put_back(self, reset: Reset) -> None:

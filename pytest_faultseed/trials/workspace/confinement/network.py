@@ -160,7 +160,7 @@ def _rows(path: str) -> Iterator[list[str]]:
 
 
 def _listeners_in_proc(table: str, port: int) -> Iterator[tuple[_Ip, str]]:
-    """List the address and the inode of each socket at this port. psutil would take ten times as long."""
+    """List the address and the inode of each socket at this port. psutil would read whole tables."""
     for path in (table, f"{table}6"):
         for row in _rows(path):
             place, _, its_port = row[1].partition(":")
