@@ -14,6 +14,12 @@ def _private_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_git_maintenance():
+    """Stop git from working on after a commit, in a repository that a test then reads or removes."""
+    os.environ.update(GIT_CONFIG_COUNT="1", GIT_CONFIG_KEY_0="maintenance.auto", GIT_CONFIG_VALUE_0="false")
+
+
 @pytest.fixture
 def shared():
     if not (SHARED / "data").is_dir():
