@@ -11,8 +11,8 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from pytest_faultseed.commands.base import Output, add_json_option
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.commands import Output, add_json_option
+from pytest_faultseed.common import InputError
 from pytest_faultseed.reports.text import inert, inert_json
 
 COMMANDS = {

@@ -9,12 +9,12 @@ import threading
 
 import pytest
 
-from pytest_faultseed.commands import project as commands
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.commands import history as commands
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.git import GitError
 from pytest_faultseed.common.git import git as ask
-from pytest_faultseed.seeding.changes import changed_lines
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.seeding.diffs import changed_lines
+from pytest_faultseed.settings.loading import project_settings
 from pytest_faultseed.trials.workspace.copying import Copier
 from tests.faults.helpers import commit, git
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from pytest_faultseed.analysis.minor_edits import with_minor_left_out
+from pytest_faultseed.analysis.places import with_minor_left_out
 from pytest_faultseed.record.run import Changes, RunRecord, Standing, Trial
 
 

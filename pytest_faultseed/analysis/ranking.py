@@ -1,17 +1,23 @@
 """The undetected seeds and the unguarded fixes, in the order in which they deserve a test.
 
 Being undetected does not show where faults lie, and past fixes do a little: see docs/what-to-fix.md.
+
+The test that is the nearest place for a new assertion.
 """
 
 from __future__ import annotations
 
+import posixpath
+import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from itertools import accumulate
 
-from pytest_faultseed.analysis.minor_edits import minor_kind, minor_subject
-from pytest_faultseed.analysis.nearest import NearestTests
-from pytest_faultseed.analysis.places import Part, Syntaxes
-from pytest_faultseed.record.run import History, PastFault, RunRecord, Seed, Trial
+from pytest_faultseed.analysis.places import Part, Syntaxes, minor_kind, minor_subject
+from pytest_faultseed.common.view import without_parameters
+from pytest_faultseed.record.run import History, PastFault, RunRecord, Seed, Spans, Trial, from_spans
 
 # From the edits that plainly change what the code decides, to those that often change nothing.
 _DECISION, _OTHER_LOGIC, _CONSTANT, _SPELLING = range(4)
@@ -103,3 +109,69 @@ def unguarded(record: RunRecord) -> list[Unguarded]:
         minor = f"only {kinds[main]}" if kinds[main] else minor_subject(fault.subject)
         found.append(Unguarded(fault, edit, minor, test))
     return sorted(found, key=lambda one: bool(one.minor))
+
+
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+_COMMON = frozenset(
+    {"fix", "fixe", "fixed", "bug", "test", "a", "and", "for", "in", "of", "the", "to", "when", "with"}
+)
+
+
+class NearestTests:
+    def __init__(self, record: RunRecord) -> None:
+        self._record = record
+
+    def to(
+        self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
+    ) -> str | None:
+        """The nearest test, without its parameters. None if no passing test runs the edited line."""
+        tests = self.in_order(part, reached_by, topic, own_tests)
+        return self._functions[tests[0]] if tests else None
+
+    def in_order(
+        self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
+    ) -> list[int]:
+        """The passing tests that run the edited line, from the one that is named most like its function.
+
+        Among equals, the one that runs the least other code comes first. A fix has its subject as a `topic`,
+        and may have come with `own_tests`, each as file::function.
+        """
+        tests, subject = self._record.tests, _words(topic) - _COMMON
+        *owners, own = map(_words, part.name.split("."))
+        module = _words(posixpath.basename(part.path.removesuffix(".py").removesuffix("/__init__")))
+
+        @cache
+        def likeness(test: str) -> float:
+            path, _, name = test.partition("::")
+            file, words = _words(posixpath.basename(path)), _words(name)
+            context = 2 * _share(module, file) + sum(_share(owner, words | file) for owner in owners)
+            score = 3 * _share(own, words) + context + len(subject & words)
+            if f"{path}::{name.rpartition('::')[2]}" in own_tests:
+                score += 9
+            return score
+
+        passing = [index for index in from_spans(reached_by) if tests[index].outcome in ("passed", "xpassed")]
+        return sorted(passing, key=lambda index: (-likeness(self._functions[index]), self._breadths[index]))
+
+    @cached_property
+    def _functions(self) -> list[str]:
+        return [without_parameters(test.id) for test in self._record.tests]
+
+    @cached_property
+    def _breadths(self) -> list[int]:
+        """For each test, how many seeds it runs."""
+        steps = [0] * (len(self._record.tests) + 1)
+        for trial in self._record.seeds:
+            for start, stop in trial.reached_by:
+                steps[start] += 1
+                steps[stop] -= 1
+        return list(accumulate(steps))
+
+
+@lru_cache(maxsize=2**15)
+def _words(name: str) -> frozenset[str]:
+    return frozenset(word.lower().removesuffix("s") for word in _WORD.findall(name))
+
+
+def _share(wanted: frozenset[str], words: frozenset[str]) -> float:
+    return len(wanted & words) / len(wanted) if wanted else 0.0

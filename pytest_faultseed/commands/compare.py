@@ -6,7 +6,7 @@ import argparse
 from dataclasses import asdict, replace
 
 from pytest_faultseed.analysis.comparison import compare, verdicts_by_id
-from pytest_faultseed.commands.base import Output, path_argument
+from pytest_faultseed.commands import Output, path_argument
 from pytest_faultseed.record import runfile
 from pytest_faultseed.reports import terminal
 

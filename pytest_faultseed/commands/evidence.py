@@ -1,25 +1,54 @@
-"""The FILE of `estimate` and `plan`: a run file or failure data, and the options on how to read it."""
+"""The gates of `estimate` and `merge`.
+
+The FILE of `estimate` and `plan`: a run file or failure data, and the options on how to read it.
+"""
 
 from __future__ import annotations
 
 import argparse
 import dataclasses
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pytest_faultseed import datafiles
 from pytest_faultseed.analysis import estimates
-from pytest_faultseed.analysis.events import event_log
-from pytest_faultseed.commands import gates
-from pytest_faultseed.commands.base import argument
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.analysis.estimates import event_log
+from pytest_faultseed.commands import argument
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import read_within
 from pytest_faultseed.estimators import Design, EventLog
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord, RunSettings
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.settings import values
+
+_HELP = {
+    "fail_under": "exit with status 1 if a smaller share of the seeds is detected",
+    "max_remaining": "exit with status 1 if the upper limit on remaining real faults is above X",
+    "fail_over": "the same for the estimate that leaves out past fixes, or for that of a CSV log",
+}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    for name, text in _HELP.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=argument(values.percent if name == "fail_under" else values.not_negative),
+            metavar="PERCENT" if name == "fail_under" else "X",
+            help=f"{text} (default: the run's own)",
+        )
+
+
+def with_limits(record: RunRecord, args: argparse.Namespace) -> RunRecord:
+    given = {name: value for name in _HELP if (value := getattr(args, name, None)) is not None}
+    if "max_remaining" in given and record.scope.diff:
+        raise InputError(
+            "--max-remaining gates a whole project, and this run seeded only a change. Leave it out."
+        )
+    return replace(record, settings=replace(record.settings, **given))
+
 
 DESIGNS: tuple[Design, ...] = ("removal", "recapture")
 _SETTINGS = ("method", "theta", "confidence", "fail_over", "fail_under")
@@ -52,7 +81,7 @@ def _column(text: str) -> tuple[str, str]:
     return role, name
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
+def add_options_evidence(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--theta",
         type=argument(values.theta),
@@ -101,7 +130,7 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
     text = content.decode(json.detect_encoding(content), "replace")
     record = runfile.load(path) if path.is_file() else runfile.loads(text, name)
     record = dataclasses.replace(record, settings=dataclasses.replace(record.settings, **given))
-    return Evidence(estimates.analyse(gates.with_limits(record, args)), event_log(record))
+    return Evidence(estimates.analyse(with_limits(record, args)), event_log(record))
 
 
 def _content(path: Path, name: str) -> tuple[bytes, bool]:

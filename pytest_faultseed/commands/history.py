@@ -1,26 +1,58 @@
-"""`faultseed history`: the tested fixes that the estimate counts, each with why, and the forecast."""
+"""The project in the current folder as a pytest run would see it, now or on a past day.
+
+`faultseed history`: the tested fixes that the estimate counts, each with why, and the forecast.
+"""
 
 from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
 
-from pytest_faultseed.commands import project
-from pytest_faultseed.commands.base import Output, argument, path_argument
-from pytest_faultseed.commands.layout import page
-from pytest_faultseed.faults.history.counting import Fix
-from pytest_faultseed.faults.history.days import day_of
+from pytest_faultseed.commands import Output, argument, page, path_argument
+from pytest_faultseed.faults.history.counting import Fix, Project, Reading, project_of, read_on
 from pytest_faultseed.faults.history.forecasting import forecast_from
+from pytest_faultseed.faults.history.repository import day_of
 from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book
-from pytest_faultseed.faults.ledger.past_fixes import is_dismissed
+from pytest_faultseed.faults.ledger.runs import is_dismissed
 from pytest_faultseed.record.run import Forecast, History, PastFix
 from pytest_faultseed.reports.text import clip, count, number, visible
-from pytest_faultseed.settings import values
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.seeding.sources import Selection
+from pytest_faultseed.settings import loading, values
+from pytest_faultseed.settings.loading import Settings, project_settings
+
+
+def selection(settings: Settings, named: Sequence[str] | None = None) -> Selection:
+    """`named` are sources from the command line."""
+    root, (_, pytest_file) = settings.root, loading.find_root(settings.root)
+    return Selection(
+        root,
+        tuple(named or settings.sources),
+        settings.exclude,
+        python_files=loading.pytest_words(pytest_file, "python_files") or Selection.python_files,
+        testpaths=loading.pytest_words(pytest_file, "testpaths"),
+        pythonpath=loading.pytest_words(pytest_file, "pythonpath"),
+        cwd=Path.cwd() if named else None,
+    )
+
+
+def project_today(settings: Settings, named: Sequence[str] | None = None) -> Project:
+    return project_of(selection(settings, named))
+
+
+def tested_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> History:
+    """Dismissed ones too."""
+    return all_fixes(settings, named, at).history
+
+
+def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> Reading:
+    """Those without a test too."""
+    return read_on(at, selection(settings, named), settings.history_pattern)
+
 
 _COMMITS_SHOWN = 20
 
@@ -58,7 +90,7 @@ def _day(text: str) -> date:
 def run(args: argparse.Namespace) -> Output:
     settings = project_settings(Path.cwd())
     settings = replace(settings, history_pattern=args.pattern or settings.history_pattern)
-    reading = project.all_fixes(settings, args.source, args.at)
+    reading = all_fixes(settings, args.source, args.at)
     book = Book(storage.read(args.ledger or settings.ledger).entries)
     dismissed = [fix for fix in reading.history.fixes if is_dismissed(fix, book)]
     history = replace(

@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 
 from pytest_faultseed.analysis.places import excerpt_around
-from pytest_faultseed.commands import project, show
-from pytest_faultseed.commands.base import Output, add_json_option, path_argument
-from pytest_faultseed.faults.history.commits import commit_named
-from pytest_faultseed.faults.junit.importing import import_reports
-from pytest_faultseed.faults.ledger import corrections, storage
+from pytest_faultseed.commands import Output, add_json_option, history, path_argument, show
+from pytest_faultseed.faults.history.pull_requests import commit_named
+from pytest_faultseed.faults.junit import import_reports
+from pytest_faultseed.faults.ledger import book as corrections
+from pytest_faultseed.faults.ledger import storage
 from pytest_faultseed.faults.ledger.book import Book, Recorded
-from pytest_faultseed.faults.ledger.entries import SeedInCode, timestamp
+from pytest_faultseed.faults.ledger.storage import SeedInCode, timestamp
 from pytest_faultseed.record.edits import read_sources, split_lines
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.reports.text import clip, count, inert
 from pytest_faultseed.seeding.sources import find_sources
-from pytest_faultseed.settings.checking import Settings, project_settings
+from pytest_faultseed.settings.loading import Settings, project_settings
 
 _Action = Callable[[argparse.Namespace, Path, Settings], Output]
 _TESTS_SHOWN = 3
@@ -118,7 +118,7 @@ def _as_json(fault: Recorded) -> dict[str, object]:
 
 def _import(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     done = import_reports(
-        path, args.reports, settings.root, lambda: find_sources(project.selection(settings)).files
+        path, args.reports, settings.root, lambda: find_sources(history.selection(settings)).files
     )
     line = f"Imported {count(done.reports, 'report')} with {count(done.faults, 'new fault')}"
     repeats = len(args.reports) - done.reports
@@ -154,7 +154,7 @@ def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output
 def _in_code(seed: Seed, root: Path) -> SeedInCode:
     from pytest_faultseed.seeding.draw import draw  # slow to import
 
-    sources = find_sources(project.selection(project_settings(root)))
+    sources = find_sources(history.selection(project_settings(root)))
     texts = read_sources(root, [seed.path, *sources.files])
     own_line = split_lines(texts[seed.path])[seed.start[0] - 1].strip()
     equal_lines = {

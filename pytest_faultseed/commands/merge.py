@@ -7,10 +7,9 @@ from dataclasses import replace
 
 from pytest_faultseed import reports
 from pytest_faultseed.analysis.estimates import analyse
-from pytest_faultseed.commands import gates
-from pytest_faultseed.commands.base import Output, path_argument
+from pytest_faultseed.commands import Output, evidence, path_argument
 from pytest_faultseed.commands.report import add_report_options, deliver_all
-from pytest_faultseed.record import runfile, shards
+from pytest_faultseed.record import runfile
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, type=path_argument, metavar="OUT", help="the run file to write"
     )
-    gates.add_options(parser)
+    evidence.add_options(parser)
     add_report_options(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
-    record = shards.merge([(str(path), runfile.load(path)) for path in args.run_files])
-    record = analyse(gates.with_limits(record, args))
+    record = runfile.merge([(str(path), runfile.load(path)) for path in args.run_files])
+    record = analyse(evidence.with_limits(record, args))
     requests = [*args.report, reports.Request("json", args.output)]
     if not any(request.kind.startswith("term") and not request.destination for request in requests):
         requests.insert(0, reports.parse_request("term"))

@@ -9,13 +9,10 @@ from dataclasses import asdict, dataclass
 from statistics import NormalDist
 
 from pytest_faultseed import estimators
-from pytest_faultseed.analysis import outlook
-from pytest_faultseed.analysis.counts import Counts
-from pytest_faultseed.analysis.overall import overall_counts
-from pytest_faultseed.commands import evidence
-from pytest_faultseed.commands.base import Output, argument, path_argument
-from pytest_faultseed.commands.layout import page, paragraphs, table
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.analysis import overall as outlook
+from pytest_faultseed.analysis.overall import Counts, overall_counts
+from pytest_faultseed.commands import Output, argument, evidence, page, paragraphs, path_argument, table
+from pytest_faultseed.common import InputError
 from pytest_faultseed.estimators import Design
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.text import about, level, number, visible
@@ -62,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of the faults that testing will detect, if that is fixed; then the seeds are worked out",
     )
-    evidence.add_options(parser)
+    evidence.add_options_evidence(parser)
 
 
 def run(args: argparse.Namespace) -> Output:

@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from pytest_faultseed import reports
-from pytest_faultseed.commands.base import Output, argument, path_argument
+from pytest_faultseed.commands import Output, argument, path_argument
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports.destinations import KINDS

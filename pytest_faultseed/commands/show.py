@@ -1,4 +1,7 @@
-"""`faultseed show`: a seed or a past fault as a patch."""
+"""`faultseed show`: a seed or a past fault as a patch.
+
+The part of `faultseed show` that is about past faults.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,17 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from pytest_faultseed.commands import past_patch
-from pytest_faultseed.commands.base import Output, path_argument
-from pytest_faultseed.common import rootdirs
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.commands import Output, path_argument
+from pytest_faultseed.common import InputError
+from pytest_faultseed.common import files as rootdirs
 from pytest_faultseed.common.files import cache_folder
+from pytest_faultseed.common.git import GitError
+from pytest_faultseed.faults.history.pull_requests import commit_named
+from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
 from pytest_faultseed.record import edits, runfile
-from pytest_faultseed.record.run import RunRecord, Seed
-from pytest_faultseed.seeding.patch import patch_for
+from pytest_faultseed.record.run import PastFault, RunRecord, Seed
+from pytest_faultseed.seeding.comparing import digests_of
+from pytest_faultseed.seeding.diffs import patch_for
 from pytest_faultseed.seeding.sources import Selection, Sources, find_sources
 from pytest_faultseed.seeding.tree import is_project, read
 
@@ -41,8 +47,8 @@ def run(args: argparse.Namespace) -> Output:
         if seed := _seed_in(record, seed_id):
             if (root / seed.path).is_file() or not given:
                 return _seed_output(_today(seed, record, root), root, here)
-        elif (fault := past_patch.named(record, seed_id)) and past_patch.is_at(root, fault):
-            return past_patch.output(past_patch.today(fault, record, root), root, here)
+        elif (fault := named(record, seed_id)) and is_at(root, fault):
+            return output(today(fault, record, root), root, here)
     if given:
         raise _not_in_run_file(seed_id, given, args.run_file)
     return _from_project(seed_id, here)
@@ -72,7 +78,7 @@ def _at_its_roots(record: RunRecord, run_file: Path, here: Path) -> Iterator[tup
 
 
 def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputError:
-    seed, fault = _seed_in(record, seed_id), past_patch.named(record, seed_id)
+    seed, fault = _seed_in(record, seed_id), named(record, seed_id)
     if seed := seed or (fault.edits[0] if fault else None):
         return InputError(
             f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran."
@@ -82,8 +88,8 @@ def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputEr
 
 def _from_project(seed_id: str, here: Path) -> Output:
     root = _likely_rootdir(here)
-    if fault := past_patch.from_git(root, seed_id):
-        return past_patch.output(fault, root, here)
+    if fault := from_git(root, seed_id):
+        return output(fault, root, here)
     if found := _in_project(seed_id, here):
         return _seed_output(found[1], found[0], here)
     raise InputError(
@@ -147,3 +153,72 @@ def _search(files: tuple[str, ...], root: Path, seed_id: str) -> Seed | None:
     from pytest_faultseed.seeding.draw import find_seed  # slow to import, and seldom needed
 
     return find_seed(Sources(files), root, seed_id)
+
+
+_SHORTEST = 7  # characters of a commit's id
+
+
+def named(record: RunRecord, name: str) -> PastFault | None:
+    found = [fault for fault in record.past_faults if fault.commit.startswith(name.lower())]
+    return found[0] if len(found) == 1 and len(name) >= _SHORTEST else None
+
+
+def is_at(root: Path, fault: PastFault) -> bool:
+    return all((root / edit.path).is_file() for edit in fault.edits)
+
+
+def today(fault: PastFault, record: RunRecord, root: Path) -> PastFault:
+    """As it was tried, or undone anew if its files have been edited since."""
+    paths = {edit.path for edit in fault.edits}
+    texts = edits.read_sources(root, paths)
+    digests = digests_of(texts)
+    if all(path in texts and digests[path] == record.digests.get(path) for path in paths) and all(
+        texts[edit.path][slice(*edits.span_of(texts[edit.path], edit))] == edit.original
+        for edit in fault.edits
+    ):
+        return fault
+    if again := from_git(root, fault.commit):
+        return again
+    raise InputError(
+        f"the code of fix {fault.commit[:8]} has changed since the run. Check out the commit that was tested."
+    )
+
+
+def from_git(root: Path, name: str) -> PastFault | None:
+    """None if no commit has that name."""
+    if not (commit := commit_named(root, name.lower())):
+        return None
+    # These are slow to import, and seldom needed.
+    from pytest_faultseed.commands.history import project_today
+    from pytest_faultseed.faults.history.undoing import past_fault
+    from pytest_faultseed.settings.loading import project_settings
+
+    settings = project_settings(root)
+    try:
+        fault = past_fault(project_today(settings), settings.history_pattern, commit)
+    except (GitError, NoHistoryError) as error:
+        raise InputError(f"commit {name} cannot be undone. {trouble(error)}") from None
+    if not fault:
+        raise InputError(
+            f"commit {name} is not a small fix whose code is still in the sources. "
+            "`pytest --faultseed-past=all -v` lists those that are."
+        )
+    return fault
+
+
+def output(fault: PastFault, root: Path, here: Path) -> Output:
+    if not fault.edits:
+        raise InputError(
+            f"fix {fault.commit[:8]} cannot be undone: {fault.reason or 'the run file has no edits for it'}. "
+            f"`git show {fault.commit[:8]}` gives the fix itself."
+        )
+    patches = {
+        path: patch_for([edit for edit in fault.edits if edit.path == path], root, here)
+        for path in sorted({edit.path for edit in fault.edits})
+    }
+    texts = (
+        patch.decode(edits.encoding_of(read(root / path)).removesuffix("-sig"))
+        for path, patch in patches.items()
+    )
+    data = {"commit": fault.commit, "subject": fault.subject, "edits": list(map(asdict, fault.edits))}
+    return Output(b"".join(patches.values()), {**data, "patch": "".join(texts)})

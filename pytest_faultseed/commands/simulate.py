@@ -8,15 +8,14 @@ from dataclasses import astuple
 from pathlib import Path
 
 from pytest_faultseed import estimators
-from pytest_faultseed.commands.base import Output, argument, path_argument
+from pytest_faultseed.commands import Output, argument, page, paragraphs, path_argument, table
 from pytest_faultseed.commands.evidence import DESIGNS, chance, count
-from pytest_faultseed.commands.layout import page, paragraphs, table
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.text import level
 from pytest_faultseed.settings import values
 from pytest_faultseed.studies import Table, coverage, papers, periods
-from pytest_faultseed.studies.figures import FIGURES
+from pytest_faultseed.studies.papers import FIGURES
 
 _DEFAULTS = {
     "faults": 20,

@@ -1,4 +1,7 @@
-"""Reading files up to a limit, writing them all at once, and where caches and libraries go."""
+"""Reading files up to a limit, writing them all at once, and where caches and libraries go.
+
+The rootdirs of the runs that were started in a folder. The last run is kept by its rootdir.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,11 @@ import io
 import os
 import secrets
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 
 SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
 
@@ -64,3 +68,25 @@ def cache_folder(project: Path) -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     key = hashlib.sha256(os.fsencode(os.path.realpath(project))).hexdigest()[:16]
     return Path(home or os.path.expanduser("~/.cache"), "faultseed", key)
+
+
+_MOST = 50
+
+
+def remember(started_in: Path, root: Path) -> None:
+    if started_in != root:
+        roots = list(dict.fromkeys([root, *remembered(started_in)]))[:_MOST]
+        with suppress(InputError):  # only `show` misses it, and that can still search
+            write_atomically(_file(started_in), b"\0".join(map(os.fsencode, roots)))
+
+
+def remembered(started_in: Path) -> list[Path]:
+    """The latest first."""
+    try:
+        return [Path(os.fsdecode(name)) for name in _file(started_in).read_bytes().split(b"\0") if name]
+    except OSError:
+        return []
+
+
+def _file(started_in: Path) -> Path:
+    return cache_folder(started_in) / "rootdirs"

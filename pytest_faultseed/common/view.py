@@ -1,4 +1,7 @@
-"""Paths for people to read."""
+"""Paths for people to read.
+
+pytest's node ids.
+"""
 
 from __future__ import annotations
 
@@ -28,3 +31,8 @@ class View:
 
 def some(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def without_parameters(test_id: str) -> str:
+    path, separator, name = test_id.partition("::")
+    return path + separator + name.partition("[")[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import failures, hits, text, workbook
 from pytest_faultseed.datafiles.columns import ROLES
 from pytest_faultseed.datafiles.values import Options, Reading

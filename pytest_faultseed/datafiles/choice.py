@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import numbering
 from pytest_faultseed.datafiles.cells import Row, listed, quoted
 from pytest_faultseed.datafiles.columns import Column

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from statistics import median_low
 from typing import NamedTuple
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Cell, quoted, tidy
 from pytest_faultseed.datafiles.series import Series
 from pytest_faultseed.datafiles.times import EPOCH, Notation

@@ -6,7 +6,7 @@ from bisect import bisect
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import clock, labels, layout, series, times
 from pytest_faultseed.datafiles.cells import Cell, listed, quoted
 from pytest_faultseed.datafiles.choice import choose, choose_by_cells, with_dates

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import clock, failures, labels, layout, times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
 from pytest_faultseed.datafiles.columns import Column, column

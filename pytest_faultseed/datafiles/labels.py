@@ -8,7 +8,7 @@ from datetime import date
 from itertools import accumulate, pairwise
 from statistics import median_low
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Cell, quoted
 from pytest_faultseed.datafiles.times import MONTHS, Notation
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, quoted, tidy
 from pytest_faultseed.datafiles.columns import Column, column
 from pytest_faultseed.datafiles.table import Table

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import times
 from pytest_faultseed.datafiles.cells import Cell, Row, quoted
 from pytest_faultseed.datafiles.columns import Column

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, tidy
 from pytest_faultseed.datafiles.columns import Column, column
 from pytest_faultseed.datafiles.times import is_date

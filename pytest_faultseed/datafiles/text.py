@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Row
 from pytest_faultseed.datafiles.columns import column
 from pytest_faultseed.datafiles.table import HEADER_WITHIN, Table, find_header, no_header

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import NamedTuple
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Cell, quoted
 from pytest_faultseed.datafiles.columns import Column
 from pytest_faultseed.datafiles.values import Options

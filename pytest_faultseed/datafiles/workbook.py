@@ -12,7 +12,7 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles.cells import Row, listed, quoted, tidy
 from pytest_faultseed.datafiles.table import HEADER_WITHIN, Header, Table, find_header, no_header
 from pytest_faultseed.datafiles.values import Options

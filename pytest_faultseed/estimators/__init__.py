@@ -6,23 +6,23 @@
 (2, 0.67, 0.0, 32.0)
 """
 
-from ._chao import sample_coverage
-from ._checks import Caution, check_assumptions
-from ._design import (
+from ._exact import plausibility, slip_ratio
+from ._experiments import (
+    Performance,
     effort_needed,
+    evaluate,
     martingale_efficiency,
     removal_efficiency,
     seeding_efficiency,
     seeds_needed,
+    simulate_logs,
+    simulate_rate_logs,
     variance,
 )
-from ._exact import plausibility, slip_ratio
 from ._growth import Growth, growth
-from ._log import Design, EventLog
-from ._methods import METHODS, estimate, yip_weighted
-from ._rates import HitRate, hit_rate
-from ._result import Estimate, NotApplicable
-from ._simulation import Performance, evaluate, simulate_logs, simulate_rate_logs
+from ._log import Design, Estimate, EventLog, NotApplicable
+from ._methods import METHODS, Caution, check_assumptions, estimate, yip_weighted
+from ._repeats import HitRate, hit_rate, sample_coverage
 
 __all__ = [
     "METHODS",

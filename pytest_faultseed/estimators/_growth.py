@@ -9,12 +9,21 @@ from typing import Literal, final
 import numpy as np
 from scipy import special
 
-from ._inputs import Theta, ThetaRange, not_negative, positive, tail_of
-from ._likelihood import Profile, profile_of
-from ._log import EventLog, Floats, real_hits
+from ._log import (
+    Estimate,
+    EventLog,
+    Floats,
+    NotApplicable,
+    Theta,
+    ThetaRange,
+    not_negative,
+    positive,
+    real_hits,
+    tail_of,
+)
 from ._methods import estimate
-from ._result import Estimate, NotApplicable
 from ._solve import LARGEST
+from ._yip import Profile, profile_of
 
 Trend = Literal["slowing", "unclear", "not-slowing"]
 _MOST_CLASSES, _LEAST_EXPECTED = 10, 5  # for the test of fit

@@ -1,7 +1,14 @@
-"""The event log that every method reads."""
+"""Checks of the arguments that many functions share. Each raises ValueError.
+
+What the methods return and raise.
+
+The event log that every method reads.
+"""
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -10,8 +17,123 @@ from typing import Any, Literal, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._inputs import not_negative, positive, whole
-from ._result import NotApplicable
+Theta = float | tuple[float, float]
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, str | bytes | bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def positive(value: Any, name: str) -> float:
+    if not 0 < _as_float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, got {value!r}")
+    return float(value)
+
+
+def not_negative(value: float, name: str) -> float:
+    if not 0 <= _as_float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number, 0 or more, got {value!r}")
+    return float(value)
+
+
+def fraction(value: float, name: str) -> float:
+    if not 0 < _as_float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, got {value!r}")
+    return float(value)
+
+
+def whole(value: int, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= value <= 10**12:
+        raise ValueError(f"{name} must be a whole number from {least} to 10**12, got {value!r}")
+    return int(value)
+
+
+def tail_of(confidence: float) -> float:
+    """The chance that is left beyond each of the two limits."""
+    return (1 - fraction(confidence, "confidence")) / 2
+
+
+@dataclass(frozen=True, slots=True)
+class ThetaRange:
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, theta: Any) -> ThetaRange:
+        try:
+            low, high = (theta, theta) if isinstance(theta, str | bytes) else theta
+        except TypeError:
+            low = high = theta
+        except ValueError:
+            raise ValueError(f"theta must be a number or a pair (low, high), got {theta!r}") from None
+        if positive(low, "theta") > positive(high, "theta"):
+            raise ValueError(f"theta must be (low, high), the smaller first, got {theta!r}")
+        return cls(float(low), float(high))
+
+    @property
+    def middle(self) -> float:
+        return self.low if self.low == self.high else math.sqrt(self.low) * math.sqrt(self.high)
+
+
+class NotApplicable(ValueError):
+    """The log lacks what the method needs. The message says what."""
+
+
+@final
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One method's answer. Figures that are unbounded are `math.inf`.
+
+    Attributes:
+        method, confidence, theta: what was asked for; theta as (low, high).
+        found: real faults detected.
+        remaining: real faults not yet detected.
+        lower, upper: two-sided limits on `remaining`.
+        std_error: of `remaining` and `total` alike; None where the data gives none.
+        notes: sentences on why a figure is unbounded or should not be trusted.
+    """
+
+    method: str
+    confidence: float
+    theta: tuple[float, float]
+    found: int
+    remaining: float
+    lower: float
+    upper: float
+    std_error: float | None
+    notes: tuple[str, ...]
+
+    @property
+    def total(self) -> float:
+        """Real faults at the start of testing."""
+        return self.found + self.remaining
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The part of an `Estimate` that a method works out."""
+
+    remaining: float
+    lower: float = 0.0
+    upper: float = math.inf
+    std_error: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def across(thetas: ThetaRange, answer_at: Callable[[float], Answer]) -> Answer:
+    """The estimate in the middle of a range of theta, with limits wide enough for all of it."""
+    points = dict.fromkeys([thetas.middle, thetas.low, thetas.high])
+    answers = [answer_at(min(max(theta, 1e-100), 1e100)) for theta in points]  # so that squares stay finite
+    return replace(
+        answers[0],
+        lower=min(answer.lower for answer in answers),
+        upper=max(answer.upper for answer in answers),
+        notes=tuple(dict.fromkeys(note for answer in answers for note in answer.notes)),
+    )
+
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.intp]

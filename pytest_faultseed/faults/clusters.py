@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from pytest_faultseed.common.node_ids import without_parameters
+from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.faults.failures import Failure, Frame
 from pytest_faultseed.faults.partition import Partition
 

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from pytest_faultseed.record.run import RunRecord, Seed
 from pytest_faultseed.reports import seeds, summary
-from pytest_faultseed.reports.paths import from_start_folder
-from pytest_faultseed.reports.sections import Detail, Item, Section, sections
+from pytest_faultseed.reports.sections import Detail, Item, Section, from_start_folder, sections
 from pytest_faultseed.reports.text import Code, Sentence, capitalised, clip, count, visible
 
 MAX_BYTES = 65_000  # a GitHub comment takes 65,536 characters, and a step summary more

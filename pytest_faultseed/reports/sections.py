@@ -1,7 +1,11 @@
-"""What a report says, as one list of sections. Each format only lays them out."""
+"""What a report says, as one list of sections. Each format only lays them out.
+
+A run as people read it: its paths start from the folder where pytest was started, as pytest's own do.
+"""
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -9,8 +13,8 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from pytest_faultseed.analysis.comparison import verdicts_by_id
-from pytest_faultseed.analysis.nearest import NearestTests
-from pytest_faultseed.analysis.ranking import Gap, Unguarded, ranked, unguarded
+from pytest_faultseed.analysis.ranking import Gap, NearestTests, Unguarded, ranked, unguarded
+from pytest_faultseed.common.view import View
 from pytest_faultseed.record.run import Fault, Outcome, PastFault, Retry, RunRecord, Seed, Trial
 from pytest_faultseed.reports import explanation, seeds, summary
 from pytest_faultseed.reports.summary import Row
@@ -371,3 +375,57 @@ def _figures(record: RunRecord) -> Iterator[Section]:
         items = [Item((f"{seconds:.1f} s {work}",)) for work, seconds in timing.seconds.items()]
         advice = f"What would help most: {timing.remedy}"
         yield Section("time", "where the time went", items=items, advice=advice, is_folded=True)
+
+
+# As in "KeyError at shop/cart.py:3" or "only these tests run shop/cart.py:3".
+_PLACE = re.compile(r"(?<= at | in |run |use )(?!/)[\w./-]+\.py\b")
+
+
+def from_start_folder(record: RunRecord) -> RunRecord:
+    """Give the paths from the folder where pytest was started, as pytest does its own."""
+    view, history = record.scope.view, record.history
+    if view == View():
+        return record
+
+    def in_sentence(text: str) -> str:
+        return _PLACE.sub(lambda found: view.path(found[0]), text)
+
+    def moved(trial: Trial) -> Trial:
+        return replace(trial, seed=replace(trial.seed, path=view.path(trial.seed.path)))
+
+    def retried(retry: Retry) -> Retry:
+        return replace(retry, trial=moved(retry.trial), caught_by=tuple(map(view.test, retry.caught_by)))
+
+    if history:
+        fixes = tuple(
+            replace(fix, path=view.path(fix.path), tests=tuple(map(view.test, fix.tests)))
+            for fix in history.fixes
+        )
+        repairs = tuple(
+            replace(repair, places=tuple((view.path(path), line) for path, line in repair.places))
+            for repair in history.repairs
+        )
+        history = replace(history, fixes=fixes, repairs=repairs)
+    return replace(
+        record,
+        tests=tuple(replace(test, id=view.test(test.id)) for test in record.tests),
+        seeds=tuple(map(moved, record.seeds)),
+        baseline=record.baseline and replace(record.baseline, retries=tuple(map(retried, record.retries))),
+        kept_gaps=tuple(map(retried, record.kept_gaps)),
+        faults=tuple(
+            replace(fault, tests=tuple(map(view.test, fault.tests)), why=in_sentence(fault.why))
+            for fault in record.faults
+        ),
+        scope=replace(
+            record.scope,
+            sources=tuple(map(view.path, record.scope.sources)),
+            changed_tests=tuple(map(view.path, record.scope.changed_tests)),
+            view=View(),
+        ),
+        sources={view.path(path): text for path, text in record.sources.items()},
+        history=history,
+        past_faults=tuple(
+            replace(fault, edits=tuple(replace(edit, path=view.path(edit.path)) for edit in fault.edits))
+            for fault in record.past_faults
+        ),
+    )

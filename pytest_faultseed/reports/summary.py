@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from pytest_faultseed.analysis.lopsided import lopsided
+from pytest_faultseed.analysis.places import lopsided
 from pytest_faultseed.record.run import Fault, Figures, Forecast, Gate, RunRecord
 from pytest_faultseed.reports.explanation import theta_warning
 from pytest_faultseed.reports.seeds import Tally

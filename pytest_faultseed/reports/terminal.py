@@ -13,8 +13,7 @@ from collections.abc import Iterator
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import summary
 from pytest_faultseed.reports.destinations import FEW_GAPS, MORE_GAPS
-from pytest_faultseed.reports.paths import from_start_folder
-from pytest_faultseed.reports.sections import Detail, Item, Section, changes, sections
+from pytest_faultseed.reports.sections import Detail, Item, Section, changes, from_start_folder, sections
 from pytest_faultseed.reports.seeds import Listings
 from pytest_faultseed.reports.text import Code, Sentence, clip, encodable, visible
 

@@ -10,16 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.seeding import moves
-from pytest_faultseed.seeding.draw import quietly
-from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
+from pytest_faultseed.seeding import comparing
+from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
+from pytest_faultseed.seeding.draw import MAX_BYTES, Population, code_of, parse, quietly
+from pytest_faultseed.seeding.mutations import Slot, slots
 from pytest_faultseed.seeding.outlines import Step, Words, outline, words_of
-from pytest_faultseed.seeding.population import MAX_BYTES, Population, code_of, parse
 from pytest_faultseed.seeding.rewrite import edit_for, widened
-from pytest_faultseed.seeding.sites import Slot, slots
 from pytest_faultseed.seeding.sources import Sources
-from pytest_faultseed.seeding.statements import blocks, first_line, last_line
-from pytest_faultseed.seeding.text import Text
+from pytest_faultseed.seeding.syntax import Text, blocks, first_line, last_line
 
 _SlotName = tuple[str, int, Words, int]  # operator, mutation, node, and which such slot of its statement
 _Origin = tuple[Step, _SlotName]  # what made a seed
@@ -61,9 +59,9 @@ def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[s
 class _Files:
     def __init__(self, texts: Mapping[str, str]) -> None:
         self.texts = texts
-        self._outlines: dict[str, moves.Outline] = {}
+        self._outlines: dict[str, comparing.Outline] = {}
 
-    def outline(self, path: str) -> moves.Outline:
+    def outline(self, path: str) -> comparing.Outline:
         if path not in self._outlines:
             self._outlines[path] = {}
             with suppress(KeyError, SyntaxError, ValueError, RecursionError, MemoryError):
@@ -140,7 +138,7 @@ def _origins(seeds: Sequence[Seed], path: str, old: _Files) -> dict[Seed, _Origi
 def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]) -> dict[Step, Step]:
     @functools.cache
     def stayed(path: str) -> dict[Step, Step]:
-        return moves.stayed(old.outline(path), new.outline(path))
+        return comparing.stayed(old.outline(path), new.outline(path))
 
     pairs = {step: stayed(step.path)[step] for step in seeded if step in stayed(step.path)}
     if not (left := seeded - pairs.keys()):
@@ -161,7 +159,7 @@ def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]
         for step in left
         if not _is_wrapped(step) and repeats[code_of(lines[step.path][first_line(step.node) - 1])] > 1
     }
-    return pairs | moves.moved(left, arrivals, common)
+    return pairs | comparing.moved(left, arrivals, common)
 
 
 def _kept_lines(

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from pytest_faultseed.seeding.statements import BLOCKS, DEFINITIONS, blocks
+from pytest_faultseed.seeding.syntax import BLOCKS, DEFINITIONS, blocks
 
 Words = tuple[object, ...]
 

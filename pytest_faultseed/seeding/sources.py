@@ -15,13 +15,19 @@ from fnmatch import fnmatchcase, translate
 from functools import cache
 from pathlib import Path, PurePosixPath
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.view import View
-from pytest_faultseed.seeding.discovery import TOOL_FILE, discover, not_written_here, of_tested_members
-from pytest_faultseed.seeding.home import Selection, is_far_from, project_layout
-from pytest_faultseed.seeding.inline_tests import Naming
+from pytest_faultseed.seeding.discovery import (
+    TOOL_FILE,
+    Selection,
+    discover,
+    is_far_from,
+    not_written_here,
+    of_tested_members,
+    project_layout,
+)
+from pytest_faultseed.seeding.exclusions import OPERATORS, Naming, operators_named
 from pytest_faultseed.seeding.layout import Layout
-from pytest_faultseed.seeding.operators import OPERATORS, operators_named
 from pytest_faultseed.seeding.tool_settings import Config, coverage_config, disabled_types, mutmut_config
 from pytest_faultseed.seeding.tree import (
     IMPORT_ROOTS,

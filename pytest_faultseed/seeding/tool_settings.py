@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pytest_faultseed.common.files import is_installed
-from pytest_faultseed.seeding.operators import OLD_TYPES, operators_named
+from pytest_faultseed.seeding.exclusions import OLD_TYPES, operators_named
 from pytest_faultseed.seeding.tree import read, real
-from pytest_faultseed.settings.config_files import tables_of
+from pytest_faultseed.settings.loading import tables_of
 
 # In mutmut's lists there is an item on each line. mutmut 2 also parted these on one line.
 _SEPARATORS = {

@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.git import GitError, git
 from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
-from pytest_faultseed.seeding.earlier import EarlierSeeds
+from pytest_faultseed.seeding.comparing import EarlierSeeds
 from pytest_faultseed.trials.verdicts.values import Earlier
 
 _TRIED_FIRST = 5  # of the tests that caught a seed

@@ -9,10 +9,10 @@ import pytest
 
 from pytest_faultseed import reports
 from pytest_faultseed.analysis.comparison import compare
-from pytest_faultseed.analysis.obstacles import without_estimate
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.analysis.gates import without_estimate
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import write_atomically
-from pytest_faultseed.private import nodes
+from pytest_faultseed.private import pytest_internals
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports.text import visible
@@ -70,7 +70,8 @@ def _add_to_junit(config: pytest.Config, record: RunRecord) -> bool:
         name = "gate" if gate is record.gate else f"gate_{gate.name.replace('-', '_')}"
         properties[name] = "passed" if gate.passed else "failed"
     return all(
-        nodes.add_junit_property(config, f"faultseed_{name}", value) for name, value in properties.items()
+        pytest_internals.add_junit_property(config, f"faultseed_{name}", value)
+        for name, value in properties.items()
     )
 
 

@@ -8,9 +8,8 @@ from functools import partial
 
 import pytest
 
-from pytest_faultseed.analysis.nearest import NearestTests
 from pytest_faultseed.analysis.places import Syntaxes
-from pytest_faultseed.analysis.ranking import Gap, ranked, unguarded
+from pytest_faultseed.analysis.ranking import Gap, NearestTests, ranked, unguarded
 from pytest_faultseed.record.edits import decode
 from pytest_faultseed.record.run import Retry, RunRecord, Seed, Spans, SuiteTest, Trial
 from pytest_faultseed.reports.destinations import gaps_listed

@@ -11,13 +11,12 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.faults.capture import failure_from
-from pytest_faultseed.faults.failures import Failure, Frame
-from pytest_faultseed.private.nodes import is_subtest
+from pytest_faultseed.faults.failures import Failure, Frame, failure_from
+from pytest_faultseed.private.pytest_internals import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
 from pytest_faultseed.session.stopwatch import duration_of, now
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.system.this_process import peak_memory
+from pytest_faultseed.trials.system.platforms import peak_memory
 
 _TAG = "faultseed_failure"
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.git import GitError
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import PastFault, RunRecord, Seed, Trial
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
 _NONE_FOUND = (
@@ -38,7 +38,7 @@ class UndoFixes(Task[Undone]):
         import pytest_faultseed.faults.history  # noqa: F401
         from pytest_faultseed.faults.history.counting import Project
         from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
-        from pytest_faultseed.faults.history.undoing.fixes import past_faults
+        from pytest_faultseed.faults.history.undoing import past_faults
         from pytest_faultseed.trials.reach.wide import as_one_seed
 
         settings = self.settings

@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 
 import pytest
 
-from pytest_faultseed.common import rootdirs
+from pytest_faultseed.common import files
 from pytest_faultseed.common.git import head
 from pytest_faultseed.record.run import RunRecord, Scope
 from pytest_faultseed.seeding.sources import Sources, find_sources
@@ -19,7 +19,7 @@ from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
-from pytest_faultseed.trials.workspace.original import Original, copy_project, place
+from pytest_faultseed.trials.workspace.copying import Original, copy_project, place
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +44,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
     tests: tuple[str, ...] = ()
     unguarded = None
     if settings.diff:
-        from pytest_faultseed.seeding.changes import changed_lines, changed_tests
+        from pytest_faultseed.seeding.diffs import changed_lines, changed_tests
 
         changes = changed_lines(launch.root, settings.diff, (*sources.files, *sources.test_files))
         lines, since = changes.lines, (changes.base, changes.base_time)
@@ -85,7 +85,7 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
         if undoes:
             supervisor.send(UndoFixes(settings, sources.files, root, patterns, unguarded))
     supervisor.let_go()
-    rootdirs.remember(launch.cwd, launch.root)
+    files.remember(launch.cwd, launch.root)
     scope = Scope(
         sources=sources.tops,
         tree=sources.tree,

@@ -8,15 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from pytest_faultseed.analysis.places import statement_at
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.faults.failures import Failure
-from pytest_faultseed.faults.grouping import group_failures, masking_note
+from pytest_faultseed.faults.grouping import Vocabulary, group_failures, masking_note
 from pytest_faultseed.faults.ledger import count_faults, record_run
-from pytest_faultseed.faults.ledger.absence import why_missing
-from pytest_faultseed.faults.mentions import Vocabulary
+from pytest_faultseed.faults.ledger.book import why_missing
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Fault, History, RunRecord, SuiteTest
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Surveyed
 
 

@@ -6,17 +6,16 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.faults.grouping import group_failures
+from pytest_faultseed.common import InputError
+from pytest_faultseed.faults.grouping import Vocabulary, group_failures
 from pytest_faultseed.faults.ledger import record_run
-from pytest_faultseed.faults.mentions import Vocabulary
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.session.aftermath import Pristine
 from pytest_faultseed.session.observer import Observer
 from pytest_faultseed.session.real_faults import passed_tests
 from pytest_faultseed.session.request import selection
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 
 
 class Recording:

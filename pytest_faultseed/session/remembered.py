@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import cache_folder, write_atomically
-from pytest_faultseed.faults.ledger.entries import Entry
+from pytest_faultseed.faults.ledger.storage import Entry
 from pytest_faultseed.record.run import RunRecord, Seed
-from pytest_faultseed.seeding.earlier import EarlierSeeds
+from pytest_faultseed.seeding.comparing import EarlierSeeds
 from pytest_faultseed.seeding.sources import Sources
 
 if TYPE_CHECKING:  # the supervisor imports this module, and needs no pytest

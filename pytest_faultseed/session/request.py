@@ -14,14 +14,13 @@ from typing import Any
 import pytest
 
 from pytest_faultseed import reports
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import cache_folder
-from pytest_faultseed.seeding.inline_tests import Naming
+from pytest_faultseed.seeding.exclusions import Naming
 from pytest_faultseed.seeding.sources import Selection
 from pytest_faultseed.session.arguments import command_line, paths_given
-from pytest_faultseed.settings import config_files, values
-from pytest_faultseed.settings.checking import Settings, checked, parse_all
-from pytest_faultseed.settings.config_files import Given
+from pytest_faultseed.settings import loading, values
+from pytest_faultseed.settings.loading import Given, Settings, checked, parse_all
 from pytest_faultseed.settings.options import GATES, SETTINGS, destination
 
 # Ignoring one of these would let a pipeline pass that was meant to measure.
@@ -49,8 +48,8 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
         paths = (os.path.abspath(cwd / os.path.expanduser(text)) for text in texts)
         typed[name] = Given(tuple(paths), typed[name].origin)
     overrides = dict(pair.partition("=")[::2] for pair in options.override_ini or ())
-    in_files = config_files.read(config.rootpath, config.inipath, cwd if options.inifilename else None)
-    given = in_files | config_files.flat_keys(overrides, "-o") | typed
+    in_files = loading.read(config.rootpath, config.inipath, cwd if options.inifilename else None)
+    given = in_files | loading.flat_keys(overrides, "-o") | typed
     settings = checked(config.rootpath, given)
     rerun = None
     if options.faultseed_rerun_from is not None:

@@ -13,15 +13,15 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atomically
 from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
 from pytest_faultseed.session.request import Request
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.messages import Prepare, Surveyed
-from pytest_faultseed.trials.workspace.original import Original, place
-from pytest_faultseed.trials.workspace.tree_state import BYTECODE_FOLDER
+from pytest_faultseed.trials.workspace.cleanup import BYTECODE_FOLDER
+from pytest_faultseed.trials.workspace.copying import Original, place
 
 _FORMAT = 2
 _NO_INPUTS = SITE_FOLDERS | {BYTECODE_FOLDER, ".pytest_cache", ".hypothesis"}

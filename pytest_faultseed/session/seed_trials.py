@@ -186,7 +186,7 @@ class SeedTrials:
         return record
 
     def _try_until_settled(self, record: RunRecord) -> RunRecord:
-        from pytest_faultseed.analysis.stopping import next_look
+        from pytest_faultseed.analysis.overall import next_look
         from pytest_faultseed.session.settling import settle
 
         def try_up_to(count: int) -> list[Trial]:

@@ -18,12 +18,12 @@ from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.request import Request
 from pytest_faultseed.session.stopwatch import now
 from pytest_faultseed.session.time_spent import time_spent
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.system.this_process import cores
+from pytest_faultseed.trials.system.platforms import cores
 from pytest_faultseed.trials.workers.messages import Collected, Prepare, Surveyed, TrialSettings
-from pytest_faultseed.trials.workspace.confinement.network import look_up
-from pytest_faultseed.trials.workspace.confinement.support import find_support
+from pytest_faultseed.trials.workspace.confinement.connections import look_up
+from pytest_faultseed.trials.workspace.confinement.kernel import find_support
 
 
 class SeededRun:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.session.arguments import for_trials
 from pytest_faultseed.session.exit_status import GATES_PASSED
 from pytest_faultseed.session.observer import FailureTagger, Observer

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Forecast, History, Seed
-from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
+from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.session.remembered import Found, Remembered
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from pytest_faultseed.record.run import Timing
-from pytest_faultseed.settings.checking import Settings
+from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.timesheet import Work
 
 _FEWER_TESTS = 'leave out the slowest tests, as with -m "not slow"; --durations=10 names them'

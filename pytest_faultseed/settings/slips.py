@@ -7,7 +7,7 @@ import re
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.settings.options import GATES, SETTINGS, destination
 
 _OURS = re.compile(r"(tools?)?(pytest)?(inioptions)?faultseeds?")

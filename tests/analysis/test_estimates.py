@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed.analysis import curves
+from pytest_faultseed.analysis import overall
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.estimators import METHODS, EventLog, estimate
 from pytest_faultseed.record import runfile
@@ -111,7 +111,7 @@ def test_advice(changes, words):
 @pytest.mark.parametrize("history", [None, History(3000)])
 def test_plausibility_lies_within_the_limits(changes, history):
     record = analyse(run_record(history=history, **changes))
-    points, figures = curves.plausibility(record), record.overall or record.estimate
+    points, figures = overall.plausibility(record), record.overall or record.estimate
     step = points[1][0]
     assert len(points) <= 201
     inside = sum(chance * step for count, chance in points if figures.lower - step < count <= figures.upper)
@@ -120,7 +120,7 @@ def test_plausibility_lies_within_the_limits(changes, history):
 
 def test_upper_by_theta_falls_through_the_headline():
     record = analyse(run_record(settings={"theta": (0.45, 1)}, history=History(3000)))
-    curve = dict(curves.upper_by_theta(record))
+    curve = dict(overall.upper_by_theta(record))
     assert curve[0.45] == record.overall.upper > record.estimate.upper
     assert [*curve.values()] == sorted(curve.values(), reverse=True)
 
@@ -132,7 +132,7 @@ def test_every_analysis_survives_the_run_file(changes, theta, history):
     settings = {"theta": theta, "hits": 10**12 - 1, "fail_over": 1, "max_remaining": 2}
     record = analyse(run_record(settings=settings, history=history, **changes))
     assert runfile.loads(runfile.dumps(record), "run") == record == analyse(record)
-    assert curves.plausibility(record)
+    assert overall.plausibility(record)
 
 
 def test_an_empty_record():

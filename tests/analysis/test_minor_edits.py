@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed.analysis import outlook
+from pytest_faultseed.analysis import overall
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.analysis.overall import overall_counts
 from pytest_faultseed.record import runfile
@@ -53,8 +53,8 @@ def test_the_run_file_marks_them(plain):
 def test_a_plan_asks_for_enough_seeds_to_make_up_for_them(plain):
     half_minor = overall_counts(with_log_seeds(plain, detected=0, missed=40))
     wanted = plain.overall.upper - 5
-    needed = outlook.seeds_for(overall_counts(plain), plain.settings, wanted)
-    assert outlook.seeds_for(half_minor, plain.settings, wanted) == pytest.approx(2 * needed, rel=0.2)
+    needed = overall.seeds_for(overall_counts(plain), plain.settings, wanted)
+    assert overall.seeds_for(half_minor, plain.settings, wanted) == pytest.approx(2 * needed, rel=0.2)
 
 
 def test_minor_seeds_alone_set_no_limit(plain, tmp_path, capsys):

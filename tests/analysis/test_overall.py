@@ -7,7 +7,7 @@ import pytest
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.analysis.overall import RATE, SPREAD
 from pytest_faultseed.estimators import estimate
-from pytest_faultseed.record import shards
+from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import History, Scope
 from tests.estimators.helpers import counts, run_record
 from tests.reports.helpers import make_history, make_run, split
@@ -113,6 +113,6 @@ def test_the_gate(changes, limit, passed, words):
 def test_merged_shards_use_the_fullest_history():
     whole = make_run(history=make_history())
     first, second = split(whole, 2)
-    merged = analyse(shards.merge([("a", replace(first, history=NO_GIT)), ("b", second)]))
+    merged = analyse(runfile.merge([("a", replace(first, history=NO_GIT)), ("b", second)]))
     assert merged.overall == whole.overall
     assert "same git history" in merged.notes[0]

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from pytest_faultseed.analysis.past_sample import past_sample
+from pytest_faultseed.analysis.estimates import past_sample
 from pytest_faultseed.record.run import PastFault, RunRecord, RunSettings, SuiteTest, Trial
 from tests.reports.helpers import make_history, make_past, make_run, seed_at
 

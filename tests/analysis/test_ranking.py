@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_faultseed.analysis.nearest import NearestTests
-from pytest_faultseed.analysis.ranking import ranked
+from pytest_faultseed.analysis.ranking import NearestTests, ranked
 from pytest_faultseed.record.run import History, PastFix, Repair, RunRecord, Seed, SuiteTest, Trial
 from pytest_faultseed.reports import render
 

@@ -2,8 +2,7 @@
 
 import pytest
 
-from pytest_faultseed.analysis.counts import Counts
-from pytest_faultseed.analysis.stopping import is_settled
+from pytest_faultseed.analysis.overall import Counts, is_settled
 from pytest_faultseed.record.run import RunSettings
 from tests.benchmarks.stopping import simulate
 

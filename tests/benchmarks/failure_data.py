@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 
 from pytest_faultseed import datafiles
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.estimators import EventLog, growth
 
 

@@ -21,7 +21,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from pytest_faultseed.common.node_ids import without_parameters
+from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.record import runfile
 from pytest_faultseed.reports.seeds import place
 from tests.benchmarks.past_seeding import git

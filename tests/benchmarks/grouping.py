@@ -23,8 +23,7 @@ import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from pytest_faultseed.faults.grouping import group_failures
-from pytest_faultseed.faults.mentions import Vocabulary
+from pytest_faultseed.faults.grouping import Vocabulary, group_failures
 from pytest_faultseed.record.edits import seeded_bytes
 from pytest_faultseed.seeding.draw import draw
 from pytest_faultseed.seeding.sources import Selection, find_sources

@@ -9,7 +9,7 @@ from pathlib import Path
 import coverage
 import pytest
 
-from pytest_faultseed.faults.capture import failure_from
+from pytest_faultseed.faults.failures import failure_from
 
 ORDER = json.loads(Path(os.environ["GROUPING_ORDER"]).read_text())
 ROOT = Path.cwd()

@@ -22,12 +22,12 @@ from functools import cache
 
 import numpy as np
 
-from pytest_faultseed.analysis.counts import Counts
-from pytest_faultseed.analysis.minor_edits import with_minor_left_out
-from pytest_faultseed.commands.project import all_fixes
+from pytest_faultseed.analysis.overall import Counts
+from pytest_faultseed.analysis.places import with_minor_left_out
+from pytest_faultseed.commands.history import all_fixes
 from pytest_faultseed.record.run import RunSettings, from_spans
 from pytest_faultseed.settings import values
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.settings.loading import project_settings
 from tests.benchmarks.past_seeding import SEEDS, add_arguments, cases_in, checked_out, git, verdicts
 
 DAY = "2026-08-31"

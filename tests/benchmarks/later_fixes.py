@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cache
 
-from pytest_faultseed.commands.project import all_fixes
+from pytest_faultseed.commands.history import all_fixes
 from pytest_faultseed.faults.history.counting import Fix
-from pytest_faultseed.faults.history.days import end_of
+from pytest_faultseed.faults.history.repository import end_of
 from pytest_faultseed.faults.history.standing import without_looks
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.settings.loading import project_settings
 from tests.benchmarks.past_seeding import checked_out, commit_at, git
 
 YEAR = 365.25 * 86400

@@ -8,7 +8,7 @@ from pathlib import Path
 from pytest_faultseed.faults.failures import Failure
 from pytest_faultseed.faults.grouping import group_failures
 from pytest_faultseed.faults.ledger import count_faults
-from pytest_faultseed.faults.ledger.entries import Entry, to_line
+from pytest_faultseed.faults.ledger.storage import Entry, to_line
 from pytest_faultseed.record.run import Fault
 
 

@@ -14,8 +14,8 @@ import argparse
 import statistics
 from dataclasses import dataclass, replace
 
-from pytest_faultseed.analysis.minor_edits import with_minor_left_out
 from pytest_faultseed.analysis.overall import overall
+from pytest_faultseed.analysis.places import with_minor_left_out
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import RunRecord, RunSettings
 from pytest_faultseed.settings import values

@@ -11,10 +11,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from pytest_faultseed.commands.project import selection
+from pytest_faultseed.commands.history import selection
 from pytest_faultseed.seeding.sources import find_sources
 from pytest_faultseed.session.tasks import ReadHistory
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.settings.loading import project_settings
 from tests.benchmarks.past_seeding import git
 
 COMMITS = 5_000

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pytest_faultseed.analysis import stopping
-from pytest_faultseed.analysis.counts import Counts
+from pytest_faultseed.analysis import overall
+from pytest_faultseed.analysis.overall import Counts
 from pytest_faultseed.record.run import RunSettings
 from pytest_faultseed.settings.values import MOST_AUTO
 
@@ -36,7 +36,7 @@ def limits(seeded, detected, found, settings):
 
 @functools.cache
 def is_settled(seeded, detected, found, settings, possible):
-    return stopping.is_settled(Counts(seeded, detected, found), settings, possible)
+    return overall.is_settled(Counts(seeded, detected, found), settings, possible)
 
 
 def simulate(share, faults, theta, settings, runs, possible=20_000):
@@ -47,17 +47,17 @@ def simulate(share, faults, theta, settings, runs, possible=20_000):
     for _ in range(runs):
         found = int(chance.binomial(faults, 1 - (1 - share) ** theta))
         detected = np.cumsum(chance.choice(possible, most, replace=False) < detectable).tolist()
-        seeds = min(stopping.next_look(0), most)
+        seeds = min(overall.next_look(0), most)
         known = possible if possible < MOST_AUTO else None
         while seeds < most and not is_settled(seeds, detected[seeds - 1], found, settings, known):
-            seeds = min(stopping.next_look(seeds), most)
+            seeds = min(overall.next_look(seeds), most)
         stops.append((seeds, detected, found))
     usual = statistics.median_low(seeds for seeds, _, _ in stops)
     rows = []
     for seeds, detected, found in stops:
         (lower, upper), fixed = (limits(n, detected[n - 1], found, settings) for n in (seeds, usual))
         final, truth = limits(possible, detectable, found, settings)[1], faults - found
-        near = upper < math.inf and abs(upper - final) <= max(stopping.TOLERANCE * upper, 1)
+        near = upper < math.inf and abs(upper - final) <= max(overall.TOLERANCE * upper, 1)
         rows.append((lower <= truth <= upper, fixed[0] <= truth <= fixed[1], truth > upper, near))
     return Result(usual, *np.mean(rows, axis=0).tolist())
 

@@ -13,12 +13,12 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from pytest_faultseed.commands.project import project_today
+from pytest_faultseed.commands.history import project_today
 from pytest_faultseed.faults.history.counting import read_fixes
 from pytest_faultseed.faults.history.repository import Repository
-from pytest_faultseed.faults.history.undoing.fixes import past_faults
+from pytest_faultseed.faults.history.undoing import past_faults
 from pytest_faultseed.record.edits import seeded_bytes
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.settings.loading import project_settings
 
 
 def reversed_plainly(clone, fix):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import read_within
 from pytest_faultseed.faults.ledger import record_run, storage
 from tests.faults.helpers import fault

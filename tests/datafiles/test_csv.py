@@ -1,7 +1,7 @@
 import pytest
 
 from pytest_faultseed import datafiles
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.estimators import METHODS, EventLog, estimate
 
 CLEAN = "fault,kind,time\ns1,seeded,0.5\nré,real,1.25\ns2,seeded,2\nré,real,3.5\nrè,real,4\ns1,seeded,12.5\n"

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import layout
 from tests.datafiles.helpers import at, read, seen
 

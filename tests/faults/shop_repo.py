@@ -1,7 +1,7 @@
 """A small repository to commit fixes to."""
 
-from pytest_faultseed.commands.project import tested_fixes as read_history
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.commands.history import tested_fixes as read_history
+from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import commit, git, write
 
 CART = """

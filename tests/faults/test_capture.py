@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.faults.capture import failure_from
+from pytest_faultseed.faults.failures import failure_from
 
 HERE = Path(__file__).parent
 

@@ -4,8 +4,7 @@ import shutil
 import pytest
 
 from pytest_faultseed.faults.grouping import group_failures
-from pytest_faultseed.faults.junit.names import node_id, project_path
-from pytest_faultseed.faults.junit.report import read_report
+from pytest_faultseed.faults.junit import node_id, project_path, read_report
 from pytest_faultseed.faults.ledger import record_run
 from tests.faults.helpers import command_json, fault, on_record, run_pytest, write
 
@@ -14,7 +13,7 @@ PROJECT = {
     "conftest.py": """
         import pickle
         import pytest
-        from pytest_faultseed.faults.capture import failure_from
+        from pytest_faultseed.faults.failures import failure_from
 
         failures = []
 

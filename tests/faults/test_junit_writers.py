@@ -6,7 +6,7 @@ from xml.sax.saxutils import quoteattr
 
 import pytest
 
-from pytest_faultseed.faults.junit.report import read_report
+from pytest_faultseed.faults.junit import read_report
 from pytest_faultseed.faults.ledger import record_run
 from pytest_faultseed.record.run import Fault
 from tests.faults.helpers import write

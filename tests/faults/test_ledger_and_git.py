@@ -3,8 +3,8 @@
 import pytest
 
 from pytest_faultseed.faults.ledger.book import Book
-from pytest_faultseed.faults.ledger.entries import Entry
-from pytest_faultseed.faults.ledger.past_fixes import reconciled
+from pytest_faultseed.faults.ledger.runs import reconciled
+from pytest_faultseed.faults.ledger.storage import Entry
 from pytest_faultseed.record.run import History, PastFix
 from tests.faults.helpers import commit, git
 

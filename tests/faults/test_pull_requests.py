@@ -5,10 +5,10 @@ from functools import partial
 import pytest
 
 from pytest_faultseed.cli import main
-from pytest_faultseed.commands.project import project_today
-from pytest_faultseed.faults.history import subjects
-from pytest_faultseed.faults.history.undoing.fixes import past_faults
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.commands.history import project_today
+from pytest_faultseed.faults.history import pull_requests
+from pytest_faultseed.faults.history.undoing import past_faults
+from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import command_json, write
 from tests.faults.shop_repo import LABEL, TAX, TOTAL, start
 
@@ -240,4 +240,4 @@ def test_the_command_says_why_each_fix_counts(repo, capsys):
     ],
 )
 def test_words(title, branch, body, is_fix):
-    assert bool(subjects.why_a_fix(title, branch, subjects.squashed(title, body), None)) is is_fix
+    assert bool(pull_requests.why_a_fix(title, branch, pull_requests.squashed(title, body), None)) is is_fix

@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 from pytest_faultseed.cli import main
-from pytest_faultseed.commands.project import tested_fixes as read_history
+from pytest_faultseed.commands.history import tested_fixes as read_history
 from pytest_faultseed.faults.history.counting import Project, count_fixes
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import command_json, git, write
 from tests.faults.shop_repo import CART, LABEL, TAX, TOTAL, Repo, start
 

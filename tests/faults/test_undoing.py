@@ -5,11 +5,9 @@ import textwrap
 import pytest
 
 from pytest_faultseed.faults.history.counting import Project
-from pytest_faultseed.faults.history.undoing.changes import FileFix, Today
-from pytest_faultseed.faults.history.undoing.fixes import past_faults
-from pytest_faultseed.faults.history.undoing.merging import Gone
-from pytest_faultseed.faults.history.undoing.statements import Module
-from pytest_faultseed.faults.history.undoing.undo import undo
+from pytest_faultseed.faults.history.merging import Gone
+from pytest_faultseed.faults.history.statements import Module
+from pytest_faultseed.faults.history.undoing import FileFix, Today, past_faults, undo
 from pytest_faultseed.record.edits import decode, read_sources, seeded_bytes
 from tests.faults.helpers import commit, git
 

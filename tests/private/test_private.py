@@ -5,7 +5,7 @@ import sys
 import threading
 from pathlib import Path
 
-from pytest_faultseed.private import interpreter, names
+from pytest_faultseed.private import interpreter, pytest_internals
 from pytest_faultseed.trials.runs import launch
 
 
@@ -84,7 +84,7 @@ def test_our_modules_keep_their_usual_bytecode(tmp_path):
     (tmp_path / "conftest.py").write_text(
         "import pytest\n"
         "pytest.register_assert_rewrite('pytest_faultseed')\n"  # as pytest does for an installed plugin
-        "import pytest_faultseed.common.errors as inner, pytest_faultseed as top\n"
+        "import pytest_faultseed.common.files as inner, pytest_faultseed as top\n"
         "print(type(top.__loader__).__name__, type(inner.__loader__).__name__)\n"
     )
     (tmp_path / "test_it.py").write_text("def test_it(): pass\n")
@@ -93,7 +93,7 @@ def test_our_modules_keep_their_usual_bytecode(tmp_path):
 
 
 def test_this_pytest_has_every_name_that_the_shortcuts_use(request):
-    assert names.first_missing(request.session) is None
+    assert pytest_internals.first_missing_name(request.session) is None
 
 
 def test_a_new_interpreter_is_told_where_this_package_lies():

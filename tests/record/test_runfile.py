@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
 from tests.reports.helpers import MINIMAL, full_run, hostile_run, make_past, make_run

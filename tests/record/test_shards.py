@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from pytest_faultseed.analysis.estimates import analyse
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.record import shards as merging
+from pytest_faultseed.common import InputError
+from pytest_faultseed.record import runfile as merging
 from pytest_faultseed.record.run import Fault, from_spans, to_spans
 from tests.reports.helpers import full_run, make_past, make_run, split
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.reports import Request, check_destination, deliver, parse_request, render
 from tests.reports.helpers import make_run
 

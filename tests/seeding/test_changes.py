@@ -1,7 +1,7 @@
 import pytest
 
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.seeding.changes import changed_lines, changed_tests
+from pytest_faultseed.common import InputError
+from pytest_faultseed.seeding.diffs import changed_lines, changed_tests
 from pytest_faultseed.seeding.sources import Sources
 from tests.seeding.helpers import commit, git, write
 

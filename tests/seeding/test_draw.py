@@ -6,8 +6,7 @@ import pytest
 from scipy.special import chdtrc
 
 from pytest_faultseed.record import edits
-from pytest_faultseed.seeding.draw import draw, find_seed, relocate
-from pytest_faultseed.seeding.population import MAX_BYTES
+from pytest_faultseed.seeding.draw import MAX_BYTES, draw, find_seed, relocate
 from pytest_faultseed.seeding.sources import Sources
 from tests.seeding.helpers import seeds_of, write
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pytest_faultseed.record.edits import read_sources, seeded_text
+from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.draw import draw
-from pytest_faultseed.seeding.earlier import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.following import follow
 from pytest_faultseed.seeding.sources import Sources
 

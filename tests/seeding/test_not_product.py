@@ -5,7 +5,7 @@ import os
 import pytest
 
 from pytest_faultseed.seeding.draw import draw, find_seed
-from pytest_faultseed.seeding.inline_tests import Naming
+from pytest_faultseed.seeding.exclusions import Naming
 from pytest_faultseed.seeding.sources import Selection, find_sources
 from tests.seeding.helpers import found, git, write
 

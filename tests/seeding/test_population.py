@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 from mutmut.mutation import mutators
 
-from pytest_faultseed.seeding import table
-from pytest_faultseed.seeding.matchers import STAND_IN
-from pytest_faultseed.seeding.operators import OPERATORS
+from pytest_faultseed.seeding import mutations
+from pytest_faultseed.seeding.exclusions import OPERATORS
+from pytest_faultseed.seeding.mutations import STAND_IN
 from tests.seeding.helpers import seeds_of, write
 from tests.seeding.listing import differences
 
@@ -41,16 +41,18 @@ def test_new_syntax(tmp_path):
 
 
 def test_every_operator_of_mutmut_has_a_name_and_gives_seeds(tmp_path):
-    names = {name for *_, function in mutators.mutation_operators for name in table._NAMES[function.__name__]}
+    names = {
+        name for *_, function in mutators.mutation_operators for name in mutations._NAMES[function.__name__]
+    }
     assert {seed.operator for seed in seeds_of(tmp_path, AWKWARD.encode())} == names
     assert set(OPERATORS) - {"if_expression"} <= names <= set(OPERATORS)  # mutmut 3.6 lacks that one
     for _, *own_name, function in mutators.mutation_operators:
         if own_name and function.__name__ != "operator_string":
-            assert tuple(own_name) == table._NAMES[function.__name__]
+            assert tuple(own_name) == mutations._NAMES[function.__name__]
 
 
 def test_the_quick_import_of_mutmut_is_in_use():
-    assert table._MUTATORS["m"] is STAND_IN
+    assert mutations._MUTATORS["m"] is STAND_IN
 
 
 def test_it_ignores_the_current_folder_and_the_hash_seed_and_never_warns(tmp_path):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.seeding.sources import Selection, find_sources
 from tests.seeding.helpers import found, write
 
@@ -297,7 +297,7 @@ def test_finding_sources_imports_nothing_heavy_and_none_of_the_project(tmp_path)
         {"shop/__init__.py": "raise SystemExit(3)", "shop/a.py": "", ".coveragerc": "[run]\nomit = b"},
     )
     script = (
-        "import sys, pathlib, pytest_faultseed.seeding.changes, pytest_faultseed.seeding.sources as s\n"
+        "import sys, pathlib, pytest_faultseed.seeding.diffs, pytest_faultseed.seeding.sources as s\n"
         "print(s.find_sources(s.Selection(pathlib.Path(), ('shop.a',))).files,"
         " {'mutmut', 'libcst', 'numpy', 'pytest', 'coverage', 'shop'} & set(sys.modules))"
     )

@@ -3,9 +3,9 @@
 import pytest
 
 from pytest_faultseed import cli
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.settings import config_files
-from pytest_faultseed.settings.checking import project_settings
+from pytest_faultseed.common import InputError
+from pytest_faultseed.settings import loading
+from pytest_faultseed.settings.loading import project_settings
 
 PATHS = ["source", "exclude", "writable", "baseline", "ledger"]
 
@@ -79,7 +79,7 @@ def test_odd_values_get_one_short_line(tmp_path, text):
 @pytest.mark.parametrize("table", ["pytest", "tool.pytest", "tool.pytest.ini_options"])
 def test_a_toml_file_given_with_c_has_either_style(tmp_path, table):
     (tmp_path / "ci.toml").write_text(f"[{table}]\nfaultseed_fail_over = '0'")
-    assert config_files.read(tmp_path, tmp_path / "ci.toml", tmp_path)["fail-over"].texts == ("0",)
+    assert loading.read(tmp_path, tmp_path / "ci.toml", tmp_path)["fail-over"].texts == ("0",)
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@
 
 import pytest
 
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.faults.ledger.absence import why_missing
-from pytest_faultseed.settings import config_files
+from pytest_faultseed.common import InputError
+from pytest_faultseed.faults.ledger.book import why_missing
+from pytest_faultseed.settings import loading
 from tests.projects import CHECKOUT
 
 GATE = "--faultseed-max-remaining=1e9"
@@ -50,13 +50,13 @@ def test_a_gate_in_a_file_given_with_c(calc):
 
 def test_a_toml_file_with_a_name_like_pytests_own(project):
     path = project.write({"pytest.ci.toml": "[tool.pytest.ini_options]\nfaultseed_fail_under = 9"}).root
-    assert config_files.read(path, path / "pytest.ci.toml", path)["fail-under"].texts == ("9",)
+    assert loading.read(path, path / "pytest.ci.toml", path)["fail-under"].texts == ("9",)
 
 
 def test_a_file_given_with_c_that_moves_the_rootdir_leaves_the_projects_settings(project):
     project.write({"pyproject.toml": "[tool.faultseed]\nfail-under = 90\n", "../ci/pytest.ini": ""})
     folder = project.root.parent / "ci"
-    assert config_files.read(folder, folder / "pytest.ini", project.root)["fail-under"].texts == ("90",)
+    assert loading.read(folder, folder / "pytest.ini", project.root)["fail-under"].texts == ("90",)
 
 
 @pytest.mark.parametrize(
@@ -78,13 +78,13 @@ def test_a_file_given_with_c_that_moves_the_rootdir_leaves_the_projects_settings
 )
 def test_a_setting_that_nothing_would_read_is_refused(project, name, text, message):
     with pytest.raises(InputError, match=message):
-        config_files.read(project.write({name: text}).root, project.root / "pytest.ini")
+        loading.read(project.write({name: text}).root, project.root / "pytest.ini")
 
 
 def test_a_table_that_only_mentions_us_is_left_alone(project):
     text = "[tool.uv.sources]\npytest-faultseed = {path = 'vendor'}\n[tool.tox.env.faultseed]\nx = 1\n"
     project.write({"pyproject.toml": text, "tox.ini": "[testenv:faultseed]\n"})
-    assert config_files.read(project.root, project.root / "pytest.ini") == {}
+    assert loading.read(project.root, project.root / "pytest.ini") == {}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from pytest_faultseed.faults.history.snapshot import read_on
+from pytest_faultseed.faults.history.counting import read_on
 from pytest_faultseed.record.run import Forecast, History
 from pytest_faultseed.seeding.sources import Selection
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, chain, islice
 
-from pytest_faultseed.faults.history import wording
-from pytest_faultseed.faults.history.patches import Hunk, Patch
+from pytest_faultseed.faults.history import statements
+from pytest_faultseed.faults.history.repository import Hunk, Patch
 
 _LONG = 7  # words, from which a line that occurs once is known again wherever it has moved
 _NAME = re.compile(r"\w+")
@@ -43,7 +43,7 @@ class _Block:
 
     @cached_property
     def words(self) -> dict[int, str]:
-        return {number: words for number, line in self.lines.items() if (words := wording.words(line))}
+        return {number: words for number, line in self.lines.items() if (words := statements.words(line))}
 
     @cached_property
     def _joined(self) -> tuple[str, list[int]]:
@@ -71,8 +71,8 @@ class Code:
         self.lines = 0
         for path, text in sorted(texts.items()):
             self._blocks[""].append(block := _Block(path))
-            for number, line in enumerate(wording.code_lines(text), 1):
-                if name := wording.defined_name(line):
+            for number, line in enumerate(statements.code_lines(text), 1):
+                if name := statements.defined_name(line):
                     self._blocks[name].append(block := _Block(path))
                 if line.strip():
                     block.lines[number] = line
@@ -132,13 +132,15 @@ def written_by(patches: Iterable[Patch]) -> tuple[Written, ...]:
     removed: set[str] = set()
     for patch in patches:
         for hunk in patch.hunks:
-            old, new = ([wording.code_lines(line)[0] for line in side] for side in (hunk.removed, hunk.added))
-            if wording.without_layout("\n".join(old)) != wording.without_layout("\n".join(new)):
-                removed.update(map(wording.words, old))
+            old, new = (
+                [statements.code_lines(line)[0] for line in side] for side in (hunk.removed, hunk.added)
+            )
+            if statements.without_layout("\n".join(old)) != statements.without_layout("\n".join(new)):
+                removed.update(map(statements.words, old))
                 added += [
-                    Written(patch.new_path, block, words, wording.is_fragment(line))
+                    Written(patch.new_path, block, words, statements.is_fragment(line))
                     for (block, _), line in zip(hunk.added_by_block(), new, strict=True)
-                    if (words := wording.words(line))
+                    if (words := statements.words(line))
                 ]
     new_lines = [line for line in added if line.words not in removed]
     telling = [line for line in new_lines if _is_telling(line)]
@@ -154,7 +156,7 @@ def _edits_its_block(hunk: Hunk) -> bool:
 
 
 def without_looks(lines: Iterable[str]) -> str:
-    return wording.without_layout("\n".join(wording.code_lines("\n".join(lines))))
+    return statements.without_layout("\n".join(statements.code_lines("\n".join(lines))))
 
 
 def _is_telling(written: Written) -> bool:

@@ -22,8 +22,7 @@ from pytest_faultseed.reports.html.markup import (
     text_table,
     tile,
 )
-from pytest_faultseed.reports.paths import from_start_folder
-from pytest_faultseed.reports.sections import Detail, Item, Section, sections
+from pytest_faultseed.reports.sections import Detail, Item, Section, from_start_folder, sections
 from pytest_faultseed.reports.text import Code, Sentence, capitalised, clip, count, moment, percent, visible
 
 _IN_MENU = {

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from pytest_faultseed.analysis import curves
+from pytest_faultseed.analysis import overall
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports import summary
 from pytest_faultseed.reports.html.markup import Content, Html, folded_list, tag
@@ -173,7 +173,7 @@ def _steps(hits: Sequence[tuple[int, ...]], end: int, scale: float) -> Iterator[
 
 
 def _plausibility(record: RunRecord, exact: Figures) -> Html:
-    points = curves.plausibility(record)
+    points = overall.plausibility(record)
     step, last = points[1][0] - points[0][0], points[-1][0]
     # Over a wide range one bar stands for several counts, and its height for all of them together.
     shares = [(start, 100 * chance * step) for start, chance in points]
@@ -237,7 +237,7 @@ def _hits(record: RunRecord) -> Html | None:
 
 
 def _theta(record: RunRecord) -> Html | None:
-    curve = curves.upper_by_theta(record)
+    curve = overall.upper_by_theta(record)
     points = [(theta, upper) for theta, upper in curve if upper is not None]
     if not points:
         return None

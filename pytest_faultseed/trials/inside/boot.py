@@ -10,12 +10,12 @@ from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs import exchange
 from pytest_faultseed.trials.runs.launch import with_options
 from pytest_faultseed.trials.runs.outcome import Event
-from pytest_faultseed.trials.system import linux
+from pytest_faultseed.trials.system import platforms
 
 
 def main(folder: str, *channels: str) -> None:
     """Carry out the run in `folder`; or, given channels, become the import server."""
-    linux.die_with_parent()
+    platforms.die_with_parent()
     layout: exchange.Layout = exchange.load(folder, exchange.LAYOUT_FILE)
     process = RunProcess(layout)
     if layout.kernel_tells:

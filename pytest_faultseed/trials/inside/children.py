@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pytest_faultseed.trials.runs import exchange
-from pytest_faultseed.trials.workspace.confinement.audit import AuditGuard
+from pytest_faultseed.trials.workspace.confinement.audit_hook import AuditGuard
 
 
 def main(folder: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pytest
 
-from pytest_faultseed.common.node_ids import without_parameters
+from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 

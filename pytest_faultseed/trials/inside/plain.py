@@ -6,7 +6,7 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.common.node_ids import without_parameters
+from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN

@@ -14,8 +14,8 @@ from pytest_faultseed.trials.runs.journal import Journal
 from pytest_faultseed.trials.runs.outcome import Event
 from pytest_faultseed.trials.runs.run import COLLECTION, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workspace.confinement import landlock
-from pytest_faultseed.trials.workspace.confinement.audit import AuditGuard
+from pytest_faultseed.trials.workspace.confinement import kernel
+from pytest_faultseed.trials.workspace.confinement.audit_hook import AuditGuard
 from pytest_faultseed.trials.workspace.confinement.rules import Rules
 
 
@@ -72,7 +72,7 @@ class RunProcess:
         rules: Rules = exchange.load(self.layout.folder, exchange.RULES_FILE)
         self._audit.follow(rules)
         if self.layout.confinement == "kernel" and rules.mode == "enforce":
-            landlock.restrict(rules, self.layout.kernel_tells)
+            kernel.restrict_writes(rules, self.layout.kernel_tells)
 
     def refuse(self, reason: str) -> NoReturn:
         """This run cannot be carried out faithfully."""

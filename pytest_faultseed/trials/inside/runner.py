@@ -13,7 +13,7 @@ from zlib import crc32
 
 import pytest
 
-from pytest_faultseed.private import names, nodes, protocol
+from pytest_faultseed.private import pytest_internals
 from pytest_faultseed.trials.inside import matching, options
 from pytest_faultseed.trials.inside.identity import Identity
 from pytest_faultseed.trials.inside.process import RunProcess
@@ -65,13 +65,13 @@ class Runner:
 
     def prepare(self, session: pytest.Session) -> None:
         """Match the collected tests with the visible run's, and set up the quick ways to run them."""
-        if self._shortcuts and (missing := names.first_missing(session)):
+        if self._shortcuts and (missing := pytest_internals.first_missing_name(session)):
             self._journal.write(Event.MISSING_NAME, missing)
         elif self._shortcuts:
-            nodes.remember_hook_proxies(session)
-            self._plain_parameters = protocol.sets_up_fixtures_plainly(session.config)
-            if self._silent and protocol.allows_plain_runs(session.config):
-                session.config.pluginmanager.register(protocol.PlainProtocol(session.config))
+            pytest_internals.remember_hook_proxies(session)
+            self._plain_parameters = pytest_internals.sets_up_fixtures_plainly(session.config)
+            if self._silent and pytest_internals.allows_plain_runs(session.config):
+                session.config.pluginmanager.register(pytest_internals.PlainProtocol(session.config))
         self._items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
         if tracer := self._process.tracer:
             # Such as a type check or a linter: it may judge any file, and skip one whose time is unchanged.
@@ -117,7 +117,7 @@ class Runner:
     def tear_down(self, but_those_of: object = None) -> bool:
         """Tear down the fixtures that are up, and say whether that went well."""
         with contextlib.suppress(Exception, pytest.fail.Exception), self.identity.shown(self._session.config):
-            nodes.tear_down_fixtures(self._session, but_those_of)
+            pytest_internals.tear_down_fixtures(self._session, but_those_of)
             return True
         return False
 
@@ -196,13 +196,13 @@ class Runner:
         elif following is not None:
             after = self._items[following][0]
         for item, next_item in zip(items, [*items[1:], after], strict=True):
-            nodes.skip_tracebacks(item, with_message=self._on_server)
+            pytest_internals.skip_tracebacks(item, with_message=self._on_server)
             if self._plain_parameters:
-                nodes.pass_parameters(item)
+                pytest_internals.pass_parameters(item)
             self._may_stop = item if may_stop else None
             was_ending = self._is_ending()
             item.config.hook.pytest_runtest_protocol(item=item, nextitem=next_item)
-            nodes.stop_at_failed_subtest(item, False)
+            pytest_internals.stop_at_failed_subtest(item, False)
             if self._is_ending() and not was_ending:
                 self._outcome = Event.FAILED
         return self._outcome
@@ -218,9 +218,9 @@ class Runner:
                 self._journal.write(Event.FAILURE_TEXT, crc32(text.encode()))
             self._outcome = Event.FAILED
             if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
-                nodes.stop_at_failed_subtest(self._may_stop, True)
+                pytest_internals.stop_at_failed_subtest(self._may_stop, True)
         elif report.skipped and self._outcome is Event.PASSED:
-            whole_test = not (hasattr(report, "wasxfail") or nodes.is_subtest(report))
+            whole_test = not (hasattr(report, "wasxfail") or pytest_internals.is_subtest(report))
             self._outcome = Event.SKIPPED if whole_test else Event.PASSED
 
     @pytest.hookimpl(wrapper=True)

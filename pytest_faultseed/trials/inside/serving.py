@@ -17,7 +17,7 @@ from signal import raise_signal
 
 from pytest_faultseed.private.interpreter import current_frames
 from pytest_faultseed.trials.runs.exchange import ADVANCE, COLLECT, REPLY, RUN
-from pytest_faultseed.trials.system import linux, this_process
+from pytest_faultseed.trials.system import platforms
 
 _LEFT, _PAUSED = 1, 2  # why a child has stopped itself
 _OpenFiles = dict[int, tuple[int, os.stat_result]]  # by descriptor, with the position in each
@@ -78,7 +78,7 @@ class Server:
 
     def leave(self) -> None:
         """In a child that has reported: stop, so that the next need not wait while its memory is freed."""
-        if linux.AVAILABLE:
+        if platforms.ON_LINUX:
             for name in listdir("/proc/self/fd"):  # its ports and locks
                 with contextlib.suppress(OSError):
                     close(int(name))
@@ -122,7 +122,7 @@ class Server:
             return _Child(pid, latch)
         self._restore_handler()
         os.setpgid(0, 0)
-        linux.die_with_parent()
+        platforms.die_with_parent()
         close(self._channel)
         close(latch)
         random.setstate(self._random_state)  # a fork reseeds it, and tests may have seeded it at import
@@ -155,7 +155,7 @@ class _Child:
 
 def descriptors() -> dict[int, os.stat_result]:
     found = {}
-    for name in os.listdir("/proc/self/fd" if linux.AVAILABLE else "/dev/fd"):
+    for name in os.listdir("/proc/self/fd" if platforms.ON_LINUX else "/dev/fd"):
         with contextlib.suppress(OSError):
             found[int(name)] = os.fstat(int(name))
     return found
@@ -167,7 +167,7 @@ def fork_hazard(harmless: Collection[int], idle_threads: int = 0) -> str | None:
 
     if max(threading.active_count(), len(current_frames())) > 1 + idle_threads:
         return "a thread was started"
-    if this_process.has_children(thorough=True):
+    if platforms.has_children(thorough=True):
         return "a process was started"
     for descriptor, status in descriptors().items():
         if descriptor in harmless or stat.S_ISCHR(status.st_mode) or stat.S_ISDIR(status.st_mode):

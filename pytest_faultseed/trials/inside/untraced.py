@@ -15,8 +15,8 @@ from pytest_faultseed.trials.inside.effects import CHANGES, FORKS, SPAWNS, opens
 from pytest_faultseed.trials.runs.audit_events import listen
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.trace import NOT_PYTHON, Trace, stem
-from pytest_faultseed.trials.system.this_process import finished_children, has_children
-from pytest_faultseed.trials.workspace.links import resolve
+from pytest_faultseed.trials.system.platforms import finished_children, has_children
+from pytest_faultseed.trials.workspace.lazy_copies import resolve
 
 _CALLER = 3  # frames above a handler: `notice`, the audit hook, and the code that raised the event
 _IGNORES_ENVIRONMENT = re.compile(r"(python|pypy)[\w.]*(\s+-\w+)*?\s+-[a-zA-Z]*[IE]")

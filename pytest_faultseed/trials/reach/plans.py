@@ -12,7 +12,7 @@ from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.reach.values import SeededValues
 from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Isolation
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.workspace.original import Original
+from pytest_faultseed.trials.workspace.copying import Original
 
 _LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.inside.watched_values import SPOILT
 from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome

@@ -8,7 +8,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from pytest_faultseed.trials.runs.trace import Trace, stem
-from pytest_faultseed.trials.workspace.original import Original
+from pytest_faultseed.trials.workspace.copying import Original
 
 _COPY = "the tests load another copy of this file; reinstall the project, editable"
 _COMPILED = "the tests load a compiled module in place of this file; remove it, or install without compiling"

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import psutil
 
 from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
-from pytest_faultseed.trials.system import linux
-from pytest_faultseed.trials.system.this_process import APART
+from pytest_faultseed.trials.system import platforms
+from pytest_faultseed.trials.system.platforms import APART
 
 Process = subprocess.Popen[bytes]
 
@@ -64,8 +64,8 @@ def start(command: list[str], cwd: Path, env: dict[str, str], keep: Collection[i
 
 def family(pid: int) -> list[int]:
     """List a process and its descendants."""
-    if linux.AVAILABLE:
-        return [pid, *(member for child in linux.children(pid) for member in family(child))]
+    if platforms.ON_LINUX:
+        return [pid, *(member for child in platforms.children(pid) for member in family(child))]
     with contextlib.suppress(*_GONE):
         return [pid, *(child.pid for child in psutil.Process(pid).children(recursive=True))]
     return [pid]
@@ -83,12 +83,12 @@ def read(pid: int) -> Reading | None:
     with contextlib.suppress(AttributeError, ValueError, *_GONE):
         counters = process.io_counters()
         written = getattr(counters, "write_chars", counters.write_bytes)  # the first has pipes and tmpfs too
-    running = linux.has_running_thread(pid) if linux.AVAILABLE else None
+    running = platforms.has_running_thread(pid) if platforms.ON_LINUX else None
     return Reading(times.user + times.system, memory, written, running)
 
 
 def total_memory() -> float:
-    return min(psutil.virtual_memory().total, linux.container_limit("memory.max"))
+    return min(psutil.virtual_memory().total, platforms.container_limit("memory.max"))
 
 
 def free_memory() -> float:
@@ -153,7 +153,7 @@ def end_orphans(trees: Collection[str]) -> None:
 def reap_orphans() -> list[int]:
     """Collect the daemons that we adopted and that have ended. Returns the others."""
     with _starting:
-        adopted = [pid for pid in linux.children(os.getpid()) if pid not in _started]
+        adopted = [pid for pid in platforms.children(os.getpid()) if pid not in _started]
     running = []
     for pid in adopted:
         with contextlib.suppress(OSError):
@@ -171,12 +171,12 @@ def end_all() -> None:
             kill(pid)
         if not all(map(_has_ended, descendants)):
             break
-    if not linux.AVAILABLE:  # where daemons are among the descendants
+    if not platforms.ON_LINUX:  # where daemons are among the descendants
         end_orphans(_trees)
 
 
 def _orphans() -> list[int]:
-    if linux.AVAILABLE:
+    if platforms.ON_LINUX:
         return reap_orphans()
     ours, born = set(family(os.getpid())), psutil.Process().create_time()
     found = []

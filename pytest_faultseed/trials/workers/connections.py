@@ -16,9 +16,9 @@ from subprocess import DEVNULL, PIPE, Popen
 from typing import Protocol
 
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.system.this_process import APART
+from pytest_faultseed.trials.system.platforms import APART
 from pytest_faultseed.trials.workers.messages import Close, Lost
-from pytest_faultseed.trials.workspace import scratch
+from pytest_faultseed.trials.workspace import cleanup
 
 _CLEAN_UP_TIME = 30
 
@@ -54,7 +54,7 @@ class SupervisorConnection:
 
     def __init__(self, launch: Launch) -> None:
         self._owner = os.getpid()
-        self.scratch = scratch.new_name()  # the supervisor removes it, however the run ends
+        self.scratch = cleanup.new_scratch_path()  # the supervisor removes it, however the run ends
         self._process: Popen[bytes] = Popen(
             launch.command("pytest_faultseed.trials.workers.detach", str(self._owner), str(self.scratch)),
             cwd=tempfile.gettempdir(),
@@ -111,4 +111,4 @@ class SupervisorConnection:
             self._reading.release()
             self._output.close()
             self._process.wait()
-        scratch.remove_all(self.scratch)  # in case the supervisor has been killed
+        cleanup.remove_scratch(self.scratch)  # in case the supervisor has been killed

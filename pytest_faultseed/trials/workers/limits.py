@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs.run import SHUTDOWN, Limits, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.system import linux, processes
+from pytest_faultseed.trials.system import platforms, processes
 
 _MB = 1 << 20
 _UNKNOWN_TEST = 30  # seconds, for one that the visible run did not pick
@@ -52,7 +52,7 @@ class Meter:
             usage.idle = (usage.elapsed - usage.busy) / 2
         elif True not in states:
             usage.idle += now - self._sampled
-        stuck = len(readings) == 1 and states == {False} and linux.is_deadlocked(self._pid)
+        stuck = len(readings) == 1 and states == {False} and platforms.is_deadlocked(self._pid)
         # Twice, with no CPU time between, so that no thread woke another while we looked.
         usage.deadlocked = stuck and self._stuck_at == usage.busy
         self._stuck_at = usage.busy if stuck else None

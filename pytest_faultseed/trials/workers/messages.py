@@ -13,8 +13,8 @@ from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.verdicts.values import Earlier
 from pytest_faultseed.trials.workers.timesheet import Work
-from pytest_faultseed.trials.workspace.confinement.support import Support
-from pytest_faultseed.trials.workspace.original import Original
+from pytest_faultseed.trials.workspace.confinement.kernel import Support
+from pytest_faultseed.trials.workspace.copying import Original
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.reach.probing import Probing

@@ -30,7 +30,7 @@ from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.worker import Closing, Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
-from pytest_faultseed.trials.workspace.original import place
+from pytest_faultseed.trials.workspace.copying import place
 
 _LAST_FEW = 12  # seeds for each worker
 _CLEAN_UP_TIME = 25  # seconds. pytest waits a little longer

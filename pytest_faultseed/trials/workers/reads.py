@@ -7,9 +7,9 @@ import os
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.trace import NOT_PYTHON, Trace, stem
 from pytest_faultseed.trials.system import processes
-from pytest_faultseed.trials.workspace import links
-from pytest_faultseed.trials.workspace.confinement.system_calls import Call
-from pytest_faultseed.trials.workspace.tree_state import module_of
+from pytest_faultseed.trials.workspace import lazy_copies
+from pytest_faultseed.trials.workspace.cleanup import module_of
+from pytest_faultseed.trials.workspace.confinement.kernel import Call
 
 
 class Reads:
@@ -21,12 +21,12 @@ class Reads:
     def note(self, call: Call, leader: int) -> None:
         if not (opened := call.opens()) or (path := opened[0]) in self._known:
             return
-        self._files.add(links.resolve(path, True, call.pid)[0] if path.startswith("/proc/") else path)
+        self._files.add(lazy_copies.resolve(path, True, call.pid)[0] if path.startswith("/proc/") else path)
         if call.pid == leader or not (path.endswith((".py", ".pyc", ".so")) or os.path.islink(path)):
             return
         is_thread = os.path.exists(f"/proc/{leader}/task/{call.pid}")
         if not is_thread and processes.program_of(call.pid) not in NOT_PYTHON:
-            self._of_children.add(file := links.resolve(path, True, call.pid)[0])
+            self._of_children.add(file := lazy_copies.resolve(path, True, call.pid)[0])
             if file == path:  # a link may lead elsewhere next time
                 self._known.add(path)
 

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Sequence, Set
 from typing import TypeVar
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.runs.outcome import Outcome
 from pytest_faultseed.trials.runs.run import Isolation, Run
 from pytest_faultseed.trials.runs.visible_run import VisibleRun

@@ -19,18 +19,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from pytest_faultseed.common.errors import InputError
-from pytest_faultseed.trials.system import linux, processes
+from pytest_faultseed.common import InputError
+from pytest_faultseed.trials.system import platforms, processes
 from pytest_faultseed.trials.workers.head_start import HeadStart
 from pytest_faultseed.trials.workers.messages import Close, Collected, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
 from pytest_faultseed.trials.workers.worker import Closing
-from pytest_faultseed.trials.workspace.scratch import remove_all
+from pytest_faultseed.trials.workspace.cleanup import remove_scratch
 
 
 def run(parent: int, scratch: Path) -> None:
     warnings.simplefilter("ignore")
-    linux.adopt_orphans()
+    platforms.adopt_orphans()
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.setswitchinterval(0.0005)  # a test waits for the guard, which must not wait long for another thread
@@ -58,7 +58,7 @@ class _Supervisor:
                 self._pool.close()
         finally:
             processes.end_all()
-            remove_all(scratch)
+            remove_scratch(scratch)
             os._exit(0)
 
     def _listen(self) -> None:

@@ -11,15 +11,14 @@ from concurrent.futures import Future
 from errno import EACCES, EBADF, EFAULT, EIO, EPERM
 
 from pytest_faultseed.trials.runs import exchange
-from pytest_faultseed.trials.system import linux, processes
+from pytest_faultseed.trials.system import platforms, processes
 from pytest_faultseed.trials.workers.reads import Reads
-from pytest_faultseed.trials.workspace import links
-from pytest_faultseed.trials.workspace.confinement import audit, landlock, network, seccomp, system_calls
+from pytest_faultseed.trials.workspace import lazy_copies
+from pytest_faultseed.trials.workspace.cleanup import remove
+from pytest_faultseed.trials.workspace.confinement import audit_hook, connections, kernel
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
+from pytest_faultseed.trials.workspace.confinement.kernel import Call, Support
 from pytest_faultseed.trials.workspace.confinement.rules import Contact, Finding, Found, Peer, Rules
-from pytest_faultseed.trials.workspace.confinement.support import Support
-from pytest_faultseed.trials.workspace.confinement.system_calls import Call
-from pytest_faultseed.trials.workspace.scratch import remove
 
 
 class Watch:
@@ -46,9 +45,9 @@ class Watch:
 
         def confine_and_launch() -> None:
             try:
-                listener.set_result(seccomp.install(survey) if self._support.seccomp else None)
+                listener.set_result(kernel.install(survey) if self._support.seccomp else None)
                 if self._support.level == "kernel" and rules and rules.mode == "enforce":
-                    landlock.restrict(rules, self._support.seccomp)
+                    kernel.restrict_writes(rules, self._support.seccomp)
                 started.set_result(launch())
             except Exception as error:
                 (started if listener.done() else listener).set_exception(error)
@@ -74,7 +73,7 @@ class Watch:
     def findings(self) -> list[Finding]:
         """List all that was found since `begin`."""
         with self._lock:  # the guard may be in the middle of a copy
-            return self._heard + audit.read_log(self._log)
+            return self._heard + audit_hook.read_log(self._log)
 
     def is_touched(self) -> bool:
         """Whether the workspace may have changed since `begin`."""
@@ -89,7 +88,7 @@ class Watch:
 
     def _hear(self, finding: Finding) -> None:
         if finding[0] is Found.SERVER:
-            audit.add_to_log(self._log, finding)  # where the run can see it too
+            audit_hook.add_to_log(self._log, finding)  # where the run can see it too
         else:
             self._heard.append(finding)
 
@@ -103,15 +102,15 @@ class Watch:
 
     def _answer(self, listener: int) -> None:
         with contextlib.suppress(OSError):  # the caller was ended meanwhile
-            key, call = seccomp.receive(listener)
+            key, call = kernel.receive(listener)
             with self._lock:
-                if call.number == system_calls.KILL:
+                if call.number == kernel.KILL:
                     error = self._signal(call)
-                elif call.number in system_calls.CONTACTS:
+                elif call.number in kernel.CONTACTS:
                     error = self._contacts(call)
                 else:
                     error = self._sharing(call) or self._writes(call)
-            seccomp.answer(listener, key, error)
+            kernel.answer(listener, key, error)
 
     def _contacts(self, call: Call) -> int | None:
         try:
@@ -168,10 +167,10 @@ class Watch:
 
 def _contact_of(call: Call, address: bytes) -> Contact:
     def is_own(inode: str) -> bool:
-        if linux.has_socket(call.pid, inode):
+        if platforms.has_socket(call.pid, inode):
             return True
-        return any(linux.has_socket(pid, inode) for pid in processes.family(os.getpid())[1:])
+        return any(platforms.has_socket(pid, inode) for pid in processes.family(os.getpid())[1:])
 
     if file := call.socket_file(address):
-        return network.contact_of_file(links.resolve(file, True, call.pid)[0])
-    return network.contact_by_kernel(address, call.pid, call.integer(0), is_own)
+        return connections.contact_of_file(lazy_copies.resolve(file, True, call.pid)[0])
+    return connections.contact_by_kernel(address, call.pid, call.integer(0), is_own)

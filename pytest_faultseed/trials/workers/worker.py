@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs import exchange, journal, marks
 from pytest_faultseed.trials.runs.exchange import Habits
@@ -25,11 +25,10 @@ from pytest_faultseed.trials.workers.messages import Prepare
 from pytest_faultseed.trials.workers.servers import Interpreter, Running, Servers
 from pytest_faultseed.trials.workers.turns import Turns
 from pytest_faultseed.trials.workers.watch import Watch
+from pytest_faultseed.trials.workspace.cleanup import module_of
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Mode, Rules
-from pytest_faultseed.trials.workspace.relocation import BOOT, Relocation
-from pytest_faultseed.trials.workspace.tree_state import module_of
-from pytest_faultseed.trials.workspace.workspace import Workspace
+from pytest_faultseed.trials.workspace.workspace import BOOT, Relocation, Workspace
 
 _POLL = 0.03
 _FORKS = ("swap", "import")
@@ -124,7 +123,7 @@ class Worker:
         if self._expected and (visible.failed or not visible.went_as(self._expected)):
             self._stop_servers()
         self._visible = visible
-        self._workspace.drop_dead_stand_ins()
+        self._workspace.drop_dead_lazy_copies()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:

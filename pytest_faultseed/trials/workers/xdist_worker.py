@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.connections import SupervisorConnection
 from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, TrialSettings
-from pytest_faultseed.trials.workspace.confinement.support import find_support
-from pytest_faultseed.trials.workspace.original import Original, copy_project
+from pytest_faultseed.trials.workspace.confinement.kernel import find_support
+from pytest_faultseed.trials.workspace.copying import Original, copy_project
 
 if TYPE_CHECKING:
     from execnet import Channel

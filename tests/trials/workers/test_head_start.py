@@ -5,8 +5,8 @@ import socket
 import pytest
 
 from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
-from pytest_faultseed.trials.system.this_process import cores
-from pytest_faultseed.trials.workspace.confinement.support import find_support
+from pytest_faultseed.trials.system.platforms import cores
+from pytest_faultseed.trials.workspace.confinement.kernel import find_support
 
 SUPPORT = find_support("auto")
 pytestmark = pytest.mark.skipif(

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pytest_faultseed.trials.system.linux import PORTABLE_VARIABLE
+from pytest_faultseed.trials.system.platforms import PORTABLE_VARIABLE
 from tests.projects import CALC, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.trials.workspace.confinement import system_calls
-from pytest_faultseed.trials.workspace.confinement.support import find_support
+from pytest_faultseed.trials.workspace.confinement import kernel as system_calls
+from pytest_faultseed.trials.workspace.confinement.kernel import find_support
 from tests.projects import wait_until
 
 SUPPORT = find_support("auto")

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
+from pytest_faultseed.trials.workspace.cleanup import TreeState, copy_tree
 from pytest_faultseed.trials.workspace.copying import Copier
-from pytest_faultseed.trials.workspace.tree_state import TreeState, copy_tree
 
 FEES = "def fee():\n    return 7  # caught\n\ndef note():\n    return 3  # missed\n"
 
@@ -88,7 +88,11 @@ def test_data_is_copied_where_no_link_can_be_made(tmp_path, monkeypatch):
     project = tmp_path / "project"
     make(project, [f"data/{number}.txt" for number in range(1100)])
     (project / "latest.txt").symlink_to("data/7.txt")
-    for name in ("os.symlink", "pathlib.Path.symlink_to", "pytest_faultseed.trials.workspace.links.symlink"):
+    for name in (
+        "os.symlink",
+        "pathlib.Path.symlink_to",
+        "pytest_faultseed.trials.workspace.lazy_copies.symlink",
+    ):
         monkeypatch.setattr(name, refuse)
     assert len(copied(project)[0]) == 1101
 

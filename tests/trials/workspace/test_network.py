@@ -8,7 +8,7 @@ import uuid
 
 import pytest
 
-from pytest_faultseed.trials.workspace.confinement.network import look_up
+from pytest_faultseed.trials.workspace.confinement.connections import look_up
 from tests.projects import CALC
 from tests.servers import STORE_CLIENT, running_store
 from tests.trials.workspace.test_confinement import KERNEL, as_on, needs_kernel, pytestmark  # noqa: F401

@@ -8,7 +8,7 @@ from os import F_OK, W_OK, access, getpid, lstat, sep
 from os.path import dirname, splitdrive
 from stat import S_ISDIR
 
-from pytest_faultseed.trials.workspace import links
+from pytest_faultseed.trials.workspace import lazy_copies
 from pytest_faultseed.trials.workspace.confinement.rules import (
     DEVICES,
     Action,
@@ -39,17 +39,17 @@ class Guard:
     def check(self, write: Write, pid: int | None = None) -> int:
         """0 if it may go ahead, or else the number of the error that it should give."""
         rules, action = self._rules, write.action
-        path, link = links.resolve(write.path, write.follow, pid)
+        path, link = lazy_copies.resolve(write.path, write.follow, pid)
         mode = _mode(path)
         if _is_futile(action, path, mode):
             return 0
         if link:
             try:
-                for copied in links.make_way_private(write.path, write.follow, rules.root, pid):
+                for copied in lazy_copies.make_way_private(write.path, write.follow, rules.root, pid):
                     self._report((Found.COPIED, copied))
             except OSError:
                 return self._refuse(path)
-            path = links.resolve(write.path, write.follow, pid)[0]
+            path = lazy_copies.resolve(write.path, write.follow, pid)[0]
         if mode is None:
             self._created.add(path)
         if path.startswith(rules.root + sep):
@@ -92,7 +92,7 @@ class Guard:
         if rules.mode == "enforce":
             if not (is_ours or path in rules.changed or (not exists and folder in rules.folders)):
                 return self._refuse(path)
-        elif links.resolve(twin := rules.tree + splitdrive(path)[1], True)[1]:
+        elif lazy_copies.resolve(twin := rules.tree + splitdrive(path)[1], True)[1]:
             # It may have come here by resolving a stand-in. With a private copy in its place, it will not.
             self._report((Found.REDIRECTED, twin))
             if rules.mode == "redirect":

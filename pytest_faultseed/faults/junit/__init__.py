@@ -1,1 +1,0 @@
-"""Past runs, from the JUnit XML files that pytest wrote."""

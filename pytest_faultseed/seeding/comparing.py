@@ -1,0 +1,123 @@
+"""What is kept of a run so that its seeds can be found in later code. It imports nothing heavy.
+
+Where each statement of some earlier files stands today.
+
+Taking other code for a deleted statement would raise a false alarm, so one that is in doubt is gone.
+
+Comparing sequences.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.outlines import Step, Words, weight
+from pytest_faultseed.seeding.syntax import DEFINITIONS
+
+
+@dataclass(frozen=True, slots=True)
+class EarlierSeeds:
+    seeds: tuple[Seed, ...]
+    texts: Mapping[str, str]  # of their files then
+    digests: Mapping[str, str]  # of every source then
+
+
+def digests_of(texts: Mapping[str, str]) -> dict[str, str]:
+    return {
+        path: hashlib.sha256(text.replace("\r\n", "\n").encode(errors="replace")).hexdigest()[:12]
+        for path, text in texts.items()
+    }
+
+
+Outline = Mapping[str, Sequence[Step]]
+
+_TELLING = 4  # names and literals in a stretch of code, for it to be known anywhere
+
+
+def stayed(old: Outline, new: Outline) -> dict[Step, Step]:
+    """The statements that are still in the same function of the same file."""
+    pairs: dict[Step, Step] = {}
+    for scope in old.keys() & new.keys():
+        before, after = old[scope], new[scope]
+        # A repeated statement, such as `return None`, is told from its twins by its branch.
+        old_keys, new_keys = ([(step.words, step.guard) for step in steps] for steps in (before, after))
+        found: dict[Step, Step] = {}
+        matcher = SequenceMatcher(None, old_keys, new_keys, autojunk=False)
+        for left, right, size in matcher.get_matching_blocks():
+            found.update(zip(before[left : left + size], after[right : right + size], strict=True))
+        taken = set(found.values())
+        pairs |= found | moved(
+            [step for step in before if step not in found], [step for step in after if step not in taken]
+        )
+    return pairs
+
+
+def moved(old: Iterable[Step], new: Iterable[Step], common: Container[Step] = ()) -> dict[Step, Step]:
+    """Pair statements that have left their place with those that are new in theirs.
+
+    The `common` ones are boilerplate, which says nothing without its neighbours.
+    """
+    arrivals: dict[Words, list[Step]] = defaultdict(list)
+    for step in new:
+        arrivals[step.words].append(step)
+    pairs = {}
+    for step in old:
+        scores = {other: _likeness(step, other, step in common) for other in arrivals.get(step.words, ())}
+        best = max(filter(None, scores.values()), default=None)
+        winners = [other for other, score in scores.items() if best and score == best]
+        if len(winners) == 1:
+            pairs[step] = winners[0]
+    return pairs
+
+
+def _likeness(old: Step, new: Step, is_common: bool) -> tuple[int, ...] | None:
+    """None if nothing but chance need have made them alike."""
+    stretch = [old, *_alike(old, new, -1), *_alike(old, new, 1)]
+    same_names = sum(1 for _ in _shared_end(old.scope.split("."), new.scope.split(".")))
+    same_function = (old.path, old.scope) == (new.path, new.scope)
+    renamed = bool(old.scope) and _body(old) == _body(new)
+    needed = _TELLING if old.scope or new.scope else 2  # a constant has its own name
+    telling = sum(map(weight, stretch)) >= needed and (len(stretch) > 1 or not is_common)
+    # A short statement in another branch is more likely new than moved, unless its neighbours came along.
+    in_context = same_names and (old.guard == new.guard or len(stretch) > 1)
+    own_name = same_function or (same_names and not old.scope.endswith("__"))  # every class has an __init__
+    wrapped = same_function and not old.guard and weight(old) > 1
+    if not (renamed or telling or wrapped or (in_context and (own_name or same_names > 1))):
+        return None
+    same_file_name = old.path.rpartition("/")[2] == new.path.rpartition("/")[2]
+    return len(stretch), old.guard == new.guard, same_names, old.path == new.path, same_file_name
+
+
+def _alike(old: Step, new: Step, direction: int) -> Iterator[Step]:
+    distance = direction
+    while (one := old.peer(distance)) and (other := new.peer(distance)) and one.words == other.words:
+        if not isinstance(one.node, DEFINITIONS):
+            yield one
+        distance += direction
+
+
+def _body(step: Step) -> list[Words]:
+    return [peer.words for peer in step.peers]
+
+
+def _shared_end(old: Sequence[str], new: Sequence[str]) -> Iterator[str]:
+    for one, other in zip(reversed(old), reversed(new), strict=False):
+        if one != other or not one:
+            return
+        yield one
+
+
+def shared_ends(old: Sequence[object], new: Sequence[object]) -> tuple[int, int]:
+    """How many items the two have in common at the start, and then at the end."""
+    first = _shared_start(old, new)
+    return first, _shared_start(old[first:][::-1], new[first:][::-1])
+
+
+def _shared_start(old: Sequence[object], new: Sequence[object]) -> int:
+    differing = (index for index, (a, b) in enumerate(zip(old, new, strict=False)) if a != b)
+    return next(differing, min(len(old), len(new)))
