@@ -10,7 +10,7 @@ from tests.faults.helpers import fault, on_record
 WRITER = """
 import sys
 from pathlib import Path
-from pytest_faultseed.common.errors import InputError
+from pytest_faultseed.common import InputError
 from pytest_faultseed.faults.ledger import record_run
 from pytest_faultseed.record.run import Fault
 
