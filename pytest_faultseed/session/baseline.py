@@ -14,7 +14,7 @@ from pytest_faultseed.common import InputError
 from pytest_faultseed.common.git import GitError, git
 from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
 from pytest_faultseed.seeding.comparing import EarlierSeeds
-from pytest_faultseed.trials.verdicts.values import Earlier
+from pytest_faultseed.trials.verdicts.verdict import Earlier
 
 _TRIED_FIRST = 5  # of the tests that caught a seed
 _REMEDY = "Write one on the main branch with `pytest --faultseed=100 --faultseed-report=json:PATH`."

@@ -17,10 +17,10 @@ from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs,
 from pytest_faultseed.session.remembered import Found
 from pytest_faultseed.session.request import Request, asked_for_more
 from pytest_faultseed.session.stopwatch import now
-from pytest_faultseed.trials.reach.bytecode import statement_lines
+from pytest_faultseed.trials.reach.changes import statement_lines
 from pytest_faultseed.trials.runs.outcome import Execute
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.runs.trace import line_bits
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Dispatcher
 from pytest_faultseed.trials.workers.messages import Examine
 from pytest_faultseed.trials.workers.trials import Trials

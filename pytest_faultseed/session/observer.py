@@ -15,7 +15,7 @@ from pytest_faultseed.faults.failures import Failure, Frame, failure_from
 from pytest_faultseed.private.pytest_internals import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
 from pytest_faultseed.session.stopwatch import duration_of, now
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.system.platforms import peak_memory
 
 _TAG = "faultseed_failure"

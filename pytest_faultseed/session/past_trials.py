@@ -39,7 +39,7 @@ class UndoFixes(Task[Undone]):
         from pytest_faultseed.faults.history.counting import Project
         from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
         from pytest_faultseed.faults.history.undoing import past_faults
-        from pytest_faultseed.trials.reach.wide import as_one_seed
+        from pytest_faultseed.trials.reach.changes import as_one_seed
 
         settings = self.settings
         project = Project(settings.root, edits.read_sources(self.copy, self.files), self.test_patterns)

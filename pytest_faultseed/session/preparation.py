@@ -18,7 +18,7 @@ from pytest_faultseed.session.remembered import Remembered, last_run
 from pytest_faultseed.session.request import Request, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.workers.connections import SupervisorConnection
+from pytest_faultseed.trials.workers.dispatch import SupervisorConnection
 from pytest_faultseed.trials.workspace.copying import Original, copy_project, place
 
 

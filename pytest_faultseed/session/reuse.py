@@ -18,7 +18,7 @@ from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atom
 from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
 from pytest_faultseed.session.request import Request
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.messages import Prepare, Surveyed
 from pytest_faultseed.trials.workspace.cleanup import BYTECODE_FOLDER
 from pytest_faultseed.trials.workspace.copying import Original, place

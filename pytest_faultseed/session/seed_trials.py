@@ -22,11 +22,10 @@ from pytest_faultseed.session.request import Request
 from pytest_faultseed.session.resetting import reset
 from pytest_faultseed.session.reuse import Memory
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
 from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, Surveyed, Try
-from pytest_faultseed.trials.workers.xdist_controller import XdistConnection
-from pytest_faultseed.trials.workers.xdist_worker import Join, digest
+from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
 _WEAKER = {
     "python": "No Landlock here: seeded code was confined in Python only, not in extensions or programs.",

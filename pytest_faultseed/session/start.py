@@ -37,10 +37,10 @@ def before_main(config: pytest.Config) -> None:
 
 def configure(config: pytest.Config) -> None:
     if hasattr(config, "workerinput"):
-        from pytest_faultseed.trials.workers import xdist_worker
+        from pytest_faultseed.trials.workers import xdist
 
         _tag_reports(config)
-        xdist_worker.remember(_launch(config))
+        xdist.remember(_launch(config))
     else:
         _start(config, config.option)
 

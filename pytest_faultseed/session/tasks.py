@@ -16,7 +16,7 @@ from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
 if TYPE_CHECKING:
-    from pytest_faultseed.trials.reach.probing import Probing
+    from pytest_faultseed.trials.reach.probes import Probing
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +57,7 @@ class DrawSeeds(Task[Drawn]):
         return Drawn(seeds, notes, digests_of(texts), followed, found)
 
     def probing(self, result: Drawn) -> Probing | None:
-        from pytest_faultseed.trials.reach.probing import Probing
+        from pytest_faultseed.trials.reach.probes import Probing
 
         seeds, followed = result.share(self.shard)
         if not seeds:  # retries alone seldom need a survey

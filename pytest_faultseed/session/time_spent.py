@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from pytest_faultseed.record.run import Timing
 from pytest_faultseed.settings.loading import Settings
-from pytest_faultseed.trials.workers.timesheet import Work
+from pytest_faultseed.trials.workers.messages import Work
 
 _FEWER_TESTS = 'leave out the slowest tests, as with -m "not slow"; --durations=10 names them'
 _FEWER_SEEDS = "--faultseed-budget=SECONDS, or --faultseed-shard on more machines"

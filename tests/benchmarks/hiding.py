@@ -15,8 +15,8 @@ import time
 from pathlib import Path
 
 from pytest_faultseed.record import runfile
-from pytest_faultseed.trials.reach import bytecode, wide
-from pytest_faultseed.trials.verdicts.groups import Miss, form_groups
+from pytest_faultseed.trials.reach import changes
+from pytest_faultseed.trials.verdicts.misses import Miss, form_groups
 
 
 def passes(copy, seconds):
@@ -38,7 +38,7 @@ def hidden_seeds(project, trials, copy):
 
     def as_miss(trial):
         seed = trial.seed
-        function = seed.path, bytecode.function_at(read(seed.path), seed.start[0])
+        function = seed.path, changes.function_at(read(seed.path), seed.start[0])
         return Miss(seed, [seed], function, trial.status != "unreached")
 
     shutil.copytree(project, copy, ignore=shutil.ignore_patterns("__pycache__", ".git"))
@@ -48,7 +48,7 @@ def hidden_seeds(project, trials, copy):
     misses = [trial for trial in trials if trial.undetected]
     for trial in (trial for trial in trials if trial.status == "detected"):
         groups = form_groups([as_miss(one) for one in sorted([trial, *misses], key=lambda one: one.seed.id)])
-        change = wide.together(next(group for group in groups if trial.seed in group), read)
+        change = changes.together(next(group for group in groups if trial.seed in group), read)
         files = dict([(change.source, change.content), *change.others])
         for path, content in files.items():
             (copy / path).write_bytes(content)

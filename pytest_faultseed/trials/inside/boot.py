@@ -27,17 +27,16 @@ def main(folder: str, *channels: str) -> None:
     vars(sys.modules["__main__"]).update(layout.main)
     if not channels:
         process.begin()
-    if not channels and process.run.isolation == "plain":
-        sys.exit(_run_plainly(process))
+        if process.run.isolation == "plain":
+            sys.exit(_run_plainly(process))
     sys.exit(_run_our_way(process, list(map(int, channels))))
 
 
 def _run_plainly(process: RunProcess) -> int:
+    """Run the user's command, and only listen."""
     import pytest
 
-    from pytest_faultseed.trials.inside.identity import Identity
-    from pytest_faultseed.trials.inside.options import Overrides
-    from pytest_faultseed.trials.inside.plain import Listener
+    from pytest_faultseed.trials.inside.plugins import Identity, Listener, Overrides
 
     arguments = list(process.layout.arguments)
     plugins = [Overrides(process.options, plain=True), Listener(process)]
@@ -51,12 +50,13 @@ def _run_plainly(process: RunProcess) -> int:
 
 
 def _run_our_way(process: RunProcess, channels: list[int]) -> int:
+    """Run the tests of our choice: here, or with channels in forks of this process."""
     atexit.register(process.finish)  # the first to register runs last
 
     import pytest
 
-    from pytest_faultseed.trials.inside.fork_points import ForkPoints
-    from pytest_faultseed.trials.inside.options import Overrides
+    from pytest_faultseed.trials.inside.forking import ForkPoints
+    from pytest_faultseed.trials.inside.plugins import Overrides
     from pytest_faultseed.trials.inside.runner import Runner
 
     arguments = list(process.layout.arguments)

@@ -20,7 +20,7 @@ _MOST_CONNECTS = 20
 
 
 def repeat_interrupted_calls() -> None:
-    """Call it before the project is imported, which may bind these names."""
+    """Wrap those calls. Do so before the project is imported, which may bind their names."""
     abilities = (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks)
     for name in _OF_OS:
         function = getattr(os, name)
@@ -40,7 +40,7 @@ def repeat_interrupted_calls() -> None:
 
 
 class _Repeating:
-    """An object and no function, because a built-in function does not turn into a method in a class."""
+    """A call that is repeated. It is no function, since the built-in one does not bind in a class."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -70,7 +70,7 @@ def _from_os(name: str) -> object:
 
 
 def _until_connected(connect: Callable[[socket.socket, Any], Any]) -> Callable[[socket.socket, Any], Any]:
-    """Python takes an interrupted `connect` for one that has begun, and may even report success."""
+    """Wrap `connect`. Python takes an interrupted one for one that has begun, and may even report success."""
 
     def method(self: socket.socket, address: Any) -> Any:
         result = None

@@ -1,4 +1,4 @@
-"""Turning what an editable install's import hook finds in the real project to its twin in the workspace.
+"""Turning what an editable install's import hook finds in the real project to its copy in the workspace.
 
 It also runs at the start of each Python that a test starts, so it imports next to nothing.
 """
@@ -20,6 +20,8 @@ def install(tree: str, base: str, *tooling: str) -> None:
 
 
 class _Redirect:
+    """A finder that asks the others, and moves what they find."""
+
     def __init__(self, tree: str, base: str, tooling: tuple[str, ...]) -> None:
         self._tree = tree
         self._base = base.rstrip(sep) + sep
@@ -54,5 +56,5 @@ class _Redirect:
         real = path if path.startswith(self._tree) else realpath(path)
         if not (real + sep).startswith(self._base) or real.startswith(self._tooling):
             return path
-        twin = self._tree + splitdrive(real)[1]
-        return twin if exists(twin) else path
+        copy = self._tree + splitdrive(real)[1]
+        return copy if exists(copy) else path

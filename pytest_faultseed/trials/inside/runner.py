@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import gc
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Generator, Sequence
 from time import perf_counter
 from typing import Any
@@ -13,13 +13,13 @@ from zlib import crc32
 
 import pytest
 
+from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.private import pytest_internals
-from pytest_faultseed.trials.inside import matching, options
-from pytest_faultseed.trials.inside.identity import Identity
+from pytest_faultseed.trials.inside.plugins import Identity, silence
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.inside.swapping import LiveCode
 from pytest_faultseed.trials.runs.outcome import Event
-from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN
+from pytest_faultseed.trials.runs.run import SHARED_FIXTURE, SHUTDOWN, VisibleRun
 
 _MOST_REPEATS = 4  # of a lone failure
 _OBJECT_ADDRESS = re.compile(r"0x[0-9a-fA-F.]+")
@@ -27,6 +27,8 @@ _QUICK = 0.05  # seconds within which another repeat is worth its time
 
 
 class Runner:
+    """Takes the place of pytest's loop. With `shortcuts`, it skips work that seldom changes an outcome."""
+
     def __init__(self, process: RunProcess, shortcuts: bool) -> None:
         self._process = process
         self._shortcuts = shortcuts
@@ -43,7 +45,7 @@ class Runner:
 
     @pytest.hookimpl(trylast=True)
     def pytest_configure(self, config: pytest.Config) -> None:
-        self._silent = self._shortcuts and options.silence(config, self._process.layout.tree)
+        self._silent = self._shortcuts and silence(config, self._process.layout.tree)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
@@ -72,7 +74,7 @@ class Runner:
             self._plain_parameters = pytest_internals.sets_up_fixtures_plainly(session.config)
             if self._silent and pytest_internals.allows_plain_runs(session.config):
                 session.config.pluginmanager.register(pytest_internals.PlainProtocol(session.config))
-        self._items = matching.by_index(session.items, self._process.visible, self._process.layout.tree)
+        self._items = _by_index(session.items, self._process.visible, self._process.layout.tree)
         if tracer := self._process.tracer:
             # Such as a type check or a linter: it may judge any file, and skip one whose time is unchanged.
             usual = (pytest.Function, pytest.DoctestItem)
@@ -85,6 +87,23 @@ class Runner:
         run = self._process.run
         if run.plugin:
             self._session.config.pluginmanager.register(run.plugin(self._process))
+        self._process.has_spawned = False  # only what the tests start counts
+        last = self._run_up_to_cap(live)
+        is_sound = not self._failures
+        if run.replay and bool(self._failures) == bool(run.change):
+            is_sound = self._replay(live)
+        self.is_kept = run.keeps_fixtures and is_sound and not self._is_ending()
+        if not self.tear_down(self._session if self.is_kept else None):
+            self.is_kept = False
+            self.tear_down()
+            if not self._failures and self._test_beyond() is None and last is not None:
+                self._journal.write(Event.FAILED, last)  # as pytest would have it
+        self._process.enter(SHUTDOWN)
+        return not self._failures
+
+    def _run_up_to_cap(self, live: LiveCode | None) -> int | None:
+        """Run the tests in order, each after its spot checks. Returns the last that ran."""
+        run = self._process.run
         tests = [test for test in run.tests if test in self._items]
         spot_checks = defaultdict(list)
         for number, (test, _) in enumerate(run.spot_checks):
@@ -102,17 +121,7 @@ class Runner:
                 self._failures.append(test)
             if len(self._failures) == run.cap:
                 break
-        is_sound = not self._failures
-        if run.replay and bool(self._failures) == bool(run.change):
-            is_sound = self._replay(live)
-        self.is_kept = run.keeps_fixtures and is_sound and not self._is_ending()
-        if not self.tear_down(self._session if self.is_kept else None):
-            self.is_kept = False
-            self.tear_down()
-            if not self._failures and self._test_beyond() is None and last is not None:
-                self._journal.write(Event.FAILED, last)  # as pytest would have it
-        self._process.enter(SHUTDOWN)
-        return not self._failures
+        return last
 
     def tear_down(self, but_those_of: object = None) -> bool:
         """Tear down the fixtures that are up, and say whether that went well."""
@@ -122,13 +131,15 @@ class Runner:
         return False
 
     def _test_beyond(self) -> int | None:
-        """The start of the suite ends as if the rest followed. A fixture may check that all tests ran."""
+        """Find the test that would follow, in a run of the suite's start. A fixture may check that all ran."""
         tests = self._process.run.tests
-        rest = range(tests.stop, len(self._process.visible.ids)) if isinstance(tests, range) else ()
+        if not isinstance(tests, range):
+            return None
+        rest = self._process.visible.tests[tests.stop :]
         return next((test for test in rest if test in self._items), None)
 
     def _shows(self, live: LiveCode, number: int) -> bool:
-        """Whether the test of a spot check fails, here and now, with its seed swapped in."""
+        """Say whether the test of a spot check fails, here and now, with its seed swapped in."""
         test, change = self._process.run.spot_checks[number]
         assert change.swap
         fits = self._can_run_twice([test]) and live.swap(change.source, change.swap) is None
@@ -142,7 +153,7 @@ class Runner:
         It can only confirm. Any other result, as from a test that cannot run twice, is left to new processes.
         """
         run = self._process.run
-        if run.change and self._process.effects.spawned:  # a child would find the seed still on disk
+        if run.change and self._process.has_spawned:  # a child would find the seed still on disk
             self._journal.write(Event.SPAWNED)
             return False
         self._journal.write(Event.REPLAYING)
@@ -167,6 +178,7 @@ class Runner:
         return passed
 
     def _fails_again(self, first: int) -> bool:
+        """Repeat a failure: once, or a few times if it is quick and may have come by chance."""
         began = perf_counter()
         once_is_enough = len(self._failures) > 1 or first in self._process.run.reliable
         for _ in range(_MOST_REPEATS):
@@ -177,13 +189,13 @@ class Runner:
         return True
 
     def _can_run_twice(self, tests: Sequence[int]) -> bool:
-        return all(
-            test in self._items
-            and isinstance(item, pytest.Function)
-            and not getattr(item.function, "is_hypothesis_test", False)
-            for test in tests
-            for item in self._items.get(test, [None])
-        )
+        for test in tests:
+            for item in self._items.get(test, [None]):
+                if not isinstance(item, pytest.Function) or getattr(
+                    item.function, "is_hypothesis_test", False
+                ):
+                    return False
+        return True
 
     def _run(self, test: int, following: int | None, may_stop: bool = False) -> Event:
         """Run a test. The fixtures that the `following` one needs stay up; with a replay ahead, all do."""
@@ -208,7 +220,7 @@ class Runner:
         return self._outcome
 
     def _is_ending(self) -> bool:
-        """A test or a plugin can ask for that, and pytest's own loop then fails the session."""
+        """Say whether a test or a plugin has asked to end the session, which pytest would then fail."""
         return bool(self._session.shouldfail or self._session.shouldstop)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -220,14 +232,14 @@ class Runner:
             if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
                 pytest_internals.stop_at_failed_subtest(self._may_stop, True)
         elif report.skipped and self._outcome is Event.PASSED:
-            whole_test = not (hasattr(report, "wasxfail") or pytest_internals.is_subtest(report))
-            self._outcome = Event.SKIPPED if whole_test else Event.PASSED
+            if not (hasattr(report, "wasxfail") or pytest_internals.is_subtest(report)):
+                self._outcome = Event.SKIPPED
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(
         self, fixturedef: pytest.FixtureDef[Any], request: pytest.FixtureRequest
     ) -> Generator[None, object, object]:
-        """What a shared fixture runs and holds belongs to all its tests, not only the first."""
+        """Credit what a shared fixture runs and holds to all its tests, not only the first."""
         if fixturedef.scope == "function" or not self._process.tracer:
             return (yield)
         test, began = self._process.context, perf_counter()
@@ -249,3 +261,38 @@ class Runner:
     def pytest_fixture_post_finalizer(self, fixturedef: pytest.FixtureDef[Any]) -> None:
         if fixturedef in self._interrupted:
             self._process.switch(self._interrupted.pop(fixturedef))
+
+
+def _by_index(items: Sequence[pytest.Item], visible: VisibleRun, tree: str) -> dict[int, list[pytest.Item]]:
+    """Find the test of the visible run that each collected item stands for."""
+    known = {test_id: index for index, test_id in enumerate(visible.ids)}
+    indexes = [known.get(item.nodeid.replace(tree, "")) for item in items]
+    if None in indexes:
+        _place_new(items, indexes, visible)
+    matched = defaultdict(list)
+    for item, index in zip(items, indexes, strict=True):
+        if index is not None:
+            matched[index].append(item)
+    return matched
+
+
+def _place_new(items: Sequence[pytest.Item], indexes: list[int | None], visible: VisibleRun) -> None:
+    """Fill the gaps in `indexes`. A seed can rename or add cases of a test whose parameters come from code."""
+    taken = set(indexes)
+    free: dict[str, deque[int]] = defaultdict(deque)
+    last_case = {}
+    for index, test_id in enumerate(visible.ids):
+        if index not in visible.failed:
+            last_case[without_parameters(test_id)] = index
+        if index not in taken:
+            free[without_parameters(test_id)].append(index)
+    previous = min(last_case.values(), default=None)
+    for position, item in enumerate(items):
+        name = without_parameters(item.nodeid)
+        if indexes[position] is None:
+            if free[name]:
+                indexes[position] = free[name].popleft()
+            elif not visible.picked:
+                indexes[position] = last_case.get(name, previous)
+        if indexes[position] is not None and indexes[position] not in visible.failed:
+            previous = indexes[position]

@@ -51,7 +51,7 @@ class LiveCode:
                     self._functions[file][fingerprint(function.__code__)].append(function)
 
     def swap(self, source: str, change: bytes) -> str | None:
-        """Returns why the seed cannot be put wholly in place, if so."""
+        """Put a seed into the live functions. Returns why it cannot be put wholly in place, if so."""
         known, successors = loads(change)
         self._originals = {new: old for old, new in successors.items() if new}
         for file in self._files[source]:
@@ -60,12 +60,9 @@ class LiveCode:
             functions = self._functions[file]
             if not functions.keys() <= known:
                 return "the file's code is rewritten when it is loaded"
-            for function in (
-                one for key in set(map(fingerprint, successors)) for one in functions.get(key, ())
-            ):
-                code = function.__code__
-                if code in successors:
-                    new = successors[code]
+            for key in set(map(fingerprint, successors)):
+                for function in [one for one in functions.get(key, ()) if one.__code__ in successors]:
+                    code, new = function.__code__, successors[function.__code__]
                     if new is None or new.co_freevars != code.co_freevars:
                         return "the seed changes a live closure"
                     self._swapped.append((function, code))
@@ -87,6 +84,7 @@ class LiveCode:
 
 
 def _moved(code: CodeType, file: str) -> CodeType:
+    """Give code the name of the file in which it now runs."""
     if code.co_filename == file:
         return code
     constants = tuple(_moved(c, file) if isinstance(c, CodeType) else c for c in code.co_consts)

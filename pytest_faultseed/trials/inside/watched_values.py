@@ -1,4 +1,4 @@
-"""Stand-ins for a module's values, which mark each use that could show a seed.
+"""Proxies for a module's values, which mark each use that could show a seed.
 
 The text of this file is compiled into a source, for any process that loads it. So it imports only `sys`.
 The lists hold slots among the marks. A seed's slot says that its value was used; the next one, that it can no
@@ -7,7 +7,7 @@ longer be watched.
 
 import sys
 
-SPOILT = 1  # the slot that says that a stand-in was taken for the value, so the tests may have gone astray
+SPOILT = 1  # the slot that says that a proxy was taken for the value, so the tests may have gone astray
 
 _OF_KEYS = ("keys", "__iter__", "__reversed__", "__len__")
 _OF_ALL = ("values", "items", "copy", "__repr__", "__eq__", "__ne__", "__or__", "__ror__")
@@ -35,10 +35,11 @@ def watch_table(
                 changes.append(name)  # a seeded value may now be under any key
             if changes or name in _OF_ALL:
                 slots = of_all
+            elif name in _OF_KEYS:
+                slots = of_keys
             else:
-                slots = of_keys if name in _OF_KEYS else by_key.get(arguments[0], [])
-            for slot in slots:
-                marks[slot] = 1
+                slots = by_key.get(arguments[0], [])
+            _mark(marks, slots)
             return getattr(dict, name)(table, *arguments, **keywords)
 
         return call
@@ -50,7 +51,7 @@ def watch_table(
 
 
 def watch_names(held: "dict[str, Any]", marks: bytearray, by_name: "_Slots") -> None:
-    """Uses from outside the module. Those within it are known by their lines."""
+    """Mark the uses of names from outside their module. Those within it are known by their lines."""
     module, plain = sys.modules.get(held.get("__name__", "")), type(sys)
     of_all = [slot for slots in by_name.values() for slot in slots]
     by_name = {**by_name, "__dict__": of_all}
@@ -72,7 +73,7 @@ def watch_names(held: "dict[str, Any]", marks: bytearray, by_name: "_Slots") -> 
 
 
 def watch_attributes(held: "dict[str, Any]", marks: bytearray, owner: str, by_name: "_Slots") -> None:
-    """Only in a class whose making cannot have handed the values to anybody."""
+    """Mark the uses of class attributes, unless making the class may have handed them to somebody."""
     kind = held[owner]
     makers = [type(kind), *(base for base in kind.__mro__ if "__init_subclass__" in vars(base))]
     is_plain = all(maker.__module__ in _HARMLESS_BASES for maker in makers)

@@ -2,24 +2,50 @@
 
 from __future__ import annotations
 
+import ast
+import contextlib
 import functools
-from collections.abc import Iterable, Set
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection, Set
+from dataclasses import dataclass, replace
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.trials.reach import bytecode, defaults, twins, wide
+from pytest_faultseed.trials.reach.changes import (
+    MultiEditSeed,
+    change_of,
+    first_line,
+    parsed,
+    paths_of,
+    statement_at,
+    together,
+)
+from pytest_faultseed.trials.reach.seeded_values import SeededValues, body_lines
 from pytest_faultseed.trials.reach.survey import Survey
-from pytest_faultseed.trials.reach.values import SeededValues
-from pytest_faultseed.trials.runs.run import COLLECTION, SHARED_FIXTURE, SHUTDOWN, Change, Isolation
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.run import (
+    COLLECTION,
+    SHARED_FIXTURE,
+    SHUTDOWN,
+    Change,
+    Isolation,
+    VisibleRun,
+    only_tests,
+)
+from pytest_faultseed.trials.runs.trace import stem
 from pytest_faultseed.trials.workspace.copying import Original
 
 _LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes
+_EVERY_LINE = -1  # as bits
+_COPY = "the tests load another copy of this file; reinstall the project, editable"
+_COMPILED = "the tests load a compiled module in place of this file; remove it, or install without compiling"
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
+    """How to try one seed."""
+
     change: Change
     isolation: Isolation  # the first to try
     subset: tuple[int, ...] | None = None  # None: the whole suite
@@ -32,78 +58,103 @@ class Plan:
 
 
 class Planner:
-    survey: Survey  # needed before `plan`
+    """Makes each seed's plan from the survey."""
 
-    def __init__(self, original: Original, visible: VisibleRun, values: SeededValues, all_hits: bool) -> None:
+    def __init__(
+        self, survey: Survey, original: Original, visible: VisibleRun, values: SeededValues, all_hits: bool
+    ) -> None:
+        self._survey = survey
+        self._trace = survey.trace
         self._original = original
         self._visible = visible
         self._values = values
-        self._long: dict[Seed, bool] = {}
         self._suite_time = self._time_of(visible.tests)
         self._may_guess = not all_hits and self._suite_time > _LONG_SUITE
+        self.plan = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
+        self.may_be_long = functools.cache(self._may_be_long)
 
-    def may_be_long(self, seed: Seed) -> bool:
-        if seed not in self._long:
-            subset = self.plan(seed).subset
-            self._long[seed] = subset is None or self._time_of(subset) > self._suite_time / 3
-        return self._long[seed]
+    def _may_be_long(self, seed: Seed) -> bool:
+        subset = self.plan(seed).subset
+        return subset is None or self._time_of(subset) > self._suite_time / 3
 
-    def plan(self, seed: Seed) -> Plan:
-        if isinstance(seed, wide.WideSeed):
-            return self._wide_plan(seed)
-        survey, trace, failed = self.survey, self.survey.trace, self._visible.failed
-        change = bytecode.change_of(self._original.read(seed.path), seed)
+    def _plan(self, seed: Seed) -> Plan:
+        if isinstance(seed, MultiEditSeed):
+            return self._plan_without_shortcuts(seed)
+        survey, trace = self._survey, self._trace
+        change = change_of(self._original.read(seed.path), seed)
         ran = trace.running(seed.path, change.lines)
         users = self._values.users(seed, trace, survey.watched)
-        touching = ran if users is None else users.tests
         readers = trace.readers.get(seed.path, set())
-        reaching = touching | readers | trace.unseen(seed.path)
+        reaching = (users.tests if users else ran) | readers | trace.unseen(seed.path)
         before_tests = not survey.complete or COLLECTION in reaching
         # A file is read once and cached; a module that a test imports stays imported.
         stays = readers or (reaching and change.swap is None and users is None)
-        spreads = before_tests or SHARED_FIXTURE in reaching or stays
-        subset = reaching - failed - {SHUTDOWN}
-        if users and users.must_import and not subset:
-            subset = {self._quickest_test}
-        likely: set[int] = set()
-        if reaching == {COLLECTION} and survey.complete and change.swap is None and not readers:
-            likely = trace.running(
-                seed.path, defaults.lines_near(self._original.read(seed.path), seed.start[0])
-            )
-        elif spreads and change.swap and not before_tests and ran != {SHARED_FIXTURE}:
-            likely = reaching  # its file is read as text, or a shared fixture runs it too
-        if guess := self._worth_a_guess(likely):
-            spreads, subset = False, guess
+        if before_tests or stays or SHARED_FIXTURE in reaching:
+            subset = self._guess(seed, change, ran, reaching)
+        else:
+            subset = tuple(sorted(reaching - self._visible.failed - {SHUTDOWN}))
+            if users and users.must_import and not subset:
+                subset = (self._quickest_test,)
         return Plan(
-            change,
-            isolation="import" if change.swap is None or before_tests else "swap",
-            subset=None if spreads else tuple(sorted(subset)),
-            doubt=self._doubt(seed.path),
+            replace(change, may_affect_fixtures=SHARED_FIXTURE in ran),
+            "import" if change.swap is None or before_tests else "swap",
+            subset,
+            self._doubt(seed.path),
             reached=bool(ran or reaching) or not survey.complete,
-            reached_by=tuple(sorted(test for test in ran if test >= 0)),
+            reached_by=only_tests(ran),
             at_import=COLLECTION in ran,
             use_shared_resources=trace.use_shared_resources,
         )
 
-    def _worth_a_guess(self, likely: Set[int]) -> set[int]:
-        """Pick these tests and not the whole suite, if that saves much. A wrong guess fails the plain run."""
-        tests = {test for test in likely if test >= 0} - self._visible.failed
-        return tests if self._may_guess and self._time_of(tests) < self._suite_time / 2 else set()
-
-    def _wide_plan(self, seed: wide.WideSeed) -> Plan:
-        trace, read = self.survey.trace, self._original.read
-        near = wide.tests_near(seed, trace, read)
+    def _plan_without_shortcuts(self, seed: MultiEditSeed) -> Plan:
+        read = self._original.read
+        near: set[int] = set()  # no verdict rests on them
+        for edit in seed.edits:
+            near |= self._trace.running(edit.path, parsed(read(edit.path)).lines_edited_by(edit))
+        doubts = filter(None, map(self._doubt, sorted(paths_of([seed]))))
         return Plan(
-            wide.together([seed], read),
+            together([seed], read),
             "import",
-            doubt=next(filter(None, map(self._doubt, sorted(wide.paths_of([seed])))), None),
-            reached_by=tuple(sorted(test for test in near if test >= 0)),
+            doubt=next(doubts, None),
+            reached_by=only_tests(near),
             at_import=COLLECTION in near,
-            use_shared_resources=trace.use_shared_resources,
+            use_shared_resources=self._trace.use_shared_resources,
         )
 
-    def _time_of(self, tests: Iterable[int]) -> float:
-        return sum(self._visible.durations[test] + _PER_TEST for test in tests)
+    def _guess(self, seed: Seed, change: Change, ran: Set[int], reaching: Set[int]) -> tuple[int, ...] | None:
+        """Pick the likely tests for a seed that any test may notice, if that saves much of a long suite.
+
+        A wrong guess fails the plain run, and so costs only time.
+        """
+        if not (self._may_guess and self._survey.complete):
+            return None
+        likely: Set[int] = frozenset()
+        is_read = seed.path in self._trace.readers
+        if COLLECTION not in reaching:
+            if change.swap and ran != {SHARED_FIXTURE}:
+                likely = reaching  # its file is read as text, or a shared fixture runs it too
+        elif change.swap and only_tests(ran) and not is_read:  # a function that runs at import too
+            likely = reaching | self._trace.running(seed.path, _EVERY_LINE)
+        elif reaching == {COLLECTION} and not is_read:
+            likely = self._trace.running(seed.path, self._lines_near(seed))
+        tests = only_tests(likely - self._visible.failed)
+        return tests if tests and self._time_of(tests) < self._suite_time / 2 else None
+
+    def _lines_near(self, seed: Seed) -> int:
+        """Give the lines whose tests will most likely notice a seed outside any function's body.
+
+        They are the function that it heads, or else the module. A class may be used with no line of it run.
+        """
+        file, line = parsed(self._original.read(seed.path)), seed.start[0]
+        found = file.outer_function_at(line)
+        if found and line < first_line(found[0].body[0]):
+            return body_lines(found[0])
+        if isinstance(statement_at(file.tree.body, line), ast.ClassDef):
+            return 0
+        return _EVERY_LINE
+
+    def _time_of(self, tests: Collection[int]) -> float:
+        return self._visible.time_of(tests) + _PER_TEST * len(tests)
 
     @functools.cached_property
     def _quickest_test(self) -> int:
@@ -113,10 +164,29 @@ class Planner:
         return min(passing, key=visible.durations.__getitem__)
 
     def _doubt(self, source: str) -> str | None:
-        trace = self.survey.trace
-        if doubt := twins.doubt_about(source, trace, self._original):
-            return doubt
+        """Say why the tests may load something else in place of a source, and so not notice its seed."""
+        trace, original = self._trace, self._original
+        if source in trace.bypassed:
+            return _COPY
+        is_used = trace.lines.get(source) or trace.readers.get(source)
+        if not is_used and source not in (trace.read_by_children or ()):
+            for file in sorted(Path(file) for file in trace.namesakes if stem(file) == stem(source)):
+                if _shadows(file, original.sources[source], original.read(source)):
+                    return _COPY if file.suffix == ".py" else _COMPILED
         if trace.escaped:
             test = self._visible.name(min(trace.escaped))
             return f"{test} starts Python with -I or -E, which may skip the seed"
         return None
+
+
+def _shadows(file: Path, source: Path, content: bytes) -> bool:
+    """Say whether a file that the tests loaded is a copy of this source, or was compiled from it."""
+    packages = list(itertools.takewhile(lambda folder: (folder / "__init__.py").is_file(), source.parents))
+    pairs = zip(packages, file.parents, strict=False)
+    same_name = all(package.name == folder.name for package, folder in pairs)
+    if file.name.endswith(tuple(EXTENSION_SUFFIXES)):
+        return same_name or "build" in file.parts
+    with contextlib.suppress(OSError):  # it was in a workspace, and has been removed
+        if file.read_bytes() == content:
+            return True
+    return same_name and bool(packages)

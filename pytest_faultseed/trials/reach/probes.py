@@ -7,14 +7,19 @@ interpreter's hooks, and, as the file's cached bytecode, into any Python that a 
 from __future__ import annotations
 
 import ast
+import functools
 import marshal
 import re
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.changes import Read, paths_of
+from pytest_faultseed.trials.reach.seeded_values import SeededValues
 from pytest_faultseed.trials.runs.marks import NAME, OPENING
-from pytest_faultseed.trials.runs.run import Probed
+from pytest_faultseed.trials.runs.run import Probed, Run
 
+_MORE_TO_PROBE = 0.6  # of the size of the files that have seeds
 _SCOPES = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 _RESUMING = re.compile(rb"lambda|for|yield|await")  # most expressions need no look inside
 # A module may have its own `exec` or `globals`.
@@ -24,45 +29,65 @@ if {marks}[0]:
 """
 
 
-class Addition(NamedTuple):
-    """Code for a run that watches values. It finds the module's globals as `held`, and the `marks`."""
+class Probing:
+    """All that the survey adds to the sources of some seeds. It can be made before any test has run."""
 
-    place: int  # in the module's body
-    text: str
+    def __init__(self, read: Read, all_sources: Collection[str], seeds: Sequence[Seed]) -> None:
+        self._read = read
+        self._seeded = paths_of(seeds)
+        # Telling real faults apart takes the lines of every file. If that is cheap, one survey gives both.
+        room = _MORE_TO_PROBE * sum(len(read(source)) for source in self._seeded)
+        self.has_all_sources = _fit_in(set(all_sources) - self._seeded, room, read)
+        self.sources = tuple(sorted(self._seeded.union(all_sources if self.has_all_sources else ())))
+        self.values = SeededValues(read, all_sources, seeds)
+
+    def covers(self, seeds: Sequence[Seed]) -> bool:
+        return paths_of(seeds).issubset(self._seeded)
+
+    @functools.cached_property
+    def probed(self) -> tuple[Probed, ...]:
+        """The sources with their probes; or none, if one is too deeply nested to take them."""
+        found, first_slot = [], self.values.end_of_slots
+        try:
+            for source in self.sources:
+                found.append(self._with_probes(source, first_slot))
+                first_slot = found[-1].slots.stop
+        except (RecursionError, SyntaxError):
+            return ()
+        return tuple(found)
+
+    def run(self, tests: range) -> Run | None:
+        """Give the survey's run as it is first tried."""
+        if not self.probed:
+            return None
+        probed, watches = self.probed, self.values.any_watched
+        return Run("import", tests, limits="unseeded", traced=self.sources, probed=probed, watches=watches)
+
+    def _with_probes(self, source: str, first_slot: int) -> Probed:
+        content = self._read(source)
+        tree = ast.parse(content)
+        statements, opening = list(tree.body), _opening_size(tree)
+        _Inserter(first_slot, content).visit(tree)
+        for place, text in self.values.additions(source):
+            after = tree.body.index(statements[place - 1]) + 1 if place else opening
+            tree.body[after:after] = ast.parse(_IF_WATCHING.format(marks=NAME, text=text)).body
+        tree.body[opening:opening] = ast.parse(OPENING).body
+        module = compile(tree, "", "exec", dont_inherit=True)
+        slots = range(first_slot, first_slot + len(content.splitlines()) + 1)
+        return Probed(source, slots, marshal.dumps(module), has_seeds=source in self._seeded)
 
 
-def with_probes(
-    read: Callable[[str], bytes],
-    sources: Iterable[str],
-    first_slot: int,
-    additions: Callable[[str], Sequence[Addition]],
-) -> tuple[Probed, ...]:
-    """Nothing, if one of them is too deeply nested for that."""
-    found: list[Probed] = []
-    try:
-        for source in sources:
-            found.append(_probed(source, read(source), first_slot, additions(source)))
-            first_slot = found[-1].slots.stop
-    except (RecursionError, SyntaxError):
-        return ()
-    return tuple(found)
-
-
-def _probed(source: str, content: bytes, first_slot: int, additions: Sequence[Addition]) -> Probed:
-    tree = ast.parse(content)
-    statements, opening = list(tree.body), _opening_size(tree)
-    _Inserter(first_slot, content).visit(tree)
-    for place, text in additions:
-        after = tree.body.index(statements[place - 1]) + 1 if place else opening
-        tree.body[after:after] = ast.parse(_IF_WATCHING.format(marks=NAME, text=text)).body
-    tree.body[opening:opening] = ast.parse(OPENING).body
-    module = compile(tree, "", "exec", dont_inherit=True)
-    slots = range(first_slot, first_slot + len(content.splitlines()) + 1)
-    return Probed(source, slots, marshal.dumps(module))
+def _fit_in(sources: Iterable[str], room: float, read: Read) -> bool:
+    """Say whether these sources have at most so many bytes, without reading all of a large project."""
+    for source in sources:
+        room -= len(read(source))
+        if room < 0:
+            return False
+    return True
 
 
 class _Inserter(ast.NodeTransformer):
-    """A line's slot is its number, counted from the file's first slot."""
+    """Puts the probes into a tree. A line's slot is its number, counted from the file's first slot."""
 
     def __init__(self, first_slot: int, content: bytes) -> None:
         self._first_slot = first_slot
@@ -96,7 +121,7 @@ class _Inserter(ast.NodeTransformer):
         return node
 
     def _resumed_later(self, node: ast.expr) -> ast.expr:
-        """These can run in a later test than the start of their statement."""
+        """Give a probe to an expression that can run in a later test than the start of its statement."""
         place = _place(node)
         if isinstance(node, ast.Lambda):
             node.body = self._marking(node.body)
@@ -108,12 +133,14 @@ class _Inserter(ast.NodeTransformer):
         return node
 
     def _mark(self, statement: ast.stmt) -> ast.stmt:
+        """Make the statement that marks another's line."""
         place = _place(statement)
         marks, slot = ast.Name(NAME, ast.Load(), **place), self._first_slot + statement.lineno
         target = ast.Subscript(marks, ast.Constant(slot, **place), ast.Store(), **place)
         return ast.Assign([target], ast.Constant(1, **place), **place)
 
     def _marking(self, value: ast.expr) -> ast.expr:
+        """Make an expression that marks a value's line, and then gives that value."""
         place = _place(value)
         setter = ast.Attribute(ast.Name(NAME, ast.Load(), **place), "__setitem__", ast.Load(), **place)
         arguments: list[ast.expr] = [ast.Constant(n, **place) for n in (self._first_slot + value.lineno, 1)]
@@ -121,7 +148,7 @@ class _Inserter(ast.NodeTransformer):
 
 
 def _opening_size(node: Any) -> int:
-    """How many statements must stay first: a docstring, and imports from `__future__`."""
+    """Count the statements that must stay first: a docstring, and imports from `__future__`."""
     if not isinstance(node, _SCOPES):
         return 0
     size = int(ast.get_docstring(node, clean=False) is not None)

@@ -9,9 +9,8 @@ from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.inside.watched_values import SPOILT
 from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, Isolation, Run
+from pytest_faultseed.trials.runs.run import COLLECTION, Isolation, Run, VisibleRun
 from pytest_faultseed.trials.runs.trace import PROBES_UNFIT, Trace
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
 
 
 class Stalled(InputError):
@@ -27,6 +26,8 @@ class Stalled(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Survey:
+    """What the survey has shown."""
+
     trace: Trace
     complete: bool  # if not, the trace is empty, and any test may reach any line
     recovered: frozenset[int]  # failed in the visible run and passed here
@@ -41,7 +42,7 @@ class Survey:
 def take_survey(
     visible: VisibleRun, sources: Sequence[str], probed: Run | None, fresh: bool, execute: Execute
 ) -> Survey:
-    """By the `probed` run. If the suite notices that, without the watch, and then with coverage.py.
+    """Take the survey with probes. If the suite notices those, watch no values, and then use coverage.py.
 
     Raises Stalled if the tests stall even in a new interpreter with no probes.
     """
@@ -56,7 +57,7 @@ def take_survey(
     try:
         while probed:
             survey = _in_quickest_isolation(visible, replace(probed, isolation=run.isolation), unless_stalled)
-            if survey.complete and not (survey.failed or _is_spoilt(survey.trace)):
+            if survey.complete and not (survey.failed or survey.trace.running(VALUES, 1 << SPOILT)):
                 return replace(survey, watched=probed.watches)
             probed = replace(probed, watches=False) if probed.watches else None
         return _in_quickest_isolation(visible, run, unless_stalled)
@@ -68,11 +69,8 @@ def take_survey(
         return replace(_in_quickest_isolation(visible, safest, unless_stalled), why_slower=why)
 
 
-def _is_spoilt(trace: Trace) -> bool:
-    return bool(trace.running(VALUES, 1 << SPOILT))
-
-
 def _in_quickest_isolation(visible: VisibleRun, run: Run, execute: Execute) -> Survey:
+    """Carry out the survey's run, in a new interpreter if a fork will not do."""
     outcome = execute(run)
     if run.isolation == "fresh":
         return replace(_survey(visible, outcome), isolation="fresh")
@@ -86,14 +84,14 @@ def _in_quickest_isolation(visible: VisibleRun, run: Run, execute: Execute) -> S
 
 
 def unexpected(visible: VisibleRun, outcome: Outcome) -> frozenset[int]:
-    """The tests that passed in the visible run and not in this unseeded one."""
+    """List the tests that passed in the visible run and not in this unseeded one."""
     expected = frozenset({COLLECTION, *visible.tests}) - visible.failed - visible.skipped
-    return (expected - (outcome.passed - outcome.skipped)) | (outcome.failures.keys() - visible.failed)
+    return (expected - outcome.succeeded) | (outcome.failures.keys() - visible.failed)
 
 
 def _survey(visible: VisibleRun, outcome: Outcome) -> Survey:
     trace, failed = outcome.trace or Trace(), unexpected(visible, outcome)
     # A test that failed here may have stopped short of lines that it runs otherwise.
     trace = replace(trace, untraced=trace.untraced | {test for test in failed if test >= 0})
-    recovered = visible.failed & (outcome.passed - outcome.skipped)
+    recovered = visible.failed & outcome.succeeded
     return Survey(trace, bool(outcome.trace), recovered, failed, missing_name=outcome.missing_name)

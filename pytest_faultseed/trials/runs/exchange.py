@@ -30,10 +30,10 @@ WRITTEN_BY_RUNS = (JOURNAL_FILE, TRACE_FILE, FINDINGS_FILE, MARKS_FILE)
 
 BASE_TEMP = "pytest"  # in the temporary folder, it holds each `tmp_path`
 
-RUN = b"r"  # to a server: fork, and carry out the run
+RUN = b"r"  # to a fork server: fork, and carry out the run
 COLLECT = b"c"  # to the import server: fork a swap server
 ADVANCE = b"a"  # to the import server: go on to the start of collection, and serve from there
-REPLY = struct.Struct("q")  # from a server: a child's process id, or 0 for "ready"
+REPLY = struct.Struct("q")  # from a fork server: a child's process id, or 0 for "ready"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +71,13 @@ class Layout:
     habits: Habits = Habits()
 
     def sources_by_file(self) -> dict[str, str]:
-        """Also by the file that a link leads to."""
+        """Map each file that can hold a seed, and the file that it may link to, to its source."""
         pairs = [(file, source) for source, files in self.files.items() for file in files]
         return {os.path.realpath(file): source for file, source in pairs} | dict(pairs)
 
 
 def fingerprint(code: CodeType) -> int:
-    """The same in every process that compiled the same source in the usual way."""
+    """Give a number that is the same in every process that compiled this code in the usual way."""
     return crc32(code.co_name.encode() + code.co_code, code.co_firstlineno)
 
 

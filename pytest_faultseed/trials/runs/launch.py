@@ -31,6 +31,8 @@ PACKAGE_PARENT = str(Path(__file__).parents[3])
 
 @dataclass(frozen=True, slots=True)
 class Launch:
+    """The command, folders and environment of the user's pytest."""
+
     root: Path
     cwd: Path
     arguments: tuple[str, ...]
@@ -43,7 +45,7 @@ class Launch:
 
     @classmethod
     def here(cls, root: Path, cwd: Path, arguments: Sequence[str]) -> Launch:
-        """Call it before conftest files load, since runs load them again."""
+        """Describe this process. Call it before conftest files load, since runs load them again."""
         return cls(
             root=Path(os.path.realpath(root)),
             cwd=Path(os.path.realpath(cwd)),
@@ -56,7 +58,7 @@ class Launch:
         )
 
     def command(self, module: str, *arguments: str, plain: bool = False) -> list[str]:
-        """Run `main` of one of our modules, with no file of the current folder shadowing an import."""
+        """Make the command that runs `main` of one of our modules. No local file can shadow its imports."""
         code = (
             "import sys; sys.path[:] = filter(None, sys.path); sys.path.append(sys.argv.pop(1)); "
             f"from {module} import main; main(*sys.argv[1:])"
@@ -68,13 +70,13 @@ class Launch:
 
 
 def with_options(arguments: Sequence[str], *options: str) -> list[str]:
-    """The last of equal options wins, so these go after the user's."""
+    """Add options after the user's, since the last of equal options wins."""
     end = arguments.index("--") if "--" in arguments else len(arguments)
     return [*arguments[:end], *options, *arguments[end:]]
 
 
 def _main_names() -> dict[str, object]:
-    names = vars(sys.modules["__main__"]) if "__main__" in sys.modules else {}
+    names = getattr(sys.modules.get("__main__"), "__dict__", {})
     found: dict[str, object] = {name: names[name] for name in ("__file__", "__package__") if name in names}
     if spec := names.get("__spec__"):
         found["__spec__"] = ModuleSpec(spec.name, None, origin=spec.origin)

@@ -13,7 +13,7 @@ from types import CodeType
 from pytest_faultseed.trials.runs.run import Probed
 
 NAME = "__faultseed__"  # of the mapping, among the builtins
-_WATCHING = b"\2"  # in the first slot. The next is `watched_values.SPOILT`
+_WATCHING = 2  # in the first slot. The next is `watched_values.SPOILT`
 FIRST_VALUE = 2  # the slots of watched values come before those of lines
 VALUES = ""  # stands for a source, of which those slots are the lines
 _SET_UP = "<how to open the marks>"
@@ -32,12 +32,16 @@ if not was_loaded:
 
 
 def create(path: str, probed: Sequence[Probed], watches: bool) -> None:
+    """Write the file, with no line marked."""
+    marks = bytearray(max(one.slots.stop for one in probed))
+    if watches:
+        marks[0] = _WATCHING
     with open(path, "wb") as file:
-        file.write((_WATCHING * watches).ljust(max(one.slots.stop for one in probed), b"\0"))
+        file.write(marks)
 
 
 def module_code(probed: Probed, path: str) -> CodeType:
-    """The source's code, with its probes aimed at this file."""
+    """Return the source's code, with its probes aimed at this file."""
     module: CodeType = marshal.loads(probed.module)
     text = _SET_UP_TEXT.format(path=path, name=NAME)
     constants = [text if type(one) is str and one == _SET_UP else one for one in module.co_consts]
@@ -45,6 +49,8 @@ def module_code(probed: Probed, path: str) -> CodeType:
 
 
 class Marks:
+    """The marks, as the process of a run reads them."""
+
     def __init__(self, path: str, probed: Sequence[Probed]) -> None:
         with open(path, "r+b") as file:
             self._map = mmap.mmap(file.fileno(), 0)
@@ -53,7 +59,7 @@ class Marks:
         self._stops = [one.slots.stop for one in probed]
 
     def take(self) -> dict[str, int]:
-        """By source and as bits, the lines that have run since the last call."""
+        """Return the lines that have run since the last call, by source and as bits."""
         lines: dict[str, int] = defaultdict(int)
         marks, slot = self._map, -1
         while (slot := marks.find(b"\1", slot + 1)) >= 0:

@@ -1,15 +1,22 @@
-"""What came of a run, read from its journal."""
+"""What came of a run, and the journal through which the run tells of it."""
 
 from __future__ import annotations
 
+import mmap
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from marshal import dumps, loads
+from os import getpid
 from typing import Any
 
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Run
 from pytest_faultseed.trials.runs.trace import Trace
+
+_JOURNAL_SIZE = 32 << 20  # sparse, and enough for 700,000 tests
+_LENGTH = struct.Struct("<I")
 
 
 class Event(IntEnum):
@@ -37,6 +44,8 @@ class Event(IntEnum):
 
 @dataclass(slots=True)
 class Outcome:
+    """All that is known of a run, so far or at its end."""
+
     current: int = COLLECTION  # the test that is running, or ran last
     failures: dict[int, Cause] = field(default_factory=dict)  # in the order that they happened
     passed: set[int] = field(default_factory=set)  # skipped tests too, and COLLECTION and SHUTDOWN
@@ -62,6 +71,7 @@ class Outcome:
     seconds: float = 0.0  # no verdict rests on it
 
     def take(self, event: int, value: Any) -> None:
+        """Take in one entry of the journal."""
         match event:
             case Event.STARTED:
                 self.passed.add(COLLECTION)
@@ -104,12 +114,17 @@ class Outcome:
                 self.kept = True
 
     @property
+    def succeeded(self) -> set[int]:
+        """The tests that passed and were not skipped."""
+        return self.passed - self.skipped
+
+    @property
     def clean(self) -> bool:
         return not (self.failures or self.unavailable or self.refused)
 
     @property
     def cut_short(self) -> bool:
-        """The process ended in a test, so the later ones have not run."""
+        """Whether the process ended in a test, so the later ones have not run."""
         return self.current >= 0 and self.current in self.failures and not self.replayed
 
     def close(self, stopped_for: Cause | None) -> None:
@@ -137,10 +152,59 @@ class Outcome:
         self.passed |= later.passed - self.failures.keys()
         self.skipped |= later.skipped
         self.stopped |= later.stopped
-        self.shown |= later.shown
         self.servers |= later.servers
         self.refused = self.refused or later.refused
 
 
 Execute = Callable[[Run], Outcome]
 """Carries out a run: a worker does, or a simulated suite."""
+
+
+class Journal:
+    """A run's messages, in a mapped file.
+
+    Tests patch `os.write` and close descriptors; neither reaches a mapping. It also outlives a crash.
+    Each entry is written before its length, and a zero length marks the end.
+    """
+
+    @classmethod
+    def create(cls, path: str) -> Journal:
+        with open(path, "wb") as file:
+            file.write(bytes(mmap.PAGESIZE))  # on a full disk, touching a hole would kill the supervisor
+            file.truncate(_JOURNAL_SIZE)
+        return cls(path)
+
+    def __init__(self, path: str) -> None:
+        with open(path, "r+b") as file:
+            self._map = mmap.mmap(file.fileno(), 0)
+        self._position = 0
+        self._owner = getpid()
+
+    def claim(self) -> None:
+        """Start from the top, in this process only: a test's own forks stay silent."""
+        self._position = 0
+        self._owner = getpid()
+
+    def clear(self) -> None:
+        self._position = 0
+        _LENGTH.pack_into(self._map, 0, 0)
+
+    def is_owner(self) -> bool:
+        return getpid() == self._owner
+
+    def write(self, event: Event, value: object = None) -> None:
+        if self.is_owner():
+            entry = dumps((int(event), value))  # type: ignore[arg-type]
+            start = self._position
+            self._position = end = start + _LENGTH.size + len(entry)
+            self._map[start + _LENGTH.size : end + _LENGTH.size] = entry + bytes(_LENGTH.size)
+            _LENGTH.pack_into(self._map, start, len(entry))
+
+    def read(self) -> list[tuple[int, Any]]:
+        """Return the entries since the last call."""
+        entries = []
+        while length := _LENGTH.unpack_from(self._map, self._position)[0]:
+            start = self._position + _LENGTH.size
+            self._position = start + length
+            entries.append(loads(self._map[start : self._position]))
+        return entries

@@ -12,6 +12,8 @@ PROBES_UNFIT = "a source is rewritten when it is loaded, or compiled to machine 
 
 @dataclass(slots=True)
 class Trace:
+    """The tests that ran each line, and the other ways in which they may depend on a source."""
+
     lines: dict[str, dict[int, int]] = field(default_factory=dict)  # by source and test, as bits
     readers: dict[str, set[int]] = field(default_factory=dict)  # by source: who read it as a file
     untraced: set[int] = field(default_factory=set)  # ran code where the tracer cannot follow
@@ -33,17 +35,18 @@ class Trace:
     identity_readers: set[str] = field(default_factory=set)  # the packages that asked for xdist's worker id
 
     def running(self, source: str, lines: int) -> set[int]:
-        """The tests that ran one of these lines."""
+        """Find the tests that ran one of these lines."""
         return {test for test, ran in self.lines.get(source, {}).items() if ran & lines}
 
     def unseen(self, source: str) -> set[int]:
-        """The tests that may have run any line of a source."""
-        by_children = self.read_by_children is None or source in self.read_by_children
-        return self.untraced | self.with_children if by_children else self.untraced
+        """Find the tests that may have run any line of a source."""
+        if self.read_by_children is None or source in self.read_by_children:
+            return self.untraced | self.with_children
+        return self.untraced
 
 
 def stem(file: str) -> str:
-    """A module's own name, whether this is its source, its bytecode or an extension."""
+    """Return a module's own name, whether this is its source, its bytecode or an extension."""
     return file.replace("\\", "/").rpartition("/")[2].partition(".")[0]
 
 

@@ -6,13 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Isolation, Limits, Run, safest
-from pytest_faultseed.trials.verdicts import detections, retries
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge, fail_in_forks
-from pytest_faultseed.trials.verdicts.values import (
+from pytest_faultseed.trials.runs.run import (
+    COLLECTION,
+    FORKED,
+    SHUTDOWN,
+    Isolation,
+    Limits,
+    Run,
+    next_safer,
+    safest,
+)
+from pytest_faultseed.trials.verdicts import detections
+from pytest_faultseed.trials.verdicts.verdict import (
     Decision,
     Detected,
     Escalate,
+    Knowledge,
     Missed,
     Question,
     Reason,
@@ -26,6 +35,8 @@ _MOST_SEARCHES = 6  # of the whole suite, in one isolation
 
 @dataclass(frozen=True, slots=True)
 class _Attempt:
+    """One way to search for the tests that fail."""
+
     isolation: Isolation
     subset: tuple[int, ...] | None  # None: the whole suite
     limits: Limits = "provisional"
@@ -33,8 +44,16 @@ class _Attempt:
     searches_left: int = _MOST_SEARCHES
 
 
+def decide(question: Question, execute: Execute) -> Decision:
+    """Carry out each run that `next_step` asks for, until there is a verdict."""
+    outcomes: list[Outcome] = []
+    while isinstance(step := next_step(question, outcomes), Run):
+        outcomes.append(execute(step))
+    return step
+
+
 def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision:
-    """Given the outcomes of the runs that it has asked for so far, what to run next, or the verdict."""
+    """Say what to run next, or give the verdict. `outcomes` are of the runs that it has asked for so far."""
     steps = _steps(question)
     try:
         run = next(steps)
@@ -46,70 +65,47 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
     return run
 
 
-def decide(question: Question, execute: Execute) -> Decision:
-    outcomes: list[Outcome] = []
-    while isinstance(step := next_step(question, outcomes), Run):
-        outcomes.append(execute(step))
-    return step
-
-
-def missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasured:
-    """The verdict when no test has failed for the seed."""
-    if question.plan.doubt:
-        return Unmeasured(question.plan.doubt)
-    if broken := question.known.broken:
-        test = question.visible.name(min(broken))
-        if question.on_server:
-            return Unmeasured(
-                f"{test} fails in a second run with no seed, perhaps for what the first left on a server; "
-                "give --faultseed-reset"
-            )
-        return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
-    return Missed(isolation)
-
-
-def _unless_skipped(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:
-    """A test may skip itself when another worker holds its port or file."""
-    skipped = {test for outcome in outcomes for test in outcome.skipped}
-    newly_skipped = (skipped - question.visible.skipped) & question.plan.use_shared_resources
-    if isinstance(verdict, Missed) and newly_skipped and not question.alone:
-        return Unmeasured(f"{question.visible.name(min(newly_skipped))} skipped itself", retry_alone=True)
-    return verdict
-
-
 def _steps(question: Question) -> Steps[Decision]:
-    plan, name = question.plan, question.visible.name
-    if question.recheck and (kept := (yield from detections.recheck(question, question.recheck))):
-        return Decision(kept, question.known)
-    if COLLECTION in question.known.broken:
-        error = f" ({question.known.collection_error})" if question.known.collection_error else ""
-        verdict = Unmeasured(f"the tests cannot be collected in a copy of the project{error}")
-        return Decision(verdict, question.known)
+    plan, known = question.plan, question.known
+    if question.recheck:
+        kept = yield from detections.recheck(question, question.recheck)
+        if kept:
+            return Decision(kept, known)
+    if COLLECTION in known.broken:
+        reason = "the tests cannot be collected in a copy of the project"
+        if known.collection_error:
+            reason += f" ({known.collection_error})"
+        return Decision(Unmeasured(reason), known)
     if question.earlier and not question.recheck:
-        isolation = safest(plan.isolation, question.known.isolation_for(question.earlier.tests))
-        if again := (yield from retries.by_known_tests(question, isolation)):
-            return Decision(again, question.known)
+        again = yield from detections.by_known_tests(question, question.earlier)
+        if again:
+            return Decision(again, known)
     if plan.subset == ():
-        return Decision(missed(question, None), question.known)
-    attempt: _Attempt | None = _Attempt(plan.isolation, plan.subset)
+        return Decision(_missed(question, None), known)
+    return (yield from _attempts(question))
+
+
+def _attempts(question: Question) -> Steps[Decision]:
+    """Try the seed as its plan says, and then in ever safer ways."""
+    attempt: _Attempt | None = _Attempt(question.plan.isolation, question.plan.subset)
     fail_without_seed: frozenset[int] = frozenset()
     while attempt:
         isolation = safest(attempt.isolation, question.known.isolation_for(attempt.subset))
         attempt = replace(attempt, isolation=isolation)
-        if isolation in ("fresh", "plain"):
+        if isolation not in FORKED:
             attempt = replace(attempt, subset=None)
         result = yield from _try(question, attempt)
         if isinstance(result, Detected | Escalate):
             question = replace(question, known=question.known | Knowledge(flaky=result.flaky))
-        if not isinstance(result, Escalate):
-            if fail_without_seed and not isinstance(result, Unmeasured):
-                learned = fail_in_forks(fail_without_seed, attempt.isolation)
-                return Decision(result, question.known | learned)
+        if isinstance(result, Unmeasured):
             return Decision(result, question.known)
+        if not isinstance(result, Escalate):
+            learned = Knowledge(fail_in_forks=dict.fromkeys(fail_without_seed, isolation))
+            return Decision(result, question.known | learned)
         fail_without_seed = result.fail_without_seed or fail_without_seed
         attempt = _escalated(attempt, result)
         if not attempt and result.fail_without_seed:
-            verdict = Unmeasured(f"{name(min(fail_without_seed))} also fails with no seed")
+            verdict = Unmeasured(f"{question.visible.name(min(fail_without_seed))} also fails with no seed")
             return Decision(verdict, question.known | Knowledge(broken=fail_without_seed))
     verdict = Unmeasured("the tests gave another result each time that they ran", not question.alone)
     return Decision(verdict, question.known)
@@ -117,12 +113,12 @@ def _steps(question: Question) -> Steps[Decision]:
 
 def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
     """Search for failing tests, up to the cap. Then confirm them, or propose a miss."""
-    plan, visible, known = question.plan, question.visible, question.known
+    visible, known = question.visible, question.known
     fail_anyway = visible.failed | known.broken | attempt.cleared
     search = Run(
         attempt.isolation,
         attempt.subset or visible.tests,
-        plan.change,
+        question.plan.change,
         attempt.limits,
         cap=question.cap,
         ignored=fail_anyway | known.flaky,
@@ -130,15 +126,14 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         reliable=question.reliable.intersection(attempt.subset or ()),
     )
     outcome = yield search
-    if outcome.unavailable and attempt.isolation in ("fresh", "plain"):
-        return Unmeasured(outcome.unavailable)
     if outcome.unavailable:
-        return Escalate(Reason.ISOLATION_UNAVAILABLE)
+        if attempt.isolation in FORKED:
+            return Escalate(Reason.ISOLATION_UNAVAILABLE)
+        return Unmeasured(outcome.unavailable)
     hits = {test: cause for test, cause in outcome.failures.items() if test not in fail_anyway}
     if attempt.isolation == "plain":  # it knows no cap
-        hits = {
-            test: hits[test] for test in sorted(hits, key=lambda test: test in known.flaky)[: question.cap]
-        }
+        steady_first = sorted(hits, key=lambda test: test in known.flaky)
+        hits = {test: hits[test] for test in steady_first[: question.cap]}
     elif hits.pop(SHUTDOWN, None) and not hits:
         return Escalate(Reason.ONLY_THE_SESSION_FAILS)
     if outcome.refused:
@@ -151,11 +146,11 @@ def _try(question: Question, attempt: _Attempt) -> Steps[Verdict | Escalate]:
         return Unmeasured(f"{visible.name(ended[0])} fails with no seed too, and with this one ends the run")
     if attempt.isolation == "plain" and outcome.failures.keys() - visible.failed - known.broken:
         return Escalate(Reason.FAILURE_NOT_CONFIRMED)  # by chance, which may hide a failure of the session
-    return missed(question, attempt.isolation)
+    return _missed(question, attempt.isolation)
 
 
 def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
-    """None if there is nothing left to try."""
+    """Give the attempt that follows, or None if there is nothing left to try."""
     match why.reason:
         case Reason.ISOLATION_UNAVAILABLE:
             return _safer(attempt, attempt.subset, attempt.limits)
@@ -166,12 +161,39 @@ def _escalated(attempt: _Attempt, why: Escalate) -> _Attempt | None:
         case Reason.NEEDS_MORE_TIME:
             return replace(attempt, limits="final")
         case Reason.FAILURE_NOT_CONFIRMED:
-            left = attempt.searches_left - (attempt.subset is None)
-            again = _Attempt(attempt.isolation, None, "final", attempt.cleared | why.cleared, left)
-            return again if left else _safer(attempt, None, "final")
+            left = attempt.searches_left
+            if attempt.subset is None:
+                left -= 1
+            if not left:
+                return _safer(attempt, None, "final")
+            return _Attempt(attempt.isolation, None, "final", attempt.cleared | why.cleared, left)
 
 
 def _safer(attempt: _Attempt, subset: tuple[int, ...] | None, limits: Limits) -> _Attempt | None:
-    if attempt.isolation in ("fresh", "plain"):
+    if attempt.isolation not in FORKED:
         return None
-    return _Attempt(ISOLATIONS[ISOLATIONS.index(attempt.isolation) + 1], subset, limits)
+    return _Attempt(next_safer(attempt.isolation), subset, limits)
+
+
+def _missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasured:
+    """Give the verdict on a seed for which no test has failed."""
+    if question.plan.doubt:
+        return Unmeasured(question.plan.doubt)
+    if not question.known.broken:
+        return Missed(isolation)
+    test = question.visible.name(min(question.known.broken))
+    if question.on_server:
+        return Unmeasured(
+            f"{test} fails in a second run with no seed, perhaps for what the first left on a server; "
+            "give --faultseed-reset"
+        )
+    return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
+
+
+def _unless_skipped(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:
+    """Doubt a miss if a test skipped itself, as it may when another worker holds its port or file."""
+    skipped = {test for outcome in outcomes for test in outcome.skipped}
+    newly_skipped = (skipped - question.visible.skipped) & question.plan.use_shared_resources
+    if isinstance(verdict, Missed) and newly_skipped and not question.alone:
+        return Unmeasured(f"{question.visible.name(min(newly_skipped))} skipped itself", retry_alone=True)
+    return verdict

@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from pytest_faultseed.record.run import Seed, Trial
+from pytest_faultseed.trials.reach.changes import parsed, together
 from pytest_faultseed.trials.runs.run import name_of
-from pytest_faultseed.trials.verdicts import groups, order
-from pytest_faultseed.trials.workers.messages import Confirm, Decided, Examine
-from pytest_faultseed.trials.workers.timesheet import Work
+from pytest_faultseed.trials.verdicts import misses, order
+from pytest_faultseed.trials.verdicts.order import Detection
+from pytest_faultseed.trials.workers.messages import Confirm, Decided, Work
 from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.worker import Worker
 
@@ -22,41 +23,47 @@ class Confirmation:
     """Answers each seed of the request with one `Decided`."""
 
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
-        self._proposed = {seed: request.proposed[seed.id] for seed in request.seeds}
-        self._request = request
+        self._proposed = {seed: request.proposed[seed] for seed in request.seeds}
+        self._reused = request.reused
         self._trials = trials
         self._send = send
+        self._together = partial(together, read=trials.read)
 
     def first_job(self, worker: Worker) -> list[Job]:
-        trials, detections = self._trials, []
-        if isinstance(self._request, Examine):
-            return [partial(self._examine, self._request, trial) for trial in self._proposed.values()]
-        for seed, trial in self._proposed.items():
-            if trial.status == "detected":
-                detection = order.Detection(
-                    trial, trials.plan(seed), trial.hits[0] in trials.survey.trace.with_children
-                )
-                if seed in self._request.reused or order.needs_check(detection, trials.visible):
-                    detections.append(detection)
-                else:
-                    self._answer(trial)
-        misses = [trial for trial in self._proposed.values() if trial.undetected]
-        plain_runs = [partial(self._try_group, group) for group in trials.groups_of(misses)]
-        return [*plain_runs, partial(self._spot_check, detections)]  # the long ones first
-
-    def _try_group(self, group: groups.Group, worker: Worker) -> list[Job]:
+        """Share out the seeds among the runs that are needed, the long ones first."""
         trials = self._trials
-        result: groups.Confirmed | groups.Split | groups.Unconfirmed
+        proposed_misses, to_swap, on_disk = [], [], []
+        for trial in sorted(self._proposed.values(), key=lambda trial: trial.seed.id):
+            seed = trial.seed
+            if trial.undetected:
+                function = seed.path, parsed(trials.read(seed.path)).function_at(seed.start[0])
+                may_hide = trial.status == "missed" and not trial.confirmed
+                proposed_misses.append(misses.Miss(seed, function, may_hide))
+                continue
+            starts_children = trial.hits[0] in trials.survey.trace.with_children
+            detection = Detection(trial, trials.plan(seed), starts_children)
+            if seed not in self._reused and not order.needs_check(detection, trials.visible):
+                self._answer(trial)
+            elif order.can_swap(detection, trials.known):
+                to_swap.append(detection)
+            else:
+                on_disk.append(detection)
+        plain_runs = [partial(self._try_group, group) for group in misses.form_groups(proposed_misses)]
+        return [*plain_runs, partial(self._check_by_swapping, to_swap), *self._jobs_on_disk(on_disk)]
+
+    def _try_group(self, group: misses.Group, worker: Worker) -> list[Job]:
+        trials = self._trials
+        result: misses.Confirmed | misses.Split | misses.Unconfirmed
         if trials.is_past_budget():
-            result = groups.Unconfirmed("the time budget had ended")
+            result = misses.Unconfirmed("the time budget had ended")
         else:
-            execute = trials.executor(Work.CONFIRMATION, worker)
-            result = groups.try_group(group, trials.together, trials.visible, trials.known, execute)
-        if isinstance(result, groups.Split):
+            execute = trials.runs.executor(Work.CONFIRMATION, worker)
+            result = misses.try_group(group, self._together, trials.visible, trials.known, execute)
+        if isinstance(result, misses.Split):
             lone = [partial(self._try_alone, part[0]) for part in result.parts if len(part) == 1]
             return [*(partial(self._try_group, part) for part in result.parts if len(part) > 1), *lone]
         for seed in group:
-            if isinstance(result, groups.Confirmed):
+            if isinstance(result, misses.Confirmed):
                 self._answer(replace(self._proposed[seed], confirmed=True))
             elif trials.servers.spoilt and name_of(seed) in trials.servers.suspects:
                 self._answer(replace(self._proposed[seed], status="unmeasured", reason=trials.servers.spoilt))
@@ -68,33 +75,42 @@ class Confirmation:
         self._send(self._trials.decide(worker, seed, plain=True))
         return []
 
-    def _spot_check(self, detections: Sequence[order.Detection], worker: Worker) -> list[Job]:
-        trials = self._trials
-        wanted = [
-            one for one in detections if one.trial.seed in self._request.reused or not trials.is_past_budget()
-        ]
-        still_open = order.spot_check(
-            wanted, trials.visible, trials.known, trials.executor(Work.ORDER, worker)
-        )
-        if trials.servers.spoilt:  # each was confirmed while its tests still passed
-            still_open = [one for one in still_open if one.trial.seed in self._request.reused]
-        open_seeds = {detection.trial.seed for detection in still_open}
+    def _check_by_swapping(self, detections: Sequence[Detection], worker: Worker) -> list[Job]:
+        trials, held = self._trials, []
+        if wanted := self._still_wanted(detections):
+            held = order.check_by_swapping(wanted, trials.visible, trials.runs.executor(Work.ORDER, worker))
+        return self._jobs_on_disk(self._answer_all_but_open(detections, held))
+
+    def _jobs_on_disk(self, detections: Sequence[Detection]) -> list[Job]:
+        return [partial(self._check_on_disk, batch) for batch in order.form_batches(detections)]
+
+    def _check_on_disk(self, batch: Sequence[Detection], worker: Worker) -> list[Job]:
+        """Check a batch. A seed that does not hold in a run of its own gets its verdict from plain runs."""
+        trials, held = self._trials, []
+        if wanted := self._still_wanted(batch):
+            execute = trials.runs.executor(Work.ORDER, worker)
+            held = order.check_on_disk(wanted, self._together, trials.visible, trials.known, execute)
+        still_open = self._answer_all_but_open(batch, held)
+        if len(wanted) == 1:
+            return [partial(self._try_alone, one.seed) for one in still_open]
+        if held:
+            return self._jobs_on_disk(still_open)
+        return [partial(self._check_on_disk, [one]) for one in still_open]
+
+    def _still_wanted(self, detections: Sequence[Detection]) -> list[Detection]:
+        """Pick those to check. Without time or a sound server, this run's own detections stand as they are."""
+        can_check = not (self._trials.is_past_budget() or self._trials.servers.spoilt)
+        return [one for one in detections if can_check or one.seed in self._reused]
+
+    def _answer_all_but_open(
+        self, detections: Sequence[Detection], held: Sequence[Detection]
+    ) -> list[Detection]:
+        """Answer those that stand, and return the others."""
+        open_seeds = {one.seed for one in self._still_wanted(detections)} - {one.seed for one in held}
         for detection in detections:
-            if detection.trial.seed not in open_seeds:
+            if detection.seed not in open_seeds:
                 self._answer(detection.trial)
-        return [partial(self._check_order, detection) for detection in still_open]
-
-    def _check_order(self, detection: order.Detection, worker: Worker) -> list[Job]:
-        trials = self._trials
-        holds = order.holds(detection, trials.visible, trials.known, trials.executor(Work.ORDER, worker))
-        if not holds and (not trials.servers.spoilt or detection.trial.seed in self._request.reused):
-            return [partial(self._try_alone, detection.trial.seed)]
-        self._answer(detection.trial)
-        return []
-
-    def _examine(self, request: Examine, trial: Trial, worker: Worker) -> list[Job]:
-        self._answer(request.examine(trial, self._trials, self._trials.executor(Work.GAPS, worker)))
-        return []
+        return [one for one in detections if one.seed in open_seeds]
 
     def _answer(self, trial: Trial) -> None:
         self._send(Decided(trial.seed, trial))

@@ -7,8 +7,7 @@ import time
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Cause
-from pytest_faultseed.trials.runs.run import SHUTDOWN, Limits, Run
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
+from pytest_faultseed.trials.runs.run import SHUTDOWN, Limits, Run, VisibleRun
 from pytest_faultseed.trials.system import platforms, processes
 
 _MB = 1 << 20
@@ -17,7 +16,7 @@ _UNKNOWN_TEST = 30  # seconds, for one that the visible run did not pick
 
 @dataclass(slots=True)
 class Usage:
-    """Since the start of a test. On a busy machine only `elapsed` grows faster."""
+    """What a run has used since the start of a test. On a busy machine only `elapsed` grows faster."""
 
     elapsed: float = 0.0
     busy: float = 0.0  # CPU time
@@ -80,6 +79,8 @@ _ALLOWANCES: dict[Limits, _Allowance] = {
 
 
 class Limiter:
+    """Holds what a test has used against what it took in the visible run."""
+
     def __init__(self, timeout: float | None, workers: int) -> None:
         self._visible: VisibleRun | None = None
         self._timeout = timeout
@@ -98,6 +99,8 @@ class Limiter:
     def exceeded(self, run: Run, test: int, used: Usage) -> Cause | None:
         """Say why a test must be stopped now, if it must."""
         limits = run.limits
+        if limits == "provisional" and test in run.ignored and run.one_process:
+            limits = "final"  # stopping it would only cost the run
         allowed = _ALLOWANCES[limits]
         if limits == "unseeded":
             self._memory = max(self._memory, used.memory)
@@ -110,10 +113,15 @@ class Limiter:
         if used.deadlocked:
             return "timeout"
         if test >= 0 and self._timeout and limits != "unseeded":
-            return "timeout" if used.elapsed > self._timeout else None
-        seconds = allowed.factor * _expected_time(self._visible, test, run.isolation == "plain")
-        overdue = used.busy > seconds + allowed.busy or used.idle > seconds + allowed.idle
-        return "timeout" if overdue or used.elapsed > allowed.overload * (seconds + allowed.idle) else None
+            is_overdue = used.elapsed > self._timeout
+        else:
+            seconds = allowed.factor * _expected_time(self._visible, test, run.isolation == "plain")
+            is_overdue = (
+                used.busy > seconds + allowed.busy
+                or used.idle > seconds + allowed.idle
+                or used.elapsed > allowed.overload * (seconds + allowed.idle)
+            )
+        return "timeout" if is_overdue else None
 
 
 def _expected_time(visible: VisibleRun, test: int, plain: bool) -> float:
@@ -121,7 +129,8 @@ def _expected_time(visible: VisibleRun, test: int, plain: bool) -> float:
         return _UNKNOWN_TEST
     if test < 0:
         # Compiling the project anew can take longer than the visible run's start.
-        return visible.start_up + 0.3 + (visible.fixture_time if test == SHUTDOWN else 0)
+        start_up = visible.start_up + 0.3
+        return start_up + visible.fixture_time if test == SHUTDOWN else start_up
     if plain and visible.distributed:  # any other test may be running too
-        return visible.longest + visible.fixture_time
+        return max(visible.durations) + visible.fixture_time
     return visible.durations[test] + visible.fixture_time

@@ -6,22 +6,42 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts.values import Earlier
-from pytest_faultseed.trials.workers.timesheet import Work
+from pytest_faultseed.trials.runs.run import VisibleRun
+from pytest_faultseed.trials.verdicts.verdict import Earlier
 from pytest_faultseed.trials.workspace.confinement.kernel import Support
 from pytest_faultseed.trials.workspace.copying import Original
 
 if TYPE_CHECKING:
-    from pytest_faultseed.trials.reach.probing import Probing
+    from pytest_faultseed.trials.reach.probes import Probing
     from pytest_faultseed.trials.runs.outcome import Execute
     from pytest_faultseed.trials.workers.trials import Trials
 
 Result = TypeVar("Result")
+
+
+class Work(Enum):
+    """What a worker spends its time on."""
+
+    SURVEY = "finding which tests reach the seeds"
+    DETECTED = "detected seeds"
+    UNDETECTED = "undetected seeds"
+    IMPORTS = "seeds that need a new import and the whole suite"
+    HANGS = "seeds that hang"
+    CONFIRMATION = "confirming the misses with plain pytest"
+    ORDER = "checking the detections in the order of the suite"
+    SERVERS = "checking that the tests still pass on their servers"
+    REVIEW = "checking the verdicts again"
+    GAPS = "seeing why seeds were missed, and which repair a test"
+
+
+@dataclass(frozen=True, slots=True)
+class RetrySeed(Seed):
+    """A baseline's seed, which needs one hit only. It is not equal to the same seed in the draw."""
 
 
 class Task(ABC, Generic[Result]):
@@ -31,7 +51,7 @@ class Task(ABC, Generic[Result]):
     def run(self) -> Result: ...
 
     def probing(self, result: Result) -> Probing | None:
-        """For the seeds that the survey will be asked about, if this task has found them."""
+        """Make the probes for the survey, if this task has found its seeds."""
         return None
 
 
@@ -43,7 +63,7 @@ class TaskDone:
 
 @dataclass(frozen=True, slots=True)
 class Close:
-    pass
+    """End every run, and remove the workspaces."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +104,8 @@ class Collected:
 
 @dataclass(frozen=True, slots=True)
 class Begin:
+    """The visible run has ended: take the survey. Answered by `Surveyed`."""
+
     visible: VisibleRun
     seeds: tuple[Seed, ...]  # all that may come
     only_pool: bool  # no other supervisor's workers run at the same time
@@ -93,7 +115,7 @@ class Begin:
 
 @dataclass(frozen=True, slots=True)
 class Try:
-    """Each seed is answered by a `Decided`."""
+    """Get a verdict on these seeds. Each is answered by a `Decided`."""
 
     seeds: tuple[Seed, ...]
     plain: bool = False  # each on its own, by plain pytest
@@ -104,14 +126,16 @@ class Confirm:
     """Confirm what the shortcuts have proposed. Each seed is answered by a `Decided`."""
 
     seeds: tuple[Seed, ...]
-    proposed: Mapping[str, Trial]  # by the seed's id
+    proposed: Mapping[Seed, Trial]
     reused: Set[Seed] = frozenset()  # proposed by an earlier run, and not tried in this one
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Examine(Confirm):
-    """Learn more about seeds whose verdicts stand."""
+@dataclass(frozen=True, slots=True)
+class Examine:
+    """Learn more about seeds whose verdicts stand. Each is answered by a `Decided`."""
 
+    seeds: tuple[Seed, ...]
+    trials: Mapping[Seed, Trial]
     examine: Callable[[Trial, Trials, Execute], Trial]
 
 
@@ -125,7 +149,7 @@ class Review:
 
 @dataclass(frozen=True, slots=True)
 class ResetWanted:
-    """pytest runs the command, since a server that it starts must outlive the supervisor."""
+    """Put the servers back. pytest does that, since a server that it starts must outlive the supervisor."""
 
 
 @dataclass(frozen=True, slots=True)

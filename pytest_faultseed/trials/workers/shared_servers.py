@@ -11,12 +11,11 @@ from collections.abc import Callable, Sequence, Set
 from typing import TypeVar
 
 from pytest_faultseed.common import InputError
+from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.outcome import Outcome
-from pytest_faultseed.trials.runs.run import Isolation, Run
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge
-from pytest_faultseed.trials.workers.turns import Turns
-from pytest_faultseed.trials.workers.worker import Closing, Worker
+from pytest_faultseed.trials.runs.run import Isolation, Run, VisibleRun, only_tests
+from pytest_faultseed.trials.verdicts.verdict import Knowledge
+from pytest_faultseed.trials.workers.worker import Closing, Turns, Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions, listed
 
 _QUICK_SUITE = 0.2  # seconds, up to which it runs again after every seed
@@ -34,6 +33,8 @@ class _Collided(Exception):
 
 
 class SharedServers:
+    """Every run of a pool passes through here, so that it is known who has used the servers."""
+
     def __init__(
         self,
         visible: VisibleRun,
@@ -57,6 +58,15 @@ class SharedServers:
         self.have_collided = False
         self.spoilt: str | None = None  # why no run may use the servers any more
         self.notes: list[str] = []
+
+    def adopt(self, habits: Habits, addresses: Set[str]) -> None:
+        """Decide, after the survey, whether the workers may run at once."""
+        self.needs_reset = bool(addresses and self._reset)
+        # With several servers, there is no telling which of them keep the workers apart.
+        ports = {address.rpartition(":")[2] for address in addresses}
+        has_own_databases = habits.reads_identity and len(ports) == 1 and not self.needs_reset
+        self.side_by_side = has_own_databases or (habits.takes_identity and not addresses)
+        self.made_anew = has_own_databases and habits.django_names_databases and not self._visible.distributed
 
     def take_turn(self, worker: Worker, job: Callable[[Worker], _Result]) -> _Result:
         """Do a job, beside other workers or alone."""
@@ -96,7 +106,7 @@ class SharedServers:
         return suite_time <= _QUICK_SUITE or self._seeded_time >= _SEEDED_TIME_PER_CHECK * suite_time
 
     def check_at_the_end(self, worker: Worker) -> None:
-        """Where no data outlasts a process, a sample of the tests will do unless one of them fails."""
+        """Check once more. Where no data outlasts a process, a sample of the tests will do if it passes."""
         sample = Run(self._known().isolation_for(None), tuple(self._visible.tests[::_SAMPLE_STEP]))
         if self.suspects and not (self.made_anew and self._run(worker, sample).clean):
             self.check(worker)
@@ -124,6 +134,7 @@ class SharedServers:
         worker.end_kept_process()
         if (run := self._unfinished.pop(worker, None)) and not self.spoilt:
             self._run(worker, run)
+            worker.end_kept_process()
             self._unfinished.pop(worker, None)
 
     def _run(self, worker: Worker, run: Run) -> Outcome:
@@ -152,8 +163,8 @@ class SharedServers:
                 self._seeded_time += outcome.seconds
             self._unfinished.pop(worker, None)
             if outcome.status is None or (run.change and outcome.failures and not outcome.confirmed):
-                started = {test for test in (*outcome.passed, *outcome.failures) if test >= 0}
-                self._note_unfinished(worker, sorted(started) or run.tests[:1])
+                started = only_tests({*outcome.passed, *outcome.failures})
+                self._note_unfinished(worker, started or run.tests[:1])
 
     def _note_unfinished(self, worker: Worker, started: Sequence[int]) -> None:
         # The first or the last of them most likely set the server up.
@@ -169,8 +180,7 @@ class SharedServers:
         self._close("the reset command failed", f"{problem[0].upper()}{problem[1:]}.")
 
     def _failing_in_suite(self, worker: Worker, isolation: Isolation) -> Set[int]:
-        run = Run(isolation, self._visible.tests, keeps_fixtures=isolation == "swap")
-        return self._failing(self._run(worker, run))
+        return self._failing(self._run(worker, Run(isolation, self._visible.tests)))
 
     def _failing(self, outcome: Outcome) -> Set[int]:
         """List the tests that failed in a run on a server, and have never failed with no seed before."""

@@ -21,14 +21,15 @@ from typing import BinaryIO
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.system import platforms, processes
-from pytest_faultseed.trials.workers.head_start import HeadStart
 from pytest_faultseed.trials.workers.messages import Close, Collected, Lost, Prepare, Task, TaskDone
 from pytest_faultseed.trials.workers.pool import Pool
+from pytest_faultseed.trials.workers.surveying import HeadStart
 from pytest_faultseed.trials.workers.worker import Closing
 from pytest_faultseed.trials.workspace.cleanup import remove_scratch
 
 
 def run(parent: int, scratch: Path) -> None:
+    """Be the supervisor of the pytest with this process id. It never returns."""
     warnings.simplefilter("ignore")
     platforms.adopt_orphans()
     output = os.fdopen(os.dup(1), "wb")
@@ -39,6 +40,8 @@ def run(parent: int, scratch: Path) -> None:
 
 
 class _Supervisor:
+    """Reads pytest's messages, and gives each to a thread or to the pool."""
+
     def __init__(self, output: BinaryIO) -> None:
         self._output = output
         self._sending = threading.Lock()
@@ -81,6 +84,8 @@ class _Supervisor:
         self._send(TaskDone(type(task), result))
 
     def _spawn(self, work: Callable[[], None]) -> None:
+        """Do some work in a thread. If it fails, pytest hears why."""
+
         def guarded() -> None:
             try:
                 work()

@@ -5,7 +5,7 @@ from types import CodeType
 
 import pytest
 
-from pytest_faultseed.trials.reach.bytecode import change_of
+from pytest_faultseed.trials.reach.changes import change_of
 from tests.seeding.helpers import seeds_of
 
 SOURCE = '''\

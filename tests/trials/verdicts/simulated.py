@@ -7,13 +7,14 @@ from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.reach.survey import take_survey
 from pytest_faultseed.trials.runs.outcome import Event, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Change
+from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Change, VisibleRun
 from pytest_faultseed.trials.runs.trace import Trace
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts import groups, knowledge, order, wording
+from pytest_faultseed.trials.verdicts import misses, order
+from pytest_faultseed.trials.verdicts import review as wording
+from pytest_faultseed.trials.verdicts import verdict as knowledge
 from pytest_faultseed.trials.verdicts.decide import decide
 from pytest_faultseed.trials.verdicts.review import review
-from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Missed, Question
+from pytest_faultseed.trials.verdicts.verdict import Detected, Earlier, Missed, Question
 from pytest_faultseed.trials.workers.worker import run_to_end
 
 
@@ -111,10 +112,10 @@ class Suite:
             if not order.holds(detection, self.visible, known, self.execute):
                 alone.append(detection.trial.seed.id)
         for group in filter(None, waiting):
-            result = groups.try_group(group, self.together, self.visible, known, self.execute)
-            if isinstance(result, groups.Confirmed):
+            result = misses.try_group(group, self.together, self.visible, known, self.execute)
+            if isinstance(result, misses.Confirmed):
                 verdicts.update(dict.fromkeys(group, Missed("plain")))
-            elif isinstance(result, groups.Split):
+            elif isinstance(result, misses.Split):
                 waiting += [part for part in result.parts if len(part) > 1]
                 alone += [part[0] for part in result.parts if len(part) == 1]
         for number in alone:

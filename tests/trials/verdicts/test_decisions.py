@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest_faultseed.trials import verdicts
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN
 from pytest_faultseed.trials.verdicts.decide import next_step
-from pytest_faultseed.trials.verdicts.values import Decision, Detected, Missed, Unmeasured
+from pytest_faultseed.trials.verdicts.verdict import Decision, Detected, Missed, Unmeasured
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 
 SEEDED = settings(max_examples=250, derandomize=True, database=None, deadline=None)

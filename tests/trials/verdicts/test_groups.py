@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 from pytest_faultseed.analysis.gates import gates
 from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
-from pytest_faultseed.trials.verdicts.groups import Miss, Split, form_groups, try_group
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge
-from pytest_faultseed.trials.verdicts.values import Detected
+from pytest_faultseed.trials.verdicts.misses import Miss, Split, form_groups, try_group
+from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 from tests.trials.verdicts.test_decisions import SEEDED
 

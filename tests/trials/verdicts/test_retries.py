@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pytest_faultseed.trials.verdicts.decide import decide
-from pytest_faultseed.trials.verdicts.values import Detected, Earlier, Missed
+from pytest_faultseed.trials.verdicts.verdict import Detected, Earlier, Missed
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 from tests.trials.verdicts.test_decisions import SEEDED, claim, suites
 

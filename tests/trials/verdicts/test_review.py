@@ -2,9 +2,8 @@
 
 import pytest
 
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge
 from pytest_faultseed.trials.verdicts.review import review
-from pytest_faultseed.trials.verdicts.values import Detected, Unmeasured
+from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge, Unmeasured
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 
 

@@ -11,17 +11,20 @@ from concurrent.futures import Future
 from errno import EACCES, EBADF, EFAULT, EIO, EPERM
 
 from pytest_faultseed.trials.runs import exchange
+from pytest_faultseed.trials.runs.exchange import Layout
+from pytest_faultseed.trials.runs.trace import NOT_PYTHON, Trace, stem
 from pytest_faultseed.trials.system import platforms, processes
-from pytest_faultseed.trials.workers.reads import Reads
 from pytest_faultseed.trials.workspace import lazy_copies
-from pytest_faultseed.trials.workspace.cleanup import remove
+from pytest_faultseed.trials.workspace.cleanup import module_of, remove
 from pytest_faultseed.trials.workspace.confinement import audit_hook, connections, kernel
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.kernel import Call, Support
 from pytest_faultseed.trials.workspace.confinement.rules import Contact, Finding, Found, Peer, Rules
 
 
-class Watch:
+class Confiner:
+    """Holds one worker's processes to its current rules."""
+
     def __init__(self, folder: str, support: Support, leader: Callable[[], int]) -> None:
         """`leader` gives the first process of the run that is under way."""
         self._folder = folder
@@ -60,7 +63,7 @@ class Watch:
         return started.result()
 
     def begin(self, rules: Rules) -> None:
-        """Watch the next processes, under these rules."""
+        """Put the next processes under these rules."""
         if rules != self._rules:
             self._rules = rules
             exchange.save(self._folder, exchange.RULES_FILE, rules)
@@ -76,7 +79,7 @@ class Watch:
             return self._heard + audit_hook.read_log(self._log)
 
     def is_touched(self) -> bool:
-        """Whether the workspace may have changed since `begin`."""
+        """Say whether the workspace may have changed since `begin`."""
         return bool(self._guard and self._guard.touched) or bool(self.findings())
 
     def end(self) -> None:
@@ -101,6 +104,7 @@ class Watch:
         os.close(listener)
 
     def _answer(self, listener: int) -> None:
+        """Answer one call. Each check gives the error that it is to end with, or None to let it go ahead."""
         with contextlib.suppress(OSError):  # the caller was ended meanwhile
             key, call = kernel.receive(listener)
             with self._lock:
@@ -141,19 +145,18 @@ class Watch:
             writes = call.writes()
         except OSError:  # a bad address, which the kernel refuses; or hidden memory, which leaves Landlock
             return None
-        guard = self._guard
-        return next(
-            filter(None, (guard.check(write, call.pid) if guard else EACCES for write in writes)), None
-        )
+        for write in writes:
+            if error := self._guard.check(write, call.pid) if self._guard else EACCES:
+                return error
+        return None
 
     def _signal(self, call: Call) -> int | None:
         target, number = call.integer(0), call.integer(1)
         if not (self._rules and self._rules.mode == "enforce") or target == 0:
             return None
-        # A server ends its run, which can be over before the worker has heard who leads it.
-        if target != -1 and not all(
-            processes.is_foreign(abs(target), by) for by in (self._leader(), call.pid)
-        ):
+        # A fork server ends its run, which can be over before the worker has heard who leads it.
+        is_foreign = all(processes.is_foreign(abs(target), by) for by in (self._leader(), call.pid))
+        if target != -1 and not is_foreign:
             return None
         if number == 0:  # it only asks whether the process exists, which Landlock would refuse too
             try:
@@ -166,6 +169,8 @@ class Watch:
 
 
 def _contact_of(call: Call, address: bytes) -> Contact:
+    """Find out who listens at the address that a call names."""
+
     def is_own(inode: str) -> bool:
         if platforms.has_socket(call.pid, inode):
             return True
@@ -174,3 +179,40 @@ def _contact_of(call: Call, address: bytes) -> Contact:
     if file := call.socket_file(address):
         return connections.contact_of_file(lazy_copies.resolve(file, True, call.pid)[0])
     return connections.contact_by_kernel(address, call.pid, call.integer(0), is_own)
+
+
+class Reads:
+    """What the survey's processes have loaded, going by the files that the kernel saw them open."""
+
+    def __init__(self) -> None:
+        self._files: set[str] = set()
+        self._of_children: set[str] = set()  # that may hold a module, opened by others than pytest's process
+        self._known: set[str] = set()  # as they were named: each child opens the same hundreds
+
+    def note(self, call: Call, leader: int) -> None:
+        if not (opened := call.opens()) or (path := opened[0]) in self._known:
+            return
+        self._files.add(lazy_copies.resolve(path, True, call.pid)[0] if path.startswith("/proc/") else path)
+        if call.pid == leader or not (path.endswith((".py", ".pyc", ".so")) or os.path.islink(path)):
+            return
+        is_thread = os.path.exists(f"/proc/{leader}/task/{call.pid}")
+        if not is_thread and processes.program_of(call.pid) not in NOT_PYTHON:
+            self._of_children.add(file := lazy_copies.resolve(path, True, call.pid)[0])
+            if file == path:  # a link may lead elsewhere next time
+                self._known.add(path)
+
+    def add_to(self, trace: Trace, layout: Layout, probed: bool) -> None:
+        sources = layout.sources_by_file()
+        stems, read = {stem(source) for source in layout.files}, set()
+        for file in self._of_children:
+            module = module_of(file)
+            if module in layout.unseeded:
+                trace.bypassed.add(layout.unseeded[module])
+            elif file in sources:
+                read.add(sources[file])
+            elif module not in sources and stem(module) in stems:
+                trace.namesakes.add(module)
+        trace.escaped.clear()  # it is known what they loaded
+        trace.read_by_children = read if probed else None  # coverage.py does not follow even a fork
+        trace.opened |= self._files
+        trace.opened_by_children_too = True

@@ -1,4 +1,4 @@
-"""The processes that fork a worker's runs, as the worker sees them."""
+"""The processes in which a worker's runs take place, as the worker sees them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import contextlib
 import socket
 import subprocess
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 from pytest_faultseed.trials.runs.exchange import ADVANCE, REPLY, RUN
 from pytest_faultseed.trials.system import processes
@@ -15,14 +14,8 @@ from pytest_faultseed.trials.system.processes import Process
 _LONGEST_FORK = 60  # seconds
 
 
-class Running(Protocol):
-    pid: int
-
-    def ended(self, wait: float) -> bool: ...
-
-
 class Channel:
-    """One server. While it has a child running, it stands for that child."""
+    """The way to one fork server. While that has a child running, this stands for the child."""
 
     def __init__(self) -> None:
         self._socket, self.far_end = socket.socketpair()
@@ -34,18 +27,23 @@ class Channel:
             self._socket.sendall(command)
 
     def fork(self, command: bytes = RUN) -> bool:
+        """Have the server fork, and say whether it did."""
         self.send(command)
-        if (pid := self._reply(_LONGEST_FORK)) is None:
+        pid = self._reply(_LONGEST_FORK)
+        if pid is None:
             self.alive = False
         self.pid = pid or 0
         return self.alive
 
     def ended(self, wait: float) -> bool:
-        """Whether the server is ready for a command, or gone."""
+        """Say whether the server is ready for a command, or gone."""
         return self._reply(wait) is not None
 
+    def close(self) -> None:
+        self._socket.close()
+
     def _reply(self, wait: float) -> int | None:
-        """None if it has not come in that many seconds."""
+        """Read the server's reply. None if it has not come in that many seconds."""
         self._socket.settimeout(wait)
         try:
             reply = self._socket.recv(REPLY.size)
@@ -56,11 +54,8 @@ class Channel:
         self.alive = len(reply) == REPLY.size
         return REPLY.unpack(reply)[0] if self.alive else 0
 
-    def close(self) -> None:
-        self._socket.close()
 
-
-class Servers:
+class ForkServers:
     """The import server, and the swap server that it forks when asked."""
 
     def __init__(self, start: Callable[[Sequence[int]], Process], for_survey: bool) -> None:
@@ -68,12 +63,12 @@ class Servers:
         self.for_survey = for_survey
         self.imports, self.swaps = Channel(), Channel()
         self.swap_pid = 0
-        far_ends = [self.imports.far_end.detach(), self.swaps.far_end.detach()]
-        self._process = start(far_ends)
+        self._process = start([self.imports.far_end.detach(), self.swaps.far_end.detach()])
         self.imports.pid = self._process.pid
         self.ready = self.advanced = False
 
     def advance(self) -> None:
+        """Have the import server go on to the start of collection."""
         self.advanced, self.imports.pid = True, self._process.pid
         self.imports.send(ADVANCE)
 
@@ -90,16 +85,15 @@ class Interpreter:
     """A run in a new interpreter."""
 
     def __init__(self, process: Process) -> None:
-        self._process = process
-        self.pid = self._process.pid
-
-    @property
-    def status(self) -> int | None:
-        return self._process.returncode
+        self.process = process
+        self.pid = process.pid
 
     def ended(self, wait: float) -> bool:
         try:
-            self._process.wait(wait)
+            self.process.wait(wait)
         except subprocess.TimeoutExpired:
             return False
         return True
+
+
+Running = Channel | Interpreter

@@ -1,6 +1,6 @@
 """Confirming misses. A shortcut only proposes one: plain pytest must pass with it on disk.
 
-The proposed misses go on disk together, so that one plain run serves for many.
+The proposed misses go on disk together, in groups, so that one plain run serves for many.
 """
 
 from __future__ import annotations
@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.changes import overlap
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, Change, Run, safest
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge
+from pytest_faultseed.trials.runs.run import COLLECTION, Change, Run, VisibleRun, only_tests, safest
+from pytest_faultseed.trials.verdicts.verdict import Knowledge
 
 _FEWEST_GROUPS = 2  # that may be opened only to keep the seeds of one function apart
 _MISSES_FOR_ANOTHER = 25
@@ -27,7 +27,6 @@ class Miss:
     """A proposed miss, with what decides on its group."""
 
     seed: Seed
-    edits: Sequence[Seed]  # one, unless it is a past fault
     function: tuple[str, int]  # its file and first line. Outside a function, the seed's own line
     may_hide: bool  # tests run its line, and plain pytest has yet to pass with it
 
@@ -63,7 +62,7 @@ def form_groups(misses: Sequence[Miss]) -> list[list[Seed]]:
         choices = [
             (*_crowding(miss, group), len(group), number)
             for number, group in enumerate(groups)
-            if not any(_overlap(miss, other) for other in group)
+            if not any(overlap(miss.seed, other.seed) for other in group)
         ]
         on_line, in_function, _, number = min(choices, default=(0, 0, 0, len(groups)))
         if miss.may_hide and (on_line or (in_function and len(groups) < most)):
@@ -74,23 +73,20 @@ def form_groups(misses: Sequence[Miss]) -> list[list[Seed]]:
     return [[miss.seed for miss in group] for group in groups]
 
 
-def plain_run(change: Change, visible: VisibleRun) -> Run:
-    return Run("plain", visible.tests, change)
-
-
 def try_group(
     group: Group, together: Together, visible: VisibleRun, known: Knowledge, execute: Execute
 ) -> Confirmed | Split | Unconfirmed:
     """Run plain pytest with the whole group on disk. If it fails, look for the seeds at fault."""
     for _ in range(_TRIES):
-        outcome = execute(plain_run(together(group), visible))
+        outcome = execute(Run("plain", visible.tests, together(group)))
         failing = _failing(outcome, visible)
         if not (failing or outcome.refused or outcome.unavailable):
             return Confirmed()
         if not failing or failing - known.flaky:
             break
-    failed = tuple(sorted(test for test in failing - known.flaky if test >= 0))
-    suspects = _suspects(group, together, failed, known, execute) if failed or COLLECTION in failing else []
+    failed, suspects = only_tests(failing - known.flaky), []
+    if failed or COLLECTION in failing:
+        suspects = _suspects(group, together, failed, known, execute)
     if failed and not suspects:  # the failure may need what an earlier test leaves behind
         unfit = visible.failed | known.flaky
         tests = tuple(test for test in visible.with_quick_ones_before(failed) if test not in unfit)
@@ -103,7 +99,7 @@ def try_group(
 
 
 def _failing(outcome: Outcome, visible: VisibleRun) -> set[int]:
-    """A test that fails anyway counts only if it ends the run, which leaves the rest untried."""
+    """List the failures that count. A test that fails anyway does so only if it ends the run."""
     return {
         test for test, cause in outcome.failures.items() if test not in visible.failed or cause != "failure"
     }
@@ -145,14 +141,6 @@ def _fault_without_seeds(visible: VisibleRun, execute: Execute) -> str | None:
     if steady := _failing(first, visible) & _failing(second, visible):
         return f"{visible.name(min(steady))} fails under plain pytest in a copy of the project, with no seed"
     return second.unavailable
-
-
-def _overlap(one: Miss, other: Miss) -> bool:
-    return any(
-        ours.path == theirs.path and ours.start <= theirs.end and theirs.start <= ours.end
-        for ours in one.edits
-        for theirs in other.edits
-    )
 
 
 def _crowding(miss: Miss, group: Sequence[Miss]) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Container, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TypeVar
@@ -10,9 +10,7 @@ from typing import TypeVar
 from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.runs.outcome import Outcome
-from pytest_faultseed.trials.runs.run import Isolation, Run
-from pytest_faultseed.trials.runs.visible_run import VisibleRun
-from pytest_faultseed.trials.verdicts.knowledge import Knowledge
+from pytest_faultseed.trials.runs.run import Isolation, Run, VisibleRun, safest
 
 _Result = TypeVar("_Result")
 Steps = Generator[Run, Outcome, _Result]
@@ -21,6 +19,8 @@ Steps = Generator[Run, Outcome, _Result]
 
 @dataclass(frozen=True, slots=True)
 class Detected:
+    """Tests fail with the seed, and pass without it."""
+
     isolation: Isolation
     hits: Mapping[int, Cause]  # in the order that they happened
     confirmed: frozenset[int]  # the hits that came again with the seed, and passed without it
@@ -31,15 +31,17 @@ class Detected:
 
 @dataclass(frozen=True, slots=True)
 class Missed:
-    """Only a proposal, unless its isolation is plain."""
+    """No test failed. That is only a proposal, unless the isolation is plain."""
 
     isolation: Isolation | None  # None: no test had to run
 
 
 @dataclass(frozen=True, slots=True)
 class Unmeasured:
+    """There is no trustworthy verdict."""
+
     reason: str
-    retry_alone: bool = False  # there may be a verdict when no other worker runs
+    retry_alone: bool = False  # there may be one when no other worker runs
 
 
 Verdict = Detected | Missed | Unmeasured
@@ -57,10 +59,43 @@ class Reason(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Escalate:
+    """The seed needs another attempt: with more tests, more time or a safer isolation."""
+
     reason: Reason
     cleared: frozenset[int] = frozenset()  # failed, and then passed with the seed in place
     flaky: frozenset[int] = frozenset()
     fail_without_seed: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Knowledge:
+    """What the runs so far have shown about the tests, whatever the seed."""
+
+    flaky: frozenset[int] = frozenset()  # seen to both pass and fail on the same code
+    broken: frozenset[int] = frozenset()  # passed in the visible run, and fail in a workspace with no seed
+    collection_error: str | None = None  # if COLLECTION is broken
+    fail_in_forks: Mapping[int, Isolation] = field(default_factory=dict)  # with one in which each passes
+    isolation: Isolation = "swap"  # the quickest that can be trusted for any test
+    why_slower: str | None = None  # if that is not the quickest that was allowed
+
+    def __or__(self, other: Knowledge) -> Knowledge:
+        fail_in_forks = dict(self.fail_in_forks)
+        for test, isolation in other.fail_in_forks.items():
+            fail_in_forks[test] = safest(isolation, fail_in_forks.get(test, "swap"))
+        slower = self if safest(self.isolation, other.isolation) == self.isolation else other
+        return Knowledge(
+            self.flaky | other.flaky,
+            self.broken | other.broken,
+            self.collection_error or other.collection_error,
+            fail_in_forks,
+            slower.isolation,
+            slower.why_slower,
+        )
+
+    def isolation_for(self, tests: Container[int] | None) -> Isolation:
+        """Give the quickest isolation that can be trusted for these tests. None is the whole suite."""
+        concerned = (test for test in self.fail_in_forks if tests is None or test < 0 or test in tests)
+        return safest(self.isolation, *(self.fail_in_forks[test] for test in concerned))
 
 
 @dataclass(frozen=True, slots=True)

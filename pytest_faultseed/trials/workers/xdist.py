@@ -1,17 +1,17 @@
-"""An xdist worker's part: after its tests, it runs a pool in its own folder."""
+"""Under xdist, the controller's gateways carry the seeds, and each xdist worker runs a pool of its own."""
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.workers.connections import SupervisorConnection
+from pytest_faultseed.trials.workers.dispatch import SupervisorConnection
 from pytest_faultseed.trials.workers.messages import Close, Lost, Prepare, TrialSettings
 from pytest_faultseed.trials.workspace.confinement.kernel import find_support
 from pytest_faultseed.trials.workspace.copying import Original, copy_project
@@ -19,11 +19,42 @@ from pytest_faultseed.trials.workspace.copying import Original, copy_project
 if TYPE_CHECKING:
     from execnet import Channel
 
+_SERVE = "from pytest_faultseed.trials.workers.xdist import serve; serve(channel)"
+_PATIENCE = 30  # seconds
 _launches: list[Launch] = []  # xdist's own session has ended by the time that `serve` is called
+
+
+class XdistConnection:
+    """The controller's way to the pool of one xdist worker."""
+
+    def __init__(self, node: Any) -> None:
+        self.name = f"worker {node.gateway.id}"
+        self.same_folder = bool(node.gateway.spec.popen and not node.gateway.spec.chdir)
+        self._channel = None
+        with contextlib.suppress(OSError, EOFError, node.channel.RemoteError):
+            node.channel.waitclose(_PATIENCE)  # a gateway runs one thing at a time
+            self._channel = node.gateway.remote_exec(_SERVE)
+
+    def send(self, message: object) -> None:
+        with contextlib.suppress(OSError):
+            if self._channel:
+                self._channel.send(pickle.dumps(message))
+
+    def listen(self, receive: Callable[[object], None]) -> None:
+        lost = Lost("its connection closed")
+        if self._channel:
+            self._channel.setcallback(lambda packed: receive(pickle.loads(packed) if packed else lost), b"")
+        else:
+            receive(lost)
+
+    def close(self) -> None:
+        self.send(Close())
 
 
 @dataclass(frozen=True, slots=True)
 class Join:
+    """The first message to an xdist worker: what it needs to make its pool."""
+
     number: int
     settings: TrialSettings
     digests: Mapping[str, bytes]  # of the controller's sources
@@ -33,6 +64,7 @@ class Join:
 
 
 def remember(launch: Launch) -> None:
+    """In an xdist worker, keep how it was started."""
     _launches[:] = [launch]
 
 
