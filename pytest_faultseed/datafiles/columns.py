@@ -1,15 +1,23 @@
-"""What a column holds, going by the words of its name. One word that is not known leaves it unread."""
+"""Find a table's header, and guess from the words of each name what its column holds.
+
+One word that is not known leaves the column unread.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-from pytest_faultseed.datafiles.cells import Row
+from pytest_faultseed.datafiles.cells import Cell, Notation, Options, Row, is_datum, listed, tidy
 
 ROLES = ("time", "gap", "count", "total", "fault", "kind")  # those that --column can give
+TIME_ROLES = ("time", "date", "period", "unit", "to-failure")
+_ENOUGH = {*TIME_ROLES, "gap", "interval", "count", "total"}  # a table can be this one column
+_MOST_COLUMNS = 1000
 
 _THING = {"failure", "fault", "defect", "bug", "error", "issue", "incident", "problem", "crash", "fail"}
 _THINGS = {f"{word}s" for word in _THING} | {"crashes", "finds"}
@@ -53,11 +61,12 @@ _FIXED |= {"ttf": "to-failure", "kind": "kind"} | dict.fromkeys(("fault", "fault
 
 
 class Column(NamedTuple):
-    """Besides `ROLES`, the role is one whose sense depends on the rest of the table, or empty.
+    """A column, with the role that its name gives it. The role is empty if the name is not understood.
 
-    "date", "period" and "unit" (such as `Hours`) are times. "number" numbers the failures. "length" is
-    that of a period. "interval" is a gap or a period, and "to-failure" a gap or a time. "edge" (such as
-    `From`) is where a period begins or ends.
+    Besides `ROLES`, there are roles whose sense depends on the rest of the table. "date", "period" and "unit"
+    (such as `Hours`) are times. "number" numbers the failures. "length" is that of a period. "interval" is a
+    gap or a period, and "to-failure" a gap or a time. "edge" (such as `From`) is where a period begins
+    or ends.
     """
 
     place: int
@@ -66,13 +75,18 @@ class Column(NamedTuple):
     words: frozenset[str]
     given: bool = False  # by --column
 
+    def cells(self, rows: Iterable[Row]) -> list[Cell]:
+        return [row.cell(self.place) for row in rows]
+
     def texts(self, rows: Iterable[Row]) -> list[str]:
         return [row.cell(self.place).text for row in rows]
 
     @property
     def unit(self) -> str:
+        """The unit of time, in the plural, if the name has just one."""
         units = {_UNITS[word] for word in self.words & _UNITS.keys()}
-        units |= {f"{word}s" for word in self.words & _PERIOD - {"wk"} if self.role == "period"}
+        if self.role == "period":
+            units |= {f"{word}s" for word in self.words & _PERIOD if word != "wk"}
         return units.pop() if len(units) == 1 else ""
 
     @property
@@ -81,7 +95,7 @@ class Column(NamedTuple):
 
     @property
     def names_a_total(self) -> bool:
-        """As `cum SW fail` does. A last word that is not known, as in `cum bugs fixed`, may mean anything."""
+        """Whether it is like `cum SW fail`. An unknown last word, as in `cum bugs fixed`, leaves doubt."""
         last = re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", self.name)[-1].casefold()
         return bool(self.words & _RUNNING) and last in _THING | _THINGS
 
@@ -91,43 +105,136 @@ class Column(NamedTuple):
 
     @property
     def may_hold_dates(self) -> bool:
-        """`Reported` may say how many, or when."""
+        """Whether it is like `Reported`, which may say how many, or when."""
         return self.role == "count" and not self.given and self.words <= _FOUND
 
     @property
     def marks_starts(self) -> bool:
-        """As `Week starting` does, and `Time since start` does not."""
+        """Whether it says when periods start, as `Week starting` does and `Time since start` does not."""
         return len(self.words & _START) == 1 and "since" not in self.words
 
 
-def column(place: int, name: str) -> Column:
+class Series(NamedTuple):
+    """The numbers that were read from a column, with the cell of each."""
+
+    column: Column
+    cells: list[Cell]
+    values: list[float]
+    notation: Notation
+    running: bool = True  # each value includes those above it
+
+    @property
+    def steps(self) -> list[float]:
+        """Each row's own share."""
+        if not self.running:
+            return self.values
+        return [value - before for before, value in pairwise([0.0, *self.values])]
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """The row that names the columns."""
+
+    row: int
+    columns: list[Column]
+
+    def having(self, *roles: str) -> list[Column]:
+        """Return the columns that have any of these roles."""
+        return [column for column in self.columns if column.role in roles]
+
+    def having_first(self, *roles: str) -> list[Column]:
+        """Return the columns of the first of these roles that any column has."""
+        return next(filter(None, map(self.having, roles)), [])
+
+    def unread_note(self, read: Iterable[Column]) -> list[str]:
+        """Return a note that lists the other columns, if there are any."""
+        places = {column.place for column in read}
+        names = [column.name for column in self.columns if column.name and column.place not in places]
+        return [f"Not used in the estimate: {listed(names)} (see --column)."] if names else []
+
+    @property
+    def is_log(self) -> bool:
+        return bool(self.having("fault") and self.having("kind") and self.having(*TIME_ROLES))
+
+    @property
+    def weight(self) -> float:
+        """How much it looks like a header. A unit counts half, since `hours` may be in a row of units."""
+        roles = {column.role for column in self.columns} - {""}
+        return len(roles) - 0.5 if "unit" in roles else len(roles)
+
+
+def find_header(rows: Iterable[Row], options: Options) -> Header | None:
+    """Find the row that looks most like a header. A title may too, so the last before any data wins a tie."""
+    best, has_data = None, False
+    for row in rows:
+        names = [tidy(cell) for cell in row.cells[:_MOST_COLUMNS]]
+        header = _as_header(row.number, names, options)
+        if header and header.is_log:
+            return header
+        if header and (not best or header.weight > best.weight):
+            best, has_data = header, False
+        elif header and best and not has_data and header.weight == best.weight:
+            best = header
+        elif any(map(is_datum, names)):
+            has_data = True
+    return best
+
+
+def _as_header(number: int, names: list[str], options: Options) -> Header | None:
+    """Read a row as a header, if it can be one. A column that --column names displaces its rivals."""
+    given = {tidy(name).casefold(): role for role, name in options.column or ()}
+    if not given.keys() <= {name.casefold() for name in names}:
+        return None
+    columns = [column_named(name, place) for place, name in enumerate(names)]
+    # A row of data may have a remark that reads like a name, such as `new`.
+    if not given and any(map(is_datum, names)) and not Header(number, columns).is_log:
+        return None
+    rivals = set(given.values())
+    if rivals & {"time", "gap"}:
+        rivals |= {*TIME_ROLES, "gap", "interval", "length"}
+    if rivals & {"count", "total"}:
+        rivals |= {"count", "total"}
+    for place, column in enumerate(columns):
+        if role := given.get(column.name.casefold()):
+            columns[place] = column._replace(role=role, given=True)
+        elif column.role in rivals:
+            columns[place] = column._replace(role="")
+    header = Header(number, columns)
+    return header if header.having(*_ENOUGH) else None
+
+
+def column_named(name: str, place: int = 0) -> Column:
+    """Split a name into words, and guess the column's role from them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold()
-    main, *remarks = (re.findall(r"[^\W_]+|[#%]", part) for part in re.split(r"[(\[]", spaced))
+    main, *brackets = (re.findall(r"[^\W_]+|[#%]", part) for part in re.split(r"[(\[]", spaced))
+    remarks = {word for bracket in brackets for word in bracket}
     # Brackets may hold anything, but in `Failures (cumulative)` they change the sense.
-    remarked = {word for remark in remarks for word in remark}
-    sense = remarked & (_RUNNING | _GAP | (_BETWEEN if remarked <= _KNOWN - _FOUND else {"between"}))
-    role = _FIXED.get("".join(word for word in main if word not in _UNITS).strip("#"))
-    main = [part for word in main for part in _parts(word)]
+    sense = remarks & {*_RUNNING, *_GAP, "between"}
+    if remarks <= _KNOWN - _FOUND:
+        sense |= remarks & _BETWEEN
+    role = _FIXED.get("".join(word for word in main if word not in _UNITS).strip("#"), "")
+    main = [part for word in main for part in _split(word)]
     if len(main) > 2 and main[-1] not in _KNOWN and _SYMBOL.fullmatch(main[-1]):
         main.pop()
-    if role is None and _KNOWN.issuperset(main):
+    if not role and _KNOWN.issuperset(main):
         role = _role(main, sense)
-    if role in ("count", "total") and "%" in remarked:
+    if role in ("count", "total") and "%" in remarks:
         role = ""
-    return Column(place, name, role or "", frozenset({*main, *remarked}))
+    return Column(place, name, role, frozenset({*main, *remarks}))
 
 
 @lru_cache(maxsize=4096)
-def _parts(word: str) -> tuple[str, ...]:
-    """`failurecount` is two words."""
+def _split(word: str) -> tuple[str, ...]:
+    """Split known words that were run together, such as `failurecount`."""
     if word not in _KNOWN and len(word) < 40:
         for cut in range(len(word) - 2, 2, -1):
-            if word[:cut] in _KNOWN and _KNOWN.issuperset(rest := _parts(word[cut:])):
-                return word[:cut], *rest
+            if word[:cut] in _KNOWN and _KNOWN.issuperset(_split(word[cut:])):
+                return word[:cut], *_split(word[cut:])
     return (word,)
 
 
 def _role(main: list[str], sense: set[str]) -> str:
+    """Return the role that these known words give. `sense` has those in brackets. The first rule wins."""
     phrase = " ".join(main).replace("to date", "cumulative")
     words = {*phrase.partition(" per ")[0].split(), *sense}
     timed, counted = words & (_TIME | _UNITS.keys()), words & (_COUNT | _THINGS)

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.datafiles import layout
+from pytest_faultseed.datafiles import tables
 from tests.datafiles.helpers import at, read, seen
 
 TIMES = "FN,IF,FT\n1,4,4\n2,6.5,10.5\n3,15,25.5\n4,40,65.5\n"
@@ -402,7 +402,7 @@ def test_contradictions_and_doubts_are_refused(content, options, message):
 
 
 def test_too_many_rows(monkeypatch):
-    monkeypatch.setattr(layout, "MOST_ROWS", 2)
+    monkeypatch.setattr(tables, "MOST_ROWS", 2)
     with pytest.raises(InputError, match="at most 2 rows"):
         read(COUNTS)
 

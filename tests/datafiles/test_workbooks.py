@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.datafiles.workbook import MAX_UNPACKED
+from pytest_faultseed.datafiles.tables import MAX_UNPACKED
 from tests.datafiles.helpers import at, read, seen
 
 pytestmark = pytest.mark.filterwarnings("error")
