@@ -1,8 +1,6 @@
-"""The subcommands of `faultseed`, a file each.
+"""The subcommands of `faultseed`, and what they share: their output, its layout, and argument types.
 
-What a subcommand gives to `cli`.
-
-Plain tables and paragraphs for the commands on statistics.
+`cli` imports only the module that has the command's name, so that no command waits for another's imports.
 """
 
 from __future__ import annotations
@@ -12,7 +10,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pytest_faultseed.reports.terminal import WIDTH
 from pytest_faultseed.settings import values
@@ -22,7 +20,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, slots=True)
 class Output:
-    """`text` is printed for people, `data` with --json. Bytes are written as they are."""
+    """What a command returns. `text` is printed for people, `data` with --json. Bytes are written as is."""
 
     text: str | bytes
     data: Mapping[str, object]
@@ -30,14 +28,14 @@ class Output:
 
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
-    """`cli` adds it to every command; a command with subcommands adds it to those."""
+    """Add --json. `cli` does so for every command, and a command with subcommands for those."""
     parser.add_argument(
         "--json", action="store_true", default=argparse.SUPPRESS, help="print one JSON object"
     )
 
 
 def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
-    """Make argparse show the message of a parser from `values`."""
+    """Wrap a parser from `values`, so that argparse shows its message."""
 
     def convert(text: str) -> T:
         try:
@@ -49,12 +47,17 @@ def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 
 def path_argument(text: str) -> Path:
-    """For argparse's `type`. `Path` itself takes an empty argument for the current folder."""
+    """Parse a path for argparse. `Path` itself would take an empty argument for the current folder."""
     return Path(argument(values.path)(text))
 
 
+def given_options(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of these options that the command has, and the user gave."""
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
 def table(title: str, rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the header. No rows give no text."""
+    """Lay out rows in columns below a title. The first row is the header, and no rows give no text."""
     if not rows:
         return ""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -63,6 +66,7 @@ def table(title: str, rows: Sequence[Sequence[str]]) -> str:
 
 
 def paragraphs(sentences: Iterable[str | None], prefix: str = "") -> str:
+    """Wrap each text that is not empty, and indent it after `prefix`."""
     hanging = " " * len(prefix)
     return "\n".join(
         textwrap.fill(text, WIDTH, initial_indent=prefix, subsequent_indent=hanging, break_on_hyphens=False)
@@ -72,4 +76,5 @@ def paragraphs(sentences: Iterable[str | None], prefix: str = "") -> str:
 
 
 def page(*blocks: str) -> str:
+    """Join the blocks that are not empty, with a blank line between."""
     return "\n\n".join(filter(None, blocks))

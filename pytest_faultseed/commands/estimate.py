@@ -1,7 +1,4 @@
-"""`faultseed estimate`: the remaining real faults, from a run file, a log or a table of failures.
-
-What `estimate` prints for a log or a table of failures.
-"""
+"""`faultseed estimate`: the remaining real faults, from a run file, a log or a table of failures."""
 
 from __future__ import annotations
 
@@ -11,6 +8,7 @@ from dataclasses import replace
 
 from pytest_faultseed import estimators, reports
 from pytest_faultseed.commands import Output, argument, evidence, page, paragraphs, path_argument, table
+from pytest_faultseed.commands.report import report_data
 from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import Reading
 from pytest_faultseed.estimators import EventLog, Growth, NotApplicable
@@ -22,7 +20,9 @@ from pytest_faultseed.reports.html import growth_page
 from pytest_faultseed.reports.text import inert
 from pytest_faultseed.settings import values
 
-_POOR_FIT = 0.01
+_POOR_FIT = 0.01  # a p-value
+_LABEL_WIDTH = 24
+# The keys of a run file that --json repeats.
 _DERIVED = (
     "no_estimate",
     "slip_ratio",
@@ -64,8 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="html[:DEST]",
         help="also write a page (default: faultseed.html); a run file takes any report type",
     )
+    evidence.add_gate_options(parser)
     evidence.add_options(parser)
-    evidence.add_options_evidence(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -83,6 +83,7 @@ def run(args: argparse.Namespace) -> Output:
 
 
 def _of_data(record: RunRecord, reading: Reading, args: argparse.Namespace) -> Output:
+    """Report on a log or a table of failures."""
     if stray := [request.kind for request in args.report if request.kind not in ("html", "term")]:
         raise InputError(f"the {stray[0]} report is for a run file. Use --report html, or --json.")
     log, is_table = reading.log, reading.form != "log"
@@ -92,13 +93,15 @@ def _of_data(record: RunRecord, reading: Reading, args: argparse.Namespace) -> O
         curve = None
     if is_table:
         record = _for_table(record, curve)
-    name = args.file.name + f", sheet {reading.sheet}" * bool(reading.sheet)
-    findings = growth.Findings(name, record, log, is_table, reading.unit, curve, args.target)
+    name = args.file.name
+    if reading.sheet:
+        name += f", sheet {reading.sheet}"
+    findings = Findings(name, record, log, is_table, reading.unit, curve, args.target)
 
     def render(kind: str) -> str:
         if kind == "html":
             return growth_page.render(findings, by_period=reading.form == "periods")
-        return describe(findings) + "\n"
+        return _describe(findings) + "\n"
 
     text, written = _deliver(args.report, render)
     about = {"form": reading.form, "sheet": reading.sheet or None, "unit": reading.unit or None}
@@ -107,15 +110,16 @@ def _of_data(record: RunRecord, reading: Reading, args: argparse.Namespace) -> O
 
 
 def _for_table(record: RunRecord, curve: Growth | None) -> RunRecord:
-    """With no seeds, the estimate is only as good as the curve."""
+    """Add what the fitted curve says. With no seeds, the estimate is only as good as that curve."""
     record = replace(record, advice=None)
     if not (curve and record.estimate and record.estimate.method == curve.estimate.method):
         return record
     if curve.trend == "not-slowing":  # at a steady pace the likelihood still has a faint peak
         warning = "The lower limit holds only if testing was even. If it grew harder, far fewer may remain."
         unknown = replace(record.estimate, remaining=None, std_error=None)
-        return replace(record, estimate=unknown, warnings=(warning,) * bool(unknown.lower))
-    if (chance := curve.fit_p_value) is not None and chance < _POOR_FIT:
+        return replace(record, estimate=unknown, warnings=(warning,) if unknown.lower else ())
+    chance = curve.fit_p_value
+    if chance is not None and chance < _POOR_FIT:
         warning = (
             "The finds stray from the fitted curve by more than chance explains, as when testing is "
             "uneven or the code changes. The limits do not allow for that, and are too narrow."
@@ -127,23 +131,25 @@ def _for_table(record: RunRecord, curve: Growth | None) -> RunRecord:
 def _deliver(
     requests: Sequence[Request], render: Callable[[str], str], run: RunRecord | None = None
 ) -> tuple[str, list[dict[str, str | None]]]:
-    """What to print, and the reports for --json. One that is printed takes the place of the summary."""
-    printed, lines = [], []
-    made: list[dict[str, str | None]] = []
+    """Make the reports. Return what to print, which is the summary if none is printed, and their JSON."""
+    printed, lines, made = [], [], []
     for request in dict.fromkeys(requests):
-        path, text = request.destination, None
-        if path is None:
-            printed.append(text := render(request.kind))
+        if request.destination is None:
+            text = render(request.kind)
+            printed.append(text)
         elif run:
-            lines.append(inert(reports.deliver(run, request, verbose=True)))
+            text = reports.deliver(run, request, verbose=True)
+            lines.append(inert(text))
         else:
-            destinations.write(path, render(request.kind))
-            lines.append(inert(f"{request.kind} report written to {path}"))
-        made.append({"type": request.kind, "path": str(path) if path else None, "text": text})
+            text = render(request.kind)
+            destinations.write(request.destination, text)
+            lines.append(inert(f"{request.kind} report written to {request.destination}"))
+        made.append(report_data(request, text))
     return "\n".join(printed or [render("term"), *lines]), made
 
 
 def _data(record: RunRecord, log: EventLog) -> dict[str, object]:
+    """Return the JSON keys that every kind of FILE has."""
     stored, settings = runfile.to_data(record), record.settings
     unknown = dict.fromkeys(("remaining", "lower", "upper", "std_error"))
     asked = {"method": settings.method, "confidence": settings.confidence, "found": log.found}
@@ -166,23 +172,22 @@ def _sample_coverage(log: EventLog) -> float | None:
         return None
 
 
-def describe(findings: Findings) -> str:
+def _describe(findings: Findings) -> str:
+    """Return what is printed for a log or a table of failures."""
     record, is_table = findings.record, findings.is_table
-    rows = [growth.found(findings), growth.remaining(findings)]
-    extra = [growth.trend(findings), growth.pace(findings)] if is_table else [summary.slip(record)]
-    rows = [
-        *[growth.seeded(findings.log)] * (not is_table),
-        *rows,
-        *filter(None, extra),
-        *summary.gates(record),
-    ]
+    counts = [growth.found(findings), growth.remaining(findings)]
+    if is_table:
+        rows = [*counts, growth.trend(findings), growth.pace(findings)]
+    else:
+        rows = [growth.seeded(findings.log), *counts, summary.slip(record)]
+    lines = []
+    for row in filter(None, [*rows, *summary.gates(record)]):
+        lines += [
+            paragraphs([row.figure], row.label.ljust(_LABEL_WIDTH)),
+            paragraphs([row.remark], " " * _LABEL_WIDTH),
+        ]
     blocks = [
-        "\n".join(
-            paragraphs([text], label.ljust(24))
-            for row in rows
-            for label, text in ((row.label, row.figure), ("", row.remark))
-            if text
-        ),
+        "\n".join(filter(None, lines)),
         paragraphs([record.no_estimate, growth.scope(findings), record.advice]),
         _testing_needed(findings) if is_table or findings.target else "",
         paragraphs(record.warnings, "warning: "),

@@ -1,21 +1,16 @@
-"""The gates of `estimate` and `merge`.
-
-The FILE of `estimate` and `plan`: a run file or failure data, and the options on how to read it.
-"""
+"""Load the FILE of `estimate` and `plan`, a run file or failure data, and apply the options and gates."""
 
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import json
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from pytest_faultseed import datafiles
-from pytest_faultseed.analysis import estimates
-from pytest_faultseed.analysis.estimates import event_log
-from pytest_faultseed.commands import argument
+from pytest_faultseed.analysis.estimates import analyse, analyse_log, event_log
+from pytest_faultseed.commands import argument, given_options
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import read_within
 from pytest_faultseed.estimators import Design, EventLog
@@ -24,64 +19,27 @@ from pytest_faultseed.record.run import RunRecord, RunSettings
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.settings import values
 
-_HELP = {
+_GATES = {
     "fail_under": "exit with status 1 if a smaller share of the seeds is detected",
     "max_remaining": "exit with status 1 if the upper limit on remaining real faults is above X",
     "fail_over": "the same for the estimate that leaves out past fixes, or for that of a CSV log",
 }
 
-
-def add_options(parser: argparse.ArgumentParser) -> None:
-    for name, text in _HELP.items():
-        parser.add_argument(
-            f"--{name.replace('_', '-')}",
-            type=argument(values.percent if name == "fail_under" else values.not_negative),
-            metavar="PERCENT" if name == "fail_under" else "X",
-            help=f"{text} (default: the run's own)",
-        )
-
-
-def with_limits(record: RunRecord, args: argparse.Namespace) -> RunRecord:
-    given = {name: value for name in _HELP if (value := getattr(args, name, None)) is not None}
-    if "max_remaining" in given and record.scope.diff:
-        raise InputError(
-            "--max-remaining gates a whole project, and this run seeded only a change. Leave it out."
-        )
-    return replace(record, settings=replace(record.settings, **given))
-
-
 DESIGNS: tuple[Design, ...] = ("removal", "recapture")
 _SETTINGS = ("method", "theta", "confidence", "fail_over", "fail_under")
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True)
 class Evidence:
-    record: RunRecord  # analysed
+    """An analysed record, with the log behind it."""
+
+    record: RunRecord
     log: EventLog
     reading: datafiles.Reading | None = None  # None for a run file
 
 
-def count(text: str) -> int:
-    if not 0 <= values.integer(text) <= 10**9:
-        raise ValueError(f"expected a whole number from 0 to 1000000000, got {text!r}")
-    return int(text)
-
-
-def chance(text: str) -> float:
-    try:
-        return values.confidence(text)
-    except ValueError:
-        raise ValueError(f"expected a share above 0 and below 1, such as 0.5, got {text!r}") from None
-
-
-def _column(text: str) -> tuple[str, str]:
-    role, _, name = text.partition("=")
-    if role not in datafiles.ROLES or not name.strip():
-        raise ValueError(f"expected ROLE=NAME with ROLE one of {', '.join(datafiles.ROLES)}, got {text!r}")
-    return role, name
-
-
-def add_options_evidence(parser: argparse.ArgumentParser) -> None:
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options on how to read FILE, and what to assume."""
     parser.add_argument(
         "--theta",
         type=argument(values.theta),
@@ -113,10 +71,43 @@ def add_options_evidence(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--dates", choices=("day-first", "month-first"), help="their order, if it is in doubt")
 
 
+def add_gate_options(parser: argparse.ArgumentParser) -> None:
+    for name, text in _GATES.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=argument(values.percent if name == "fail_under" else values.not_negative),
+            metavar="PERCENT" if name == "fail_under" else "X",
+            help=f"{text} (default: the run's own)",
+        )
+
+
+def count(text: str) -> int:
+    """Parse a number of faults, seeds or runs."""
+    if not 0 <= values.integer(text) <= 10**9:
+        raise ValueError(f"expected a whole number from 0 to 1000000000, got {text!r}")
+    return int(text)
+
+
+def chance(text: str) -> float:
+    """Parse a share between 0 and 1."""
+    try:
+        return values.confidence(text)
+    except ValueError:
+        raise ValueError(f"expected a share above 0 and below 1, such as 0.5, got {text!r}") from None
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if role not in datafiles.ROLES or not name.strip():
+        raise ValueError(f"expected ROLE=NAME with ROLE one of {', '.join(datafiles.ROLES)}, got {text!r}")
+    return role, name
+
+
 def load(path: Path, args: argparse.Namespace) -> Evidence:
+    """Read a run file or failure data, and analyse it with the settings that `args` gives."""
     name = visible(str(path))
-    given = {key: value for key in _SETTINGS if (value := getattr(args, key, None)) is not None}
-    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(datafiles.Options)}
+    given = given_options(args, _SETTINGS)
+    options = {field.name: getattr(args, field.name) for field in fields(datafiles.Options)}
     content, is_run = _content(path, name)
     if not is_run:
         if getattr(args, "max_remaining", None) is not None:
@@ -129,12 +120,22 @@ def load(path: Path, args: argparse.Namespace) -> Evidence:
     # A pipe cannot be read twice.
     text = content.decode(json.detect_encoding(content), "replace")
     record = runfile.load(path) if path.is_file() else runfile.loads(text, name)
-    record = dataclasses.replace(record, settings=dataclasses.replace(record.settings, **given))
-    return Evidence(estimates.analyse(with_limits(record, args)), event_log(record))
+    record = replace(record, settings=replace(record.settings, **given))
+    return Evidence(analyse(with_gates(record, args)), event_log(record))
+
+
+def with_gates(record: RunRecord, args: argparse.Namespace) -> RunRecord:
+    """Return the record with the gates that `args` gives in place of its own."""
+    given = given_options(args, _GATES)
+    if "max_remaining" in given and record.scope.diff:
+        raise InputError(
+            "--max-remaining gates a whole project, and this run seeded only a change. Leave it out."
+        )
+    return replace(record, settings=replace(record.settings, **given))
 
 
 def _content(path: Path, name: str) -> tuple[bytes, bool]:
-    """And whether it is a run file. One of those that can be opened again is left to `runfile`."""
+    """Return a file's bytes, and whether it is a run file. One that `runfile` can open again is not read."""
     try:
         with path.open("rb") as file:
             top = file.read(4096)
@@ -151,12 +152,13 @@ def _content(path: Path, name: str) -> tuple[bytes, bool]:
 
 
 def _of_data(reading: datafiles.Reading, name: str, given: dict[str, Any]) -> Evidence:
+    """Analyse failure data, with the settings that were `given`."""
     settings, notes = RunSettings(theta=(1.0, 1.0)), tuple(reading.notes)
     if reading.form != "log":
-        settings = dataclasses.replace(settings, method="removal-mle")
+        settings = replace(settings, method="removal-mle")
         if "fail_under" in given:
             raise InputError(f"--fail-under is about seeds, and {name} has none. Use --fail-over.")
         if given.pop("theta", settings.theta) != settings.theta:
             notes += ("--theta compares real faults with seeds, so it changes nothing here.",)
-    record = estimates.analyse_log(reading.log, dataclasses.replace(settings, **given))
-    return Evidence(dataclasses.replace(record, notes=notes), reading.log, reading)
+    record = analyse_log(reading.log, replace(settings, **given))
+    return Evidence(replace(record, notes=notes), reading.log, reading)

@@ -1,7 +1,4 @@
-"""The project in the current folder as a pytest run would see it, now or on a past day.
-
-`faultseed history`: the tested fixes that the estimate counts, each with why, and the forecast.
-"""
+"""`faultseed history`: the tested fixes that the estimate counts, each with why, and the forecast."""
 
 from __future__ import annotations
 
@@ -24,35 +21,6 @@ from pytest_faultseed.reports.text import clip, count, number, visible
 from pytest_faultseed.seeding.sources import Selection
 from pytest_faultseed.settings import loading, values
 from pytest_faultseed.settings.loading import Settings, project_settings
-
-
-def selection(settings: Settings, named: Sequence[str] | None = None) -> Selection:
-    """`named` are sources from the command line."""
-    root, (_, pytest_file) = settings.root, loading.find_root(settings.root)
-    return Selection(
-        root,
-        tuple(named or settings.sources),
-        settings.exclude,
-        python_files=loading.pytest_words(pytest_file, "python_files") or Selection.python_files,
-        testpaths=loading.pytest_words(pytest_file, "testpaths"),
-        pythonpath=loading.pytest_words(pytest_file, "pythonpath"),
-        cwd=Path.cwd() if named else None,
-    )
-
-
-def project_today(settings: Settings, named: Sequence[str] | None = None) -> Project:
-    return project_of(selection(settings, named))
-
-
-def tested_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> History:
-    """Dismissed ones too."""
-    return all_fixes(settings, named, at).history
-
-
-def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> Reading:
-    """Those without a test too."""
-    return read_on(at, selection(settings, named), settings.history_pattern)
-
 
 _COMMITS_SHOWN = 20
 
@@ -100,12 +68,13 @@ def run(args: argparse.Namespace) -> Output:
     standing = [fix for fix in reading.fixes if fix.stands]
     most = None if args.all else _COMMITS_SHOWN
     blocks = [
-        _count(history, len(dismissed)),
+        _count_lines(history, len(dismissed)),
         _table("commit", list(map(_tested_row, history.fixes)), most),
         _table("dismissed", list(map(_tested_row, dismissed)), most),
         _table("no test", [_untested_row(fix) for fix in standing if not fix.change.tests], most),
-        [] if history.unusable else _headline(forecast, args.at),
     ]
+    if not history.unusable:
+        blocks.append(_forecast_lines(forecast, args.at))
     data = {
         **asdict(forecast),
         "commits": list(map(_standing_data, standing)),
@@ -117,7 +86,37 @@ def run(args: argparse.Namespace) -> Output:
     return Output(page(*("\n".join(map(visible, block)) for block in blocks)), data)
 
 
-def _count(history: History, dismissed: int) -> list[str]:
+def selection(settings: Settings, named: Sequence[str] | None = None) -> Selection:
+    """Select the sources as a pytest run in this project would. `named` are from the command line."""
+    root, (_, pytest_file) = settings.root, loading.find_root(settings.root)
+    return Selection(
+        root,
+        tuple(named or settings.sources),
+        settings.exclude,
+        python_files=loading.pytest_words(pytest_file, "python_files") or Selection.python_files,
+        testpaths=loading.pytest_words(pytest_file, "testpaths"),
+        pythonpath=loading.pytest_words(pytest_file, "pythonpath"),
+        cwd=Path.cwd() if named else None,
+    )
+
+
+def project_today(settings: Settings, named: Sequence[str] | None = None) -> Project:
+    """Return the project as it is on disk."""
+    return project_of(selection(settings, named))
+
+
+def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> Reading:
+    """Read the past fixes, with a test or without, from the commits up to the day `at`."""
+    return read_on(at, selection(settings, named), settings.history_pattern)
+
+
+def tested_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> History:
+    """Read the past fixes that came with a test, dismissed ones too."""
+    return all_fixes(settings, named, at).history
+
+
+def _count_lines(history: History, dismissed: int) -> list[str]:
+    """Say how many fixes are counted, and how many are not."""
     if history.unusable:
         return [f"No fixes were counted. {history.unusable}"]
     lines = [
@@ -131,6 +130,20 @@ def _count(history: History, dismissed: int) -> list[str]:
     if history.fixes:
         lines.append("If one fixed no fault: faultseed ledger dismiss COMMIT")
     return lines
+
+
+def _forecast_lines(forecast: Forecast, at: date | None) -> list[str]:
+    """Put the forecast into words."""
+    if forecast.expected is None:
+        return [f"No forecast. {forecast.note}"]
+    code = f"the code of {at}" if at else "today's code"
+    years = "a year" if forecast.horizon == 1 else f"{forecast.horizon:g} years"
+    return [
+        f"Forecast of faults in {code} that will be fixed within {years}: {number(forecast.expected)}"
+        f"  (95% limits {forecast.lower} to {forecast.upper})",
+        f"From {count(forecast.fixes, 'past fix')}, with a test or without. "
+        "Faults that nobody fixes are not in it.",
+    ]
 
 
 def _table(kind: str, rows: list[str], most: int | None) -> list[str]:
@@ -175,16 +188,3 @@ def _standing_data(fix: Fix) -> dict[str, object]:
         "written": None,  # the format keeps every key
         "why": fix.why,
     }
-
-
-def _headline(forecast: Forecast, at: date | None) -> list[str]:
-    if forecast.expected is None:
-        return [f"No forecast. {forecast.note}"]
-    code = f"the code of {at}" if at else "today's code"
-    years = "a year" if forecast.horizon == 1 else f"{forecast.horizon:g} years"
-    return [
-        f"Forecast of faults in {code} that will be fixed within {years}: {number(forecast.expected)}"
-        f"  (95% limits {forecast.lower} to {forecast.upper})",
-        f"From {count(forecast.fixes, 'past fix')}, with a test or without. "
-        "Faults that nobody fixes are not in it.",
-    ]

@@ -11,9 +11,8 @@ from pytest_faultseed.analysis.places import excerpt_around
 from pytest_faultseed.commands import Output, add_json_option, history, path_argument, show
 from pytest_faultseed.faults.history.pull_requests import commit_named
 from pytest_faultseed.faults.junit import import_reports
-from pytest_faultseed.faults.ledger import book as corrections
 from pytest_faultseed.faults.ledger import storage
-from pytest_faultseed.faults.ledger.book import Book, Recorded
+from pytest_faultseed.faults.ledger.book import Book, Recorded, dismiss, merge
 from pytest_faultseed.faults.ledger.storage import SeedInCode, timestamp
 from pytest_faultseed.record.edits import read_sources, split_lines
 from pytest_faultseed.record.run import Seed
@@ -63,14 +62,6 @@ def run(args: argparse.Namespace) -> Output:
     return action(args, getattr(args, "ledger", settings.ledger), settings)
 
 
-def _output(lines: Iterable[str], data: Mapping[str, object]) -> Output:
-    return Output("\n".join(map(inert, lines)), data)
-
-
-def _status(fault: Recorded) -> str:
-    return "dismissed" if fault.dismissed else "failing" if fault.red else "fixed"
-
-
 def _list(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     contents, name = storage.read(path), storage.shown_path(path, settings.root)
     book = Book(contents.entries)
@@ -106,6 +97,12 @@ def _list(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
     return _output([*lines, *contents.notes(name)], data)
 
 
+def _status(fault: Recorded) -> str:
+    if fault.dismissed:
+        return "dismissed"
+    return "failing" if fault.red else "fixed"
+
+
 def _as_json(fault: Recorded) -> dict[str, object]:
     return {
         "id": fault.id,
@@ -139,7 +136,7 @@ def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output
         if not hasattr(args, "ledger"):  # as after `pytest backend/`, whose rootdir is not this folder
             path = project_settings(root).ledger
     named = partial(commit_named, settings.root)
-    dismissed, contents = corrections.dismiss(path, names, args.reason, named, seeds)
+    dismissed, contents = dismiss(path, names, args.reason, named, seeds)
     ledger = storage.shown_path(path, Path.cwd())
     lines = [f"Dismissed {', '.join(dismissed)}."]
     if seeds:
@@ -152,26 +149,29 @@ def _dismiss(args: argparse.Namespace, path: Path, settings: Settings) -> Output
 
 
 def _in_code(seed: Seed, root: Path) -> SeedInCode:
+    """Return a seed with the code around it, and the ids of the same edit on equal lines elsewhere."""
     from pytest_faultseed.seeding.draw import draw  # slow to import
 
     sources = find_sources(history.selection(project_settings(root)))
     texts = read_sources(root, [seed.path, *sources.files])
     own_line = split_lines(texts[seed.path])[seed.start[0] - 1].strip()
-    equal_lines = {
-        path: frozenset(
-            number for number, line in enumerate(split_lines(text), 1) if line.strip() == own_line
-        )
-        for path, text in texts.items()
-    }
-    twins = [
+    equal_lines = {}
+    for path, text in texts.items():
+        lines = enumerate(split_lines(text), 1)
+        equal_lines[path] = frozenset(number for number, line in lines if line.strip() == own_line)
+    lookalikes = [
         other.id
         for other in draw(sources, root, None, 0, equal_lines).seeds
         if other.replacement == seed.replacement and other.id != seed.id
     ]
-    return SeedInCode(*excerpt_around(seed, texts[seed.path]), tuple(sorted(twins)))
+    return SeedInCode(*excerpt_around(seed, texts[seed.path]), tuple(sorted(lookalikes)))
 
 
 def _merge(args: argparse.Namespace, path: Path, settings: Settings) -> Output:
-    fault, contents = corrections.merge(path, args.ids)
+    fault, contents = merge(path, args.ids)
     notes = contents.notes(storage.shown_path(path, settings.root))
     return _output([f"These now count as one fault, {fault}.", *notes], {"id": fault, "notes": notes})
+
+
+def _output(lines: Iterable[str], data: Mapping[str, object]) -> Output:
+    return Output("\n".join(map(inert, lines)), data)

@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, type=path_argument, metavar="OUT", help="the run file to write"
     )
-    evidence.add_options(parser)
+    evidence.add_gate_options(parser)
     add_report_options(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
     record = runfile.merge([(str(path), runfile.load(path)) for path in args.run_files])
-    record = analyse(evidence.with_limits(record, args))
+    record = analyse(evidence.with_gates(record, args))
     requests = [*args.report, reports.Request("json", args.output)]
     if not any(request.kind.startswith("term") and not request.destination for request in requests):
         requests.insert(0, reports.parse_request("term"))

@@ -9,9 +9,25 @@ from dataclasses import asdict, dataclass
 from statistics import NormalDist
 
 from pytest_faultseed import estimators
-from pytest_faultseed.analysis import overall as outlook
-from pytest_faultseed.analysis.overall import Counts, overall_counts
-from pytest_faultseed.commands import Output, argument, evidence, page, paragraphs, path_argument, table
+from pytest_faultseed.analysis.overall import (
+    Counts,
+    advice,
+    can_seed_more,
+    detections_for,
+    overall_counts,
+    seeds_for,
+    upper_with,
+)
+from pytest_faultseed.commands import (
+    Output,
+    argument,
+    evidence,
+    given_options,
+    page,
+    paragraphs,
+    path_argument,
+    table,
+)
 from pytest_faultseed.common import InputError
 from pytest_faultseed.estimators import Design
 from pytest_faultseed.record.run import RunRecord
@@ -24,7 +40,9 @@ _AFTER_ONLY = ("upper", "theta", "start", "duration", "decimal", "dates", "sheet
 
 
 @dataclass(frozen=True, slots=True)
-class _Choice:
+class _Plan:
+    """One way to reach the precision. `failures` are the hits that must be looked into."""
+
     design: str
     seeded: int
     detection: float
@@ -59,19 +77,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of the faults that testing will detect, if that is fixed; then the seeds are worked out",
     )
-    evidence.add_options_evidence(parser)
+    evidence.add_options(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
-    for name in _BEFORE_ONLY if args.file else _AFTER_ONLY:
-        if getattr(args, name) is not None:
-            raise InputError(
-                f"--{name} applies only {'without' if args.file else 'with'} a FILE. Leave it out."
-            )
-    return _after(evidence.load(args.file, args), args.upper) if args.file else _before(args)
+    if stray := list(given_options(args, _BEFORE_ONLY if args.file else _AFTER_ONLY)):
+        raise InputError(
+            f"--{stray[0]} applies only {'without' if args.file else 'with'} a FILE. Leave it out."
+        )
+    if args.file:
+        return _after(evidence.load(args.file, args), args.upper)
+    return _before(args)
 
 
 def _before(args: argparse.Namespace) -> Output:
+    """Plan an experiment that has not been run."""
     if args.faults == 0:
         raise InputError("--faults must be 1 or more: give your best guess at the number of real faults.")
     if args.detection and args.seeded is not None:
@@ -92,26 +112,24 @@ def _before(args: argparse.Namespace) -> Output:
         [one.design, str(one.seeded), _share(one.detection), f"{one.effort:.2f}", number(one.failures)]
         for one in choices
     ]
-    text = page(
-        table(
-            f"To count about {faults} real faults to within {level(precision)}, "
-            f"at {level(confidence)} confidence:",
-            [["design", "seeds", "detected", "effort", "failures"], *rows] if rows else [],
-        ),
-        paragraphs([verdict]),
-        paragraphs(
-            [
-                "Effort is the testing time, in mean times to hit one given fault. The formulas assume that "
-                "all faults are hit equally often, and that there are many: check a plan with `faultseed "
-                "simulate`. For a pytest suite, give `faultseed plan` a run file."
-            ]
-        ),
+    if rows:
+        rows.insert(0, ["design", "seeds", "detected", "effort", "failures"])
+    title = (
+        f"To count about {faults} real faults to within {level(precision)}, "
+        f"at {level(confidence)} confidence:"
     )
+    legend = (
+        "Effort is the testing time, in mean times to hit one given fault. The formulas assume that "
+        "all faults are hit equally often, and that there are many: check a plan with `faultseed "
+        "simulate`. For a pytest suite, give `faultseed plan` a run file."
+    )
+    text = page(table(title, rows), paragraphs([verdict]), paragraphs([legend]))
     asked = {"faults": faults, "precision": precision, "confidence": confidence, "std_error": std_error}
     return Output(text, {**asked, "choices": [*map(asdict, choices)], "best": best and asdict(best)})
 
 
-def _choices(design: Design, faults: int, std_error: float, args: argparse.Namespace) -> list[_Choice]:
+def _choices(design: Design, faults: int, std_error: float, args: argparse.Namespace) -> list[_Plan]:
+    """Work out the seeds for a given detection, or else the effort for some numbers of seeds."""
     if args.detection:
         effort = -math.log1p(-args.detection)
         pairs = [(estimators.seeds_needed(faults, std_error, effort, design), effort)]
@@ -126,15 +144,18 @@ def _choices(design: Design, faults: int, std_error: float, args: argparse.Names
         if seeds + effort < math.inf:
             detection = -math.expm1(-effort)
             hits_each = detection if design == "removal" else effort
-            choices.append(_Choice(design, int(seeds), detection, effort, (faults + seeds) * hits_each))
+            choices.append(_Plan(design, int(seeds), detection, effort, (faults + seeds) * hits_each))
     return choices
 
 
 def _share(value: float) -> str:
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
+    if value > 0.99:
+        return "over 99%"
+    return "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def _after(found: evidence.Evidence, wanted: float | None) -> Output:
+    """Say what would narrow the limits of a run or a log."""
     record = found.record
     if record.slip_ratio is None:
         reason = record.no_estimate or "Nothing was seeded."
@@ -147,50 +168,59 @@ def _after(found: evidence.Evidence, wanted: float | None) -> Output:
 
 
 def _outlook(record: RunRecord, counts: Counts, wanted: float | None) -> Output:
-    settings = record.settings
-    more = outlook.can_seed_more(record)
+    """Give the upper limit with more seeds and with better tests, and what the `wanted` one takes."""
+    settings, more = record.settings, can_seed_more(record)
     better = (1 + counts.detected / counts.seeded) / 2
-    rows = [
-        (
-            seeded,
-            outlook.upper_with(counts, settings, seeded),
-            outlook.upper_with(counts, settings, seeded, better),
+    rows = []
+    for times in (1, 2, 4, 10) if more else (1,):
+        seeded = counts.tried * times
+        rows.append(
+            (seeded, upper_with(counts, settings, seeded), upper_with(counts, settings, seeded, better))
         )
-        for seeded in (counts.tried * times for times in ((1, 2, 4, 10) if more else (1,)))
-    ]
-    advice = outlook.advice(counts, settings, more_to_seed=more)
-    sentences = [advice]
+    sentences = [advice(counts, settings, more_to_seed=more)]
     seeds = detections = None
     if wanted is not None:
-        seeds, detections = (
-            outlook.seeds_for(counts, settings, wanted) if more else None,
-            outlook.detections_for(counts, settings, wanted),
-        )
-        ways = [f"about {seeds} seeds with the same tests"] if seeds else []
-        ways += [f"tests that detect {detections} of {counts.seeded} seeds"] if detections else []
-        way = (
-            f"takes {', or '.join(ways)}" if ways else "is out of reach with these seeds, or with these tests"
-        )
-        sentences.append(f"An upper limit of {wanted:g} {'is met' if rows[0][1] <= wanted else way}.")
-    assumed = f", about {about(size)} more assumed," if (size := counts.unrecorded.median) else ""
+        if more:
+            seeds = seeds_for(counts, settings, wanted)
+        detections = detections_for(counts, settings, wanted)
+        way = "is met" if rows[0][1] <= wanted else _ways(seeds, detections, counts.seeded)
+        sentences.append(f"An upper limit of {wanted:g} {way}.")
     if counts.left_out:
         sentences.append(
             f"The table's seeds include those that the estimate leaves out: {counts.left_out} so far."
         )
-    text = page(
-        table(
-            f"The exact {level(settings.confidence)} upper limit on remaining real faults, with "
-            f"{counts.found} found{assumed} and {counts.detected} of {counts.seeded} seeds detected so far:",
-            [["seeds", "same tests", "tests that miss half as much"], *([*map(number, row)] for row in rows)],
-        ),
-        paragraphs(sentences),
+    found = f"{counts.found} found"
+    if counts.unrecorded.median:
+        found += f", about {about(counts.unrecorded.median)} more assumed,"
+    title = (
+        f"The exact {level(settings.confidence)} upper limit on remaining real faults, with "
+        f"{found} and {counts.detected} of {counts.seeded} seeds detected so far:"
     )
+    cells = [
+        ["seeds", "same tests", "tests that miss half as much"],
+        *(list(map(number, row)) for row in rows),
+    ]
     names = ("seeded", "upper", "upper_with_better_tests")
-    table_data = [
+    outlook = [
         {name: value if value < math.inf else None for name, value in zip(names, row, strict=True)}
         for row in rows
     ]
-    return Output(
-        text,
-        {"advice": advice, "outlook": table_data, "seeds_needed": seeds, "detections_needed": detections},
-    )
+    data = {
+        "advice": sentences[0],
+        "outlook": outlook,
+        "seeds_needed": seeds,
+        "detections_needed": detections,
+    }
+    return Output(page(table(title, cells), paragraphs(sentences)), data)
+
+
+def _ways(seeds: int | None, detections: int | None, seeded: int) -> str:
+    """Say what it takes to reach an upper limit."""
+    ways = []
+    if seeds:
+        ways.append(f"about {seeds} seeds with the same tests")
+    if detections:
+        ways.append(f"tests that detect {detections} of {seeded} seeds")
+    if not ways:
+        return "is out of reach with these seeds, or with these tests"
+    return f"takes {', or '.join(ways)}"

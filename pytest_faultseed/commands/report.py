@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 from pytest_faultseed import reports
 from pytest_faultseed.commands import Output, argument, path_argument
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> Output:
 
 
 def _completed(record: RunRecord) -> RunRecord:
-    """An analysed run keeps the figures that it printed, even if the estimators have changed since."""
+    """Analyse a record that lacks its figures. One that has them keeps them, even if the methods changed."""
     if record.overall or record.no_estimate or (record.estimate and record.slip_ratio):
         return record
     from pytest_faultseed.analysis.estimates import analyse  # scipy takes longer than most reports
@@ -53,26 +53,29 @@ def _completed(record: RunRecord) -> RunRecord:
     if stated is None or (again and (again.lower, again.upper) == (stated.lower, stated.upper)):
         return analysed
     note = "The estimate is the run file's own. Its events give another, which `faultseed estimate` shows."
-    return dataclasses.replace(record, slip_ratio=analysed.slip_ratio, notes=(*record.notes, note))
+    return replace(record, slip_ratio=analysed.slip_ratio, notes=(*record.notes, note))
 
 
 def deliver_all(record: RunRecord, requests: Sequence[reports.Request], *, verbose: bool) -> Output:
+    """Write the reports that have a destination, and return the others to be printed."""
     texts = {
         request: reports.deliver(record, request, verbose=verbose) for request in dict.fromkeys(requests)
     }
     data = {
-        "overall": record.overall and dataclasses.asdict(record.overall),
-        "estimate": record.estimate and dataclasses.asdict(record.estimate),
+        "overall": record.overall and asdict(record.overall),
+        "estimate": record.estimate and asdict(record.estimate),
         "no_estimate": record.no_estimate,
-        "gate": record.gate and dataclasses.asdict(record.gate),
-        "gates": [dataclasses.asdict(gate) for gate in record.gates],
+        "gate": record.gate and asdict(record.gate),
+        "gates": [asdict(gate) for gate in record.gates],
         "lost": runfile.seed_data(record.lost),
-        "past_faults": [dataclasses.asdict(fault) for fault in record.past_faults],
-        "reports": [
-            {"type": request.kind, "path": str(request.destination), "text": None}
-            if request.destination
-            else {"type": request.kind, "path": None, "text": text}
-            for request, text in texts.items()
-        ],
+        "past_faults": [asdict(fault) for fault in record.past_faults],
+        "reports": [report_data(request, text) for request, text in texts.items()],
     }
     return Output("\n".join(text.removesuffix("\n") for text in texts.values()), data)
+
+
+def report_data(request: reports.Request, text: str) -> dict[str, str | None]:
+    """Describe a report for --json: where it was written, or else its text."""
+    if request.destination:
+        return {"type": request.kind, "path": str(request.destination), "text": None}
+    return {"type": request.kind, "path": None, "text": text}

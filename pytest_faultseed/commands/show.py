@@ -1,7 +1,4 @@
-"""`faultseed show`: a seed or a past fault as a patch.
-
-The part of `faultseed show` that is about past faults.
-"""
+"""`faultseed show`: a seed, or the undoing of a past fix, as a patch."""
 
 from __future__ import annotations
 
@@ -15,8 +12,7 @@ from pathlib import Path
 
 from pytest_faultseed.commands import Output, path_argument
 from pytest_faultseed.common import InputError
-from pytest_faultseed.common import files as rootdirs
-from pytest_faultseed.common.files import cache_folder
+from pytest_faultseed.common.files import cache_folder, remembered
 from pytest_faultseed.common.git import GitError
 from pytest_faultseed.faults.history.pull_requests import commit_named
 from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
@@ -29,6 +25,8 @@ from pytest_faultseed.seeding.tree import is_project, read
 
 _PYTEST_FILES = ("pytest.ini", ".pytest.ini", "pytest.toml", ".pytest.toml")
 _ROOT_FILES = (*_PYTEST_FILES, "tox.ini", ".git")
+
+_SHORTEST = 7  # characters of a commit's id
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,43 +41,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Output:
     seed_id, here = args.seed_id.strip(), Path.cwd()
     given = runfile.load(args.run_file) if args.run_file else None
-    for root, record in _at_its_roots(given, args.run_file, here) if given else _last_runs(here):
-        if seed := _seed_in(record, seed_id):
+    runs = _at_its_roots(given, args.run_file, here) if given else _last_runs(here)
+    for root, record in runs:
+        seed, fault = _seed_in(record, seed_id), _fault_in(record, seed_id)
+        if seed:
             if (root / seed.path).is_file() or not given:
-                return _seed_output(_today(seed, record, root), root, here)
-        elif (fault := named(record, seed_id)) and is_at(root, fault):
-            return output(today(fault, record, root), root, here)
+                return _seed_output(_seed_today(seed, record, root), root, here)
+        elif fault and all((root / edit.path).is_file() for edit in fault.edits):
+            return _fault_output(_fault_today(fault, record, root), root, here)
     if given:
         raise _not_in_run_file(seed_id, given, args.run_file)
     return _from_project(seed_id, here)
 
 
 def seed_named(seed_id: str, here: Path) -> tuple[Path, Seed] | None:
-    """Find a seed of the last run, or else of the project's code. Returns its rootdir too."""
+    """Find a seed of the last run, or else of the project's code, and return it after its rootdir."""
     for root, record in _last_runs(here):
         if seed := _seed_in(record, seed_id):
-            return root, _today(seed, record, root)
+            return root, _seed_today(seed, record, root)
     if not re.fullmatch("[0-9a-f]{12}", seed_id):
         return None
-    return _in_project(seed_id, here)
+    return _seed_in_project(seed_id, here)
 
 
-def _seed_output(seed: Seed, root: Path, here: Path) -> Output:
-    patch = patch_for([seed], root, here)
-    encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
-    return Output(patch, {**asdict(seed), "patch": patch.decode(encoding), "encoding": encoding})
+def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
+    """Yield each rootdir that pytest has had here or above, the nearest first, with its last run."""
+    roots = (root for folder in (here, *here.parents) for root in (folder, *remembered(folder)))
+    for root in dict.fromkeys(roots):
+        last = cache_folder(root) / "last-run.json"
+        if last.is_file():
+            with suppress(InputError):  # only a cache; the sources can still be searched
+                yield root, runfile.load(last)
 
 
 def _at_its_roots(record: RunRecord, run_file: Path, here: Path) -> Iterator[tuple[Path, RunRecord]]:
-    """With each folder that may have been its rootdir."""
+    """Yield the record with each folder that may have been its rootdir."""
     for folder in (here, *here.parents, *run_file.resolve().parents):
         for root in (Path(os.path.normpath(folder / record.scope.view.rootdir)), folder):
             yield root, record
 
 
 def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputError:
-    seed, fault = _seed_in(record, seed_id), named(record, seed_id)
-    if seed := seed or (fault.edits[0] if fault else None):
+    seed, fault = _seed_in(record, seed_id), _fault_in(record, seed_id)
+    if fault and not seed:
+        seed = fault.edits[0]
+    if seed:
         return InputError(
             f"the seed's file {seed.path!r} is not here. Run this in the folder where pytest ran."
         )
@@ -87,35 +93,17 @@ def _not_in_run_file(seed_id: str, record: RunRecord, run_file: Path) -> InputEr
 
 
 def _from_project(seed_id: str, here: Path) -> Output:
+    """Show a fix or a seed that no run knows, from git or from the sources."""
     root = _likely_rootdir(here)
-    if fault := from_git(root, seed_id):
-        return output(fault, root, here)
-    if found := _in_project(seed_id, here):
-        return _seed_output(found[1], found[0], here)
+    if fault := _fault_from_git(root, seed_id):
+        return _fault_output(fault, root, here)
+    if found := _seed_in_project(seed_id, here):
+        root, seed = found
+        return _seed_output(seed, root, here)
     raise InputError(
         f"there is no seed {seed_id!r} in the last run or in this project's code. "
         "Run this in the folder where pytest ran, or give the run file with --run."
     )
-
-
-def _in_project(seed_id: str, here: Path) -> tuple[Path, Seed] | None:
-    below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
-    # An id depends on the path from the rootdir.
-    for folder in dict.fromkeys([_likely_rootdir(here), here, *below]):
-        selection = Selection(folder, cwd=here if folder in below else None)
-        if seed := _search(find_sources(selection).files, folder, seed_id):
-            return folder, seed
-    return None
-
-
-def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
-    """Of each rootdir that pytest has had here or above, the nearest first."""
-    roots = (root for folder in (here, *here.parents) for root in (folder, *rootdirs.remembered(folder)))
-    for root in dict.fromkeys(roots):
-        last = cache_folder(root) / "last-run.json"
-        if last.is_file():
-            with suppress(InputError):  # only a cache; the sources can still be searched
-                yield root, runfile.load(last)
 
 
 def _likely_rootdir(here: Path) -> Path:
@@ -130,13 +118,23 @@ def _seed_in(record: RunRecord, seed_id: str) -> Seed | None:
     return next((trial.seed for trial in trials if trial.seed.id == seed_id), None)
 
 
-def _today(seed: Seed, record: RunRecord, root: Path) -> Seed:
-    """The seed where it lies now: its file may have been edited since the run."""
+def _seed_in_project(seed_id: str, here: Path) -> tuple[Path, Seed] | None:
+    """Search the sources for a seed, and return it after its rootdir."""
+    below = sorted(file.parent for name in _PYTEST_FILES for file in here.glob(f"*/{name}"))
+    # An id depends on the path from the rootdir.
+    for folder in dict.fromkeys([_likely_rootdir(here), here, *below]):
+        selection = Selection(folder, cwd=here if folder in below else None)
+        if seed := _search(find_sources(selection).files, folder, seed_id):
+            return folder, seed
+    return None
+
+
+def _seed_today(seed: Seed, record: RunRecord, root: Path) -> Seed:
+    """Return the seed where it lies now: its file may have been edited since the run."""
     fits = False
     with suppress(SyntaxError, ValueError):
         text = edits.decode(read(root / seed.path))
-        start, end = edits.span_of(text, seed)
-        fits = text[start:end] == seed.original
+        fits = _fits(seed, text)
         if fits and record.sources.get(seed.path) == text:
             return seed
     if moved := _search((seed.path,), root, seed.id):
@@ -149,44 +147,49 @@ def _today(seed: Seed, record: RunRecord, root: Path) -> Seed:
     )
 
 
+def _fits(seed: Seed, text: str) -> bool:
+    """Tell whether the text has the seed's original code in the seed's place."""
+    start, end = edits.span_of(text, seed)
+    return text[start:end] == seed.original
+
+
 def _search(files: tuple[str, ...], root: Path, seed_id: str) -> Seed | None:
     from pytest_faultseed.seeding.draw import find_seed  # slow to import, and seldom needed
 
     return find_seed(Sources(files), root, seed_id)
 
 
-_SHORTEST = 7  # characters of a commit's id
+def _seed_output(seed: Seed, root: Path, here: Path) -> Output:
+    patch = patch_for([seed], root, here)
+    encoding = edits.encoding_of(read(root / seed.path)).removesuffix("-sig")
+    return Output(patch, {**asdict(seed), "patch": patch.decode(encoding), "encoding": encoding})
 
 
-def named(record: RunRecord, name: str) -> PastFault | None:
+def _fault_in(record: RunRecord, name: str) -> PastFault | None:
+    """Find the one past fault of a run whose commit starts with `name`."""
     found = [fault for fault in record.past_faults if fault.commit.startswith(name.lower())]
     return found[0] if len(found) == 1 and len(name) >= _SHORTEST else None
 
 
-def is_at(root: Path, fault: PastFault) -> bool:
-    return all((root / edit.path).is_file() for edit in fault.edits)
-
-
-def today(fault: PastFault, record: RunRecord, root: Path) -> PastFault:
-    """As it was tried, or undone anew if its files have been edited since."""
+def _fault_today(fault: PastFault, record: RunRecord, root: Path) -> PastFault:
+    """Return the past fault as it was tried, or undo its fix anew if its files have been edited since."""
     paths = {edit.path for edit in fault.edits}
     texts = edits.read_sources(root, paths)
     digests = digests_of(texts)
-    if all(path in texts and digests[path] == record.digests.get(path) for path in paths) and all(
-        texts[edit.path][slice(*edits.span_of(texts[edit.path], edit))] == edit.original
-        for edit in fault.edits
-    ):
+    unchanged = all(path in texts and digests[path] == record.digests.get(path) for path in paths)
+    if unchanged and all(_fits(edit, texts[edit.path]) for edit in fault.edits):
         return fault
-    if again := from_git(root, fault.commit):
+    if again := _fault_from_git(root, fault.commit):
         return again
     raise InputError(
         f"the code of fix {fault.commit[:8]} has changed since the run. Check out the commit that was tested."
     )
 
 
-def from_git(root: Path, name: str) -> PastFault | None:
-    """None if no commit has that name."""
-    if not (commit := commit_named(root, name.lower())):
+def _fault_from_git(root: Path, name: str) -> PastFault | None:
+    """Undo a fix in today's code. Return None if no commit has that name."""
+    commit = commit_named(root, name.lower())
+    if not commit:
         return None
     # These are slow to import, and seldom needed.
     from pytest_faultseed.commands.history import project_today
@@ -206,7 +209,7 @@ def from_git(root: Path, name: str) -> PastFault | None:
     return fault
 
 
-def output(fault: PastFault, root: Path, here: Path) -> Output:
+def _fault_output(fault: PastFault, root: Path, here: Path) -> Output:
     if not fault.edits:
         raise InputError(
             f"fix {fault.commit[:8]} cannot be undone: {fault.reason or 'the run file has no edits for it'}. "

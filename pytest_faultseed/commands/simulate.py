@@ -8,14 +8,13 @@ from dataclasses import astuple
 from pathlib import Path
 
 from pytest_faultseed import estimators
-from pytest_faultseed.commands import Output, argument, page, paragraphs, path_argument, table
+from pytest_faultseed.commands import Output, argument, given_options, page, paragraphs, path_argument, table
 from pytest_faultseed.commands.evidence import DESIGNS, chance, count
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.text import level
 from pytest_faultseed.settings import values
-from pytest_faultseed.studies import Table, coverage, papers, periods
-from pytest_faultseed.studies.papers import FIGURES
+from pytest_faultseed.studies import Results, methods_grid, papers, periods_grid
 
 _DEFAULTS = {
     "faults": 20,
@@ -69,31 +68,37 @@ def run(args: argparse.Namespace) -> Output:
         raise InputError("--runs must be 1 or more.")
     if args.figures and not args.papers:
         raise InputError("--figures needs --papers. Add it.")
-    given = {name: value for name in _DEFAULTS if (value := getattr(args, name)) is not None}
+    given = given_options(args, _DEFAULTS)
     if not (args.papers or args.grid or args.periods):
         return _experiment(argparse.Namespace(**_DEFAULTS | given), args.runs or 500, args.random_state)
     if given:
         raise InputError(f"a fixed study sets its own --{next(iter(given)).replace('_', '-')}. Leave it out.")
-    tables = _papers(args.runs, args.random_state, args.figures) if args.papers else []
-    tables += [coverage.grid(args.runs or 100, args.random_state)] if args.grid else []
-    tables += [periods.grid(args.runs or 400, args.random_state)] if args.periods else []
+    tables = []
+    if args.papers:
+        tables += _papers(args.runs, args.random_state, args.figures)
+    if args.grid:
+        tables.append(methods_grid(args.runs or 100, args.random_state))
+    if args.periods:
+        tables.append(periods_grid(args.runs or 400, args.random_state))
     text = page(*(table(one.title, one.cells()) for one in tables))
     return Output(text, {one.name: one.records() for one in tables})
 
 
-def _papers(runs: int | None, random_state: int, folder: Path | None) -> list[Table]:
+def _papers(runs: int | None, random_state: int, folder: Path | None) -> list[Results]:
+    """Repeat the papers' studies, and write their figures to `folder`, if one is given."""
     if folder:
-        for figure in FIGURES:
+        for figure in papers.FIGURES:
             write_atomically(folder / f"{figure.name}.svg", figure.svg().encode())
     return [
         papers.yip_table_2(runs or 4000, random_state),
         papers.lloyd_table_1(runs or 1000, random_state),
-        *(figure.table() for figure in FIGURES),
+        *(figure.table() for figure in papers.FIGURES),
         papers.gupta_lee_table_2(runs or 1000, random_state),
     ]
 
 
 def _experiment(asked: argparse.Namespace, runs: int, random_state: int) -> Output:
+    """Simulate the experiment that was asked for, and report how each method did."""
     if asked.design == "removal" and asked.hits not in (None, 1):
         raise InputError("the removal design stops at the first hit. Leave out --hits, or use recapture.")
     try:
@@ -117,7 +122,7 @@ def _experiment(asked: argparse.Namespace, runs: int, random_state: int) -> Outp
     )
     formats = {"method": "", "runs": "", "unbounded": ".1%"}
     formats |= dict.fromkeys(("mean", "bias", "spread", "std error"), ".1f") | {"coverage": ".1%"}
-    result = Table("methods", title, formats, [*map(astuple, results)])
+    result = Results("methods", title, formats, [*map(astuple, results)])
     legend = (
         "Runs are those to which the method applied. Mean, bias and spread are of the estimated total, where "
         "it was finite. Std error is the spread that the method claimed, and coverage how often its "

@@ -1,10 +1,9 @@
-"""What a design will give before it is run: Lloyd, Yip and Chan (1999), equations (12) to (14), (17) to (19).
+"""What a seeded experiment will give: by formula, and by simulations whose truth is known.
 
-These hold for many faults, all hit at one rate, and at theta 1. `seed_ratio` is seeded over real faults.
-`effort` is the hits that one fault would take over the whole test, so that 1 - exp(-effort) of the faults
-are detected. `failures` is the hits on all faults that must be looked into, per real fault.
-
-Seeded experiments whose truth is known, and how the methods do on them.
+The formulas are (12) to (14) and (17) to (19) of Lloyd, Yip and Chan (1999). They hold for many faults, all
+hit at one rate, and at theta 1. `seed_ratio` is seeded over real faults. `effort` is the hits that one fault
+would take over the whole test, so that 1 - exp(-effort) of the faults are detected. `failures` is the hits on
+all faults that must be looked into, per real fault.
 """
 
 from __future__ import annotations
@@ -18,6 +17,7 @@ from typing import Literal, final
 import numpy as np
 
 from ._log import (
+    NO_HITS,
     Answer,
     Counts,
     Design,
@@ -34,21 +34,23 @@ from ._log import (
     whole,
 )
 from ._methods import METHODS, method_named
-from ._repeats import log_rests, model_named
+from ._repeats import model_named
 from ._solve import falls_to_zero
 
 Estimator = Literal["mle", "martingale"]
+
+_MOST_HITS = 5e6  # in one log, which then takes some hundred MB
 
 
 def variance(
     faults: float, seed_ratio: float, effort: float, design: Design, estimator: Estimator = "mle"
 ) -> float:
-    """The large-sample variance of the estimated number of faults: equations (12), (13) and (14).
+    """Return the large-sample variance of the estimated number of faults: equations (12), (13) and (14).
 
     >>> round(variance(400, seed_ratio=0.5, effort=1.0, design="removal") ** 0.5, 2)
     24.55
     """
-    caps_of(design, None)
+    caps_of(design, None)  # refuses an unknown design
     if estimator not in ("mle", "martingale"):
         raise ValueError(f"estimator must be 'mle' or 'martingale', got {estimator!r}")
     ratio, effort = not_negative(seed_ratio, "seed_ratio"), min(positive(effort, "effort"), 700.0)
@@ -65,7 +67,7 @@ def variance(
 
 
 def martingale_efficiency(seed_ratio: float, effort: float) -> float:
-    """Under removal, the spread of maximum likelihood over that of the optimal martingale estimator.
+    """Return the spread of maximum likelihood over that of the best martingale estimator, under removal.
 
     >>> round(martingale_efficiency(seed_ratio=0.2, effort=0.69), 2)
     0.92
@@ -75,7 +77,7 @@ def martingale_efficiency(seed_ratio: float, effort: float) -> float:
 
 
 def removal_efficiency(seed_ratio: float, failures: float) -> float:
-    """The spread under recapture over that under removal, for the same failures: equation (17).
+    """Return the spread under recapture over that under removal, for the same failures: equation (17).
 
     Above 1, removal is the better design.
 
@@ -86,7 +88,7 @@ def removal_efficiency(seed_ratio: float, failures: float) -> float:
 
 
 def seeding_efficiency(seed_ratio: float, failures: float, design: Design) -> float:
-    """The spread without seeds over that with them, for the same failures: equations (18) and (19).
+    """Return the spread without seeds over that with them, for the same failures: equations (18) and (19).
 
     Above 1, seeding pays. It is a ratio of standard deviations in both designs.
 
@@ -97,6 +99,7 @@ def seeding_efficiency(seed_ratio: float, failures: float, design: Design) -> fl
 
 
 def _spread(seed_ratio: float, failures: float, design: Design) -> float:
+    """Return the standard deviation with one real fault, at the effort that gives so many failures."""
     effort = positive(failures, "failures") / (1 + not_negative(seed_ratio, "seed_ratio"))
     if design == "removal":
         if effort >= 1:
@@ -108,7 +111,7 @@ def _spread(seed_ratio: float, failures: float, design: Design) -> float:
 
 
 def seeds_needed(faults: float, std_error: float, effort: float, design: Design) -> float:
-    """The fewest seeds that give this standard error. Infinite if only more effort would.
+    """Return the fewest seeds that give this standard error. Infinite if only more effort would.
 
     >>> seeds_needed(400, std_error=25, effort=1.0, design="removal")
     187.0
@@ -122,7 +125,7 @@ def seeds_needed(faults: float, std_error: float, effort: float, design: Design)
 
 
 def effort_needed(faults: float, std_error: float, seed_ratio: float, design: Design) -> float:
-    """The least effort that gives this standard error.
+    """Return the least effort that gives this standard error.
 
     >>> round(effort_needed(400, std_error=24.5, seed_ratio=0.5, design="removal"), 2)
     1.0
@@ -133,9 +136,6 @@ def effort_needed(faults: float, std_error: float, seed_ratio: float, design: De
         return math.sqrt(variance(faults, seed_ratio, effort, design)) - wanted
 
     return falls_to_zero(excess, start=1e-9)
-
-
-_MOST_HITS = 5e6  # in one log, which then takes some hundred MB
 
 
 def simulate_logs(
@@ -150,7 +150,7 @@ def simulate_logs(
     runs: int = 1000,
     random_state: int = 0,
 ) -> Iterator[EventLog]:
-    """Logs of experiments in which each seed is hit at rate 1, and each real fault at rate theta.
+    """Draw logs of experiments in which each seed is hit at rate 1, and each real fault at rate theta.
 
     Testing lasts for `effort`, or until `until_seeds` of the seeds have been detected.
 
@@ -165,7 +165,8 @@ def simulate_logs(
     if until_seeds is not None and whole(until_seeds, "until_seeds", least=1) > seeded:
         raise ValueError(f"until_seeds is {until_seeds}, but only {seeded} faults are seeded")
     longest = math.log(seeded) + 1 if effort is None else positive(effort, "effort")
-    if (faults + seeded) * (1 if cap == 1 else 1 + max(theta, 1) * longest) > _MOST_HITS:
+    hits_each = 1 if cap == 1 else 1 + max(theta, 1) * longest
+    if (faults + seeded) * hits_each > _MOST_HITS:
         raise ValueError(f"a log would pass {_MOST_HITS:,.0f} hits: use fewer faults, or less effort")
     random = np.random.default_rng(abs(random_state))
 
@@ -184,7 +185,7 @@ def simulate_logs(
 def simulate_rate_logs(
     model: str, *, alpha: float, phi: float, quiet: float, found: int, runs: int = 1000, random_state: int = 0
 ) -> Iterator[EventLog]:
-    """Logs under a model of `hit_rate`, as in Gupta and Lee (1990), section 4.
+    """Draw logs under a model of `hit_rate`, as in Gupta and Lee (1990), section 4.
 
     Testing ends when no new fault has come for a time `quiet`, given that `found` came before.
 
@@ -199,21 +200,20 @@ def simulate_rate_logs(
             f"a log would pass {_MOST_HITS:,.0f} hits: use fewer faults, or a shorter quiet time"
         )
     own_rates = alpha * np.exp(curve.log_shares(phi, found))
-    new_rates = np.maximum(alpha * np.exp(log_rests(curve, phi, found)[:-1]), 1e-200)
+    new_rates = np.maximum(alpha * np.exp(curve.log_rests(phi, found)[:-1]), 1e-200)
     random = np.random.default_rng(abs(random_state))
-    no_seeds = Hits(np.empty(0), np.empty(0, dtype=np.intp))
 
     def draw() -> EventLog:
         gaps = -np.log1p(random.random(found) * np.expm1(-new_rates * quiet)) / new_rates
         firsts = np.cumsum(gaps)
         end = float(firsts[-1]) + quiet
-        return EventLog(0, 0, found, end, no_seeds, _hits(random, firsts, own_rates, end))
+        return EventLog(0, 0, found, end, NO_HITS, _hits(random, firsts, own_rates, end))
 
     return (draw() for _ in range(whole(runs, "runs", least=1)))
 
 
 def _hits(random: np.random.Generator, firsts: Floats, rates: float | Floats, end: float) -> Hits:
-    """Each first hit, and a Poisson process of repeats after it."""
+    """Add a Poisson process of repeats after each first hit."""
     if not np.any(rates):
         return Hits(firsts, np.ones(len(firsts), dtype=np.intp))
     counts: Counts = 1 + random.poisson(rates * (end - firsts)).astype(np.intp)
@@ -255,7 +255,7 @@ def evaluate(
     confidence: float = 0.95,
     theta: Theta = 1.0,
 ) -> tuple[Performance, ...]:
-    """Bias, spread and coverage of each method on logs of experiments with `faults` real faults.
+    """Measure each method's bias, spread and coverage on logs of experiments with `faults` real faults.
 
     >>> logs = simulate_logs(20, 50, effort=1.0, runs=100)
     >>> evaluate(logs, 20, ["exact"])[0].coverage >= 0.95
@@ -275,6 +275,7 @@ def evaluate(
 
 
 def _performance(method: str, answers: list[tuple[int, Answer]], faults: int) -> Performance:
+    """Sum up a method's answers, each given with the real faults found in its log."""
     totals = [found + one.remaining for found, one in answers if one.remaining < math.inf]
     return Performance(
         method,

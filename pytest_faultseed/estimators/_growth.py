@@ -51,7 +51,7 @@ class Growth:
     _profile: Profile = field(repr=False, compare=False)
 
     def _fitted(self, remaining: float | None) -> tuple[float, float]:
-        """That number and its best rate. An infinite number of faults is found at a steady pace."""
+        """Return the number that remain and its best rate. An infinite number is found at a steady pace."""
         if remaining is not None and remaining != math.inf:
             not_negative(remaining, "remaining")
         number = min(self.estimate.remaining if remaining is None else remaining, LARGEST)
@@ -68,12 +68,12 @@ class Growth:
         return math.prod(self._fitted(None))
 
     def found_by(self, time: float, remaining: float | None = None) -> float:
-        """The curve. Give `remaining`, such as a limit of the estimate, for the best curve with that many."""
+        """Return the finds expected by then, on the fitted curve or on the best one with `remaining` left."""
         number, rate = self._fitted(remaining)
         return (self.estimate.found + number) * -math.expm1(-rate * not_negative(time, "time"))
 
     def testing_needed(self, target: float, remaining: float | None = None) -> float:
-        """The further time after which `target` faults are expected to remain, if `remaining` do now."""
+        """Return the further time after which `target` faults should remain, if `remaining` do now."""
         number, rate = self._fitted(remaining)
         if number <= positive(target, "target"):
             return 0.0
@@ -81,7 +81,7 @@ class Growth:
 
     @property
     def fit_p_value(self) -> float | None:
-        """Of Pearson's test that the finds follow the curve, in up to ten spans. None with too few finds."""
+        """The p-value of Pearson's test of the curve, in up to ten spans. None with too few finds."""
         found, rate = self.estimate.found, self._fitted(None)[1]
         times, totals = (np.array(column, dtype=float) for column in zip(*self.observed, strict=True))
         shares = np.expm1(-rate * times) / math.expm1(-rate * self.duration)
@@ -91,10 +91,8 @@ class Growth:
         cuts = cuts[found * (1 - shares[cuts]) >= _LEAST_EXPECTED / 2]
         if len(cuts) < 2:
             return None
-        expected, seen = (
-            np.diff(np.r_[0, found * shares[cuts], found]),
-            np.diff(np.r_[0, totals[cuts], found]),
-        )
+        expected = np.diff(np.r_[0, found * shares[cuts], found])
+        seen = np.diff(np.r_[0, totals[cuts], found])
         return float(special.chdtrc(len(cuts) - 1, ((seen - expected) ** 2 / expected).sum()))
 
 
@@ -119,7 +117,8 @@ def growth(log: EventLog, confidence: float = 0.95, theta: Theta = 1.0) -> Growt
     else:
         times, tied = np.unique(real_hits(log).first, return_counts=True)
         counts, free = tied.astype(float), tied.astype(float)
-        free[-1] -= times[-1] == log.duration  # a find that ends the test could be nowhere else
+        if times[-1] == log.duration:  # a find that ends the test could be nowhere else
+            free[-1] -= 1
         laplace = _laplace(times / log.duration, free, 1.0)
     trend: Trend = "unclear"
     if laplace > -1e-9 or result.remaining == math.inf:
@@ -132,6 +131,6 @@ def growth(log: EventLog, confidence: float = 0.95, theta: Theta = 1.0) -> Growt
 
 
 def _laplace(places: Floats, counts: Floats, spread: float) -> float:
-    """`spread` is the variance of a place at a steady pace, over that of a uniform one."""
+    """Return the Laplace factor. `spread` is a place's variance at a steady pace, over a uniform one's."""
     variance = float(counts.sum()) * spread / 12
     return float(counts @ (places - 0.5)) / math.sqrt(variance) if variance > 0 else 0.0

@@ -1,17 +1,15 @@
-"""What the real faults hit once and twice say, with no seeds and whatever their hit rates.
+"""What the repeat hits on real faults say, with no seeds and whatever their hit rates.
 
-How the total hit rate is shared among the faults, in the order found: Gupta and Lee (1990), Table 1.
-
-Each model is an exponential family g(i) in phi. The rank of the i-th fault is i - 1.
-
-How often the faults that remain are hit: Gupta and Lee (1990).
+Chao's estimators use the faults that were hit once and twice. Gupta and Lee (1990) fit a model of how the
+total hit rate is shared among the faults, in the order found, and so tell how often the others are hit.
 """
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, Protocol, final
+from typing import Literal, final, get_args
 
 import numpy as np
 from scipy import special
@@ -21,9 +19,13 @@ from ._solve import falls_to_zero, root
 
 _FLOOR = "It is only a lower bound on what remains, so it has no upper limit."
 
+Fit = Literal["moments", "conditional", "likelihood"]
+_NUDGE = 1e-5  # for derivatives
+_FREE_RANGE = (-25.0, 25.0)  # of the number that `Model.phi` takes
+
 
 def chao(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    """Chao (1984), with the factor (n - 1) / n and the log-normal limit of Chao (1987)."""
+    """Estimate the lower bound of Chao (1984), with the factor (n - 1) / n and the limit of Chao (1987)."""
     hits, once, twice = _rare_hits(log)
     if not log.found:
         return Answer(0.0, notes=("No real fault was found, so its bound of 0 says nothing.", _FLOOR))
@@ -42,7 +44,7 @@ def chao(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
 
 
 def sample_coverage(log: EventLog) -> float:
-    """The share of the real faults' hits to come that will fall on faults already found.
+    """Estimate the share of the real faults' hits to come that will fall on faults already found.
 
     It is the estimator of Chao and Jost (2012), and needs every hit on the real faults.
 
@@ -53,115 +55,17 @@ def sample_coverage(log: EventLog) -> float:
     hits, once, twice = _rare_hits(log)
     if hits < 2:
         raise NotApplicable("It needs two hits on real faults, at least.")
+    if not once:
+        return 1.0
     missing = (hits - 1) * (once if twice else once - 1)
-    return 1 - once / hits * missing / (missing + 2 * max(twice, 1)) if once else 1.0
+    return 1 - once / hits * missing / (missing + 2 * max(twice, 1))
 
 
 def _rare_hits(log: EventLog) -> tuple[int, int, int]:
-    """The number of hits on real faults, and of faults hit exactly once and exactly twice."""
+    """Count the hits on real faults, and the faults hit exactly once and exactly twice."""
     real = all_real_hits(log)
     once, twice = np.bincount(np.minimum(real.counts, 3), minlength=3)[1:3].tolist()
     return len(real.times), once, twice
-
-
-class Model(Protocol):
-    def phi(self, free: float) -> float:
-        """Map any number to a valid phi, rising."""
-
-    def log_shares(self, phi: float, faults: int) -> Floats:
-        """ln g(i) for the first faults."""
-
-    def log_rest(self, phi: float, faults: int) -> float:
-        """ln of the share of all later faults together."""
-
-    def rank_moments(self, phi: float) -> tuple[float, float]:
-        """The mean and variance of the rank of a hit's fault."""
-
-
-class _Poisson:
-    def phi(self, free: float) -> float:
-        return free
-
-    def log_shares(self, phi: float, faults: int) -> Floats:
-        ranks = np.arange(float(faults))
-        return phi * ranks - math.exp(phi) - special.gammaln(ranks + 1)
-
-    def log_rest(self, phi: float, faults: int) -> float:
-        mean = math.exp(phi)
-        if (rest := special.gammainc(faults, mean)) > 1e-250:
-            return math.log(rest)
-        return phi * faults - mean - math.lgamma(faults + 1) + math.log(special.hyp1f1(1, faults + 1, mean))
-
-    def rank_moments(self, phi: float) -> tuple[float, float]:
-        return math.exp(phi), math.exp(phi)
-
-
-class _BelowZero:
-    def phi(self, free: float) -> float:
-        return -math.log1p(math.exp(-free))
-
-
-class _Geometric(_BelowZero):
-    def log_shares(self, phi: float, faults: int) -> Floats:
-        return phi * np.arange(float(faults)) + math.log(-math.expm1(phi))
-
-    def log_rest(self, phi: float, faults: int) -> float:
-        return phi * faults
-
-    def rank_moments(self, phi: float) -> tuple[float, float]:
-        mean = 1 / math.expm1(-phi)
-        return mean, mean * (1 + mean)
-
-
-class _LogSeries(_BelowZero):
-    _STEP = 0.25
-    _POINTS = np.exp(np.arange(-70, 4, _STEP))
-
-    def log_shares(self, phi: float, faults: int) -> Floats:
-        places = np.arange(1.0, faults + 1)
-        shares: Floats = phi * places - np.log(places * self._total(phi))
-        return shares
-
-    def log_rest(self, phi: float, faults: int) -> float:
-        # The sum over i >= n of exp(phi i) / i is exp(phi n) times the integral, over t > 0, of
-        # exp(-n t) / (1 - exp(phi - t)). The series itself can need millions of terms.
-        first = faults + 1
-        times = self._POINTS / first
-        integral = self._STEP * (times * np.exp(-self._POINTS) / -np.expm1(phi - times)).sum()
-        return phi * first + math.log(integral / self._total(phi))
-
-    def rank_moments(self, phi: float) -> tuple[float, float]:
-        mean = 1 / math.expm1(-phi) / self._total(phi)
-        return mean - 1, mean * (1 / -math.expm1(phi) - mean)
-
-    def _total(self, phi: float) -> float:
-        return -math.log1p(-math.exp(phi)) if phi < -1 else -math.log(-math.expm1(phi))
-
-
-MODELS: dict[str, Model] = {"poisson": _Poisson(), "geometric": _Geometric(), "log-series": _LogSeries()}
-FREE_RANGE = (-25.0, 25.0)
-
-
-def model_named(name: str) -> Model:
-    if name not in MODELS:
-        raise ValueError(f"model must be one of {', '.join(MODELS)}, got {name!r}")
-    return MODELS[name]
-
-
-def free_with_mean(model: Model, mean_rank: float) -> float:
-    return root(lambda free: math.log(model.rank_moments(model.phi(free))[0] / mean_rank), *FREE_RANGE)
-
-
-def log_rests(model: Model, phi: float, faults: int) -> Floats:
-    """ln of the share that is left after 0, 1, ... `faults` have been found."""
-    backwards = np.append(model.log_shares(phi, faults), model.log_rest(phi, faults))[::-1]
-    rests: Floats = np.logaddexp.accumulate(backwards)
-    return rests[::-1]
-
-
-Fit = Literal["moments", "conditional", "likelihood"]
-FITS: tuple[Fit, ...] = ("moments", "conditional", "likelihood")
-_NUDGE = 1e-5  # for derivatives
 
 
 @final
@@ -212,19 +116,22 @@ def hit_rate(
     (0.0099, 101)
     """
     curve, reach = model_named(model), -float(special.ndtri(tail_of(confidence)))
-    if fit not in FITS:
-        raise ValueError(f"fit must be one of {', '.join(FITS)}, got {fit!r}")
+    if fit not in get_args(Fit):
+        raise ValueError(f"fit must be one of {', '.join(get_args(Fit))}, got {fit!r}")
     data = _Repeats(log)
     notes = []
-    free, hits = free_with_mean(curve, data.mean_rank), data.total
-    if fit != "moments":
-        free, hits = _most_likely(curve, data, free, data.quiet() if fit == "conditional" else None)
-    # Conditioning sets aside that the last spell was quiet, and with few faults the fit can contradict it.
-    if (
-        fit == "conditional"
-        and hits * math.exp(curve.log_rest(curve.phi(free), log.found)) * data.quiet() > 5
-    ):
-        raise NotApplicable("It needs more faults: its fit expects many in the last spell, which had none.")
+    free = root(lambda x: math.log(curve.rank_moments(curve.phi(x))[0] / data.mean_rank), *_FREE_RANGE)
+    hits = data.total
+    if fit == "likelihood":
+        free, hits = _most_likely(curve, data, free, None)
+    elif fit == "conditional":
+        quiet = data.quiet()
+        free, hits = _most_likely(curve, data, free, quiet)
+        # Conditioning sets aside that the last spell was quiet, and a fit to few faults can contradict it.
+        if hits * math.exp(curve.log_rest(curve.phi(free), log.found)) * quiet > 5:
+            raise NotApplicable(
+                "It needs more faults: its fit expects many in the last spell, which had none."
+            )
     if log.found < 15 or data.total < 50:
         notes.append("Its limits need many faults and repeat hits, and are not to be trusted with so few.")
     phi, alpha = curve.phi(free), hits / log.duration
@@ -253,14 +160,14 @@ class _Repeats:
         self._gaps = np.diff(np.r_[0, times, log.duration]) / log.duration
 
     def quiet(self) -> float:
-        """The spell with no new fault that ended the test."""
+        """Return the length of the spell with no new fault that ended the test."""
         if self._gaps[-1] < self._gaps.max() * (1 - 1e-9):
             raise NotApplicable("It needs a test that ended on its longest spell with no new fault.")
         return float(self._gaps[-1])
 
 
 def _most_likely(model: Model, data: _Repeats, start: float, quiet: float | None) -> tuple[float, float]:
-    """The free parameter and alpha at the top of equation (5), or with no `quiet` of the full likelihood."""
+    """Return the free parameter and alpha that maximise (5), or with no `quiet` the full likelihood."""
     faults = len(data.counts)
 
     def best_alpha(rests: Floats) -> float:
@@ -276,9 +183,9 @@ def _most_likely(model: Model, data: _Repeats, start: float, quiet: float | None
         return root(score, data.total / 2, (data.total + faults + 1) / max(1 - last, 1e-12))
 
     def slope(free: float) -> float:
-        """Of the log-likelihood, with alpha at its best."""
+        """Return the slope of the log-likelihood, with alpha at its best."""
         before, after = model.phi(free - _NUDGE), model.phi(free + _NUDGE)
-        low, high = log_rests(model, before, faults), log_rests(model, after, faults)
+        low, high = model.log_rests(before, faults), model.log_rests(after, faults)
         pull = np.append(np.ones(faults), 0.0)  # how the log-likelihood moves with each log rate
         if quiet is not None:
             rests = (low + high) / 2
@@ -288,5 +195,99 @@ def _most_likely(model: Model, data: _Repeats, start: float, quiet: float | None
         return of_repeats + float((pull * (high - low)).sum()) / (after - before)
 
     # Each find pulls phi up, so the top lies above the moment estimate.
-    free = falls_to_zero(lambda x: slope(x) if x < FREE_RANGE[1] else -1.0, start, 0.25, tolerance=1e-7)
-    return free, best_alpha(log_rests(model, model.phi(free), faults))
+    free = falls_to_zero(lambda x: slope(x) if x < _FREE_RANGE[1] else -1.0, start, 0.25, tolerance=1e-7)
+    return free, best_alpha(model.log_rests(model.phi(free), faults))
+
+
+class Model(ABC):
+    """The share g(i) of all hits that falls on the i-th fault found: Gupta and Lee (1990), Table 1.
+
+    It is an exponential family in phi. The rank of the i-th fault is i - 1.
+    """
+
+    def phi(self, free: float) -> float:
+        """Map any number to a valid phi, rising. In most models phi is below 0."""
+        return -math.log1p(math.exp(-free))
+
+    @abstractmethod
+    def log_shares(self, phi: float, faults: int) -> Floats:
+        """Return ln g(i) for the first faults."""
+
+    @abstractmethod
+    def log_rest(self, phi: float, faults: int) -> float:
+        """Return ln of the share of all later faults together."""
+
+    @abstractmethod
+    def rank_moments(self, phi: float) -> tuple[float, float]:
+        """Return the mean and variance of the rank of a hit's fault."""
+
+    def log_rests(self, phi: float, faults: int) -> Floats:
+        """Return ln of the share that is left after 0, 1, ... `faults` have been found."""
+        backwards = np.append(self.log_shares(phi, faults), self.log_rest(phi, faults))[::-1]
+        rests: Floats = np.logaddexp.accumulate(backwards)
+        return rests[::-1]
+
+
+class _Poisson(Model):
+    def phi(self, free: float) -> float:
+        return free
+
+    def log_shares(self, phi: float, faults: int) -> Floats:
+        ranks = np.arange(float(faults))
+        return phi * ranks - math.exp(phi) - special.gammaln(ranks + 1)
+
+    def log_rest(self, phi: float, faults: int) -> float:
+        mean = math.exp(phi)
+        rest = special.gammainc(faults, mean)
+        if rest > 1e-250:
+            return math.log(rest)
+        return phi * faults - mean - math.lgamma(faults + 1) + math.log(special.hyp1f1(1, faults + 1, mean))
+
+    def rank_moments(self, phi: float) -> tuple[float, float]:
+        return math.exp(phi), math.exp(phi)
+
+
+class _Geometric(Model):
+    def log_shares(self, phi: float, faults: int) -> Floats:
+        return phi * np.arange(float(faults)) + math.log(-math.expm1(phi))
+
+    def log_rest(self, phi: float, faults: int) -> float:
+        return phi * faults
+
+    def rank_moments(self, phi: float) -> tuple[float, float]:
+        mean = 1 / math.expm1(-phi)
+        return mean, mean * (1 + mean)
+
+
+class _LogSeries(Model):
+    _STEP = 0.25
+    _POINTS = np.exp(np.arange(-70, 4, _STEP))
+
+    def log_shares(self, phi: float, faults: int) -> Floats:
+        places = np.arange(1.0, faults + 1)
+        shares: Floats = phi * places - np.log(places * self._total(phi))
+        return shares
+
+    def log_rest(self, phi: float, faults: int) -> float:
+        # The sum over i >= n of exp(phi i) / i is exp(phi n) times the integral, over t > 0, of
+        # exp(-n t) / (1 - exp(phi - t)). The series itself can need millions of terms.
+        first = faults + 1
+        times = self._POINTS / first
+        integral = self._STEP * (times * np.exp(-self._POINTS) / -np.expm1(phi - times)).sum()
+        return phi * first + math.log(integral / self._total(phi))
+
+    def rank_moments(self, phi: float) -> tuple[float, float]:
+        mean = 1 / math.expm1(-phi) / self._total(phi)
+        return mean - 1, mean * (1 / -math.expm1(phi) - mean)
+
+    def _total(self, phi: float) -> float:
+        return -math.log1p(-math.exp(phi)) if phi < -1 else -math.log(-math.expm1(phi))
+
+
+_MODELS: dict[str, Model] = {"poisson": _Poisson(), "geometric": _Geometric(), "log-series": _LogSeries()}
+
+
+def model_named(name: str) -> Model:
+    if name not in _MODELS:
+        raise ValueError(f"model must be one of {', '.join(_MODELS)}, got {name!r}")
+    return _MODELS[name]

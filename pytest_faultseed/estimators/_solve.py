@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 LARGEST = 1e15  # floats count exactly up to about here; what lies beyond is called unbounded
 
 
 def root(function: Callable[[float], float], low: float, high: float, tolerance: float = 1e-12) -> float:
-    """A root between two points of opposite sign, by the method of Chandrupatla (1997)."""
+    """Find a root between two points of opposite sign, by the method of Chandrupatla (1997)."""
     a, b = low, high
     fa, fb = function(a), function(b)
     share = 0.5
@@ -35,14 +36,8 @@ def root(function: Callable[[float], float], low: float, high: float, tolerance:
 def falls_to_zero(
     function: Callable[[float], float], start: float = 0.0, step: float = 1.0, tolerance: float = 1e-12
 ) -> float:
-    """Where a falling function reaches 0 from `start` on: `start` if it is there already, or infinity."""
-    known: dict[float, float] = {}
-
-    def remembered(x: float) -> float:
-        if x not in known:
-            known[x] = function(x)
-        return known[x]
-
+    """Find where a falling function reaches 0 from `start` on. That may be `start` itself, or infinity."""
+    remembered = cache(function)  # `root` starts from two points that were tried here
     if remembered(start) <= 0:
         return start
     low = start

@@ -1,18 +1,14 @@
-"""The martingale estimators of Yip (1995) and of Lloyd, Yip and Chan (1999), section 4.
+"""The methods that need hit times, from Yip (1995) and Lloyd, Yip and Chan (1999).
 
-While M known faults are watched and U real ones are found, a new fault is theta (total - U) / M times as
-likely as a hit on a known one, however hard the testing is just then. Each estimator sets a weighted sum of
-M dU - theta (total - U) dK to 0. A real fault that is still watched counts theta towards M.
+Martingale estimators (section 4 of the latter). While M known faults are watched and U real ones are found, a
+new fault is theta (total - U) / M times as likely as a hit on a known one, however hard the testing is just
+then. Each estimator sets a weighted sum of M dU - theta (total - U) dK to 0. A real fault that is still
+watched counts theta towards M.
 
-Maximum likelihood for removal and recapture: Lloyd, Yip and Chan (1999), equations (5), (11) and (15).
-
-Every fault is hit at one rate, times theta for a real one, while it is watched. With that rate fitted, the
-log-likelihood of R remaining faults is ln((R + U)! / R!) - N ln(R + exposure) in every design. N counts all
-hits. Exposure is the time for which the seeds and the found faults were watched, in units of one real fault
-watched throughout.
-
-With no seeds, removal is the estimator of Jelinski and Moranda, or Moran's for counts per period, and
-recapture is that of Darroch and of Nayak.
+Maximum likelihood (its equations (5), (11) and (15)). Every fault is hit at one rate, times theta for a real
+one, while it is watched. With that rate fitted, the log-likelihood of R remaining faults is
+ln((R + U)! / R!) - N ln(R + exposure) in every design. N counts all hits. Exposure is the time for which the
+seeds and the found faults were watched, in units of one real fault watched throughout.
 """
 
 from __future__ import annotations
@@ -41,6 +37,77 @@ from ._log import (
 from ._solve import LARGEST, falls_to_zero, root
 
 Weight = Callable[[Floats, Floats, Floats], ArrayLike]
+
+
+def unweighted(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
+    """Estimate with equal weights: Yip's equations (6) and (7)."""
+    return weighted(log, tail, thetas, lambda time, found, watched: 1.0)
+
+
+def weighted(log: EventLog, tail: float, thetas: ThetaRange, weight: Weight) -> Answer:
+    """Estimate with any weights: Yip's equations (4) and (5)."""
+    events = _Events(log)
+
+    def solve(theta: float) -> tuple[float, float]:
+        at_new, at_known = (_weights(weight, states, theta) for states in (events.new, events.known))
+        if not at_known.any():
+            raise ValueError("weight must be above 0 at one hit on a known fault, at least")
+        gains = (at_new * events.new.watched(theta)).sum() / theta - (at_known * events.known.to_find).sum()
+        remaining = max(float(gains / at_known.sum()), 0.0)
+        return remaining, events.std_error(remaining, theta, at_new, at_known)
+
+    return _with_normal_limits(log, tail, thetas, events, solve)
+
+
+def optimal(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
+    """Estimate with the optimal weights: Yip's equation (9b), at theta 1 Lloyd, Yip and Chan's (9)."""
+    events = _Events(log)
+
+    def solve(theta: float) -> tuple[float, float]:
+        remaining = events.optimal_root(theta)
+        at_new, at_known = (
+            1 / ((remaining + states.to_find) * (states.watched(theta) / theta + remaining + states.to_find))
+            for states in (events.new, events.known)
+        )
+        return remaining, events.std_error(remaining, theta, at_new, at_known)
+
+    return _with_normal_limits(log, tail, thetas, events, solve)
+
+
+def _weights(weight: Weight, states: _States, theta: float) -> Floats:
+    """Call the user's weight function, and check its result."""
+    given = np.asarray(weight(states.time.copy(), states.found.copy(), states.watched(theta)), dtype=float)
+    if given.shape not in ((), states.time.shape) or not (np.isfinite(given) & (given >= 0)).all():
+        raise ValueError("weight must give one finite number, 0 or more, for each event")
+    return np.broadcast_to(given, states.time.shape)
+
+
+def _with_normal_limits(
+    log: EventLog,
+    tail: float,
+    thetas: ThetaRange,
+    events: _Events,
+    solve: Callable[[float], tuple[float, float]],
+) -> Answer:
+    """Put normal limits around the estimate and standard error that `solve` gives for a theta."""
+    if not len(events.known.time):
+        note = "No seeded or already known fault was hit, so there is no bound on what remains."
+        return Answer(math.inf if log.found else 0.0, notes=(note,))
+    reach = -float(special.ndtri(tail))
+
+    def answer_at(theta: float) -> Answer:
+        remaining, error = solve(theta)
+        if not remaining < math.inf:
+            return Answer(math.inf, notes=("Its equation has no finite root.",))
+        if 0 < error < math.inf:
+            return Answer(remaining, max(remaining - reach * error, 0.0), remaining + reach * error, error)
+        # Limits of no width would claim a certainty that nothing supports.
+        limits = exact(log, tail, ThetaRange(theta, theta))
+        note = "It has no standard error here, so the limits are those of the exact method."
+        lower, upper = min(limits.lower, remaining), max(limits.upper, remaining)
+        return Answer(remaining, lower, upper, notes=(note, *limits.notes))
+
+    return across(thetas, answer_at)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +141,7 @@ class _Events:
         self.known = before(np.sort(np.concatenate([seeds.times, real.repeats])))
 
     def optimal_root(self, theta: float) -> float:
+        """Return the remaining faults that solve the equation with the optimal weights."""
         new, known = self.new, self.known
         watched = new.watched(theta) / theta
         all_at_new, all_at_known = watched + new.to_find, known.watched(theta) / theta + known.to_find
@@ -85,96 +153,22 @@ class _Events:
         return falls_to_zero(equation, step=len(new.time) + 1.0, tolerance=1e-10)
 
     def std_error(self, remaining: float, theta: float, at_new: Floats, at_known: Floats) -> float:
-        """Yip's equation (5), for these weights."""
+        """Return the standard error for these weights: Yip's equation (5)."""
         new = at_new * self.new.watched(theta) / theta
         known = at_known * (remaining + self.known.to_find)
         return float(np.sqrt((new * new).sum() + (known * known).sum()) / at_known.sum())
 
 
-def weighted(log: EventLog, tail: float, thetas: ThetaRange, weight: Weight) -> Answer:
-    """Yip's equations (4) and (5)."""
-    events = _Events(log)
-
-    def solve(theta: float) -> tuple[float, float]:
-        at_new, at_known = (_weights(weight, states, theta) for states in (events.new, events.known))
-        if not at_known.any():
-            raise ValueError("weight must be above 0 at one hit on a known fault, at least")
-        gains = (at_new * events.new.watched(theta)).sum() / theta - (at_known * events.known.to_find).sum()
-        remaining = max(float(gains / at_known.sum()), 0.0)
-        return remaining, events.std_error(remaining, theta, at_new, at_known)
-
-    return _with_normal_limits(log, tail, thetas, events, solve)
-
-
-def unweighted(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    """Yip's equations (6) and (7)."""
-    return weighted(log, tail, thetas, lambda time, found, watched: 1.0)
-
-
-def optimal(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    """Yip's equation (9b), which at theta 1 is Lloyd, Yip and Chan's (9) with their optimal weight."""
-    events = _Events(log)
-
-    def solve(theta: float) -> tuple[float, float]:
-        remaining = events.optimal_root(theta)
-        at_new, at_known = (
-            1 / ((remaining + states.to_find) * (states.watched(theta) / theta + remaining + states.to_find))
-            for states in (events.new, events.known)
-        )
-        return remaining, events.std_error(remaining, theta, at_new, at_known)
-
-    return _with_normal_limits(log, tail, thetas, events, solve)
-
-
-def _weights(weight: Weight, states: _States, theta: float) -> Floats:
-    given = np.asarray(weight(states.time.copy(), states.found.copy(), states.watched(theta)), dtype=float)
-    if given.shape not in ((), states.time.shape) or not (np.isfinite(given) & (given >= 0)).all():
-        raise ValueError("weight must give one finite number, 0 or more, for each event")
-    return np.broadcast_to(given, states.time.shape)
-
-
-def _with_normal_limits(
-    log: EventLog,
-    tail: float,
-    thetas: ThetaRange,
-    events: _Events,
-    solve: Callable[[float], tuple[float, float]],
-) -> Answer:
-    if not len(events.known.time):
-        note = "No seeded or already known fault was hit, so there is no bound on what remains."
-        return Answer(math.inf if log.found else 0.0, notes=(note,))
-    reach = -float(special.ndtri(tail))
-
-    def answer_at(theta: float) -> Answer:
-        remaining, error = solve(theta)
-        if not remaining < math.inf:
-            return Answer(math.inf, notes=("Its equation has no finite root.",))
-        if 0 < error < math.inf:
-            return Answer(remaining, max(remaining - reach * error, 0.0), remaining + reach * error, error)
-        # Limits of no width would claim a certainty that nothing supports.
-        limits = exact(log, tail, ThetaRange(theta, theta))
-        note = "It has no standard error here, so the limits are those of the exact method."
-        lower, upper = min(limits.lower, remaining), max(limits.upper, remaining)
-        return Answer(remaining, lower, upper, notes=(note, *limits.notes))
-
-    return across(thetas, answer_at)
-
-
 def removal_mle(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    """It reads first hits only. With nothing seeded it is the estimator of Jelinski and Moranda (1972)."""
+    """Fit the first hits. With no seeds this is Jelinski and Moranda (1972), or for periods Moran (1951)."""
     return _fit(log.first_hits(), tail, thetas)
 
 
 def recapture_mle(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
-    """With nothing seeded it is the estimator of Darroch (1958) and Nayak (1988)."""
+    """Fit all hits. With no seeds this is the estimator of Darroch (1958) and Nayak (1988)."""
     if not (seed_hits(log).repeats_seen or real_hits(log).repeats_seen):
         raise NotApplicable("It needs repeat hits, and each fault was watched only until its first.")
     return _fit(log, tail, thetas)
-
-
-def _exposure(hits: Hits, faults: int, duration: float) -> float:
-    stops = hits.stops
-    return faults - len(stops) + math.fsum((stops / duration).tolist())
 
 
 def _fit(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
@@ -185,6 +179,7 @@ def _fit(log: EventLog, tail: float, thetas: ThetaRange) -> Answer:
 
 
 def profile_of(log: EventLog, theta: float) -> Profile:
+    """Return the likelihood for this log's times, or for its counts per period."""
     if log._periods:
         return _GroupedProfile(log._periods)
     seeds, real = seed_hits(log), real_hits(log)
@@ -192,6 +187,12 @@ def profile_of(log: EventLog, theta: float) -> Profile:
     if not of_seeds + of_real:
         raise NotApplicable("It needs some time to pass, and every fault was gone at time 0.")
     return Profile(log.found, len(seeds.times) + len(real.times), max(of_seeds / theta + of_real, 1e-150))
+
+
+def _exposure(hits: Hits, faults: int, duration: float) -> float:
+    """Return the time for which these faults were watched, in durations."""
+    stops = hits.stops
+    return faults - len(stops) + math.fsum((stops / duration).tolist())
 
 
 class Profile:
@@ -205,16 +206,16 @@ class Profile:
         return self._exposure
 
     def rate(self, remaining: float) -> float:
-        """Hits on one real fault in the whole duration."""
+        """Return the hits on one real fault in the whole duration."""
         return (self._found + self._repeats) / (remaining + self.exposure(remaining))
 
     def height(self, remaining: float) -> float:
-        """The log-likelihood. Written like this it keeps its digits where it levels off, far out."""
+        """Return the log-likelihood. Written like this it keeps its digits where it levels off, far out."""
         watched = remaining + self.exposure(remaining)
         return float(np.log((remaining + self._ranks) / watched).sum()) - self._repeats * math.log(watched)
 
     def slope(self, remaining: float) -> float:
-        """The score, times a factor above 0."""
+        """Return the score, times a factor above 0."""
         ahead = self.exposure(remaining) - self._ranks
         return float((ahead / (remaining + self._ranks)).sum()) - self._repeats
 
@@ -223,7 +224,7 @@ class Profile:
         return (self._found + self._repeats) / watched / watched
 
     def std_error(self, remaining: float) -> float | None:
-        """From the observed information."""
+        """Return the standard error, from the observed information."""
         if not remaining:
             return None
         inverse = 1 / (remaining + self._ranks)
@@ -231,6 +232,7 @@ class Profile:
         return bend**-0.5 if bend > 0 else None
 
     def answer(self, drop: float) -> Answer:
+        """Find the peak, and the limits at which the log-likelihood is `drop` below it."""
         peak = falls_to_zero(self.slope, step=self._found + 1.0, tolerance=1e-10)
         top = min(peak, LARGEST)
         floor = self.height(top) - drop
@@ -242,12 +244,14 @@ class Profile:
             return Answer(math.inf, lower, notes=(note,))
         error = self.std_error(peak)
         upper = falls_to_zero(lambda count: self.height(count) - floor, start=peak, step=3 * (error or 1))
-        notes = ("The likelihood stays high for any larger count, so there is no upper limit.",)
-        return Answer(peak, lower, upper, error, notes if upper == math.inf else ())
+        if upper == math.inf:
+            note = "The likelihood stays high for any larger count, so there is no upper limit."
+            return Answer(peak, lower, upper, error, (note,))
+        return Answer(peak, lower, upper, error)
 
 
 class _GroupedProfile(Profile):
-    """For counts per period: Moran (1951), here with periods of any length.
+    """The likelihood for counts per period: Moran (1951), here with periods of any length.
 
     The time of a find within its period is unknown. The best rate is the one for exact times, with each find
     at its expected time under that same rate, so the exposure depends on the number that remain.
@@ -284,6 +288,6 @@ class _GroupedProfile(Profile):
 
 
 def _mean_place(hits: Floats) -> Floats:
-    """How far into its period a find is expected, if a fault would be hit this often in that period."""
+    """Return how far into its period a find is expected, if a fault would be hit this often in it."""
     large = np.maximum(hits, 0.01)  # below that the difference loses its digits, and a series takes over
     return np.where(hits < 0.01, 0.5 - hits / 12 + hits**3 / 720, (1 - 1 / special.exprel(large)) / large)

@@ -24,11 +24,9 @@ it also has the smaller bias in alpha. We take the moment estimate of alpha as t
 time, as in its Table 1, and derive the formulas for the logarithmic series again. Our limits keep the terms
 that vanish in its limit of many faults.
 
-Figures 1 to 3 of Lloyd, Yip and Chan (1999), as numbers and as SVG.
-
-All are derived from (12) to (14), as ratios of standard deviations. The printed (17) is too small by a factor
-of sqrt(1 + seed ratio), and the printed (19) is a ratio of variances. Figure 3 shows the natural logarithm of
-the inverse of (18) and of the root of (19), so that above 0 seeding pays.
+Lloyd, Yip and Chan, Figures 1 to 3: all are derived from (12) to (14), as ratios of standard deviations. The
+printed (17) is too small by a factor of sqrt(1 + seed ratio), and the printed (19) is a ratio of variances.
+Figure 3 shows the natural logarithm of the inverse of (18) and of the root of (19), so above 0 seeding pays.
 
 They are held against the paper's text. Figure 1 is over 90% from a seed ratio of 0.2, with up to half the
 faults removed. The curves of Figure 2 meet near 0.75. The gain from seeding vanishes near 0.7 in Figure 3a,
@@ -50,7 +48,7 @@ from scipy import special
 from pytest_faultseed import estimators
 from pytest_faultseed.estimators import Design, HitRate, NotApplicable
 from pytest_faultseed.reports.html.markup import Html, tag
-from pytest_faultseed.studies import Cell, Table
+from pytest_faultseed.studies import Entry, Results
 
 # Real faults, theta, and how many of the 50 seeds are detected when testing stops.
 _YIP_TRIALS = [
@@ -67,9 +65,18 @@ _LLOYD_EFFORTS = tuple(step / 5 for step in range(1, 10))
 _ALPHA, _PHI = 0.1, -2.0
 _QUIET = 100.0  # the paper does not give its own
 
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#8a6100")
+_LEFT, _RIGHT, _TOP, _BOTTOM = 48, 430, 40, 280
+_SEED_RATIOS = (0.01, 0.05, 0.1, 0.2, 0.5)
+_FAILURES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_PANELS: tuple[tuple[str, Design, Sequence[float]], ...] = (
+    ("a", "removal", (-1, 0, 1, 2, 3)),
+    ("b", "recapture", (-0.5, 0, 0.5, 1, 1.5)),
+)
 
-def yip_table_2(runs: int, random_state: int) -> Table:
-    rows: list[tuple[Cell, ...]] = []
+
+def yip_table_2(runs: int, random_state: int) -> Results:
+    rows: list[tuple[Entry, ...]] = []
     for trial, (faults, theta, until) in enumerate(_YIP_TRIALS, 1):
         state = random_state * 100 + trial
         logs = estimators.simulate_logs(
@@ -80,11 +87,11 @@ def yip_table_2(runs: int, random_state: int) -> Table:
             rows.append((trial, faults, one.method, one.mean, one.spread, one.std_error, rmse, one.coverage))
     formats = {"trial": "", "faults": "", "method": ""}
     formats |= dict.fromkeys(("mean", "spread", "std error", "rmse"), ".1f") | {"coverage": ".2f"}
-    return Table("yip_table_2", f"Yip, Table 2: the estimated total, {runs} runs a trial", formats, rows)
+    return Results("yip_table_2", f"Yip, Table 2: the estimated total, {runs} runs a trial", formats, rows)
 
 
-def lloyd_table_1(runs: int, random_state: int, efforts: Iterable[float] = _LLOYD_EFFORTS) -> Table:
-    rows: list[tuple[Cell, ...]] = []
+def lloyd_table_1(runs: int, random_state: int, efforts: Iterable[float] = _LLOYD_EFFORTS) -> Results:
+    rows: list[tuple[Entry, ...]] = []
     for ratio, effort in product((0, 0.1, 0.5, 1), efforts):
         for design in ("recapture", "removal"):
             seeded, state = round(ratio * _LLOYD_FAULTS), random_state * 100 + len(rows)
@@ -105,11 +112,11 @@ def lloyd_table_1(runs: int, random_state: int, efforts: Iterable[float] = _LLOY
     title = (
         f"Lloyd, Yip and Chan, Table 1: standard deviations with {_LLOYD_FAULTS} faults, {runs} runs a cell"
     )
-    return Table("lloyd_table_1", title, formats, sorted(rows, key=lambda row: str(row[0])))
+    return Results("lloyd_table_1", title, formats, sorted(rows, key=lambda row: str(row[0])))
 
 
-def gupta_lee_table_2(runs: int, random_state: int, sizes: Iterable[int] = (15, 20, 25, 30)) -> Table:
-    rows: list[tuple[Cell, ...]] = []
+def gupta_lee_table_2(runs: int, random_state: int, sizes: Iterable[int] = (15, 20, 25, 30)) -> Results:
+    rows: list[tuple[Entry, ...]] = []
     for found in sizes:
         logs = list(
             estimators.simulate_rate_logs(
@@ -143,21 +150,12 @@ def gupta_lee_table_2(runs: int, random_state: int, sizes: Iterable[int] = (15, 
         "coverage": ".2f",
     }
     title = f"Gupta and Lee, Table 2: Poisson, alpha {_ALPHA}, phi {_PHI:g}, quiet {_QUIET:g}, {runs} runs"
-    return Table("gupta_lee_table_2", title, formats, rows)
+    return Results("gupta_lee_table_2", title, formats, rows)
 
 
-def _errors(misses: list[float]) -> tuple[Cell, Cell]:
+def _errors(misses: list[float]) -> tuple[Entry, Entry]:
+    """Return the bias and the mean square error."""
     return (fmean(misses), fmean(miss * miss for miss in misses)) if misses else (None, None)
-
-
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#8a6100")
-_LEFT, _RIGHT, _TOP, _BOTTOM = 48, 430, 40, 280
-_SEED_RATIOS = (0.01, 0.05, 0.1, 0.2, 0.5)
-_FAILURES = (0.1, 0.3, 0.5, 0.7, 0.9)
-_PANELS: tuple[tuple[str, Design, Sequence[float]], ...] = (
-    ("a", "removal", (-1, 0, 1, 2, 3)),
-    ("b", "recapture", (-0.5, 0, 0.5, 1, 1.5)),
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,11 +170,11 @@ class Figure:
     value: Callable[[float, float], float]
     y_ticks: Sequence[float]
 
-    def table(self) -> Table:
+    def table(self) -> Results:
         places = [step / 10 for step in range(1, 10)]
         formats = {self.level_title: "g"} | {str(x): ".2f" for x in places}
         rows = [(level, *(self.value(level, x) for x in places)) for level in self.levels]
-        return Table(self.name, f"{self.title}, by {self.x_title}", formats, [*rows])
+        return Results(self.name, f"{self.title}, by {self.x_title}", formats, [*rows])
 
     def svg(self) -> str:
         paper = tag("rect", width=520, height=325, fill="white")
@@ -186,6 +184,7 @@ class Figure:
         )
 
     def _y(self, value: float) -> float:
+        """Return the pixel for a value on the vertical axis."""
         low, high = self.y_ticks[0], self.y_ticks[-1]
         return _BOTTOM - (_BOTTOM - _TOP) * (value - low) / (high - low)
 
@@ -208,6 +207,7 @@ class Figure:
 
 
 def _x(value: float) -> float:
+    """Return the pixel for a share of the horizontal axis."""
     return _LEFT + (_RIGHT - _LEFT) * value
 
 

@@ -5,7 +5,7 @@ import pytest
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.estimators import estimate, variance
 from pytest_faultseed.record import runfile
-from pytest_faultseed.studies import coverage
+from pytest_faultseed.studies import methods_grid
 from tests.estimators.helpers import command, command_json, counts, run_record
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -106,7 +106,7 @@ def test_one_command_makes_the_papers_tables_and_figures(capsys, tmp_path):
 
 
 def test_the_coverage_grid_shows_normal_limits_failing_where_exact_ones_hold():
-    rows = coverage.grid(runs=8, random_state=0, faults=[2], seeds=[50]).records()
+    rows = methods_grid(runs=8, random_state=0, faults=[2], seeds=[50]).records()
     worst = {row["method"]: row["2"] for row in rows if row["cell"] == "worst"}
     assert worst["yip-optimal"] < 0.9 < 0.95 <= worst["exact"]
 

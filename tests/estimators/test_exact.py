@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from pytest_faultseed.estimators import estimate, plausibility, slip_ratio
-from pytest_faultseed.studies import coverage
+from pytest_faultseed.studies import DETECTIONS, THETAS, exact_coverage
 from tests.estimators.helpers import counts
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -109,8 +109,8 @@ def test_huge_counts_meet_the_normal_limits():
 
 @pytest.mark.parametrize(("faults", "seeded"), [*product((0, 1, 3, 10), (10, 50, 200)), (50, 10)], ids=str)
 def test_limits_hold_95_percent_by_enumeration(faults, seeded):
-    for detection, theta in product(coverage.DETECTIONS, coverage.THETAS):
-        assert coverage.enumerated(faults, seeded, detection, theta) >= 0.95
+    for detection, theta in product(DETECTIONS, THETAS):
+        assert exact_coverage(faults, seeded, detection, theta) >= 0.95
 
 
 def test_the_enumeration_equals_a_sum_over_every_outcome():
@@ -120,7 +120,7 @@ def test_the_enumeration_equals_a_sum_over_every_outcome():
         chance = stats.binom.pmf(found, 6, 1 - 0.4**0.5) * stats.binom.pmf(detected, 10, 0.6)
         held += chance * (result.lower <= 6 - found <= result.upper)
     assert held < 0.9  # theta is wrong on purpose
-    assert coverage.enumerated(6, 10, 0.6, 0.5, assumed=2) == pytest.approx(held)
+    assert exact_coverage(6, 10, 0.6, 0.5, assumed=2) == pytest.approx(held)
 
 
 def test_slip_ratio_has_the_limits_of_clopper_and_pearson():

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, special
 
 from pytest_faultseed.estimators import EventLog, NotApplicable, estimate, growth
-from pytest_faultseed.studies import periods
+from pytest_faultseed.studies import periods_coverage
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -69,7 +69,7 @@ def test_short_periods_give_the_result_of_exact_times():
 
 
 def test_the_limits_hold_about_as_often_as_they_claim():
-    assert 0.92 <= periods.held(200, [1, 2, 5, 6, 10], detection=0.8, runs=300, random_state=0) <= 0.985
+    assert 0.92 <= periods_coverage(200, [1, 2, 5, 6, 10], detection=0.8, runs=300, random_state=0) <= 0.985
 
 
 def test_a_known_intensity_stretches_the_periods():
