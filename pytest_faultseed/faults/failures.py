@@ -1,9 +1,4 @@
-"""What the visible run tells about a failing test.
-
-A `Failure` from the exception that failed a test.
-
-What test runners add to the name of a test, and is no part of it.
-"""
+"""What is known of a failing test, and how that is taken from the exception that failed it."""
 
 from __future__ import annotations
 
@@ -20,11 +15,22 @@ from typing import TYPE_CHECKING
 
 from pytest_faultseed.common.files import is_installed
 
+if TYPE_CHECKING:
+    import pytest
+
 MARKED = "marked as "  # starts the `why` of a fault that the user named
+MOST_CHARACTERS = 500  # of a message
+_MOST_EXCEPTIONS = 50  # in one chain
+# unittest describes a subtest as `test_a [message] (i=1)`, with either part, or as `test_a (<subtest>)`.
+_SUBTEST = re.compile(r"([^\s\[]*\.(?:test\w*|runTest)) (?:\[|\(\w+=|\(<subtest>\))")
+# Under --dist loadgroup, xdist up to 3.8 writes `test_a[case]@group`. A case may have an @ of its own.
+_GROUP = re.compile(r"([^\[]*?\.test\w*)@|([^\[]*\[.*\])@[^\]]*$|([^\[]*\.\w+)@[^.\s\[]*$", re.DOTALL)
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """A place in the project that a traceback passes through."""
+
     path: str  # relative to the rootdir, with /
     line: int
     function: str
@@ -33,28 +39,14 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class Failure:
+    """One failure of a test or of a subtest."""
+
     test: str
     index: int  # position in suite order
     exception: str
     message: str
     frames: tuple[Frame, ...] = ()  # the project's frames, outermost first
     label: str | None = None  # from @pytest.mark.fault
-
-
-def is_test_path(path: str) -> bool:
-    """Goes by the name alone, for files of the past."""
-    return re.search(r"(^|/)(tests?/|(test_[^/]*|[^/]*_tests?|tests|conftest)\.py$)", path) is not None
-
-
-def short_id(*parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:8]
-
-
-if TYPE_CHECKING:
-    import pytest
-
-_MOST_CHARACTERS = 500
-_MOST_EXCEPTIONS = 50
 
 
 def failure_from(
@@ -65,36 +57,39 @@ def failure_from(
     root: Path,
     label: str | None,
 ) -> Failure:
-    """Describes the root cause: the deepest exception of the chain that passed through the project."""
+    """Describe the root cause: the deepest exception of the chain that passed through the project."""
     if excinfo is None:
         return Failure(test, index, "Failed", "", label=label)
     cause = excinfo.value
     frames: list[Frame] = []
     for error in _chain(excinfo.value):
-        own = [
-            Frame(path, line or 0, frame.f_code.co_name, frame.f_code.co_firstlineno)
-            for frame, line in walk_tb(error.__traceback__)
-            if (path := _relative(frame.f_code.co_filename, root))
-        ]
+        own = list(_project_frames(error, root))
         if own or not frames:
             cause = error
             frames += own
     # Recursion repeats frames by the thousand; the last visit of each keeps the innermost one last.
     distinct = tuple(dict.fromkeys(reversed(frames)))[::-1]
-    return Failure(test, index, type(cause).__name__, _message(cause), distinct, label)
+    try:
+        message = str(cause)[:MOST_CHARACTERS]
+    except Exception:
+        message = "<unprintable>"
+    return Failure(test, index, type(cause).__name__, message, distinct, label)
 
 
-def _chain(error: BaseException) -> Iterator[BaseException]:
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield the exception, then its cause, and so on."""
     seen: set[int] = set()
-    link: BaseException | None = error
-    while link is not None and id(link) not in seen and len(seen) < _MOST_EXCEPTIONS:
-        seen.add(id(link))
-        yield link
-        link = _behind(link)
+    while error is not None and id(error) not in seen and len(seen) < _MOST_EXCEPTIONS:
+        seen.add(id(error))
+        yield error
+        error = _cause_of(error)
 
 
-def _behind(error: BaseException) -> BaseException | None:
-    """An implicit context is left out: it was handled, and the fault is in the handler."""
+def _cause_of(error: BaseException) -> BaseException | None:
+    """Return the explicit cause, or the first exception that this one wraps.
+
+    An implicit context is left out: it was handled, and the fault is in the handler.
+    """
     kinds = {kind.__name__ for kind in type(error).__mro__}  # by name: the backport of groups has its own
     inner: object = error.__cause__
     if "BaseExceptionGroup" in kinds:
@@ -103,20 +98,21 @@ def _behind(error: BaseException) -> BaseException | None:
         inner = getattr(error, "failures", None)
     elif "UnexpectedException" in kinds:
         inner = getattr(error, "exc_info", ())[1:]
-    if isinstance(inner, (list, tuple)):
-        inner = inner[0] if inner else None
+    if isinstance(inner, (list, tuple)) and inner:
+        inner = inner[0]
     return inner if isinstance(inner, BaseException) else None
 
 
-def _message(error: BaseException) -> str:
-    try:
-        return str(error)[:_MOST_CHARACTERS]
-    except Exception:
-        return "<unprintable>"
+def _project_frames(error: BaseException, root: Path) -> Iterator[Frame]:
+    for frame, line in walk_tb(error.__traceback__):
+        code = frame.f_code
+        if path := _path_in_project(code.co_filename, root):
+            yield Frame(path, line or 0, code.co_name, code.co_firstlineno)
 
 
 @lru_cache(maxsize=4096)
-def _relative(filename: str, root: Path) -> str | None:
+def _path_in_project(filename: str, root: Path) -> str | None:
+    """Return the path from `root`, or None for a file of Python or of a library, even one under `root`."""
     if filename.startswith("<"):
         return None
     for resolve in (os.path.normpath, os.path.realpath):
@@ -129,14 +125,22 @@ def _relative(filename: str, root: Path) -> str | None:
     return None
 
 
-# unittest describes a subtest as `test_a [message] (i=1)`, with either part, or as `test_a (<subtest>)`.
-_SUBTEST = re.compile(r"([^\s\[]*\.(?:test\w*|runTest)) (?:\[|\(\w+=|\(<subtest>\))")
-# Under --dist loadgroup, xdist up to 3.8 writes `test_a[case]@group`. A case may have an @ of its own.
-_GROUP = re.compile(r"([^\[]*?\.test\w*)@|([^\[]*\[.*\])@[^\]]*$|([^\[]*\.\w+)@[^.\s\[]*$", re.DOTALL)
+def is_test_path(path: str) -> bool:
+    """Tell a test file by its name alone, as must be done for files of the past."""
+    return re.search(r"(^|/)(tests?/|(test_[^/]*|[^/]*_tests?|tests|conftest)\.py$)", path) is not None
 
 
 @lru_cache(maxsize=2**16)
 def whole_test(dotted: str) -> str:
-    """`module.Class.test_a` from that name with a subtest or an xdist group after it."""
-    match = _SUBTEST.match(dotted) or ("@" in dotted and _GROUP.match(dotted))
-    return next(filter(None, match.groups())) if match else dotted
+    """Return `module.Class.test_a`, given that name with a subtest or an xdist group after it."""
+    match = _SUBTEST.match(dotted)
+    if not match and "@" in dotted:
+        match = _GROUP.match(dotted)
+    if not match:
+        return dotted
+    return next(filter(None, match.groups()))
+
+
+def short_id(*parts: object) -> str:
+    """Make the id of a fault from what it is known by."""
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:8]

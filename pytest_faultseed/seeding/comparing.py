@@ -1,10 +1,7 @@
-"""What is kept of a run so that its seeds can be found in later code. It imports nothing heavy.
+"""Comparing earlier code with today's: which files are unchanged, and where each statement stands now.
 
-Where each statement of some earlier files stands today.
-
-Taking other code for a deleted statement would raise a false alarm, so one that is in doubt is gone.
-
-Comparing sequences.
+Taking other code for a deleted statement would raise a false alarm, so one that is in doubt is gone. This
+imports nothing heavy, unlike `following`, which uses it to find an earlier run's seeds.
 """
 
 from __future__ import annotations
@@ -19,33 +16,36 @@ from pytest_faultseed.record.run import Seed
 from pytest_faultseed.seeding.outlines import Step, Words, weight
 from pytest_faultseed.seeding.syntax import DEFINITIONS
 
+Outline = Mapping[str, Sequence[Step]]
+
+_TELLING = 4  # names and literals in a stretch of code, for it to be known anywhere
+
 
 @dataclass(frozen=True, slots=True)
 class EarlierSeeds:
+    """What is kept of a run so that its seeds can be found in later code."""
+
     seeds: tuple[Seed, ...]
     texts: Mapping[str, str]  # of their files then
     digests: Mapping[str, str]  # of every source then
 
 
 def digests_of(texts: Mapping[str, str]) -> dict[str, str]:
+    """Return a short hash of each text, which is the same with Windows line ends."""
     return {
         path: hashlib.sha256(text.replace("\r\n", "\n").encode(errors="replace")).hexdigest()[:12]
         for path, text in texts.items()
     }
 
 
-Outline = Mapping[str, Sequence[Step]]
-
-_TELLING = 4  # names and literals in a stretch of code, for it to be known anywhere
-
-
 def stayed(old: Outline, new: Outline) -> dict[Step, Step]:
-    """The statements that are still in the same function of the same file."""
+    """Pair the statements that are still in the same function of the same file."""
     pairs: dict[Step, Step] = {}
     for scope in old.keys() & new.keys():
         before, after = old[scope], new[scope]
         # A repeated statement, such as `return None`, is told from its twins by its branch.
-        old_keys, new_keys = ([(step.words, step.guard) for step in steps] for steps in (before, after))
+        old_keys = [(step.words, step.guard) for step in before]
+        new_keys = [(step.words, step.guard) for step in after]
         found: dict[Step, Step] = {}
         matcher = SequenceMatcher(None, old_keys, new_keys, autojunk=False)
         for left, right, size in matcher.get_matching_blocks():
@@ -76,9 +76,9 @@ def moved(old: Iterable[Step], new: Iterable[Step], common: Container[Step] = ()
 
 
 def _likeness(old: Step, new: Step, is_common: bool) -> tuple[int, ...] | None:
-    """None if nothing but chance need have made them alike."""
-    stretch = [old, *_alike(old, new, -1), *_alike(old, new, 1)]
-    same_names = sum(1 for _ in _shared_end(old.scope.split("."), new.scope.split(".")))
+    """Score two equal statements as being one that has moved. Return None if they may be equal by chance."""
+    stretch = [old, *_equal_neighbours(old, new, -1), *_equal_neighbours(old, new, 1)]
+    same_names = _shared_start(_scope_names(old), _scope_names(new))
     same_function = (old.path, old.scope) == (new.path, new.scope)
     renamed = bool(old.scope) and _body(old) == _body(new)
     needed = _TELLING if old.scope or new.scope else 2  # a constant has its own name
@@ -93,7 +93,8 @@ def _likeness(old: Step, new: Step, is_common: bool) -> tuple[int, ...] | None:
     return len(stretch), old.guard == new.guard, same_names, old.path == new.path, same_file_name
 
 
-def _alike(old: Step, new: Step, direction: int) -> Iterator[Step]:
+def _equal_neighbours(old: Step, new: Step, direction: int) -> Iterator[Step]:
+    """Yield the statements above (-1) or below (1) the old one, as long as the new one has the same."""
     distance = direction
     while (one := old.peer(distance)) and (other := new.peer(distance)) and one.words == other.words:
         if not isinstance(one.node, DEFINITIONS):
@@ -105,15 +106,13 @@ def _body(step: Step) -> list[Words]:
     return [peer.words for peer in step.peers]
 
 
-def _shared_end(old: Sequence[str], new: Sequence[str]) -> Iterator[str]:
-    for one, other in zip(reversed(old), reversed(new), strict=False):
-        if one != other or not one:
-            return
-        yield one
+def _scope_names(step: Step) -> list[str]:
+    """Return the functions and classes around a statement, innermost first."""
+    return [name for name in reversed(step.scope.split(".")) if name]
 
 
 def shared_ends(old: Sequence[object], new: Sequence[object]) -> tuple[int, int]:
-    """How many items the two have in common at the start, and then at the end."""
+    """Return how many items the two have in common at the start, and then at the end."""
     first = _shared_start(old, new)
     return first, _shared_start(old[first:][::-1], new[first:][::-1])
 

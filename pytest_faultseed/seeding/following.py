@@ -1,4 +1,8 @@
-"""Finding an earlier run's seeds in today's code, which may have been moved, renamed or reformatted."""
+"""Finding an earlier run's seeds in today's code, which may have been moved, renamed or reformatted.
+
+A seed is traced to the statement and the slot that made it. `comparing` says where that statement is today,
+and the same slot there gives today's seed.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.seeding import comparing
-from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
+from pytest_faultseed.seeding.comparing import EarlierSeeds, Outline, digests_of, moved, stayed
 from pytest_faultseed.seeding.draw import MAX_BYTES, Population, code_of, parse, quietly
 from pytest_faultseed.seeding.mutations import Slot, slots
 from pytest_faultseed.seeding.outlines import Step, Words, outline, words_of
@@ -24,16 +27,14 @@ _Origin = tuple[Step, _SlotName]  # what made a seed
 
 
 def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[str, str]) -> dict[Seed, Seed]:
-    """Today's seed for each earlier one, but for those whose code is edited, gone or no longer seeded.
+    """Return today's seed for each earlier one, but for those whose code is edited, gone or no longer seeded.
 
     `today` is the text of each source under `root`.
     """
     then = {**earlier.digests, **digests_of(earlier.texts)}
     unchanged = {path for path, digest in digests_of(today).items() if then.get(path) == digest}
-    old, new = (
-        _Files({path: text for path, text in texts.items() if path not in unchanged})
-        for texts in (earlier.texts, today)
-    )
+    old = _Files({path: text for path, text in earlier.texts.items() if path not in unchanged})
+    new = _Files({path: text for path, text in today.items() if path not in unchanged})
     by_file: dict[str, list[Seed]] = defaultdict(list)
     for seed in earlier.seeds:
         by_file[seed.path].append(seed)
@@ -57,11 +58,13 @@ def follow(earlier: EarlierSeeds, sources: Sources, root: Path, today: Mapping[s
 
 
 class _Files:
+    """One version of the changed files. Each is parsed when needed, and is empty if that fails."""
+
     def __init__(self, texts: Mapping[str, str]) -> None:
         self.texts = texts
-        self._outlines: dict[str, comparing.Outline] = {}
+        self._outlines: dict[str, Outline] = {}
 
-    def outline(self, path: str) -> comparing.Outline:
+    def outline(self, path: str) -> Outline:
         if path not in self._outlines:
             self._outlines[path] = {}
             with suppress(KeyError, SyntaxError, ValueError, RecursionError, MemoryError):
@@ -74,12 +77,11 @@ class _Files:
 
 
 def _in_place(seeds: Sequence[Seed], sources: Sources, root: Path) -> dict[Seed, Seed]:
-    """Ids are the quick way, but another release may have made them differently."""
+    """Find the seeds of an unchanged file: by id, or by edit if another release made other ids."""
     found = _by_id(seeds, sources, root, frozenset(seed.start[0] for seed in seeds))
     if rest := {_edit(seed): seed for seed in seeds if seed not in found}:
-        population = Population(
-            sources, root, seeds[0].path, frozenset(s.start[0] for s in rest.values()), {}
-        )
+        lines = frozenset(seed.start[0] for seed in rest.values())
+        population = Population(sources, root, seeds[0].path, lines, {})
         for statement, held in list(population.scan()):
             today = filter(None, (population.seed(statement, slot) for slot in held))
             found |= {rest[_edit(seed)]: seed for seed in today if _edit(seed) in rest}
@@ -89,7 +91,7 @@ def _in_place(seeds: Sequence[Seed], sources: Sources, root: Path) -> dict[Seed,
 def _by_id(
     seeds: Sequence[Seed], sources: Sources, root: Path, lines: frozenset[int] | None
 ) -> dict[Seed, Seed]:
-    """Those of one file that are on these lines under the same id. A setting may now leave one out."""
+    """Find the seeds of one file that have the same id on these lines. A setting may now leave one out."""
     if not seeds or lines == frozenset():
         return {}
     population = Population(sources, root, seeds[0].path, lines, {})
@@ -102,6 +104,7 @@ def _by_id(
 def _by_statement(
     origins: Mapping[Seed, _Origin], pairs: Mapping[Step, Step], sources: Sources, root: Path
 ) -> dict[Seed, Seed]:
+    """Make each seed again, in the statement of today that `pairs` gives for its own."""
     wanted: dict[str, list[tuple[Seed, Step, _SlotName]]] = defaultdict(list)
     for seed, (step, name) in origins.items():
         if step in pairs:
@@ -121,11 +124,15 @@ def _by_statement(
 
 
 def _origins(seeds: Sequence[Seed], path: str, old: _Files) -> dict[Seed, _Origin]:
-    text, origins = Text(old.texts.get(path, "")), {}
+    """Return the statement and the slot that made each seed of one earlier file."""
+    text = Text(old.texts.get(path, ""))
+    origins = {}
     for step in old.steps(path):
         lines = _lines(step)
         here = {_edit(seed): seed for seed in seeds if seed.start[0] in lines and seed not in origins}
-        held = slots(step.node, text) if here else []
+        if not here:
+            continue
+        held = slots(step.node, text)
         for operator in {seed.operator for seed in here.values()}:
             for name, slot in _named(held, operator):
                 if edit := edit_for(slot, text):
@@ -136,12 +143,15 @@ def _origins(seeds: Sequence[Seed], path: str, old: _Files) -> dict[Seed, _Origi
 
 
 def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]) -> dict[Step, Step]:
-    @functools.cache
-    def stayed(path: str) -> dict[Step, Step]:
-        return comparing.stayed(old.outline(path), new.outline(path))
+    """Return today's statement for each seeded one: in its own function, or else wherever it has moved."""
 
-    pairs = {step: stayed(step.path)[step] for step in seeded if step in stayed(step.path)}
-    if not (left := seeded - pairs.keys()):
+    @functools.cache
+    def stayed_in(path: str) -> dict[Step, Step]:
+        return stayed(old.outline(path), new.outline(path))
+
+    pairs = {step: stayed_in(step.path)[step] for step in seeded if step in stayed_in(step.path)}
+    left = seeded - pairs.keys()
+    if not left:
         return pairs
     names = {
         frozenset(word for word in step.words if isinstance(word, str) and word.isidentifier())
@@ -149,8 +159,9 @@ def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]
     }
     arrivals: list[Step] = []
     for path, text in new.texts.items():
+        # Only a file with all the names of some statement is parsed. Names outside ASCII have many spellings.
         if not text.isascii() or any(all(name in text for name in needed - {"Ellipsis"}) for needed in names):
-            there_before = set(stayed(path).values())
+            there_before = set(stayed_in(path).values())
             arrivals += [step for step in new.steps(path) if step not in there_before]
     repeats = Counter(code_of(line) for text in all_texts for line in text.splitlines())
     lines = {path: Text(old.texts[path]).lines for path in {step.path for step in left}}
@@ -159,13 +170,13 @@ def _pairs(seeded: set[Step], old: _Files, new: _Files, all_texts: Iterable[str]
         for step in left
         if not _is_wrapped(step) and repeats[code_of(lines[step.path][first_line(step.node) - 1])] > 1
     }
-    return pairs | comparing.moved(left, arrivals, common)
+    return pairs | moved(left, arrivals, common)
 
 
 def _kept_lines(
     seeds: Sequence[Seed], origins: Mapping[Seed, _Origin], old: str | None, new: str
 ) -> frozenset[int] | None:
-    """Today's lines that are as they were, in a statement that was edited elsewhere, such as a table."""
+    """Return today's lines that are unchanged in a statement that was edited elsewhere, such as a table."""
     if old is None:  # a run file need not hold its sources
         return None
     before, after = (list(map(code_of, Text(text).lines)) for text in (old, new))
@@ -183,10 +194,12 @@ def _kept_lines(
 def _is_wrapped(step: Step) -> bool:
     """Whether it takes several lines, not counting the blocks inside it."""
     inner = blocks(step.node)
-    return (first_line(inner[0][0]) - 1 if inner else last_line(step.node)) > first_line(step.node)
+    last = first_line(inner[0][0]) - 1 if inner else last_line(step.node)
+    return last > first_line(step.node)
 
 
 def _named(held: Iterable[Slot], operator: str) -> Iterator[tuple[_SlotName, Slot]]:
+    """Yield the slots of one operator in a statement, each with a name that outlasts reformatting."""
     seen: Counter[tuple[int, Words]] = Counter()
     for slot in held:
         if slot[1] == operator:
@@ -200,9 +213,13 @@ def _edit(seed: Seed) -> tuple[object, ...]:
 
 
 def _lines(step: Step) -> range:
-    return range(first_line(step.node) - isinstance(step.node, ast.match_case), last_line(step.node) + 1)
+    first = first_line(step.node)
+    if isinstance(step.node, ast.match_case):  # its pattern may stand below the word `case`
+        first -= 1
+    return range(first, last_line(step.node) + 1)
 
 
 def _position(node: ast.AST) -> tuple[object, ...]:
+    """Return what tells a statement from the others of its file, in any parse of that file."""
     anchor = node.pattern if isinstance(node, ast.match_case) else node
     return type(node), getattr(anchor, "lineno", 0), getattr(anchor, "col_offset", 0)

@@ -9,7 +9,7 @@ from functools import cache
 from pytest_faultseed.commands.history import all_fixes
 from pytest_faultseed.faults.history.counting import Fix
 from pytest_faultseed.faults.history.repository import end_of
-from pytest_faultseed.faults.history.standing import without_looks
+from pytest_faultseed.faults.history.standing import changes_code
 from pytest_faultseed.settings.loading import project_settings
 from tests.benchmarks.past_seeding import checked_out, commit_at, git
 
@@ -54,9 +54,8 @@ def written_at(clone, fix):
     return statistics.median_high(times) if times else None
 
 
-def changes_code(fix):
-    hunks = [hunk for patch in fix.change.code for hunk in patch.hunks]
-    return any(without_looks(hunk.removed) != without_looks(hunk.added) for hunk in hunks)
+def edits_code(fix):
+    return any(changes_code(hunk) for patch in fix.change.code for hunk in patch.hunks)
 
 
 @cache
@@ -69,7 +68,7 @@ def fixes_since(clone, day):
     found = {}
     for fix in fixes:
         years = (fix.request.head.committed - then) / YEAR
-        if fix.request.head.id in since and years <= YEARS and changes_code(fix):
+        if fix.request.head.id in since and years <= YEARS and edits_code(fix):
             found[fix.commit.authored, fix.commit.subject] = Later(fix, years)
     return list(found.values())
 

@@ -6,7 +6,7 @@ import pytest
 
 from pytest_faultseed.cli import main
 from pytest_faultseed.commands.history import project_today
-from pytest_faultseed.faults.history import pull_requests
+from pytest_faultseed.faults.history.pull_requests import Commit, PullRequest
 from pytest_faultseed.faults.history.undoing import past_faults
 from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import command_json, write
@@ -240,4 +240,5 @@ def test_the_command_says_why_each_fix_counts(repo, capsys):
     ],
 )
 def test_words(title, branch, body, is_fix):
-    assert bool(pull_requests.why_a_fix(title, branch, pull_requests.squashed(title, body), None)) is is_fix
+    request = PullRequest(Commit("c0ffee", ("beef",), 0, 0, title, body), title, branch)
+    assert bool(request.why_a_fix(None)) is is_fix

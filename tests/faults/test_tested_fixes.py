@@ -67,6 +67,19 @@ def test_a_fix_that_was_overwritten_is_gone_though_its_line_stands_elsewhere(rep
     assert repo.counted() == []
 
 
+@pytest.mark.parametrize(
+    ("change", "counts"),
+    [
+        (("'Item '", "'Item'"), True),
+        (("return 'Item ' + name", 'return "Item "+name  # sic'), False),
+        (("sum(prices)", "sum(\n            prices,\n        )"), False),
+    ],
+)
+def test_a_space_in_a_string_is_code_and_other_layout_is_not(repo, change, counts):
+    repo.fix("Fix the cart", change)
+    assert bool(repo.counted()) is counts
+
+
 def test_a_reverted_fix_is_gone_until_it_is_applied_again(repo):
     change = ("    rate = 19", "    if not price:\n        return price * rate\n    rate = 19")
     repo.git("revert", "--no-edit", repo.fix("Fix the tax", change))

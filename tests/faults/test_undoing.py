@@ -5,9 +5,9 @@ import textwrap
 import pytest
 
 from pytest_faultseed.faults.history.counting import Project
-from pytest_faultseed.faults.history.merging import Gone
+from pytest_faultseed.faults.history.merging import FileFix, Gone, Today
 from pytest_faultseed.faults.history.statements import Module
-from pytest_faultseed.faults.history.undoing import FileFix, Today, past_faults, undo
+from pytest_faultseed.faults.history.undoing import past_faults, undo
 from pytest_faultseed.record.edits import decode, read_sources, seeded_bytes
 from tests.faults.helpers import commit, git
 

@@ -38,7 +38,7 @@ def forecast(
 
 
 def forecast_from(history: History, horizon: float) -> Forecast:
-    """Without figures, it has a note on why there are none."""
+    """Forecast `horizon` years ahead. If there can be no figures, a note says why."""
     if history.unusable:
         return Forecast(horizon, note=history.unusable)
     fixes = standing_fixes(history)
@@ -56,17 +56,17 @@ def forecast_from(history: History, horizon: float) -> Forecast:
 
 
 def standing_fixes(history: History) -> int:
-    """With a test or without."""
+    """Return the number of fixes that still stand, with a test or without."""
     return round((len(history.fixes) + history.untested) / history.sampled)
 
 
 def faded(years: float) -> float:
-    """The length of a period, if later years count for less."""
+    """Return the length of a period, if later years count for less."""
     return -SLOWING * math.expm1(-years / SLOWING)
 
 
 def limits(mean: float, shape: float) -> tuple[int, int]:
-    """The 2.5% and 97.5% quantiles of a negative binomial. scipy would take longer to load than this runs."""
+    """Return the 2.5% and 97.5% quantiles of a negative binomial, without the time to load scipy."""
     odds = mean / (mean + shape)
     chance = total = (1 - odds) ** shape
     count = lower = 0
