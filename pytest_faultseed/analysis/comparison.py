@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from pytest_faultseed.analysis.places import with_minor_left_out
-from pytest_faultseed.record.run import Changes, RunRecord, Standing, Trial
+from pytest_faultseed.record.run import Changes, RunRecord, Standing, Tally, Trial
 
 
 def compare(old: RunRecord, new: RunRecord) -> Changes:
+    """Return what became of the old run's seeds in the new one, and how the figures moved."""
     old, new = with_minor_left_out(old), with_minor_left_out(new)
     now = verdicts_by_id(new)
     pairs = [(trial, now[name]) for name, trial in verdicts_by_id(old).items() if name in now]
-    gained = [after for before, after in pairs if before.undetected and after.status == "detected"]
-    lost = [after for before, after in pairs if before.status == "detected" and after.is_gap]
+    gained = [after.seed.id for before, after in pairs if before.undetected and after.status == "detected"]
+    lost = [after.seed.id for before, after in pairs if before.status == "detected" and after.is_gap]
     still_open = {after.seed.id for before, after in pairs if before.is_gap and after.is_gap}
     dismissed = {after.seed.id for before, after in pairs if before.is_gap and after.left_out == "dismissed"}
     settled = {name for name, trial in now.items() if trial.status != "unmeasured" or trial.is_set_aside}
     same_seeds = {trial.seed.id for trial in old.seeds} == {trial.seed.id for trial in new.seeds}
     before, after = _standing(old), _standing(new)
-    beyond_chance: bool | None
     if old.scope.rerun or new.scope.rerun or not (before.measured and after.measured):
         beyond_chance = None
-    elif same_seeds or (_has_every_seed(old) and _has_every_seed(new)):
+    elif same_seeds or all(run.scope.drew_all and run.scope.drawn == len(run.seeds) for run in (old, new)):
         # No draw stands between the two, so any difference is real, unless a dismissal made it.
         beyond_chance = _shares_differ(old, new)
     else:
@@ -33,8 +32,8 @@ def compare(old: RunRecord, new: RunRecord) -> Changes:
         after,
         same_seeds,
         beyond_chance,
-        gained=tuple(dict.fromkeys(trial.seed.id for trial in gained)),
-        lost=tuple(dict.fromkeys(trial.seed.id for trial in lost)),
+        gained=tuple(dict.fromkeys(gained)),
+        lost=tuple(dict.fromkeys(lost)),
         still_open=len(still_open),
         dismissed=len(dismissed),
         untried=len(set(old.shown) - settled),
@@ -42,45 +41,31 @@ def compare(old: RunRecord, new: RunRecord) -> Changes:
 
 
 def verdicts_by_id(record: RunRecord) -> dict[str, Trial]:
-    """Every verdict of a run. A seed that was followed from an earlier run also goes by its id there."""
+    """Return every verdict of a run. A seed that was followed from an earlier run also has its id there."""
     retries = (*record.retries, *record.kept_gaps)
     verdicts = {retry.trial.seed.id: retry.trial for retry in retries}
     verdicts |= {trial.seed.id: trial for trial in record.seeds}
     return verdicts | {retry.baseline_id: verdicts[retry.trial.seed.id] for retry in retries}
 
 
-def _counted(record: RunRecord) -> list[Trial]:
-    return [trial for trial in record.seeds if trial.status != "unmeasured" and not trial.left_out]
-
-
-def _detected(trials: Sequence[Trial]) -> int:
-    return sum(trial.status == "detected" for trial in trials)
-
-
 def _standing(record: RunRecord) -> Standing:
-    counted, overall = _counted(record), record.overall
-    remaining = overall.remaining if overall else None
-    return Standing(
-        _detected(counted), len(counted), len(record.tests), record.found, remaining, record.scope.started
-    )
-
-
-def _has_every_seed(record: RunRecord) -> bool:
-    scope = record.scope
-    drew_all = scope.requested is None or scope.drawn < scope.requested
-    return drew_all and not scope.ended_by and 0 < scope.drawn == len(record.seeds)
+    tally = Tally.of(trial for trial in record.seeds if not trial.left_out)
+    remaining = record.overall.remaining if record.overall else None
+    started = record.scope.started
+    return Standing(tally.detected, tally.measured, len(record.tests), record.found, remaining, started)
 
 
 def _shares_differ(old: RunRecord, new: RunRecord) -> bool:
-    """Judge both runs without the seeds that either of them leaves out."""
+    """Whether the shares detected differ, without the seeds that either run leaves out."""
     seeds = (*old.seeds, *new.seeds)
     left_out = {trial.seed.id for trial in seeds if trial.left_out or trial.status == "unmeasured"}
-    before, after = ([trial for trial in run.seeds if trial.seed.id not in left_out] for run in (old, new))
-    return _detected(before) * len(after) != _detected(after) * len(before)
+    before = Tally.of(trial for trial in old.seeds if trial.seed.id not in left_out)
+    after = Tally.of(trial for trial in new.seeds if trial.seed.id not in left_out)
+    return before.detected * after.measured != after.detected * before.measured
 
 
 def _fisher(before: Standing, after: Standing) -> float:
-    """The two-sided p-value of Fisher's exact test. scipy.stats would take a second to load."""
+    """Return the two-sided p-value of Fisher's exact test. scipy.stats would take a second to load."""
     detected = before.detected + after.detected
 
     def chance(in_first: int) -> float:

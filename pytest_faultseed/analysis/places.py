@@ -1,9 +1,4 @@
-"""Where an edit lies in the syntax of its file.
-
-The edits that few people would write a test for.
-
-Warnings for a draw that says more about one table, or about code beyond the tests, than about the rest.
-"""
+"""Where seeds lie in the code: in which function, in a minor place such as a message, or all in a heap."""
 
 from __future__ import annotations
 
@@ -24,6 +19,19 @@ from pytest_faultseed.seeding.comparing import shared_ends
 from pytest_faultseed.seeding.exclusions import literals
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+_FEWEST_SEEDS = 4  # fewer may share a place by chance
+_SMALLEST_TABLE = 20  # literals
+
+_LOGS = re.compile(r"(?i)(\w*log\w*)\.(debug|info|warning|warn|error|exception|critical|log|getLogger)")
+_METADATA = re.compile(r"__(version\w*|author\w*|copyright|license|title|email|url|doc)__|(?i:_?version)")
+_MESSAGE = re.compile(r"(?i)(\w*_)?(msg|messages?|help|hint|description|epilog|metavar|reason|stacklevel)")
+_SENTENCE = re.compile(
+    r"(?s)(?!\s*(?i:select|insert|update|delete|create|with)\s).*?[a-z]{2} [a-z]+ [a-z]{2}"
+)
+_TYPING = ("TypeVar", "ParamSpec", "TypeVarTuple", "NewType")
+_PLATFORM = re.compile(
+    r"sys\.(version_info|platform|implementation)|os\.name|platform\.\w+\(\)|\b_?(IS_)?(PY\d+|PYPY|WIN(DOWS)?)\b"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,17 +45,49 @@ class Part:
     is_function: bool = False
 
 
-def parsed(text: str) -> ast.Module:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return ast.parse(text.removeprefix("\ufeff"))
-    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the run file of a later Python
-        return ast.Module([], [])
+class Syntax:
+    """The syntax tree of one file, in which to look up seeds."""
+
+    def __init__(self, path: str, text: str) -> None:
+        self._path = path
+        self._module = parsed(text)
+        self._lines = split_lines(text)
+
+    def around(self, seed: Seed) -> list[ast.AST]:
+        """Return the nodes that hold the first character that the seed changes, from the outside in."""
+        head, _ = shared_ends(seed.original, seed.replacement)
+        same = split_lines(seed.original[:head] + " ")  # the space stands for that character
+        line, column = seed.start[0] + len(same) - 1, len(same[-1]) - 1
+        if len(same) == 1:
+            column += seed.start[1]
+        text = self._lines[line - 1] if line <= len(self._lines) else ""
+        column = max(column, len(text) - len(text.lstrip()))
+        place = line, len(text[:column].encode(errors="replace"))  # ast counts bytes
+        nodes: list[ast.AST] = [self._module]
+        while inner := next((node for node in _children(nodes[-1]) if _holds(node, place)), None):
+            nodes.append(inner)
+        return nodes[1:]
+
+    def function_of(self, seed: Seed) -> tuple[str, int] | None:
+        """Return the name and first line of the innermost function whose body holds the seed."""
+        for node in reversed(self.around(seed)):
+            if isinstance(node, _FUNCTIONS) and seed.start >= (node.body[0].lineno, node.body[0].col_offset):
+                return node.name, _first_line(node)
+        return None
+
+    def part(self, nodes: Sequence[ast.AST]) -> Part:
+        """Return the part of the file that a seed lies in, given the nodes `around` it."""
+        statements = [node for node in nodes if isinstance(node, ast.stmt)]
+        if not statements:
+            return Part(self._path)
+        own = next((node for node in statements if isinstance(node, _FUNCTIONS)), statements[-1])
+        names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
+        name = ".".join(filter(None, [*names, getattr(own, "name", None) or _target(own)]))
+        return Part(self._path, name, _first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
 
 
-class Syntaxes(dict[str, "Syntax"]):
-    """By path. A file is parsed when it is first needed."""
+class Syntaxes(dict[str, Syntax]):
+    """The `Syntax` of each file, by its path. A file is parsed when it is first needed."""
 
     def __init__(self, sources: Mapping[str, str]) -> None:
         self._sources = sources
@@ -56,40 +96,14 @@ class Syntaxes(dict[str, "Syntax"]):
         return self.setdefault(path, Syntax(path, self._sources.get(path, "")))
 
 
-class Syntax:
-    def __init__(self, path: str, text: str) -> None:
-        self._path = path
-        self._module = parsed(text)
-        self._lines = split_lines(text)
-
-    def around(self, seed: Seed) -> list[ast.AST]:
-        """The nodes that hold the first character that the seed changes, from the outside in."""
-        same = split_lines(seed.original[: shared_ends(seed.original, seed.replacement)[0]] + " ")
-        line = seed.start[0] + len(same) - 1
-        column = len(same[-1]) - 1 + (seed.start[1] if len(same) == 1 else 0)
-        text = self._lines[line - 1] if line <= len(self._lines) else ""
-        column = max(column, len(text) - len(text.lstrip()))
-        place = line, len(text[:column].encode(errors="replace"))
-        nodes: list[ast.AST] = [self._module]
-        while inner := next((node for node in _placed(nodes[-1]) if _holds(node, place)), None):
-            nodes.append(inner)
-        return nodes[1:]
-
-    def function_of(self, seed: Seed) -> tuple[str, int] | None:
-        """The name and first line of the innermost function whose body holds the seed."""
-        for node in reversed(self.around(seed)):
-            if isinstance(node, _FUNCTIONS) and seed.start >= (node.body[0].lineno, node.body[0].col_offset):
-                return node.name, _first_line(node)
-        return None
-
-    def part(self, nodes: Sequence[ast.AST]) -> Part:
-        statements = [node for node in nodes if isinstance(node, ast.stmt)]
-        if not statements:
-            return Part(self._path)
-        own = next((node for node in statements if isinstance(node, _FUNCTIONS)), statements[-1])
-        names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
-        name = ".".join(filter(None, [*names, getattr(own, "name", None) or target_of(own)]))
-        return Part(self._path, name, _first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
+def parsed(text: str) -> ast.Module:
+    """Parse the text. What cannot be parsed, as in the run file of a later Python, gives an empty module."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(text.removeprefix("\ufeff"))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return ast.Module([], [])
 
 
 def excerpt_around(seed: Seed, text: str) -> tuple[Seed, str]:
@@ -113,33 +127,25 @@ def excerpt_around(seed: Seed, text: str) -> tuple[Seed, str]:
 
 
 def statement_at(text: str, line: int) -> str:
-    """The simple statement that holds this line, on one line. Failing that, the line itself."""
+    """Return the simple statement that holds this line, on one line. Failing that, the line itself."""
     first = last = line
     for node in ast.walk(parsed(text)):
-        is_simple = isinstance(node, ast.stmt) and not hasattr(node, "body")
-        if is_simple and vars(node)["lineno"] <= line <= vars(node)["end_lineno"]:
-            first, last = vars(node)["lineno"], vars(node)["end_lineno"]
+        if isinstance(node, ast.stmt) and not hasattr(node, "body") and _spans(node, line):
+            first, last = node.lineno, node.end_lineno or 0
     return " ".join(part.strip() for part in split_lines(text)[first - 1 : last])[:500]
 
 
-def target_of(node: ast.AST) -> str:
-    """The name that an assignment binds, or nothing."""
-    if isinstance(node, ast.Assign):
-        return last_name(node.targets[0])
-    return last_name(node.target) if isinstance(node, ast.AnnAssign | ast.AugAssign) else ""
-
-
-def last_name(node: ast.AST) -> str:
-    return node.id if isinstance(node, ast.Name) else node.attr if isinstance(node, ast.Attribute) else ""
-
-
-def _placed(node: ast.AST) -> Iterator[ast.AST]:
-    """Its children. Some, such as a list of parameters, have no place of their own."""
+def _children(node: ast.AST) -> Iterator[ast.AST]:
+    """Yield its children. One with no place of its own, such as a list of parameters, yields its own."""
     for child in ast.iter_child_nodes(node):
-        yield from [child] if hasattr(child, "lineno") else _placed(child)
+        if hasattr(child, "lineno"):
+            yield child
+        else:
+            yield from _children(child)
 
 
 def _first_line(node: ast.AST) -> int:
+    """Return its first line, or that of its first decorator."""
     return int(min(vars(part)["lineno"] for part in (node, *getattr(node, "decorator_list", ()))))
 
 
@@ -148,49 +154,41 @@ def _holds(node: ast.AST, place: tuple[int, int]) -> bool:
     return (_first_line(node), span["col_offset"]) <= place <= (span["end_lineno"], span["end_col_offset"])
 
 
-_LOGS = re.compile(r"(?i)(\w*log\w*)\.(debug|info|warning|warn|error|exception|critical|log|getLogger)")
-_METADATA = re.compile(r"__(version\w*|author\w*|copyright|license|title|email|url|doc)__|(?i:_?version)")
-_MESSAGE = re.compile(r"(?i)(\w*_)?(msg|messages?|help|hint|description|epilog|metavar|reason|stacklevel)")
-_SENTENCE = re.compile(
-    r"(?s)(?!\s*(?i:select|insert|update|delete|create|with)\s).*?[a-z]{2} [a-z]+ [a-z]{2}"
-)
-_TYPING = ("TypeVar", "ParamSpec", "TypeVarTuple", "NewType")
-_PLATFORM = re.compile(
-    r"sys\.(version_info|platform|implementation)|os\.name|platform\.\w+\(\)|\b_?(IS_)?(PY\d+|PYPY|WIN(DOWS)?)\b"
-)
-_SUBJECTS = {
-    "its subject names a Python or a platform": re.compile(
-        r"(?i)\b(pypy\d?|jython|windows|win32|cygwin|mac ?os|os ?x"
-        r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?|on 3\.\d+)\b"
-    ),
-    "its subject calls it tidying": re.compile(
-        r"\b[EFW]\d{3}\b|(?i:\b(code smells?|formatting issues)\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
-    ),
-}
+def _spans(statement: ast.stmt, line: int) -> bool:
+    return statement.lineno <= line <= (statement.end_lineno or 0)
+
+
+def _target(node: ast.AST) -> str:
+    """Return the name that an assignment binds, or nothing."""
+    if isinstance(node, ast.Assign):
+        return _last_name(node.targets[0])
+    if isinstance(node, ast.AnnAssign | ast.AugAssign):
+        return _last_name(node.target)
+    return ""
+
+
+def _last_name(node: ast.AST) -> str:
+    """Return `c` for `c` or `a.b.c`, and nothing for any other expression."""
+    if isinstance(node, ast.Attribute):
+        return node.attr
+    return node.id if isinstance(node, ast.Name) else ""
 
 
 def with_minor_left_out(record: RunRecord) -> RunRecord:
     """Mark the minor seeds, detected or not: a reworded message is no model of a real fault."""
-    syntaxes = Syntaxes(record.sources)
-    trials = []
+    syntaxes, trials = Syntaxes(record.sources), []
     for trial in record.seeds:
         nodes = syntaxes[trial.seed.path].around(trial.seed)
         if not trial.left_out and minor_kind(nodes, is_run=trial.status != "unreached"):
-            trials.append(replace(trial, left_out="minor"))
-        else:
-            trials.append(trial)
+            trial = replace(trial, left_out="minor")
+        trials.append(trial)
     return replace(record, seeds=tuple(trials))
 
 
-def minor_subject(subject: str) -> str | None:
-    """Why a fix may need no test here, going by its commit's subject."""
-    return next((why for why, pattern in _SUBJECTS.items() if pattern.search(subject)), None)
-
-
-def minor_kind(nodes: Sequence[ast.AST], *, is_run: bool = True) -> str | None:
-    """What the edit is in, if it is minor. `nodes` hold it, from the outside in."""
+def minor_kind(nodes: Sequence[ast.AST], *, is_run: bool) -> str | None:
+    """Say what the edit is in, if few people would write a test for it. `nodes` are those `around` it."""
     for node, inner in pairwise([*nodes, None]):
-        if node and (kind := _kind(node, inner)):
+        if node and (kind := _minor_node(node, inner)):
             return kind
         # A branch that runs here is ordinary code. The other one is for a test on another machine.
         test = node.test if isinstance(node, ast.If | ast.IfExp) else None
@@ -199,8 +197,9 @@ def minor_kind(nodes: Sequence[ast.AST], *, is_run: bool = True) -> str | None:
     return "a message" if _is_in_message(nodes) else None
 
 
-def _kind(node: ast.AST, inner: ast.AST | None) -> str | None:
-    target = target_of(node)
+def _minor_node(node: ast.AST, inner: ast.AST | None) -> str | None:
+    """Say what the node is, if that makes an edit in its child `inner` minor."""
+    target = _target(node)
     if isinstance(node, ast.FunctionDef) and node.name[0] == "_" and "repr" in node.name.split("_"):
         return "__repr__"
     if target in ("__all__", "__slots__"):
@@ -210,15 +209,14 @@ def _kind(node: ast.AST, inner: ast.AST | None) -> str | None:
     if isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr) and isinstance(node.value, ast.Call):
         node = node.value  # the whole call may be what is edited
     if isinstance(node, ast.Call):
-        called = last_name(node.func)
-        owner = last_name(node.func.value) if isinstance(node.func, ast.Attribute) else ""
+        called = _last_name(node.func)
+        owner = _last_name(node.func.value) if isinstance(node.func, ast.Attribute) else ""
         if _LOGS.fullmatch(f"{owner}.{called}") or called == "getLogger":
             return "logging"
         if called == "warn":
             return "a message"
-        if called in _TYPING or (
-            called == "cast" and owner in ("", "t", "typing") and inner in node.args[:1]
-        ):
+        is_cast = called == "cast" and owner in ("", "t", "typing")
+        if called in _TYPING or (is_cast and inner in node.args[:1]):
             return "a type hint"
     return None
 
@@ -227,18 +225,17 @@ def _is_in_message(nodes: Sequence[ast.AST]) -> bool:
     for node, inner in pairwise(nodes):
         if isinstance(node, ast.Assert) and inner is node.msg:
             return True
-        name = node.arg or "" if isinstance(node, ast.keyword) else target_of(node)
-        if _MESSAGE.fullmatch(name) and _has_words(inner):
+        name = node.arg if isinstance(node, ast.keyword) else _target(node)
+        if name and _MESSAGE.fullmatch(name) and _has_words(inner):
             return True
         if isinstance(node, ast.Raise) and isinstance(inner, ast.Call):
             argument = next(iter(nodes[nodes.index(inner) + 1 :]), inner)
-            called = last_name(inner.func)
-            is_built_in = (
-                called.endswith("Error") and hasattr(builtins, called) and argument is not inner.func
-            )
-            if is_built_in or _has_words(argument) or _MESSAGE.fullmatch(last_name(argument)):
+            called = _last_name(inner.func)
+            if called.endswith("Error") and hasattr(builtins, called) and argument is not inner.func:
+                return True  # the arguments of a built-in error are only for people to read
+            if _has_words(argument) or _MESSAGE.fullmatch(_last_name(argument)):
                 return True
-        if isinstance(node, ast.Call) and last_name(node.func) in ("_", "gettext", "ngettext"):
+        if isinstance(node, ast.Call) and _last_name(node.func) in ("_", "gettext", "ngettext"):
             return True
     text = getattr(nodes[-1], "value", None) if nodes else None
     return isinstance(text, str) and _SENTENCE.match(text) is not None
@@ -249,54 +246,36 @@ def _has_words(node: ast.AST) -> bool:
     return any(isinstance(text, str) and re.search(r"[A-Za-z]{2}", text) for text in texts)
 
 
-_FEWEST_SEEDS = 4  # fewer may share a place by chance
-_SMALLEST_TABLE = 20  # literals
-
-
-def lopsided(record: RunRecord) -> tuple[str, ...]:
-    if record.scope.rerun or record.scope.diff:  # the user chose these seeds
-        return ()
-    by_file = Counter(trial.seed.path for trial in record.seeds)
-    warning = by_file and (_in_untested_files(record, by_file) or _in_one_table(record, by_file))
-    return (warning,) if warning else ()
-
-
-def _is_most(count: int, record: RunRecord) -> bool:
-    return count >= _FEWEST_SEEDS and 2 * count > len(record.seeds)
-
-
-def _in_untested_files(record: RunRecord, by_file: Counter[str]) -> str | None:
-    reached = {trial.seed.path for trial in record.seeds if trial.status != "unreached"}
-    paths = [path for path, _ in by_file.most_common() if path not in reached]
-    count = sum(by_file[path] for path in paths)
-    if not _is_most(count, record):
+def skewed_sample(record: RunRecord) -> str | None:
+    """Return a warning if most of the draw fell in code that the tests never run, or in one table."""
+    if not record.seeds or record.scope.rerun or record.scope.diff:  # in those two, the user chose the seeds
         return None
-    return (
-        f"{count} of {len(record.seeds)} seeds fell in files where the tests ran no seeded line: "
-        f"{some([record.scope.view.path(path) for path in paths])}. If the tests never import that code "
-        "and are not meant to, name the code that they are for with --faultseed-source=PATH, or leave "
-        "this out with --faultseed-exclude=PATH. Otherwise it needs tests."
-    )
-
-
-def _in_one_table(record: RunRecord, by_file: Counter[str]) -> str | None:
+    total, view = len(record.seeds), record.scope.view
+    majority = max(_FEWEST_SEEDS, total // 2 + 1)
+    by_file = Counter(trial.seed.path for trial in record.seeds)
+    reached = {trial.seed.path for trial in record.seeds if trial.status != "unreached"}
+    untested = [path for path, _ in by_file.most_common() if path not in reached]
+    count = sum(by_file[path] for path in untested)
+    if count >= majority:
+        return (
+            f"{count} of {total} seeds fell in files where the tests ran no seeded line: "
+            f"{some([view.path(path) for path in untested])}. If the tests never import that code "
+            "and are not meant to, name the code that they are for with --faultseed-source=PATH, or leave "
+            "this out with --faultseed-exclude=PATH. Otherwise it needs tests."
+        )
     ((path, count),) = by_file.most_common(1)
-    if not _is_most(count, record):
+    if count < majority:
         return None
     lines = [trial.seed.start[0] for trial in record.seeds if trial.seed.path == path]
-    for table in _tables(record.sources.get(path, "")):
-        count = sum(table.lineno <= line <= (table.end_lineno or 0) for line in lines)
-        if _is_most(count, record):
-            shown = record.scope.view.path(path)
+    for node in ast.walk(parsed(record.sources.get(path, ""))):
+        if not isinstance(node, ast.stmt) or literals(node) < _SMALLEST_TABLE:
+            continue
+        count = sum(_spans(node, line) for line in lines)
+        if count >= majority:
             return (
-                f"{count} of {len(record.seeds)} seeds fell in one table, at {shown}:{table.lineno}, so the "
+                f"{count} of {total} seeds fell in one table, at {view.path(path)}:{node.lineno}, so the "
                 "figures are mostly about it. To leave it out, put `# pragma: no mutate start` and "
                 "`# pragma: no mutate end` on lines around it, or leave out its file with "
-                f"--faultseed-exclude={shlex.quote(shown)}"
+                f"--faultseed-exclude={shlex.quote(view.path(path))}"
             )
     return None
-
-
-def _tables(text: str) -> list[ast.stmt]:
-    statements = (node for node in ast.walk(parsed(text)) if isinstance(node, ast.stmt))
-    return [node for node in statements if literals(node) >= _SMALLEST_TABLE]

@@ -1,8 +1,6 @@
-"""The undetected seeds and the unguarded fixes, in the order in which they deserve a test.
+"""The undetected seeds and unguarded fixes in the order in which they deserve a test, and the test to extend.
 
 Being undetected does not show where faults lie, and past fixes do a little: see docs/what-to-fix.md.
-
-The test that is the nearest place for a new assertion.
 """
 
 from __future__ import annotations
@@ -15,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 
-from pytest_faultseed.analysis.places import Part, Syntaxes, minor_kind, minor_subject
+from pytest_faultseed.analysis.places import Part, Syntaxes, minor_kind
 from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.record.run import History, PastFault, RunRecord, Seed, Spans, Trial, from_spans
 
@@ -23,6 +21,19 @@ from pytest_faultseed.record.run import History, PastFault, RunRecord, Seed, Spa
 _DECISION, _OTHER_LOGIC, _CONSTANT, _SPELLING = range(4)
 _DECISIONS = ("operator", "operator.unary", "keyword", "if_expression", "match", "assignment.augmented")
 _SPELLINGS = ("string.wrap", "string.lower", "string.upper")
+_MINOR_SUBJECTS = {
+    "its subject names a Python or a platform": re.compile(
+        r"(?i)\b(pypy\d?|jython|windows|win32|cygwin|mac ?os|os ?x"
+        r"|py(thon)? ?[23][.\dk]*|old(er)? pythons?|on 3\.\d+)\b"
+    ),
+    "its subject calls it tidying": re.compile(
+        r"\b[EFW]\d{3}\b|(?i:\b(code smells?|formatting issues)\b|^\W*(clean[ -]?up|tidy|refactor)\b)"
+    ),
+}
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+_COMMON_WORDS = frozenset(
+    {"fix", "fixe", "fixed", "bug", "test", "a", "and", "for", "in", "of", "the", "to", "when", "with"}
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,8 +47,18 @@ class Gap:
     shown_before: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Unguarded:
+    """A past fix that can be undone with no test failing."""
+
+    fault: PastFault
+    main_edit: Seed | None  # a run file need not have the edits
+    minor: str | None  # why it may need no test, such as "only a message"
+    nearest_test: str | None
+
+
 def ranked(record: RunRecord) -> list[Gap]:
-    """Those that the last run showed come first, as they stood. The others go by kind, and minor ones last.
+    """Return the gaps: first those that the last run showed, as they stood, then by kind, minor ones last.
 
     Within a kind, each function has its first seed listed before any has a second.
     """
@@ -63,11 +84,13 @@ def ranked(record: RunRecord) -> list[Gap]:
 
 
 def _fixed_lines(history: History) -> dict[str, list[tuple[int, str]]]:
-    """By path, each with its commit. An older run file has only the tested fixes."""
-    places = [(repair.commit, *place) for repair in history.repairs for place in repair.places]
+    """Return the lines that fixes touched, by path, each with its commit."""
     lines = defaultdict(list)
-    for commit, path, line in (*places, *((fix.commit, fix.path, fix.line) for fix in history.fixes)):
-        lines[path].append((line, commit))
+    for repair in history.repairs:
+        for path, line in repair.places:
+            lines[path].append((line, repair.commit))
+    for fix in history.fixes:  # an older run file has only these
+        lines[fix.path].append((fix.line, fix.commit))
     return lines
 
 
@@ -82,61 +105,48 @@ def _kind(gap: Gap) -> int:
     return _DECISION if seed.operator in _DECISIONS else _OTHER_LOGIC
 
 
-@dataclass(frozen=True, slots=True)
-class Unguarded:
-    """A past fix that can be undone with no test failing."""
-
-    fault: PastFault
-    main_edit: Seed | None  # a run file need not have the edits
-    minor: str | None  # why it may need no test, such as "only a message"
-    nearest_test: str | None
-
-
 def unguarded(record: RunRecord) -> list[Unguarded]:
-    """Newest first, and those that may need no test last."""
+    """Return the unguarded fixes, newest first, and those that may need no test last."""
     syntaxes, tests, found = Syntaxes(record.sources), NearestTests(record), []
-    own_tests = {fix.commit: fix.tests for fix in record.history.fixes} if record.history else {}
+    own_tests = {fix.commit: fix.tests for fix in (record.history or History(0)).fixes}
     for fault in record.unguarded:
+        minor = next((why for why, pattern in _MINOR_SUBJECTS.items() if pattern.search(fault.subject)), None)
         if not fault.edits:
-            found.append(Unguarded(fault, None, minor_subject(fault.subject), None))
+            found.append(Unguarded(fault, None, minor, None))
             continue
-        nodes = [syntaxes[edit.path].around(edit) for edit in fault.edits]
-        kinds = [minor_kind(around, is_run=bool(fault.reached_by)) for around in nodes]
-        main = max(range(len(kinds)), key=lambda at: (not kinds[at], len(fault.edits[at].original)))
-        edit = fault.edits[main]
-        part = syntaxes[edit.path].part(nodes[main])
+        nodes = {edit: syntaxes[edit.path].around(edit) for edit in fault.edits}
+        kinds = {edit: minor_kind(nodes[edit], is_run=bool(fault.reached_by)) for edit in fault.edits}
+        main = max(fault.edits, key=lambda edit: (not kinds[edit], len(edit.original)))
+        if kinds[main]:
+            minor = f"only {kinds[main]}"
+        part = syntaxes[main.path].part(nodes[main])
         test = tests.to(part, fault.reached_by, fault.subject, own_tests.get(fault.commit, ()))
-        minor = f"only {kinds[main]}" if kinds[main] else minor_subject(fault.subject)
-        found.append(Unguarded(fault, edit, minor, test))
+        found.append(Unguarded(fault, main, minor, test))
     return sorted(found, key=lambda one: bool(one.minor))
 
 
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
-_COMMON = frozenset(
-    {"fix", "fixe", "fixed", "bug", "test", "a", "and", "for", "in", "of", "the", "to", "when", "with"}
-)
-
-
 class NearestTests:
+    """Finds the tests that are the nearest place for a new assertion on some code."""
+
     def __init__(self, record: RunRecord) -> None:
         self._record = record
 
     def to(
         self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
     ) -> str | None:
-        """The nearest test, without its parameters. None if no passing test runs the edited line."""
+        """Return the nearest test, without its parameters. None if no passing test runs the edited line."""
         tests = self.in_order(part, reached_by, topic, own_tests)
         return self._functions[tests[0]] if tests else None
 
     def in_order(
         self, part: Part, reached_by: Spans, topic: str = "", own_tests: Collection[str] = ()
     ) -> list[int]:
-        """The passing tests that run the edited line, from the one that is named most like its function.
+        """Return the passing tests that run the edited line, from the one named most like its function.
 
         Among equals, the one that runs the least other code comes first. A fix has its subject as a `topic`,
         and may have come with `own_tests`, each as file::function.
         """
-        tests, subject = self._record.tests, _words(topic) - _COMMON
+        tests, subject = self._record.tests, _words(topic) - _COMMON_WORDS
         *owners, own = map(_words, part.name.split("."))
         module = _words(posixpath.basename(part.path.removesuffix(".py").removesuffix("/__init__")))
 
@@ -151,14 +161,14 @@ class NearestTests:
             return score
 
         passing = [index for index in from_spans(reached_by) if tests[index].outcome in ("passed", "xpassed")]
-        return sorted(passing, key=lambda index: (-likeness(self._functions[index]), self._breadths[index]))
+        return sorted(passing, key=lambda index: (-likeness(self._functions[index]), self._seeds_run[index]))
 
     @cached_property
     def _functions(self) -> list[str]:
         return [without_parameters(test.id) for test in self._record.tests]
 
     @cached_property
-    def _breadths(self) -> list[int]:
+    def _seeds_run(self) -> list[int]:
         """For each test, how many seeds it runs."""
         steps = [0] * (len(self._record.tests) + 1)
         for trial in self._record.seeds:
@@ -170,8 +180,10 @@ class NearestTests:
 
 @lru_cache(maxsize=2**15)
 def _words(name: str) -> frozenset[str]:
+    """Split a name into words, in lower case and without a final s."""
     return frozenset(word.lower().removesuffix("s") for word in _WORD.findall(name))
 
 
 def _share(wanted: frozenset[str], words: frozenset[str]) -> float:
-    return len(wanted & words) / len(wanted) if wanted else 0.0
+    """Return the share of the `wanted` words that are among `words`."""
+    return len(wanted & words) / max(len(wanted), 1)

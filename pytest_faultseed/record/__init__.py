@@ -1,1 +1,1 @@
-"""The values of a run, its file, and the merging of shards."""
+"""The values of a run, its file, and a seed's edit to its source."""

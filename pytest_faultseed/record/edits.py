@@ -17,11 +17,12 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
 
 def split_lines(text: str) -> list[str]:
-    """The lines as Python numbers them, with their endings."""
+    """Return the lines as Python numbers them, with their endings."""
     return _LINE.findall(text)
 
 
 def encoding_of(source: bytes) -> str:
+    """Return the encoding that a source file declares, or else UTF-8."""
     first_lines = b"\n".join(source[:4096].splitlines()[:2])
     # Only the declaration matters here, and a cut or undecodable character must not hide it.
     bom = first_lines[:3] if first_lines.startswith(b"\xef\xbb\xbf") else b""
@@ -30,12 +31,12 @@ def encoding_of(source: bytes) -> str:
 
 
 def decode(source: bytes) -> str:
-    """The text of a source file, without its byte-order mark and with its line endings as they are."""
+    """Return the text of a source file, without its byte-order mark and with its own line endings."""
     return source.decode(encoding_of(source))
 
 
 def read_sources(root: Path, paths: Iterable[str]) -> dict[str, str]:
-    """The text of each file. One that cannot be read is left out, since Python could not import it either."""
+    """Return the text of each file. One that cannot be read is left out: Python cannot import it either."""
     texts = {}
     for path in paths:
         with suppress(OSError, SyntaxError, ValueError, LookupError):
@@ -44,6 +45,7 @@ def read_sources(root: Path, paths: Iterable[str]) -> dict[str, str]:
 
 
 def span_of(text: str, seed: Seed) -> tuple[int, int]:
+    """Return where the seed starts and ends, as indexes of the text."""
     lines = split_lines(text)
     start, end = (sum(map(len, lines[: line - 1])) + column for line, column in (seed.start, seed.end))
     return start, end
@@ -55,7 +57,7 @@ def seeded_text(text: str, seed: Seed) -> str:
 
 
 def seeded_bytes(source: bytes, *seeds: Seed) -> bytes:
-    """The seeds must not overlap."""
+    """Return the file with these seeds in it. They must not overlap."""
     encoding = encoding_of(source)
     last_first = sorted(seeds, key=lambda seed: seed.start, reverse=True)
     return reduce(seeded_text, last_first, source.decode(encoding)).encode(encoding)

@@ -1,7 +1,8 @@
-"""The values of a run. `runfile` turns them into JSON and back."""
+"""The values of a run. Their fields are the keys of the run file, so none may be renamed."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
@@ -24,8 +25,10 @@ def weakest(confinements: Iterable[Confinement]) -> Confinement:
 def to_spans(indexes: Iterable[int]) -> Spans:
     spans: list[tuple[int, int]] = []
     for index in sorted(set(indexes)):
-        start = spans.pop()[0] if spans and spans[-1][1] == index else index
-        spans.append((start, index + 1))
+        if spans and spans[-1][1] == index:
+            spans[-1] = spans[-1][0], index + 1
+        else:
+            spans.append((index, index + 1))
     return tuple(spans)
 
 
@@ -110,13 +113,28 @@ class Trial:
         return self.undetected and self.confirmed is False
 
 
+@dataclass(frozen=True, slots=True)
+class Tally:
+    """How many seeds have each verdict."""
+
+    detected: int
+    missed: int
+    unreached: int
+    unmeasured: int
+
+    @classmethod
+    def of(cls, trials: Iterable[Trial]) -> Tally:
+        found = Counter(trial.status for trial in trials)
+        return cls(found["detected"], found["missed"], found["unreached"], found["unmeasured"])
+
+    @property
+    def measured(self) -> int:
+        return self.detected + self.missed + self.unreached
+
+
 def many_unmeasured(trials: Sequence[Trial]) -> bool:
-    """Then the measured seeds are no fair sample: most doubts fall on seeds that would be missed."""
-    return over_a_tenth(sum(trial.status == "unmeasured" for trial in trials), len(trials))
-
-
-def over_a_tenth(unmeasured: int, seeds: int) -> bool:
-    return 10 * unmeasured > seeds
+    """Whether over a tenth are unmeasured. The rest are then no fair sample: most doubts fall on misses."""
+    return 10 * Tally.of(trials).unmeasured > len(trials)
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,9 +154,7 @@ class Baseline:
     detected: int
     commit: str | None = None
     ahead: bool = False  # git knows that commit, and HEAD does not contain it
-    followed: int | None = (
-        None  # those still in the code, over all shards; None if the run did not get so far
-    )
+    followed: int | None = None  # those still in the code, over all shards; None if the run ended first
     retries: tuple[Retry, ...] = ()
 
 
@@ -284,6 +300,8 @@ class History:
 
 @dataclass(frozen=True, slots=True)
 class Gate:
+    """A check that the run was asked to pass, and how that went."""
+
     limit: float
     passed: bool
     reason: str
@@ -366,9 +384,17 @@ class Scope:
     servers: tuple[str, ...] = ()  # the addresses that the tests contact, and did not start
     view: View = field(default_factory=View)  # where pytest was started
 
+    @property
+    def drew_all(self) -> bool:
+        """Whether the draw is every seed that the code has."""
+        is_whole = self.requested is None or self.drawn < self.requested
+        return is_whole and self.drawn > 0 and not self.ended_by
+
 
 @dataclass(frozen=True, slots=True)
 class RunRecord:
+    """All that is known of one run. Every estimate and report is made from this alone."""
+
     random_state: int
     tests: tuple[SuiteTest, ...] = ()
     seeds: tuple[Trial, ...] = ()  # in the order of the draw
@@ -388,7 +414,7 @@ class RunRecord:
     changes: Changes | None = None  # since the last run
     timing: Timing | None = None
 
-    # The rest follows from the above; `analysis.analyse` fills it in.
+    # The rest follows from the above; `analysis.estimates.analyse` fills it in.
     overall: Overall | None = None
     estimate: Figures | None = None  # from `faults` alone
     no_estimate: str | None = None  # why `estimate` is None, as a sentence
@@ -402,7 +428,7 @@ class RunRecord:
 
     @property
     def gate(self) -> Gate | None:
-        """That of `--faultseed-fail-over`, which has a key and a JUnit property of its own."""
+        """The gate of `--faultseed-fail-over`, which has a key and a JUnit property of its own."""
         return next((gate for gate in self.gates if gate.name == "fail-over"), None)
 
     @property

@@ -1,11 +1,10 @@
-"""The run file: a `RunRecord` as JSON and back. The fields and their types come from `record`.
+"""The run file: a `RunRecord` as JSON and back, and the files of shards merged into one.
 
-The shards of one draw, joined into the record that a single run would have given.
+The keys and their types are those of the dataclasses in `run.py`.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import json
 import math
@@ -15,14 +14,14 @@ import types
 import typing
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import MISSING, asdict, fields, is_dataclass, replace
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import read_within
 from pytest_faultseed.record.run import (
-    Baseline,
     Fault,
     Gate,
     History,
@@ -45,18 +44,23 @@ MAX_BYTES = 512 * 2**20
 
 _LAST_PLACE = 10**7  # line or column
 _REMEDY = "Write it with `pytest --faultseed=50 --faultseed-report=json:PATH`."
+_SAME_RUN = "Run every shard on the same commit with the same options."
 _INLINE = {(Trial, "seed"), (Retry, "trial")}  # fields whose own fields sit in the parent's object
 _ALWAYS_PRESENT = ("tests", "seeds", "faults")  # taking an absent one as empty would change the estimate
 
-_Reader = Callable[[Any], Any]
+_Read = Callable[[Any], Any]  # makes a value of some JSON, or raises _Malformed
+_Item = TypeVar("_Item")
+_Verdict = TypeVar("_Verdict", Trial, PastFault)
 
 
 def to_data(record: RunRecord) -> dict[str, Any]:
+    """Return the run file's JSON object."""
     derived = {"gate": _plain(record.gate), "lost": seed_data(record.lost)}
     return {"format": FORMAT, "version": VERSION, **_plain(record), **derived}
 
 
 def seed_data(trials: Iterable[Trial | Retry]) -> list[dict[str, Any]]:
+    """Return these seeds as the run file holds them."""
     return [_plain(trial) for trial in trials]
 
 
@@ -71,7 +75,7 @@ def seed_from(data: object) -> Seed:
 
 
 def dumps(record: RunRecord) -> str:
-    """ASCII, so that any text survives, with a line per test and per seed."""
+    """Return the run file. It is ASCII, so that any text survives, with a line per test and per seed."""
     encode = json.JSONEncoder(allow_nan=False).encode
 
     def block(value: object) -> str:
@@ -83,6 +87,7 @@ def dumps(record: RunRecord) -> str:
 
 
 def load(path: Path) -> RunRecord:
+    """Read and check a run file. Raises InputError."""
     try:
         with path.open("rb") as file:
             content = read_within(file, MAX_BYTES, too_large(str(path)))
@@ -95,7 +100,7 @@ def load(path: Path) -> RunRecord:
 
 
 def loads(text: str, name: str) -> RunRecord:
-    """`name` stands for the file in error messages."""
+    """Read and check the text of a run file, which error messages call `name`."""
     data = _parse(text, name)
     try:
         version = _at("version", _integer, data.get("version"))
@@ -109,11 +114,12 @@ def loads(text: str, name: str) -> RunRecord:
             if key not in data:
                 raise _Malformed("is missing", key)
         record: RunRecord = _reader(RunRecord)(data)
+        # The oldest files have neither of these keys.
         if "settings" not in data and record.estimate:
             stated = RunSettings(method=record.estimate.method, confidence=record.estimate.confidence)
-            record = dataclasses.replace(record, settings=stated)
+            record = replace(record, settings=stated)
         if "gates" not in data and data.get("gate") is not None:
-            record = dataclasses.replace(record, gates=(_at("gate", _reader(Gate), data["gate"]),))
+            record = replace(record, gates=(_at("gate", _reader(Gate), data["gate"]),))
         _check_seeds_and_faults(record)
         _check_history(record.history or History(0))
         _check_settings(record)
@@ -123,6 +129,7 @@ def loads(text: str, name: str) -> RunRecord:
 
 
 def too_large(name: str) -> str:
+    """Return the error message for a run file of over MAX_BYTES."""
     return f"{name} is too large: a run file has at most {MAX_BYTES >> 20} MiB. Use fewer seeds."
 
 
@@ -130,25 +137,30 @@ def _parse(text: str, name: str) -> dict[str, Any]:
     try:
         data = json.loads(text.removeprefix("\ufeff"))
     except json.JSONDecodeError as error:
-        where = f"its JSON breaks at line {error.lineno}, column {error.colno}"
-        raise InputError(f"{name} is not a run file: {where if text else 'it is empty'}. {_REMEDY}") from None
+        why = f"its JSON breaks at line {error.lineno}, column {error.colno}" if text else "it is empty"
     except (ValueError, RecursionError):
-        raise InputError(f"{name} is not a run file: a value is too long or too deep. {_REMEDY}") from None
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise InputError(f'{name} is not a run file: it lacks "format": "{FORMAT}". {_REMEDY}')
-    return data
+        why = "a value is too long or too deep"
+    else:
+        if isinstance(data, dict) and data.get("format") == FORMAT:
+            return data
+        why = f'it lacks "format": "{FORMAT}"'
+    raise InputError(f"{name} is not a run file: {why}. {_REMEDY}")
 
 
 def _plain(value: Any) -> Any:
+    """Turn a value of the record into JSON types. A number that is not finite becomes None."""
     if value is None or isinstance(value, str | bool | int):
         return value
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
-    if dataclasses.is_dataclass(value):
+    if is_dataclass(value):
         data: dict[str, Any] = {}
-        for field in dataclasses.fields(value):
+        for field in fields(value):
             item = _plain(getattr(value, field.name))
-            data.update(item if (type(value), field.name) in _INLINE else {field.name: item})
+            if (type(value), field.name) in _INLINE:
+                data.update(item)
+            else:
+                data[field.name] = item
         return data
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
@@ -158,6 +170,8 @@ def _plain(value: Any) -> Any:
 
 
 class _Malformed(Exception):
+    """A field of the run file is missing or wrong."""
+
     def __init__(self, problem: str, field: str = "") -> None:
         self.problem = problem
         self.field = field
@@ -174,17 +188,18 @@ def _require(holds: bool, field: str, expected: str) -> None:
         raise _Malformed(f"should be {expected}", field)
 
 
-def _at(step: str | int, read: _Reader, value: object) -> Any:
+def _at(step: str | int, read: _Read, value: object) -> Any:
     """Read a part. Its place is spelt out only on failure, which keeps large files quick."""
     try:
         return read(value)
     except _Malformed as error:
-        joint = "." if error.field[:1].isalpha() else ""
-        error.field = (f"[{step}]" if isinstance(step, int) else step) + joint + error.field
+        if error.field[:1].isalpha():
+            error.field = f".{error.field}"
+        error.field = (f"[{step}]" if isinstance(step, int) else step) + error.field
         raise
 
 
-def _exactly(kind: type, expected: str) -> _Reader:
+def _exactly(kind: type, expected: str) -> _Read:
     def read(value: object) -> object:
         if type(value) is not kind:
             raise _wrong(expected, value)
@@ -206,7 +221,8 @@ _SIMPLE = {int: _integer, float: _number, str: _exactly(str, "text"), bool: _exa
 
 
 @functools.cache
-def _reader(hint: Any) -> _Reader:
+def _reader(hint: Any) -> _Read:
+    """Return the function that reads JSON as a value of this type."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Literal:
         return functools.partial(_choice, arguments)
@@ -230,24 +246,24 @@ def _choice(choices: tuple[str, ...], value: object) -> object:
     return value
 
 
-def _fixed(readers: list[_Reader], value: Any) -> tuple[object, ...]:
+def _fixed(readers: list[_Read], value: Any) -> tuple[object, ...]:
     if len(_list(value)) != len(readers):
         raise _Malformed(f"should have {len(readers)} items, not {len(value)}")
     return tuple(_at(index, read, value[index]) for index, read in enumerate(readers))
 
 
-def _dataclass_reader(kind: Any) -> _Reader:
+def _dataclass_reader(kind: Any) -> _Read:
     hints = typing.get_type_hints(kind)
-    fields = [(field, _reader(hints[field.name])) for field in dataclasses.fields(kind)]
+    readers = [(field, _reader(hints[field.name])) for field in fields(kind)]
 
     def read(value: object) -> object:
         data, found = _object(value), {}
-        for field, read_field in fields:
+        for field, read_field in readers:
             if (kind, field.name) in _INLINE:
                 found[field.name] = read_field(data)
             elif field.name in data:
                 found[field.name] = _at(field.name, read_field, data[field.name])
-            elif field.default is field.default_factory is dataclasses.MISSING:
+            elif field.default is MISSING and field.default_factory is MISSING:
                 raise _Malformed("is missing", field.name)
         return kind(**found)
 
@@ -256,14 +272,13 @@ def _dataclass_reader(kind: Any) -> _Reader:
 
 def _check_seeds_and_faults(record: RunRecord) -> None:
     count = len(record.tests)
-    of_tests = f"indexes of the file's {count} tests"
     trials = [(f"seeds[{number}]", trial) for number, trial in enumerate(record.seeds)]
     trials += [(f"baseline.retries[{number}]", retry.trial) for number, retry in enumerate(record.retries)]
     trials += [(f"kept_gaps[{number}]", gap.trial) for number, gap in enumerate(record.kept_gaps)]
     for field, trial in trials:
-        _require(all(0 <= test < count for test in trial.repairs), f"{field}.repairs", of_tests)
+        _check_indexes(trial.repairs, f"{field}.repairs", count)
         if trial.survival and trial.survival.difference:
-            _require(0 <= trial.survival.difference.test < count, f"{field}.survival.difference", of_tests)
+            _check_indexes([trial.survival.difference.test], f"{field}.survival.difference", count)
         _check_span(trial.seed, field)
         _check_tests(trial, field, count)
         _require(not (trial.undetected and trial.hits), f"{field}.hits", "empty for an undetected seed")
@@ -274,7 +289,7 @@ def _check_seeds_and_faults(record: RunRecord) -> None:
         for index, edit in enumerate(past.edits):
             _check_span(edit, f"{field}.edits[{index}]")
     for number, fault in enumerate(record.faults):
-        _require(all(0 <= hit < count for hit in fault.hits), f"faults[{number}].hits", of_tests)
+        _check_indexes(fault.hits, f"faults[{number}].hits", count)
 
 
 def _check_span(seed: Seed, field: str) -> None:
@@ -283,11 +298,14 @@ def _check_span(seed: Seed, field: str) -> None:
     _require(max(*seed.start, *seed.end) <= _LAST_PLACE, f"{field}.end", "a place in a source file")
 
 
+def _check_indexes(indexes: Iterable[int], field: str, count: int) -> None:
+    _require(all(0 <= index < count for index in indexes), field, f"indexes of the file's {count} tests")
+
+
 def _check_tests(verdict: Trial | PastFault, field: str, count: int) -> None:
-    of_tests = f"indexes of the file's {count} tests"
-    _require(all(0 <= hit < count for hit in verdict.hits), f"{field}.hits", of_tests)
+    _check_indexes(verdict.hits, f"{field}.hits", count)
     spans_fit = all(0 <= start <= stop <= count for start, stop in verdict.reached_by)
-    _require(spans_fit, f"{field}.reached_by", f"[start, stop] {of_tests}")
+    _require(spans_fit, f"{field}.reached_by", f"[start, stop] indexes of the file's {count} tests")
 
 
 def _check_history(history: History) -> None:
@@ -308,102 +326,108 @@ def _check_settings(record: RunRecord) -> None:
     _require(shard is None or 1 <= shard[0] <= shard[1], "scope.shard", "[K, N] with K from 1 to N")
 
 
-_Verdict = TypeVar("_Verdict", Trial, PastFault)
-_SAME_RUN = "Run every shard on the same commit with the same options."
-
-
 def merge(records: Sequence[tuple[str, RunRecord]]) -> RunRecord:
-    """Each record comes with the name that errors call it by. The result needs a new analysis."""
-    named = _complete_set(records)
-    shards = [_in_order_of(named[0][1].tests, record) for _, record in named]
-    first = shards[0]
-    seeds = tuple(
-        shards[index % len(shards)].seeds[index // len(shards)] for index in range(first.scope.drawn)
-    )
+    """Join the shards of one draw into the record that a single run would have given.
+
+    Each comes with the name that errors call it by. The result needs a new analysis.
+    """
+    shards = _complete_set(records)
+    shards = [_in_order_of(shards[0].tests, shard) for shard in shards]
+    first, scopes = shards[0], [shard.scope for shard in shards]
+    seeds = _dealt_back(shard.seeds for shard in shards)
     if len({trial.seed.id for trial in seeds}) < len(seeds):
         raise InputError(f"a seed is in more than one shard, so they are not of one draw. {_SAME_RUN}")
-    tests = tuple(map(_one_test, zip(*(shard.tests for shard in shards), strict=True)))
-    faults, fault_notes = _faults(shards)
-    history, history_notes = _history(shards)
-    since = min(filter(None, (shard.scope.ledger_since for shard in shards)), default=None)
-    incomplete = any(shard.scope.ledger_incomplete for shard in shards)
+    past_faults = _dealt_back(shard.past_faults for shard in shards)
+    if len({fault.commit for fault in past_faults}) < len(past_faults):
+        raise InputError(f"a past fault is in more than one shard, so their histories differ. {_SAME_RUN}")
+    notes = list(dict.fromkeys(note for shard in shards for note in shard.notes))
+    faults = _all_faults(shards)
+    if any(len(shard.faults) != len(faults) for shard in shards):
+        notes.append(
+            "The shards did not all find the same real faults. A fault that any of them found is counted."
+        )
+    histories = [shard.history for shard in shards if shard.history]  # one job may have had a shallow clone
+    if len(set(map(_fullness, histories))) > 1:
+        notes.append(
+            "The shards did not all see the same git history. The one with the most tested fixes is used."
+        )
+    retries = _dealt_back(shard.retries for shard in shards)
     return replace(
         first,
         timing=None,
-        tests=tests,
+        tests=tuple(map(_one_test, zip(*(shard.tests for shard in shards), strict=True))),
         seeds=seeds,
         faults=faults,
-        baseline=_baseline(shards),
-        past_faults=_past_faults(shards),
+        baseline=first.baseline and replace(first.baseline, retries=retries),
+        past_faults=past_faults,
         scope=replace(
             first.scope,
             shard=None,
-            ledger_since=since,
-            ledger_incomplete=incomplete,
-            ledger_missing=next(filter(None, (shard.scope.ledger_missing for shard in shards)), None),
-            servers=tuple(sorted({address for shard in shards for address in shard.scope.servers})),
-            confinement=weakest(shard.scope.confinement for shard in shards),
+            ledger_since=min((scope.ledger_since for scope in scopes if scope.ledger_since), default=None),
+            ledger_incomplete=any(scope.ledger_incomplete for scope in scopes),
+            ledger_missing=next((scope.ledger_missing for scope in scopes if scope.ledger_missing), None),
+            servers=tuple(sorted({address for scope in scopes for address in scope.servers})),
+            confinement=weakest(scope.confinement for scope in scopes),
         ),
         sources={path: text for shard in shards for path, text in shard.sources.items()},
-        history=history,
+        history=max(histories, key=_fullness, default=None),
         forecast=next((shard.forecast for shard in shards if shard.forecast), None),
-        notes=(
-            *dict.fromkeys(note for shard in shards for note in shard.notes),
-            *fault_notes,
-            *history_notes,
-        ),
+        notes=tuple(notes),
     )
 
 
-def _complete_set(records: Sequence[tuple[str, RunRecord]]) -> list[tuple[str, RunRecord]]:
+def _complete_set(records: Sequence[tuple[str, RunRecord]]) -> list[RunRecord]:
+    """Return the shards by their numbers. Raises InputError unless they are all the shards of one run."""
     if not records:
         raise InputError("there are no shards to merge. Name the run file of each.")
     by_number: dict[int, tuple[str, RunRecord]] = {}
     for name, record in records:
-        number, total = _place(name, record)
-        _check_alike(records[0], (name, record))
+        number, total = _whole_shard(name, record)
+        _check_alike(*records[0], name, record)
         if number in by_number:
-            raise InputError(
-                f"shard {number}/{total} is repeated: {by_number[number][0]} and {name}. Give it once."
-            )
+            earlier = by_number[number][0]
+            raise InputError(f"shard {number}/{total} is repeated: {earlier} and {name}. Give it once.")
         by_number[number] = name, record
     if len(by_number) < total:
-        absent = [k for k in range(1, min(total, len(by_number) + 10) + 1) if k not in by_number][:10]
-        listed = ", ".join(f"{k}/{total}" for k in absent) + ", ..." * (len(by_number) + len(absent) < total)
+        absent = (f"{number}/{total}" for number in range(1, total + 1) if number not in by_number)
+        listed = ", ".join(islice(absent, 10))
+        if total - len(by_number) > 10:
+            listed += ", ..."
         raise InputError(f"shards are missing: {listed}. Give the run files of all {total}.")
-    return [by_number[number] for number in sorted(by_number)]
+    return [by_number[number][1] for number in sorted(by_number)]
 
 
-def _place(name: str, record: RunRecord) -> tuple[int, int]:
+def _whole_shard(name: str, record: RunRecord) -> tuple[int, int]:
+    """Return K and N of a shard. Raises InputError unless it has tried all of its share."""
     scope = record.scope
     if scope.shard is None:
         raise InputError(f"{name} is not a shard. Merge takes runs made with --faultseed-shard=K/N.")
     number, total = scope.shard
-    again = f"Run shard {number}/{total} again."
+
+    def share(of: int | None) -> int:
+        return max(0, ((of or 0) - number) // total + 1)
+
     if record.stopped:
-        raise InputError(f"{name} measured nothing. {record.stopped} {again}")
-    share = max(0, (scope.drawn - number) // total + 1)
-    if scope.partial or len(record.seeds) != share:
-        raise InputError(f"{name} is partial: it has {len(record.seeds)} of its {share} seeds. {again}")
-    if record.baseline and len(record.retries) != max(
-        0, ((record.baseline.followed or 0) - number) // total + 1
-    ):
-        raise InputError(f"{name} is partial: it lacks some of its share of the baseline's seeds. {again}")
-    if len(record.past_faults) != max(0, ((scope.past or 0) - number) // total + 1):
-        raise InputError(f"{name} is partial: it lacks some of its share of the past faults. {again}")
-    return number, total
+        problem = f"measured nothing. {record.stopped}"
+    elif scope.partial or len(record.seeds) != share(scope.drawn):
+        problem = f"is partial: it has {len(record.seeds)} of its {share(scope.drawn)} seeds."
+    elif record.baseline and len(record.retries) != share(record.baseline.followed):
+        problem = "is partial: it lacks some of its share of the baseline's seeds."
+    elif len(record.past_faults) != share(scope.past):
+        problem = "is partial: it lacks some of its share of the past faults."
+    else:
+        return number, total
+    raise InputError(f"{name} {problem} Run shard {number}/{total} again.")
 
 
 def _traits(record: RunRecord) -> dict[str, object]:
+    """Return what all shards of a run have in common, by the words that an error uses for it."""
     scope = record.scope
     return {
         "trees (sources or test files)": scope.tree,
         "random states": record.random_state,
         "numbers of shards": scope.shard and scope.shard[1],
-        **{
-            f"settings of {field.name.replace('_', '-')}": getattr(record.settings, field.name)
-            for field in fields(record.settings)
-        },
+        **{f"settings of {key.replace('_', '-')}": value for key, value in asdict(record.settings).items()},
         "sources to seed": sorted(scope.sources),
         "settings of diff": scope.diff,
         "settings of rerun": scope.rerun,
@@ -414,98 +438,76 @@ def _traits(record: RunRecord) -> dict[str, object]:
     }
 
 
-def _check_alike(first: tuple[str, RunRecord], second: tuple[str, RunRecord]) -> None:
-    (name, record), (other_name, other) = first, second
-    for (trait, value), other_value in zip(_traits(record).items(), _traits(other).values(), strict=True):
-        if value != other_value:
-            raise InputError(
-                f"{name} and {other_name} have different {trait}: {value!r} and {other_value!r}. {_SAME_RUN}"
-            )
-    ours, theirs = (Counter(test.id for test in each.tests) for each in (record, other))
-    if ours != theirs:
-        odd = min((ours - theirs) + (theirs - ours))
-        raise InputError(f"{name} and {other_name} ran different tests, such as {odd!r}. {_SAME_RUN}")
+def _check_alike(name: str, record: RunRecord, other_name: str, other: RunRecord) -> None:
+    both, others = f"{name} and {other_name}", _traits(other)
+    for trait, value in _traits(record).items():
+        if value != others[trait]:
+            raise InputError(f"{both} have different {trait}: {value!r} and {others[trait]!r}. {_SAME_RUN}")
+    if odd := _test_keys(record.tests).keys() ^ _test_keys(other.tests).keys():
+        raise InputError(f"{both} ran different tests, such as {min(odd)[0]!r}. {_SAME_RUN}")
 
 
-def _keys(tests: Iterable[SuiteTest]) -> list[tuple[str, int]]:
-    """An id alone is not enough: pytest can collect a test twice."""
+def _test_keys(tests: Iterable[SuiteTest]) -> dict[tuple[str, int], int]:
+    """Return each test's index, by its id and its turn among those of that id: pytest can collect twice."""
     seen: Counter[str] = Counter()
-    keys = []
-    for test in tests:
+    indexes = {}
+    for index, test in enumerate(tests):
         seen[test.id] += 1
-        keys.append((test.id, seen[test.id]))
-    return keys
+        indexes[test.id, seen[test.id]] = index
+    return indexes
 
 
 def _in_order_of(order: tuple[SuiteTest, ...], record: RunRecord) -> RunRecord:
-    wanted, own = _keys(order), _keys(record.tests)
+    """Put the record's tests in this order, and move every index of a test along."""
+    wanted, own = _test_keys(order), _test_keys(record.tests)
     if wanted == own:
         return record
-    position = {key: index for index, key in enumerate(wanted)}
-    moved = {index: position[key] for index, key in enumerate(own)}
-    by_key = dict(zip(own, record.tests, strict=True))
-    retries = tuple(replace(retry, trial=_moved_trial(retry.trial, moved)) for retry in record.retries)
+    new_index = [wanted[key] for key in own]
+
+    def moved(indexes: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted(new_index[index] for index in indexes))
+
+    def reordered(verdict: _Verdict) -> _Verdict:
+        verdict = replace(verdict, reached_by=to_spans(moved(from_spans(verdict.reached_by))))
+        if isinstance(verdict, Trial):  # a shard explains no miss, so `survival` has no index to move
+            verdict = replace(verdict, repairs=moved(verdict.repairs))
+        if verdict.cause == "collection" and verdict.hits == (0,):  # the first test, whichever that is
+            return verdict
+        return replace(verdict, hits=moved(verdict.hits))
+
+    retries = tuple(replace(retry, trial=reordered(retry.trial)) for retry in record.retries)
     return replace(
         record,
         baseline=record.baseline and replace(record.baseline, retries=retries),
-        tests=tuple(by_key[key] for key in wanted),
-        seeds=tuple(_moved_trial(trial, moved) for trial in record.seeds),
-        past_faults=tuple(_moved_trial(fault, moved) for fault in record.past_faults),
-        faults=tuple(replace(fault, hits=_moved(fault.hits, moved)) for fault in record.faults),
+        tests=tuple(record.tests[own[key]] for key in wanted),
+        seeds=tuple(map(reordered, record.seeds)),
+        past_faults=tuple(map(reordered, record.past_faults)),
+        faults=tuple(replace(fault, hits=moved(fault.hits)) for fault in record.faults),
         notes=(*record.notes, "The shards ran the tests in different orders. Times follow that of shard 1."),
     )
 
 
-def _moved(indexes: Iterable[int], moved: Mapping[int, int]) -> tuple[int, ...]:
-    return tuple(sorted(moved[index] for index in indexes))
-
-
-def _moved_trial(trial: _Verdict, moved: Mapping[int, int]) -> _Verdict:
-    # A seed that breaks collection hits the first test, whichever that is.
-    hits = trial.hits if trial.cause == "collection" and trial.hits == (0,) else _moved(trial.hits, moved)
-    trial = replace(trial, hits=hits, reached_by=to_spans(_moved(from_spans(trial.reached_by), moved)))
-    if isinstance(trial, Trial):  # a shard explains no miss, so `survival` has no index to move
-        return replace(trial, repairs=_moved(trial.repairs, moved))
-    return trial
+def _dealt_back(shares: Iterable[Sequence[_Item]]) -> tuple[_Item, ...]:
+    """Take an item from each shard in turn, which undoes the way that they were dealt out."""
+    return tuple(item for turn in zip_longest(*shares) for item in turn if item is not None)
 
 
 def _one_test(runs: tuple[SuiteTest, ...]) -> SuiteTest:
-    """A test that failed in any shard stays failed: nothing shows that the machines were alike."""
+    """Pick a test's result. One that failed in any shard stays failed: the machines may have differed."""
     by_outcome = {test.outcome: test for test in reversed(runs)}
     return by_outcome.get("failed") or by_outcome.get("flaky") or runs[0]
 
 
-def _faults(shards: Sequence[RunRecord]) -> tuple[tuple[Fault, ...], list[str]]:
-    """Every shard runs the whole suite and meets the same faults, whose ids may yet differ."""
+def _all_faults(shards: Sequence[RunRecord]) -> tuple[Fault, ...]:
+    """Return each real fault once. Every shard runs the whole suite, yet may give a fault another id."""
     faults = {fault.id: fault for fault in shards[0].faults}
     for shard in shards[1:]:
         failing = {hit for fault in faults.values() for hit in fault.hits}
         for fault in shard.faults:
             if fault.id not in faults and failing.isdisjoint(fault.hits):
                 faults[fault.id] = fault
-    agree = all(len(shard.faults) == len(faults) for shard in shards)
-    note = "The shards did not all find the same real faults. A fault that any of them found is counted."
-    return tuple(faults.values()), [] if agree else [note]
+    return tuple(faults.values())
 
 
-def _baseline(shards: Sequence[RunRecord]) -> Baseline | None:
-    if (first := shards[0].baseline) is None:
-        return None
-    places = (divmod(index, len(shards)) for index in range(first.followed or 0))
-    return replace(first, retries=tuple(shards[shard].retries[place] for place, shard in places))
-
-
-def _past_faults(shards: Sequence[RunRecord]) -> tuple[PastFault, ...]:
-    places = (divmod(index, len(shards)) for index in range(shards[0].scope.past or 0))
-    faults = tuple(shards[shard].past_faults[place] for place, shard in places)
-    if len({fault.commit for fault in faults}) < len(faults):
-        raise InputError(f"a past fault is in more than one shard, so their histories differ. {_SAME_RUN}")
-    return faults
-
-
-def _history(shards: Sequence[RunRecord]) -> tuple[History | None, list[str]]:
-    """The fullest, since one job may have had a shallow clone."""
-    histories = [shard.history for shard in shards if shard.history]
-    fullest = max(histories, key=lambda one: (not one.unusable, len(one.fixes)), default=None)
-    note = "The shards did not all see the same git history. The one with the most tested fixes is used."
-    return fullest, [note] if len({(bool(one.unusable), len(one.fixes)) for one in histories}) > 1 else []
+def _fullness(history: History) -> tuple[bool, int]:
+    return not history.unusable, len(history.fixes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from pytest_faultseed.reports.destinations import (
@@ -24,15 +25,16 @@ __all__ = ["Request", "check_destination", "check_requests", "deliver", "parse_r
 
 
 def render(record: RunRecord, kind: str, *, verbose: bool = False) -> str:
-    """The report as text. Only the kinds with a short form heed `verbose`."""
+    """Return the report as text. Only the kinds with a short form heed `verbose`."""
     module, function = KINDS[kind].renderer.split(":")
-    renderer = getattr(importlib.import_module(f"pytest_faultseed.{module}"), function)
-    text: str = renderer(record, verbose=verbose) if KINDS[kind].has_short_form else renderer(record)
-    return text
+    renderer: Callable[..., str] = getattr(importlib.import_module(f"pytest_faultseed.{module}"), function)
+    if KINDS[kind].has_short_form:
+        return renderer(record, verbose=verbose)
+    return renderer(record)
 
 
 def deliver(record: RunRecord, request: Request, *, verbose: bool = False) -> str:
-    """What to print: the report itself, or a line saying where it was written."""
+    """Make a report, and return what to print: the report itself, or where it was written."""
     # Given one character that the terminal lacks, pytest escapes a whole text, its line ends included.
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     if request.destination is None:

@@ -14,11 +14,14 @@ from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import write_atomically
 from pytest_faultseed.reports.text import visible
 
+_STEP_SUMMARY = "GITHUB_STEP_SUMMARY"  # names the file that GitHub Actions shows for a step
 STEP_SUMMARY_BYTES = 2**20  # GitHub drops the whole summary of a step that writes more
 FEW_GAPS, MORE_GAPS = 3, 10  # in the summary, without -v and with it
 
 
 class Kind(NamedTuple):
+    """A type of report."""
+
     renderer: str  # named, not imported, so that it loads only when it is used
     default_file: str | None = None  # None: the terminal
     has_short_form: bool = False
@@ -31,45 +34,49 @@ KINDS = {
     "html": Kind("reports.html.page:render", "faultseed.html"),
     "markdown": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),
     "markdown-append": Kind("reports.markdown:render", "faultseed.md", has_short_form=True),
-    "stryker": Kind("reports.stryker:render", "faultseed-stryker.json"),
-    "sarif": Kind("reports.annotations:render_sarif", "faultseed.sarif"),
-    "github": Kind("reports.annotations:render_github"),
+    "stryker": Kind("reports.integrations:render_stryker", "faultseed-stryker.json"),
+    "sarif": Kind("reports.integrations:render_sarif", "faultseed.sarif"),
+    "github": Kind("reports.integrations:render_github"),
 }
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
+    """A report that was asked for, and where it goes."""
+
     kind: str
     destination: Path | None  # None: the terminal
 
 
 def parse_request(text: str) -> Request:
+    """Read TYPE[:DEST]. Raises ValueError."""
     kind, colon, place = text.partition(":")
     if kind not in KINDS:
         raise ValueError(f"expected TYPE[:DEST] with TYPE one of {', '.join(KINDS)}, got {text!r}")
     if (colon and not place.strip()) or "\0" in place:
         raise ValueError(f"expected a file name after '{kind}:', got {text!r}")
     default = KINDS[kind].default_file
-    if not place:
-        step_summary = _step_summary() if kind == "markdown-append" else None
-        return Request(kind, step_summary or (Path(default) if default else None))
-    if place in ("-", "/dev/stdout"):
+    if not place and kind == "markdown-append":
+        default = os.environ.get(_STEP_SUMMARY) or default
+    if not place and default:
+        return Request(kind, Path(default))
+    if place in ("", "-", "/dev/stdout"):
         return Request(kind, None)
     path = Path(os.path.expanduser(place))  # a shell leaves a ~ after the colon alone
-    return Request(
-        kind, path / (default or f"faultseed-{kind}.txt") if place.endswith(("/", os.sep)) else path
-    )
+    if place.endswith(("/", os.sep)):
+        path /= default or f"faultseed-{kind}.txt"
+    return Request(kind, path)
 
 
 def gaps_listed(requests: Sequence[Request], *, verbose: bool) -> int | None:
-    """How many gaps these reports show to people. None is all."""
+    """Return how many gaps these reports show to people. None is all."""
     if any(request.kind not in ("term", "json") for request in requests):
         return None
     return MORE_GAPS if verbose else FEW_GAPS
 
 
 def check_requests(requests: Sequence[Request], inputs: Sequence[Path] = ()) -> None:
-    """Refuse before anything is written, so that no report replaces a run file or another report."""
+    """Raise InputError if a report cannot be written, or would replace an input or another report."""
     taken = {os.path.realpath(path): "a file that is being read" for path in inputs}
     for request in dict.fromkeys(requests):
         check_destination(request)
@@ -88,7 +95,7 @@ def check_destination(request: Request) -> None:
     if request.destination is None:
         return
     try:
-        problem = _obstacle(request.destination, appending=request.kind == "markdown-append")
+        problem = _why_unwritable(request.destination, appending=request.kind == "markdown-append")
     except OSError as error:
         problem = error.strerror
     if problem:
@@ -98,7 +105,7 @@ def check_destination(request: Request) -> None:
         )
 
 
-def _obstacle(path: Path, *, appending: bool) -> str | None:
+def _why_unwritable(path: Path, *, appending: bool) -> str | None:
     target = Path(os.path.realpath(path))
     if ".py" in (path.suffix.lower(), target.suffix.lower()):
         return "that is the name of a Python source file"
@@ -124,13 +131,16 @@ def write(path: Path, text: str) -> None:
 
 def append(path: Path, text_within: Callable[[int], str]) -> None:
     """Add all of the text or none. `text_within` is told how many bytes there is room for."""
+    step_summary = os.environ.get(_STEP_SUMMARY)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # Replacing the file would lose what other processes append meanwhile.
         with path.open("ab", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
             gap = b"\n\n" if size else b""
-            room = STEP_SUMMARY_BYTES - size - len(gap) if _is_step_summary(path) else sys.maxsize
+            room = sys.maxsize
+            if step_summary and os.path.realpath(step_summary) == os.path.realpath(path):
+                room = STEP_SUMMARY_BYTES - size - len(gap)
             content = text_within(room).encode()
             if len(content) > room:
                 raise InputError(f"the step summary {path} is full (1 MiB). Run faultseed in its own step.")
@@ -145,13 +155,3 @@ def append(path: Path, text_within: Callable[[int], str]) -> None:
                 raise
     except OSError as error:
         raise InputError(f"cannot add to {path}: {error.strerror}. Choose another destination.") from error
-
-
-def _step_summary() -> Path | None:
-    name = os.environ.get("GITHUB_STEP_SUMMARY")
-    return Path(name) if name else None
-
-
-def _is_step_summary(path: Path) -> bool:
-    step_summary = _step_summary()
-    return step_summary is not None and os.path.realpath(step_summary) == os.path.realpath(path)

@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pytest_faultseed.analysis.overall import finite
 from pytest_faultseed.estimators import EventLog, Growth
 from pytest_faultseed.record.run import RunRecord
 from pytest_faultseed.reports import summary
 from pytest_faultseed.reports.summary import Row
-from pytest_faultseed.reports.text import number, percent
+from pytest_faultseed.reports.text import number, percent, theta_range
 
 _TRENDS = {
     "slowing": ("slowing down", ""),
@@ -40,6 +41,8 @@ class Need(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Findings:
+    """A file of failure data, and what was made of it."""
+
     name: str  # of the file and its sheet
     record: RunRecord  # analysed
     log: EventLog
@@ -49,40 +52,43 @@ class Findings:
     target: float | None = None
 
     def time(self, value: float) -> str:
+        return f"{amount(value)} {self.unit_of(value)}".strip()
+
+    def unit_of(self, value: float) -> str:
         if value == math.inf:
-            return "unbounded"
-        unit = self.unit.removesuffix("s") if amount(value) == "1" else self.unit
-        return f"{amount(value)} {unit}".strip()
+            return ""
+        return self.unit.removesuffix("s") if amount(value) == "1" else self.unit
 
     @property
     def forecasts(self) -> bool:
-        """Seeds fix the curve even while the real finds do not slow down."""
+        """Whether the curve says what lies ahead. Seeds fix it even while the real finds do not slow down."""
         if self.curve is None or self.curve.estimate.remaining == math.inf:
             return False
         return self.curve.trend != "not-slowing" or bool(self.log.detected)
 
 
 def amount(value: float) -> str:
+    """Format a time, without its unit."""
+    if value == math.inf:
+        return "unbounded"
     if value >= 1e15 or 0 < value < 100:
-        return f"{value:.3g}" if value < math.inf else "unbounded"
+        return f"{value:.3g}"
     return f"{value:,.0f}"
 
 
 def seeded(log: EventLog) -> Row:
     if not log.seeded:
         return Row("seeded faults", "none")
-    return Row(
-        "seeded faults", f"{log.detected} of {log.seeded} detected ({percent(log.detected, log.seeded)})"
-    )
+    unit = f"of {log.seeded} detected ({percent(log.detected, log.seeded)})"
+    return Row("seeded faults", str(log.detected), unit=unit)
 
 
 def found(findings: Findings) -> Row:
-    during = (
-        f"in {findings.time(findings.log.duration)}"
-        if findings.unit
-        else f"by time {amount(findings.log.duration)}"
-    )
-    return Row("real faults found", str(findings.log.found), during if findings.is_table else "")
+    row = Row("real faults found", str(findings.log.found))
+    if not findings.is_table:
+        return row
+    during = "in" if findings.unit else "by time"
+    return row._replace(limits=f"{during} {findings.time(findings.log.duration)}")
 
 
 def remaining(findings: Findings) -> Row:
@@ -90,24 +96,29 @@ def remaining(findings: Findings) -> Row:
     if figures is None:
         return Row(label, "no estimate")
     row = summary.figures_row(label, figures, known=bool(figures.found))
-    return row._replace(value="not known") if findings.is_table and figures.remaining is None else row
+    if findings.is_table and figures.remaining is None:
+        return row._replace(value="not known")
+    return row
 
 
 def trend(findings: Findings) -> Row | None:
+    """Return whether the finds are slowing down."""
     if findings.curve is None:
         return None
     words, meaning = _TRENDS[findings.curve.trend]
-    factor = f"Laplace factor {round(findings.curve.laplace, 1) + 0.0}"
+    factor = f"Laplace factor {round(findings.curve.laplace, 1) + 0.0}"  # the sum turns -0.0 into 0.0
     return Row("the finds are", words, factor, "" if findings.log.seeded else meaning)
 
 
 def pace(findings: Findings) -> Row | None:
     if not (findings.curve and findings.forecasts and findings.curve.estimate.remaining >= 1):
         return None
-    return Row("time to the next find", findings.time(1 / findings.curve.intensity), "at today's pace")
+    time = 1 / findings.curve.intensity
+    return Row("time to the next find", amount(time), "at today's pace", unit=findings.unit_of(time))
 
 
 def scope(findings: Findings) -> str:
+    """Say what the estimate assumes and covers."""
     settings, log = findings.record.settings, findings.log
     if findings.is_table:
         if settings.method == "removal-mle":
@@ -115,9 +126,7 @@ def scope(findings: Findings) -> str:
         return (
             f"Method {settings.method}. Only removal-mle applies to a table of failures: leave out --method."
         )
-    low, high = settings.theta
-    theta = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-    sentences = [f"Method {settings.method}, theta {theta}."]
+    sentences = [f"Method {settings.method}, theta {theta_range(settings.theta)}."]
     if not log.found:
         sentences.append("The log has no real fault, which does not show that there is none.")
     if log.seeded:
@@ -128,21 +137,28 @@ def scope(findings: Findings) -> str:
 
 
 def curve_scope(findings: Findings) -> str | None:
-    """For a log, whose headline may come from another method."""
+    """Say what the curve assumes, for a log, whose headline may come from another method."""
     return None if findings.is_table else _ASSUMED
 
 
 def needs(findings: Findings) -> list[Need]:
+    """Return the testing needed for the user's target, or else for a half, a tenth and one fault left."""
     if not (findings.curve and findings.forecasts):
         return []
     curve, fitted = findings.curve, findings.curve.estimate
-    now = fitted.remaining if fitted.remaining >= 2 or fitted.upper == math.inf else fitted.upper
-    halved = {float(f"{now / part:.1g}") for part in (2, 10) if now / part > 1}
-    targets = [findings.target] if findings.target else sorted({*halved, 1.0}, reverse=True)
+    now = fitted.remaining
+    if now < 2 and fitted.upper < math.inf:
+        now = fitted.upper
+    rounded = {float(f"{now / part:.1g}") for part in (2, 10) if now / part > 1}
+    targets = sorted({*rounded, 1.0}, reverse=True)
+    if findings.target:
+        targets = [findings.target]
     return [Need(one, curve.testing_needed(one), curve.testing_needed(one, fitted.upper)) for one in targets]
 
 
 def need_table(findings: Findings) -> list[list[str]]:
+    """Return `needs` under a header, or nothing if they are not known."""
+
     def further(time: float) -> str:
         return findings.time(time) if time else "none"
 
@@ -151,31 +167,29 @@ def need_table(findings: Findings) -> list[list[str]]:
 
 
 def no_needs(findings: Findings) -> str:
+    """Say why the testing needed is not known."""
     if findings.curve is None:
         return "No curve can be fitted to these data, so the testing needed is not known."
     return "Until the finds slow down, the testing needed is not known."
 
 
 def curve_data(findings: Findings) -> dict[str, object] | None:
-    """For --json. Null is unbounded or unknown."""
+    """Return the curve for --json. Null is unbounded or unknown."""
     if (curve := findings.curve) is None:
         return None
     return {
         "trend": curve.trend,
         "laplace": curve.laplace,
         "fit_p_value": curve.fit_p_value,
-        "rate": _finite(curve.rate) if findings.forecasts else None,
+        "rate": finite(curve.rate) if findings.forecasts else None,
         "testing_needed": [
-            {key: _finite(value) for key, value in need._asdict().items()} for need in needs(findings)
+            {key: finite(value) for key, value in need._asdict().items()} for need in needs(findings)
         ],
     }
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 def in_all(findings: Findings) -> str | None:
+    """Say how many faults that makes, found or not."""
     figures = findings.record.estimate
     if figures is None or figures.remaining is None or not figures.found:
         return None

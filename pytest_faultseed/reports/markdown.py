@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from pytest_faultseed.record.run import RunRecord, Seed
-from pytest_faultseed.reports import seeds, summary
-from pytest_faultseed.reports.sections import Detail, Item, Section, from_start_folder, sections
+from pytest_faultseed.reports.explanation import how_to_repeat
+from pytest_faultseed.reports.sections import Detail, Item, Section, sections
+from pytest_faultseed.reports.seeds import Listings, from_start_folder
+from pytest_faultseed.reports.summary import Row
 from pytest_faultseed.reports.text import Code, Sentence, capitalised, clip, count, visible
 
 MAX_BYTES = 65_000  # a GitHub comment takes 65,536 characters, and a step summary more
@@ -19,9 +21,9 @@ _WORD = re.compile(r"(\(?)(?:`([^`]+)`|(\S+?))([).,;:]{0,3})(?: +|$)")
 
 
 def render(record: RunRecord, *, verbose: bool = False, room: int = MAX_BYTES) -> str:
-    """As many items of each list as fit in `room` bytes. The headline is never cut."""
+    """Return the report, with as many items of each list as fit in `room` bytes. The headline stays."""
     record = from_start_folder(record)
-    listings, most = seeds.Listings(record), 400
+    listings, most = Listings(record), 400
     found = sections(record, Detail(None, all_lists=True, all_figures=verbose))
     items = [[_item(item, listings) for item in section.items[:most]] for section in found]
     while True:
@@ -29,13 +31,14 @@ def render(record: RunRecord, *, verbose: bool = False, room: int = MAX_BYTES) -
         for section, texts in zip(found, items, strict=True):
             if most or not section.is_folded:
                 blocks += _section(section, texts[:most])
-        text = "\n\n".join(filter(None, [*blocks, _prose(summary.repeat(record))])) + "\n"
+        text = "\n\n".join(filter(None, [*blocks, _prose(how_to_repeat(record))])) + "\n"
         if not most or len(text.encode()) <= min(room, MAX_BYTES):
             return text
         most = most * 3 // 4
 
 
 def _section(section: Section, items: list[str]) -> Iterator[str]:
+    """Yield the blocks of a section, with those of its `items` that there is room for."""
     total = len(section.items)
     if section.title:
         opening = "<details>" if section.is_folded or total > 10 else "<details open>"
@@ -55,8 +58,10 @@ def _section(section: Section, items: list[str]) -> Iterator[str]:
         yield "</details>"
 
 
-def _item(item: Item, listings: seeds.Listings) -> str:
-    first = [_code(item.label) if item.label else "", _sentence(item.title)]
+def _item(item: Item, listings: Listings) -> str:
+    first = [_sentence(item.title)]
+    if item.label:
+        first.insert(0, _code(item.label))
     if item.badge:
         first.append(f"**{item.badge}**")
     if item.heading:
@@ -71,16 +76,21 @@ def _item(item: Item, listings: seeds.Listings) -> str:
         lines.append(f"Red is {item.sides[0]}. Green is {item.sides[1]}.")
     blocks = ["- " + "<br>".join(lines)]
     if item.edits:
-        blocks.append(_block(item.edits[:_EDITS], listings))
+        blocks.append(_diff(item.edits[:_EDITS], listings))
     if len(item.edits) > _EDITS:
         blocks.append(f"It has {count(len(item.edits) - _EDITS, 'more edit')}.")
     return "\n\n".join([*blocks, *(_item(child, listings) for child in item.children)])
 
 
-def _figure(row: summary.Row) -> str:
-    value = f"**{_prose(row.value)}**" if row.limits or row.passed is not None else _prose(row.value)
-    limits = f" ({row.limits})" if row.limits else ""
-    return value + limits + (f"<br>{_prose(row.remark)}" if row.remark else "")
+def _figure(row: Row) -> str:
+    text = _prose(row.amount)
+    if row.limits or row.passed is not None:
+        text = f"**{text}**"
+    if row.limits:
+        text += f" ({row.limits})"
+    if row.remark:
+        text += f"<br>{_prose(row.remark)}"
+    return text
 
 
 def _table(cells: Sequence[Sequence[str]]) -> str:
@@ -103,29 +113,34 @@ def _sentence(sentence: Sentence) -> str:
     return text
 
 
-def _block(edits: Iterable[Seed], listings: seeds.Listings) -> str:
-    hunks = (
-        "\n".join([*_marked("-", hunk.old), *_marked("+", hunk.new)]) for hunk in map(listings.hunk, edits)
-    )
+def _diff(edits: Iterable[Seed], listings: Listings) -> str:
+    hunks = []
+    for hunk in map(listings.hunk, edits):
+        hunks.append("\n".join(_marked("-", hunk.old) + _marked("+", hunk.new)))
     # No line of the block can close it, since each starts with its mark.
     return "```diff\n" + "\n@@\n".join(hunks) + "\n```"
 
 
 def _marked(mark: str, lines: Iterable[str]) -> list[str]:
     shown = [f"{mark} " + clip(visible(line, keep="\t"), 400) for line in lines]
-    return shown if len(shown) <= 8 else [*shown[:7], f"{mark} ... ({len(shown) - 7} more lines)"]
+    if len(shown) > 8:
+        shown[7:] = [f"{mark} ... ({len(shown) - 7} more lines)"]
+    return shown
 
 
 def _code(text: str) -> str:
     text = clip(visible(text), 300) or " "
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
-    return f"{fence} {text} {fence}" if "`" in text else f"{fence}{text}{fence}"
+    if "`" in text:
+        text = f" {text} "
+    return f"{fence}{text}{fence}"
 
 
 def _prose(text: str) -> str:
-    """A sentence that may quote users' text. A backslash would not stop mentions and links, but code does."""
+    """Set every word that is not plain as code. A backslash would not stop mentions and links."""
     words = []
     for opening, quoted, word, closing in _WORD.findall(clip(visible(text), 1500)):
-        plain = word == "-" or _PLAIN_WORD.fullmatch(word)
-        words.append(opening + (word if plain else _code(quoted or word)) + closing)
+        if word != "-" and not _PLAIN_WORD.fullmatch(word):
+            word = _code(quoted or word)
+        words.append(opening + word + closing)
     return re.sub(r"^(\d+(?=[.)](?: |$))|(?=- ))", r"\1\\", " ".join(words))  # or it would start a list

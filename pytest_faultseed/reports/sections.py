@@ -1,11 +1,7 @@
-"""What a report says, as one list of sections. Each format only lays them out.
-
-A run as people read it: its paths start from the folder where pytest was started, as pytest's own do.
-"""
+"""What a report says, as one list of sections. Each format only lays them out."""
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +10,10 @@ from typing import TypeVar
 
 from pytest_faultseed.analysis.comparison import verdicts_by_id
 from pytest_faultseed.analysis.ranking import Gap, NearestTests, Unguarded, ranked, unguarded
-from pytest_faultseed.common.view import View
-from pytest_faultseed.record.run import Fault, Outcome, PastFault, Retry, RunRecord, Seed, Trial
+from pytest_faultseed.record.run import Fault, Outcome, PastFault, PastFix, Retry, RunRecord, Seed, Trial
 from pytest_faultseed.reports import explanation, seeds, summary
 from pytest_faultseed.reports.summary import Row
-from pytest_faultseed.reports.text import Code, Sentence, clip, count, moment
+from pytest_faultseed.reports.text import Code, Sentence, clip, count, distinct, moment
 
 _Thing = TypeVar("_Thing")
 
@@ -43,10 +38,11 @@ class Detail:
     all_figures: bool = False
 
     def few(self, most: int) -> int | None:
-        """The length of a list that only a short report cuts."""
+        """Return how much to show of a list that only a short report cuts. None is all."""
         return None if self.all_lists else most
 
     def few_gaps(self, most: int) -> int | None:
+        """Like `few`, for a list that a report of all gaps shows whole too."""
         return None if self.all_lists or self.gaps is None else most
 
 
@@ -69,22 +65,10 @@ class Item:
     command: str = ""  # reproduces it
     children: Sequence[Item] = ()
 
-    def as_lines(self, listings: seeds.Listings) -> list[str]:
-        """Plain text, for a format that has no layout."""
-        lines = [f"{self.label} {''.join(self.title)}"]
-        if self.trial:
-            lines.append(" -> ".join(listings.edit(self.trial.seed, 120)))
-        lines += map("".join, self.remarks)
-        if self.heading:
-            lines.append(f"In {''.join(self.heading)}.")
-        if self.test:
-            lines.append(f"Nearest test: {self.test}")
-        return lines
-
 
 @dataclass(frozen=True, slots=True)
 class Section:
-    """Its parts are shown in this order."""
+    """A part of a report. Its fields are shown in this order."""
 
     anchor: str
     title: str
@@ -101,7 +85,7 @@ class Section:
 
 
 def sections(record: RunRecord, detail: Detail) -> list[Section]:
-    """Those that have something to say: the estimate, then what to act on, then the evidence."""
+    """Return the sections that have something to say: the estimate, what to act on, then the evidence."""
     found = [
         _estimate(record, detail),
         changes(record, detail),
@@ -120,18 +104,21 @@ def sections(record: RunRecord, detail: Detail) -> list[Section]:
 def _listing(
     anchor: str, title: str, things: Sequence[_Thing], item: Callable[[_Thing], Item], most: int | None = None
 ) -> Section:
+    """Make a section with an item for each of the first `most` things."""
     shown = things[:most]
     return Section(anchor, title, items=list(map(item, shown)), left_out=len(things) - len(shown))
 
 
-def _seed(trial: Trial, *remarks: Sentence, badge: str = "") -> Item:
+def _seed_item(trial: Trial, *remarks: Sentence, badge: str = "") -> Item:
     seed, badge = trial.seed, badge or seeds.VERDICTS[trial.status]
     title = (Code(seeds.place(seed)),)
     return Item(title, seed.id, badge, place=seed, edits=[seed], trial=trial, remarks=remarks)
 
 
 def _reproducing(name: str, test: str | None) -> str:
-    patch, tests = shlex.quote(f"{name}.patch"), shlex.join(["pytest", test] if test else ["pytest"])
+    """Return a shell command that applies a seed or undoes a fix, runs the test, and cleans up."""
+    patch = shlex.quote(f"{name}.patch")
+    tests = f"pytest {shlex.quote(test)}" if test else "pytest"
     return (
         f"faultseed show {shlex.quote(name)} > {patch} && git apply {patch} && {tests}; git apply -R {patch}"
     )
@@ -141,30 +128,34 @@ def _estimate(record: RunRecord, detail: Detail) -> Section:
     paragraphs = explanation.explanation(record)
     if detail.all_figures and record.advice:
         paragraphs.append(record.advice)
-    rows, warnings, notes = summary.rows(record), summary.warnings(record), summary.notes(record)
+    rows, warnings, notes = summary.rows(record), explanation.warnings(record), summary.notes(record)
     return Section("estimate", "", rows, paragraphs, warnings=warnings, notes=notes)
 
 
 def changes(record: RunRecord, detail: Detail) -> Section:
-    """What has changed since an earlier run."""
+    """List what has changed since an earlier run."""
     if record.changes is None:
         return Section("changes", "")
     verdicts, started = verdicts_by_id(record), record.changes.before.started
 
     def item(trial: Trial) -> Item:
         if trial.status != "detected":
-            return _seed(trial, badge="no longer detected")
+            return _seed_item(trial, badge="no longer detected")
         if trial.cause == "collection" or not trial.hits:
-            return _seed(trial, badge="closed")
-        return _seed(trial, ("Caught by ", Code(record.tests[trial.hits[0]].id)), badge="closed")
+            return _seed_item(trial, badge="closed")
+        return _seed_item(trial, ("Caught by ", Code(record.tests[trial.hits[0]].id)), badge="closed")
 
     trials = [verdicts[name] for name in (*record.changes.lost, *record.changes.gained) if name in verdicts]
-    title = f"what changed since the run of {moment(started)}" if started else "what changed"
+    title = "what changed"
+    if started:
+        title += f" since the run of {moment(started)}"
     section = _listing("changes", title, trials, item, detail.few_gaps(5))
     return replace(section, paragraphs=explanation.what_changed(record.changes))
 
 
 def _unguarded(record: RunRecord, detail: Detail) -> Section:
+    """List the past fixes that can be undone with no test failing."""
+
     def item(fix: Unguarded) -> Item:
         commit = fix.fault.commit[:8]
         remarks: list[Sentence] = []
@@ -194,16 +185,17 @@ def _unguarded(record: RunRecord, detail: Detail) -> Section:
 
 
 def _lost(record: RunRecord, detail: Detail) -> Section:
+    """List the seeds that the baseline detected and this run does not."""
     outcomes = {test.id: test.outcome for test in record.tests}
 
     def item(retry: Retry) -> Item:
         if not retry.caught_by:
-            return _seed(retry.trial, ("It used to break the collection of the tests.",))
+            return _seed_item(retry.trial, ("It used to break the collection of the tests.",))
         first, *others = retry.caught_by
-        also = f", and by {count(len(others), 'more test')}" if others else ""
-        return _seed(
-            retry.trial, ("It was caught by ", Code(first), f", which {_NOW[outcomes.get(first)]}{also}.")
-        )
+        rest = f", which {_NOW[outcomes.get(first)]}"
+        if others:
+            rest += f", and by {count(len(others), 'more test')}"
+        return _seed_item(retry.trial, ("It was caught by ", Code(first), f"{rest}."))
 
     lost = sorted(record.lost, key=lambda retry: (retry.trial.seed.path, retry.trial.seed.start))
     title = "lost seeds (detected in the baseline, and not now)"
@@ -211,6 +203,7 @@ def _lost(record: RunRecord, detail: Detail) -> Section:
 
 
 def _faults(record: RunRecord, detail: Detail) -> Section:
+    """List the real faults, each with the seeds that would repair it."""
     repairs = [trial for trial in record.trials if trial.left_out == "repairs"]
     current = summary.current_faults(record)
 
@@ -218,23 +211,22 @@ def _faults(record: RunRecord, detail: Detail) -> Section:
         first, *others = (record.tests[index].id for index in trial.repairs)
         passes = f" and {count(len(others), 'more test')} pass" if others else " passes"
         remark = "With this edit ", Code(first), f"{passes}, and no other test starts to fail."
-        item = _seed(trial, remark, badge="possible fix")
+        item = _seed_item(trial, remark, badge="possible fix")
         command = f"faultseed show {shlex.quote(trial.seed.id)} | git apply"
         return replace(item, sides=("the code", "the possible fix"), command=command)
 
     def item(fault: Fault) -> Item:
         first, *others = fault.tests or ("(no test)",)
-        more = f" and {count(len(others), 'more test')}" if others and not detail.all_lists else ""
-        remarks: list[Sentence] = [(Code(text),) for text in (fault.assertion, fault.error) if text]
-        if fault.error == fault.assertion:
-            remarks = remarks[:1]
-        remarks.append((fault.why if detail.all_lists else clip(fault.why, 200),))
+        more = ""
+        if others and not detail.all_lists:
+            more, others = f" and {count(len(others), 'more test')}", []
+        why = fault.why if detail.all_lists else clip(fault.why, 200)
         return Item(
             (Code(first), more),
             fault.id,
             "" if fault in current else "from the ledger",
-            names=others if detail.all_lists else (),
-            remarks=remarks,
+            names=others,
+            remarks=[*((Code(text),) for text in distinct([fault.assertion, fault.error])), (why,)],
             children=[possible_fix(trial) for trial in repairs if set(trial.repairs) & set(fault.hits)],
         )
 
@@ -249,6 +241,7 @@ def _faults(record: RunRecord, detail: Detail) -> Section:
 
 
 def _gaps(record: RunRecord, detail: Detail) -> Section:
+    """List the undetected seeds."""
     gaps, nearest, most = ranked(record), NearestTests(record), detail.gaps
     if most is not None:
         gaps.sort(key=lambda gap: bool(gap.minor))
@@ -258,7 +251,7 @@ def _gaps(record: RunRecord, detail: Detail) -> Section:
         trial, test = gap.trial, nearest.to(gap.part, gap.trial.reached_by)
         if trial.survival and trial.survival.difference:
             test = record.tests[trial.survival.difference.test].id
-        item = _seed(trial, explanation.why_undetected(trial, record))
+        item = _seed_item(trial, explanation.why_undetected(trial, record))
         command = _reproducing(trial.seed.id, test)
         return replace(item, heading=_function(gap), is_minor=bool(gap.minor), test=test, command=command)
 
@@ -271,8 +264,8 @@ def _gaps(record: RunRecord, detail: Detail) -> Section:
 
 
 def _function(gap: Gap) -> Sentence:
-    """Its name, and why the seed stands where it does in the list."""
-    pieces = [Code(clip(gap.part.name, 100)) if gap.part.name else "code outside any function"]
+    """Name the function that a seed lies in, and say why the seed stands where it does in the list."""
+    pieces = [Code(clip(gap.part.name, 100)) or "code outside any function"]
     if gap.minor:
         pieces.append(f", only {gap.minor}")
     elif gap.fixes:
@@ -284,22 +277,22 @@ def _function(gap: Gap) -> Sentence:
 
 
 def _left_aside(record: RunRecord, detail: Detail) -> Iterator[Section]:
-    """The seeds and tests that no estimate counts."""
+    """List the seeds and tests that no estimate counts."""
 
     def dismissed(trial: Trial) -> Item:
-        return _seed(trial, ("Reason: ", Code(trial.dismissal or "none given")), badge="dismissed")
+        return _seed_item(trial, ("Reason: ", Code(trial.dismissal or "none given")), badge="dismissed")
 
     if detail.all_lists or detail.gaps is None:
         trials = [trial for trial in record.trials if trial.left_out == "dismissed"]
         yield replace(_listing("dismissed", "dismissed seeds", trials, dismissed), is_folded=True)
-    known = []
-    for outcome, kind in (("flaky", "flaky"), ("xfailed", "xfail")):
-        known.append([Item((Code(test.id),), kind) for test in record.tests if test.outcome == outcome])
-    shown = [item for items in known for item in items[: detail.few(1)]]
-    left_out = sum(map(len, known)) - len(shown)
+    flaky = [Item((Code(test.id),), "flaky") for test in record.tests if test.outcome == "flaky"]
+    xfail = [Item((Code(test.id),), "xfail") for test in record.tests if test.outcome == "xfailed"]
+    shown = flaky[: detail.few(1)] + xfail[: detail.few(1)]
+    left_out = len(flaky) + len(xfail) - len(shown)
     yield Section("known", "known, but not counted", items=shown, left_out=left_out, is_folded=True)
     by_reason = defaultdict(list)
-    for trial in seeds.in_source_order({*record.trials, *(retry.trial for retry in record.retries)}):
+    tried = dict.fromkeys([*record.trials, *(retry.trial for retry in record.retries)])
+    for trial in seeds.in_source_order(tried):
         if trial.status == "unmeasured" and not trial.is_set_aside:
             by_reason[trial.reason].append(f"{seeds.place(trial.seed)}  [{trial.seed.id}]")
     yield _by_reason("unmeasured", "unmeasured seeds", "seed", by_reason, detail)
@@ -308,6 +301,8 @@ def _left_aside(record: RunRecord, detail: Detail) -> Iterator[Section]:
 def _by_reason(
     anchor: str, title: str, noun: str, names: dict[str | None, list[str]], detail: Detail
 ) -> Section:
+    """Make a section with an item for each reason, the most common first."""
+
     def item(reason: str | None) -> Item:
         title = f"{count(len(names[reason]), noun)}: {reason or 'no reason was recorded'}"
         return Item((title,), names=names[reason] if detail.all_lists else ())
@@ -316,48 +311,47 @@ def _by_reason(
 
 
 def _past(record: RunRecord, detail: Detail) -> Iterator[Section]:
-    def without_verdict(status: str) -> dict[str | None, list[str]]:
+    """List the past faults that need no action, and the fixes that were counted."""
+
+    def by_reason(status: str, anchor: str, title: str) -> Section:
         names = defaultdict(list)
         for fault in record.past_faults:
             if fault.status == status:
                 names[fault.reason].append(f"{fault.commit[:8]}  {clip(fault.subject, 64)}")
-        return names
+        return _by_reason(anchor, title, "past fault", names, detail)
 
     def guarded(fault: PastFault) -> Item:
         caught_by = [("Caught by ", Code(record.tests[hit].id)) for hit in fault.hits[:1]]
         return Item((Code(fault.subject),), fault.commit[:8], "caught", remarks=caught_by)
 
-    yield _by_reason("doubts", "unmeasured past faults", "past fault", without_verdict("unmeasured"), detail)
+    def counted(fix: PastFix) -> Item:
+        remark = f" ({fix.why})" if fix.why else ""
+        if fix.fault:
+            remark += f", counted once, as fault {fix.fault}"
+        return Item((Code(fix.subject),), fix.commit[:8], remarks=[(Code(f"{fix.path}:{fix.line}"), remark)])
+
+    yield by_reason("unmeasured", "doubts", "unmeasured past faults")
     if detail.all_lists:
         caught = [fault for fault in record.past_faults if fault.status == "detected"]
         yield replace(_listing("guarded", "guarded fixes", caught, guarded), is_folded=True)
-        title = "past faults that cannot be put back"
-        yield replace(
-            _by_reason("gone", title, "past fault", without_verdict("gone"), detail), is_folded=True
-        )
-        items = []
-        for fix in record.history.fixes if record.history else ():
-            why = f" ({fix.why})" if fix.why else ""
-            twin = f", counted once, as fault {fix.fault}" if fix.fault else ""
-            remark = Code(f"{fix.path}:{fix.line}"), why + twin
-            items.append(Item((Code(fix.subject),), fix.commit[:8], remarks=[remark]))
+        yield replace(by_reason("gone", "gone", "past faults that cannot be put back"), is_folded=True)
+    if detail.all_lists and record.history:
         most = None if detail.gaps is None else 5
-        section = _listing("fixes", "past fixes that came with a test", items, lambda item: item, most)
+        section = _listing("fixes", "past fixes that came with a test", record.history.fixes, counted, most)
         yield replace(section, the_rest="`faultseed history --all` lists all", is_folded=True)
     if check := explanation.theta_check(record):
         yield Section("theta", "past faults against seeds", paragraphs=[check])
 
 
 def _figures(record: RunRecord) -> Iterator[Section]:
-    """The other figures, the methods, and how the run went."""
+    """Give the other figures, the methods, and how the run went."""
     if record.estimate and not record.many_unmeasured:
         rows = [summary.slip(record), summary.forecast(record)]
         if record.settings.method == "exact":
             rows.insert(0, summary.without_past_fixes(record))
         caution = "Each answers another question than the estimate does, so do not add them to it."
-        yield Section(
-            "other", "other figures", [row for row in rows if row], [caution, summary.assumptions(record)]
-        )
+        paragraphs = [caution, explanation.assumptions(record)]
+        yield Section("other", "other figures", [row for row in rows if row], paragraphs)
     if table := summary.method_table(record):
         scope = "Remaining real faults by each method, from the faults of this run and the ledger alone."
         notes = summary.method_notes(record.methods)
@@ -366,7 +360,7 @@ def _figures(record: RunRecord) -> Iterator[Section]:
     yield Section("rates", title, table=summary.hit_rate_table(record), is_folded=True)
     methods = record.past_sample.methods if record.past_sample else ()
     if table := summary.figures_table(methods, "missed"):
-        title, scope = "methods on the past faults", explanation.methods_scope(record)
+        title, scope = "methods on the past faults", explanation.past_methods_scope(record)
         yield Section("past", title, (), [scope], table, notes=summary.method_notes(methods), is_folded=True)
     if len(record.scope.sources) > 3:
         scope = f"All that was open to seeding: {', '.join(record.scope.sources)}."
@@ -375,57 +369,3 @@ def _figures(record: RunRecord) -> Iterator[Section]:
         items = [Item((f"{seconds:.1f} s {work}",)) for work, seconds in timing.seconds.items()]
         advice = f"What would help most: {timing.remedy}"
         yield Section("time", "where the time went", items=items, advice=advice, is_folded=True)
-
-
-# As in "KeyError at shop/cart.py:3" or "only these tests run shop/cart.py:3".
-_PLACE = re.compile(r"(?<= at | in |run |use )(?!/)[\w./-]+\.py\b")
-
-
-def from_start_folder(record: RunRecord) -> RunRecord:
-    """Give the paths from the folder where pytest was started, as pytest does its own."""
-    view, history = record.scope.view, record.history
-    if view == View():
-        return record
-
-    def in_sentence(text: str) -> str:
-        return _PLACE.sub(lambda found: view.path(found[0]), text)
-
-    def moved(trial: Trial) -> Trial:
-        return replace(trial, seed=replace(trial.seed, path=view.path(trial.seed.path)))
-
-    def retried(retry: Retry) -> Retry:
-        return replace(retry, trial=moved(retry.trial), caught_by=tuple(map(view.test, retry.caught_by)))
-
-    if history:
-        fixes = tuple(
-            replace(fix, path=view.path(fix.path), tests=tuple(map(view.test, fix.tests)))
-            for fix in history.fixes
-        )
-        repairs = tuple(
-            replace(repair, places=tuple((view.path(path), line) for path, line in repair.places))
-            for repair in history.repairs
-        )
-        history = replace(history, fixes=fixes, repairs=repairs)
-    return replace(
-        record,
-        tests=tuple(replace(test, id=view.test(test.id)) for test in record.tests),
-        seeds=tuple(map(moved, record.seeds)),
-        baseline=record.baseline and replace(record.baseline, retries=tuple(map(retried, record.retries))),
-        kept_gaps=tuple(map(retried, record.kept_gaps)),
-        faults=tuple(
-            replace(fault, tests=tuple(map(view.test, fault.tests)), why=in_sentence(fault.why))
-            for fault in record.faults
-        ),
-        scope=replace(
-            record.scope,
-            sources=tuple(map(view.path, record.scope.sources)),
-            changed_tests=tuple(map(view.path, record.scope.changed_tests)),
-            view=View(),
-        ),
-        sources={view.path(path): text for path, text in record.sources.items()},
-        history=history,
-        past_faults=tuple(
-            replace(fault, edits=tuple(replace(edit, path=view.path(edit.path)) for edit in fault.edits))
-            for fault in record.past_faults
-        ),
-    )

@@ -11,11 +11,11 @@ import unicodedata
 from collections.abc import Iterator
 
 from pytest_faultseed.record.run import RunRecord
-from pytest_faultseed.reports import summary
 from pytest_faultseed.reports.destinations import FEW_GAPS, MORE_GAPS
-from pytest_faultseed.reports.sections import Detail, Item, Section, changes, from_start_folder, sections
-from pytest_faultseed.reports.seeds import Listings
-from pytest_faultseed.reports.text import Code, Sentence, clip, encodable, visible
+from pytest_faultseed.reports.explanation import how_to_repeat
+from pytest_faultseed.reports.sections import Detail, Item, Section, changes, sections
+from pytest_faultseed.reports.seeds import Listings, from_start_folder
+from pytest_faultseed.reports.text import Code, Sentence, clip, encodable, inert, visible
 
 WIDTH = 80
 _LABEL = 24
@@ -32,6 +32,7 @@ def render_missing(record: RunRecord, *, verbose: bool = False) -> str:
 
 
 def render_changes(record: RunRecord) -> str:
+    """Return only what has changed since an earlier run."""
     record = from_start_folder(record)
     return "\n".join(_section(changes(record, Detail(None)), Listings(record)))
 
@@ -41,8 +42,10 @@ def refit(text: str, encoding: str) -> str:
     lines = []
     for line in text.split("\n"):
         spelt = encodable(line, encoding)
-        indent = " " * (len(line) - len(line.lstrip()))
-        lines += [line] if spelt == line else _wrap(spelt.lstrip(), indent)
+        if spelt == line:
+            lines.append(line)
+        else:
+            lines += _wrap(spelt.lstrip(), " " * (len(line) - len(line.lstrip())))
     return "\n".join(lines)
 
 
@@ -50,22 +53,23 @@ def _report(record: RunRecord, detail: Detail) -> str:
     record = from_start_folder(record)
     listings = Listings(record)
     blocks = ["\n".join(_section(section, listings)).strip("\n") for section in sections(record, detail)]
-    blocks.append("\n".join(_wrap(summary.repeat(record).replace("`", ""))))
+    blocks.append("\n".join(_wrap(how_to_repeat(record).replace("`", ""))))
     return "\n\n".join(blocks) + "\n"
 
 
 def _section(section: Section, listings: Listings) -> Iterator[str]:
-    shown, indent = len(section.items), "  " if section.title else ""
+    title, shown = section.title, len(section.items)
     if section.left_out and not shown:
-        yield from _wrap(f"{section.title}: {section.left_out}, all minor ({section.the_rest})")
+        yield from _wrap(f"{title}: {section.left_out}, all minor ({section.the_rest})")
         return
-    yield from _wrap(
-        f"{section.title} ({shown} of {shown + section.left_out})" if section.left_out else section.title
-    )
+    if section.left_out:
+        title += f" ({shown} of {shown + section.left_out})"
+    yield from _wrap(title)
+    indent = "  " if title else ""
     for row in section.rows:
         yield from _wrap(row.figure, (indent + row.label).ljust(_LABEL))
         yield from _wrap(row.remark, " " * _LABEL)
-    if not section.title:
+    if not title:
         yield ""
     for paragraph in section.paragraphs:
         yield from _wrap(paragraph, indent)
@@ -112,9 +116,11 @@ def _plain(sentence: Sentence) -> str:
 
 
 def _wrap(text: str, prefix: str = "", indent: int | None = None) -> list[str]:
-    """Every line with users' text goes through here."""
-    # CI runners take ##[...] anywhere, and :: at the start of a line, for commands.
-    text = re.sub(r"(##\w*)\[", r"\1\\x5b", visible(text))
+    """Make the text safe and wrap it. It starts after `prefix`, and hangs by `indent` or by that prefix.
+
+    Every line with users' text goes through here.
+    """
+    text = re.sub(r"(##\w*)\[", r"\1\\x5b", visible(text))  # as `inert` does, while it can still be wrapped
     if not text.isascii():  # a filler makes textwrap count a wide character as two columns
         text = "".join(f"\0{char}" if unicodedata.east_asian_width(char) in "WF" else char for char in text)
     hanging = " " * (len(prefix) if indent is None else indent)
@@ -122,9 +128,8 @@ def _wrap(text: str, prefix: str = "", indent: int | None = None) -> list[str]:
     wrapper.break_long_words = not _TO_COPY.search(text)
     for width in (WIDTH, WIDTH - 3):
         wrapper.width = width
-        wrapped = wrapper.wrap(text)
-        # An escaped colon, or a wide character parted from its filler, needs the narrower second try.
-        lines = [re.sub(r"^( *)::", r"\1\\x3a:", line.replace("\0", "")) for line in wrapped]
-        if not any(line.endswith("\0") or line.lstrip(" \0").startswith("::") for line in wrapped):
+        lines = wrapper.wrap(text)
+        # A colon that will be escaped, or a wide character parted from its filler, needs the narrower try.
+        if not any(line.endswith("\0") or line.lstrip(" \0").startswith("::") for line in lines):
             break
-    return lines
+    return [inert(line.replace("\0", "")) for line in lines]

@@ -4,13 +4,13 @@ import pytest
 
 from pytest_faultseed.analysis.estimates import analyse
 from pytest_faultseed.common import InputError
-from pytest_faultseed.record import runfile as merging
+from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Fault, from_spans, to_spans
 from tests.reports.helpers import full_run, make_past, make_run, split
 
 
 def merge(records):
-    return analyse(merging.merge(records))
+    return analyse(runfile.merge(records))
 
 
 def named(shards):

@@ -6,7 +6,7 @@ import base64
 import hashlib
 import html
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import TypeAlias
 
@@ -25,6 +25,7 @@ class Html(str):
 
 
 def join(content: Content) -> Html:
+    """Join the content into markup, and escape all of it that is not `Html`."""
     if isinstance(content, Html):
         return content
     if isinstance(content, str):
@@ -33,18 +34,23 @@ def join(content: Content) -> Html:
 
 
 def tag(element: str, /, *content: Content, **attributes: str | float | None) -> Html:
-    """`element` may carry classes, as in "p.remark". In attribute names, _ stands for -."""
+    """Make an element. It may carry classes, as in "p.remark". In attribute names, _ stands for -."""
     name, *classes = element.split(".")
-    opening = name + (f' class="{" ".join(classes)}"' if classes else "")
-    for key, value in attributes.items():
+    opening = name
+    if classes:
+        opening += f' class="{" ".join(classes)}"'
+    for attribute, value in attributes.items():
+        if isinstance(value, float):
+            value = f"{value:.1f}"
         if value is not None:
-            text = f"{value:.1f}" if isinstance(value, float) else html.escape(visible(str(value)))
-            opening += f' {key.replace("_", "-")}="{text}"'
-    return Html(f"<{opening}>" if name in _VOID else f"<{opening}>{join(content)}</{name}>")
+            opening += f' {attribute.replace("_", "-")}="{html.escape(visible(str(value)))}"'
+    if name in _VOID:
+        return Html(f"<{opening}>")
+    return Html(f"<{opening}>{join(content)}</{name}>")
 
 
 def prose(sentence: str) -> list[Content]:
-    """A sentence in which `commands` are set as code."""
+    """Set the `commands` of a sentence as code."""
     pieces = re.split(r"`((?:--|faultseed|pytest|git )[^`]*)`", sentence)
     return [tag("code", piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
@@ -53,16 +59,23 @@ def section(anchor: str, title: str, *content: Content) -> Html:
     return tag("section", tag("h2", title), content, id=anchor)
 
 
-def table(header: Sequence[str], rows: Iterable[Html], *, sortable: bool = False) -> Html:
-    heads = [
-        tag("th", tag("button", name, type="button") if sortable else name, scope="col") for name in header
-    ]
-    parts = tag("thead", tag("tr", heads)), tag("tbody", rows)
-    return tag("div.card", tag("table.sortable" if sortable else "table", parts))
+def table(element: str, header: Iterable[Content], rows: Iterable[Html]) -> Html:
+    heads = tag("tr", (tag("th", name, scope="col") for name in header))
+    return tag("div.card", tag(element, tag("thead", heads), tag("tbody", rows)))
 
 
 def text_table(cells: Sequence[Sequence[str]]) -> Html:
-    return table(cells[0], (tag("tr", (tag("td", cell) for cell in row)) for row in cells[1:]))
+    """Make a table of plain text. The first row is the header."""
+    return table("table", cells[0], (tag("tr", (tag("td", cell) for cell in row)) for row in cells[1:]))
+
+
+def key(style: str, text: str) -> Html:
+    """Make an entry of a legend."""
+    return tag(f"span.key.{style}", text)
+
+
+def legend(keys: Mapping[str, str]) -> Content:
+    return [(key(style, text), " ") for style, text in keys.items()]
 
 
 def folded_list(title: Content, names: Iterable[Content], **attributes: str | None) -> Html:
@@ -71,26 +84,35 @@ def folded_list(title: Content, names: Iterable[Content], **attributes: str | No
 
 
 def tile(row: Row, style: str) -> Html:
-    """A figure. The first word of its value is set large when that is a number."""
-    lead, space, rest = row.value.partition(" ")
-    value: Content = tag("strong.words", row.value)
-    if lead[:1].isdigit():
-        value = tag("strong", lead), space, rest
-    limits = tag("p.limits", row.limits) if row.limits else None
-    remark = tag("p.remark", prose(row.remark)) if row.remark else None
-    return tag(f"div.tile.{style}", tag("h3", row.label), tag("p.value", value), limits, remark)
+    """Show a figure. A number is set large, and words are not."""
+    value: list[Content] = [tag("strong" if row.value[:1].isdigit() else "strong.words", row.value)]
+    if row.unit:
+        value.append(f" {row.unit}")
+    parts = [tag("h3", row.label), tag("p.value", value)]
+    if row.limits:
+        parts.append(tag("p.limits", row.limits))
+    if row.remark:
+        parts.append(tag("p.remark", prose(row.remark)))
+    return tag(f"div.tile.{style}", parts)
+
+
+def tiles(rows: Iterable[Row]) -> Html:
+    return tag("div.tiles", (tile(row, "card") for row in rows))
+
+
+def gate(row: Row, *content: Content) -> Html:
+    return tag("p.gate.passed" if row.passed else "p.gate.failed", "Gate ", content)
 
 
 def document(subject: str, *body: Content, with_script: bool = False) -> str:
-    """A whole page, with the style sheet and perhaps the script inside."""
+    """Return a whole page, with the style sheet and perhaps the script inside."""
     files = resources.files(__package__)
     # Should any text ever escape its escaping, it can still run nothing and fetch nothing.
     policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
     if with_script:
         script = files.joinpath("report.js").read_text("utf-8")
-        policy += (
-            f"; script-src 'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
-        )
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy += f"; script-src 'sha256-{digest}'"
         body = (*body, tag("script", Html(script)))
     head = [
         tag("meta", charset="utf-8"),

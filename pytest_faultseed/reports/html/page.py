@@ -4,26 +4,18 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
 from itertools import islice
 from urllib.parse import quote
 
-from pytest_faultseed.record.run import RunRecord, Trial, over_a_tenth
+from pytest_faultseed.record.run import RunRecord, Tally, Trial, many_unmeasured
 from pytest_faultseed.reports import seeds, summary
-from pytest_faultseed.reports.html import plots
-from pytest_faultseed.reports.html.markup import (
-    Content,
-    Html,
-    document,
-    folded_list,
-    prose,
-    section,
-    table,
-    tag,
-    text_table,
-    tile,
-)
-from pytest_faultseed.reports.sections import Detail, Item, Section, from_start_folder, sections
+from pytest_faultseed.reports.explanation import how_to_repeat
+from pytest_faultseed.reports.html import markup, plots
+from pytest_faultseed.reports.html.markup import Content, Html, folded_list, prose, tag
+from pytest_faultseed.reports.sections import Detail, Item, Section, sections
 from pytest_faultseed.reports.text import Code, Sentence, capitalised, clip, count, moment, percent, visible
+from pytest_faultseed.seeding.comparing import shared_ends
 
 _IN_MENU = {
     "changes": "What changed",
@@ -40,22 +32,15 @@ _LONGEST = 240
 
 
 def render(record: RunRecord) -> str:
-    record = from_start_folder(record)
-    cards, parts = _Cards(record), {}
-    headline, found = (
-        Section("estimate", ""),
-        sections(record, Detail(None, all_lists=True, all_figures=True)),
-    )
-    for one in found:
-        if one.anchor == "estimate":
-            headline = one
-        else:
-            parts[one.anchor] = _section(one, cards)
+    record = seeds.from_start_folder(record)
+    found = {one.anchor: one for one in sections(record, Detail(None, all_lists=True, all_figures=True))}
+    headline, cards = found.pop("estimate", Section("estimate", "")), _Cards(record)
+    parts = {anchor: _section(one, cards) for anchor, one in found.items()}
     # What to act on comes before the plots, and the rest of the evidence after them.
     menu = {anchor: name for anchor, name in _IN_MENU.items() if anchor in parts}
     main = [_headline(headline, record), *map(parts.pop, menu)]
     if figures := plots.figures(record):
-        main.append(section("plots", "Plots", tag("div.pair", figures)))
+        main.append(markup.section("plots", "Plots", tag("div.pair", figures)))
         menu["plots"] = "Plots"
     if record.seeds:
         main.append(_detection(record))
@@ -64,11 +49,11 @@ def render(record: RunRecord) -> str:
     if len(record.scope.sources) > 3:
         subject += ", ..."
     names = json.dumps([visible(test.id) for test in record.tests]).replace("<", "\\u003c")
-    return document(
+    return markup.document(
         subject,
         _header(record, subject, menu),
         tag("main", main, parts.values()),
-        tag("footer", f"{count(len(record.tests), 'test')}, ", prose(summary.repeat(record))),
+        tag("footer", f"{count(len(record.tests), 'test')}, ", prose(how_to_repeat(record))),
         tag("script", Html(names), type="application/json", id="test-names"),
         with_script=True,
     )
@@ -92,15 +77,13 @@ def _header(record: RunRecord, subject: str, menu: dict[str, str]) -> Html:
 
 
 def _headline(headline: Section, record: RunRecord) -> Html:
-    gates = [row for row in headline.rows if row.passed is not None]
+    """Show the remaining faults beside what they mean and the gates, and the other figures below."""
     figures = [row for row in headline.rows if row.passed is None]
     figures.sort(key=lambda row: row != summary.remaining(record))
     covers = [tag("p", prose(sentence)) for sentence in headline.paragraphs]
-    for gate in gates:
-        covers.append(tag("p.gate.passed" if gate.passed else "p.gate.failed", prose(f"Gate {gate.in_full}")))
-    hero = tag("div.card.hero", (tile(row, "main") for row in figures[:1]), tag("div.covers", covers))
-    tiles = tag("div.tiles", (tile(row, "card") for row in figures[1:]))
-    return tag("section", hero, tiles, _notes(headline), id="estimate")
+    covers += [markup.gate(row, prose(row.in_full)) for row in summary.gates(record)]
+    hero = tag("div.card.hero", (markup.tile(row, "main") for row in figures[:1]), tag("div.covers", covers))
+    return tag("section", hero, markup.tiles(figures[1:]), _notes(headline), id="estimate")
 
 
 def _notes(one: Section) -> Html:
@@ -116,9 +99,9 @@ def _section(one: Section, cards: _Cards) -> Html:
     if one.advice:
         body.append(tag("p.remark", prose(one.advice)))
     if one.rows:
-        body.append(tag("div.tiles", (tile(row, "card") for row in one.rows)))
+        body.append(markup.tiles(one.rows))
     if one.table:
-        body.append(text_table(one.table))
+        body.append(markup.text_table(one.table))
     if one.anchor == "undetected":
         body.append(_filters([item.trial for item in one.items if item.trial]))
     if one.items:
@@ -126,19 +109,20 @@ def _section(one: Section, cards: _Cards) -> Html:
         body.append(tag("button.more", "Show more", type="button", hidden=""))
     body.append(_notes(one))
     if one.is_folded:
-        return tag(
-            "section", tag("details", tag("summary", tag("h2", title)), tag("div.body", body)), id=one.anchor
-        )
-    return section(one.anchor, title, body)
+        folded = tag("details", tag("summary", tag("h2", title)), tag("div.body", body))
+        return tag("section", folded, id=one.anchor)
+    return markup.section(one.anchor, title, body)
 
 
 def _filters(trials: Sequence[Trial]) -> Html:
-    def select(name: str, label: str, options: Iterable[tuple[str, str]]) -> Html:
-        return tag(
-            "select", (tag("option", text, value=value) for value, text in options), id=name, aria_label=label
-        )
+    """Make the menus that filter and sort the undetected seeds. The script shows them."""
 
-    paths, operators = sorted({t.seed.path for t in trials}), sorted({t.seed.operator for t in trials})
+    def select(name: str, label: str, choices: Iterable[tuple[str, str]]) -> Html:
+        options = [tag("option", text, value=value) for value, text in choices]
+        return tag("select", options, id=name, aria_label=label)
+
+    paths = sorted({trial.seed.path for trial in trials})
+    operators = sorted({trial.seed.operator for trial in trials})
     orders = [("", "Most worth a test first"), ("place", "By file and line"), ("tests", "Most tests first")]
     return tag(
         "div.controls.scripted",
@@ -159,55 +143,47 @@ class _Cards:
         self._anchors: set[str] = set()
 
     def of(self, item: Item, list_name: str) -> Iterator[Html]:
-        anchor = None
+        """Yield the item's card, and then those of its children."""
+        anchor, badge, label = None, None, tag("code.id", item.label)
         if item.edits:
             anchor = f"{'seed' if item.trial else 'fix'}-{quote(visible(item.label))}"
             if anchor in self._anchors:  # a seed can stand in two lists
                 anchor += f"-{list_name}"
             self._anchors.add(anchor)
-        label = tag("a.id", item.label, href=f"#{anchor}") if anchor else tag("code.id", item.label)
-        badge = tag(f"span.badge.{_TONES.get(item.badge, 'plain')}", item.badge) if item.badge else None
-        header = tag(
-            "header",
-            tag("span.title", _sentence(item.title)),
-            " ",
-            badge,
-            " ",
-            tag("span", _sentence(item.heading)),
-            " ",
-            label,
-        )
+            label = tag("a.id", item.label, href=f"#{anchor}")
+        if item.badge:
+            badge = tag(f"span.badge.{_TONES.get(item.badge, 'plain')}", item.badge)
+        title, heading = tag("span.title", _sentence(item.title)), tag("span", _sentence(item.heading))
+        header = tag("header", title, " ", badge, " ", heading, " ", label)
         lines = [tag("p", _sentence(remark)) for remark in item.remarks]
         if item.test:
             lines.append(tag("p", "Nearest test: ", tag("code", item.test)))
         if item.names:
-            lines.append(
-                folded_list(f"List {len(item.names)} more" if item.label else "List them", item.names)
-            )
+            invitation = f"List {len(item.names)} more" if item.label else "List them"
+            lines.append(folded_list(invitation, item.names))
         if item.command:
             lines.append(tag("p.command", tag("code", item.command)))
-        data: dict[str, str | float] = {}
+        data: dict[str, str | float] = {}  # what the script filters and sorts by
         if trial := item.trial:
-            seed, tests = trial.seed, seeds.reaching(trial)
+            seed, tests = trial.seed, sum(stop - start for start, stop in trial.reached_by)
             data = {"data_path": seed.path, "data_start": seed.start[0], "data_operator": seed.operator}
             data |= {"data_status": trial.status, "data_tests": tests}
             if tests and trial.is_gap:
-                lines.append(self._tests(trial))
+                lines.append(self._run_by(trial, tests))
         yield tag("article.card.item", header, self._diffs(item), tag("div.lines", lines), id=anchor, **data)
         for child in item.children:
             yield from self.of(child, f"{list_name}-{quote(visible(item.label))}")
 
-    def _tests(self, trial: Trial) -> Html:
+    def _run_by(self, trial: Trial, tests: int) -> Html:
         first = islice((index for span in trial.reached_by for index in range(*span)), _TESTS_IN_PAGE)
         spans = json.dumps(trial.reached_by, separators=(",", ":"))
         names = (self._record.tests[index].id for index in first)
-        return folded_list(f"Run by {count(seeds.reaching(trial), 'test')}", names, data_spans=spans)
+        return folded_list(f"Run by {count(tests, 'test')}", names, data_spans=spans)
 
     def _diffs(self, item: Item) -> Iterator[Html]:
         if item.edits:
-            yield tag(
-                "p.sides", tag("span.old", f"- {item.sides[0]}"), " ", tag("span.new", f"+ {item.sides[1]}")
-            )
+            old, new = item.sides
+            yield tag("p.sides", tag("span.old", f"- {old}"), " ", tag("span.new", f"+ {new}"))
         for edit in item.edits:
             if len({edit.path for edit in item.edits}) > 1:
                 yield tag("p.sides", tag("code", edit.path))
@@ -222,7 +198,7 @@ def _diff(hunk: seeds.Hunk) -> Iterator[Html]:
     old: list[Content] = [clip(line, _LONGEST) for line in hunk.old]
     new: list[Content] = [clip(line, _LONGEST) for line in hunk.new]
     if len(old) == len(new) == 1:
-        head, tail = seeds.common_ends(hunk.old[0], hunk.new[0])
+        head, tail = shared_ends(hunk.old[0], hunk.new[0])
         old, new = [_marked(hunk.old[0], head, tail)], [_marked(hunk.new[0], head, tail)]
     yield from _lines("div", hunk.first - len(hunk.before), [clip(line, _LONGEST) for line in hunk.before])
     yield from _lines("del", hunk.first, old)
@@ -231,6 +207,7 @@ def _diff(hunk: seeds.Hunk) -> Iterator[Html]:
 
 
 def _marked(line: str, head: int, tail: int) -> Content:
+    """Highlight the line, but for its first `head` and its last `tail` characters."""
     end = len(line) - tail
     changed = tag("mark", clip(line[head:end], _LONGEST)) if head < end else None
     return clip(line[:head], _LONGEST), changed, clip(line[end:], _LONGEST)
@@ -244,32 +221,26 @@ def _lines(element: str, first: int, lines: list[Content]) -> Iterator[Html]:
 
 
 def _detection(record: RunRecord) -> Html:
-    legend = [(tag(f"span.key.{status}", verdict), " ") for status, verdict in seeds.VERDICTS.items()]
+    """Show the share of seeds detected in each file, and for each operator."""
+    legend = tag("p.remark", markup.legend(seeds.VERDICTS))
     by_file = _detection_table(record, "file", lambda trial: trial.seed.path)
     by_operator = _detection_table(record, "operator", lambda trial: trial.seed.operator)
-    return section(
-        "detection", "Detection by file and by operator", tag("p.remark", legend), by_file, by_operator
-    )
+    return markup.section("detection", "Detection by file and by operator", legend, by_file, by_operator)
 
 
 def _detection_table(record: RunRecord, title: str, key: Callable[[Trial], str]) -> Html:
-    tallies = {name: seeds.Tally.of(trials) for name, trials in seeds.grouped(record.seeds, key).items()}
-    worst_first = sorted(tallies.items(), key=lambda item: item[1].detected - item[1].measured)
-    header = [title, "detected", "seeds", "missed", "never run"]
-    return table(header, (_detection_row(*item) for item in worst_first), sortable=True)
+    groups = list(seeds.grouped(record.seeds, key).items())
+    groups.sort(key=lambda group: -sum(trial.undetected for trial in group[1]))
+    names = title, "detected", "seeds", "missed", "never run"
+    header = [tag("button", name, type="button") for name in names]
+    return markup.table("table.sortable", header, (_detection_row(*group) for group in groups))
 
 
-def _detection_row(name: str, tally: seeds.Tally) -> Html:
-    parts = {status: getattr(tally, status) for status in seeds.VERDICTS}
-    bar = tag(
-        "span.bar", (tag(f"i.{status}", style=f"flex:{size}") for status, size in parts.items() if size)
-    )
-    sound = tally.measured and not over_a_tenth(tally.unmeasured, sum(parts.values()))
-    share = percent(tally.detected, tally.measured) if sound else "-"
+def _detection_row(name: str, trials: Sequence[Trial]) -> Html:
+    tally = Tally.of(trials)
+    parts = [tag(f"i.{status}", style=f"flex:{size}") for status, size in asdict(tally).items() if size]
+    share = "-" if many_unmeasured(trials) else percent(tally.detected, tally.measured)
     order = f"{tally.detected / tally.measured:.6f}" if tally.measured else -1
-    cells = [
-        tag("td", str(size), data_value=size) for size in (sum(parts.values()), tally.missed, tally.unreached)
-    ]
-    return tag(
-        "tr", tag("td", tag("code", name)), tag("td", bar, tag("span.share", share), data_value=order), cells
-    )
+    bar = tag("td", tag("span.bar", parts), tag("span.share", share), data_value=order)
+    counts = [tag("td", str(size), data_value=size) for size in (len(trials), tally.missed, tally.unreached)]
+    return tag("tr", tag("td", tag("code", name)), bar, counts)
