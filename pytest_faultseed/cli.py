@@ -30,21 +30,8 @@ _NO_MEMORY = "there is not enough memory for this input. Give a smaller one, or 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
-    parser = argparse.ArgumentParser(prog="faultseed", description="How many real faults remain?")
-    parser.add_argument("--version", action="version", version=version("pytest-faultseed"))
-    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary)
-        if arguments and arguments[0] == name:  # the others may import scipy or mutmut
-            command = importlib.import_module(f"pytest_faultseed.commands.{name}")
-            add_json_option(subparser)
-            command.add_arguments(subparser)
-            subparser.set_defaults(run=command.run)
-    if arguments and arguments[0] in ("report", "merge"):  # an option may stand amid their lists
-        options = subparsers.choices[arguments[0]].parse_intermixed_args(arguments[1:])
-    else:
-        options = parser.parse_args(arguments)
+    """Run a command, print its output or its error, and return the exit status."""
+    options = _parse(sys.argv[1:] if arguments is None else arguments)
     as_json = getattr(options, "json", False)
     try:
         output: Output = options.run(options)
@@ -60,7 +47,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return output.status
 
 
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """Parse the arguments. Only the chosen command is imported, as the others may import scipy or mutmut."""
+    chosen = arguments[0] if arguments else ""
+    parser = argparse.ArgumentParser(prog="faultseed", description="How many real faults remain?")
+    parser.add_argument("--version", action="version", version=version("pytest-faultseed"))
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            command = importlib.import_module(f"pytest_faultseed.commands.{name}")
+            add_json_option(subparser)
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    if chosen in ("report", "merge"):  # an option may stand amid their lists
+        return subparsers.choices[chosen].parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
+
+
 def _show(text: str | bytes) -> None:
+    """Write to stdout, whatever its encoding."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

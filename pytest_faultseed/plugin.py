@@ -52,6 +52,7 @@ def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
 
 @pytest.hookimpl(wrapper=True, specname="pytest_load_initial_conftests")
 def pytest_guard_conftests(early_config: pytest.Config) -> Generator[None]:
+    """Keep a conftest file that calls `sys.exit(0)` from passing a gate."""
     try:
         return (yield)
     except SystemExit as end:
@@ -61,7 +62,7 @@ def pytest_guard_conftests(early_config: pytest.Config) -> Generator[None]:
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_cmdline_main(config: pytest.Config) -> Generator[None, Any, Any]:
-    """The last word on the exit status, which hooks of the session can still change."""
+    """Have the last word on the exit status, which hooks of the session can still change."""
     if not _wanted(config, config.option):
         return (yield)
     from pytest_faultseed.session import start
@@ -83,6 +84,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def _status(config: pytest.Config, options: Namespace, status: Any) -> Any:
+    """Return pytest's exit status, but no success unless the gates have passed."""
     if status or not _wanted(config, options):
         return status
     from pytest_faultseed.session.exit_status import unless_a_gate_is_open
@@ -91,15 +93,15 @@ def _status(config: pytest.Config, options: Namespace, status: Any) -> Any:
 
 
 def _wanted(config: pytest.Config, options: Namespace) -> bool:
+    """Tell whether this run may ask anything of the plugin, without loading any more of it."""
     if config.pluginmanager.has_plugin(TRIAL_PLUGIN):
         return False
-    if any(
-        name.startswith("faultseed") and value not in (None, False) for name, value in vars(options).items()
-    ):
-        return True
+    for name, value in vars(options).items():
+        if name.startswith("faultseed") and value not in (None, False):
+            return True
     if any(pair.startswith("faultseed") for pair in options.override_ini or ()):
         return True
-    # The same files as `config_files.read` finds.
+    # The same files as `loading.read` finds.
     folders = [config.rootpath]
     if options.inifilename:
         folders.append(config.invocation_params.dir)
@@ -112,10 +114,14 @@ def _nearest_pyproject(folder: Path) -> Path | None:
 
 
 def _may_set_record(path: Path | None) -> bool:
-    """Recording is the one thing that a settings file can switch on. Parsing it would slow every run."""
+    """Tell whether a settings file may switch recording on, the one thing that it can.
+
+    This goes by its text, as parsing it would slow every run.
+    """
+    if path is None:
+        return False
     try:
-        with open(path or os.devnull, "rb") as file:
-            text = file.read()
+        text = path.read_bytes()
     except OSError:
         return False
     return b"faultseed" in text and bool(re.search(rb"""(\b|faultseed_)record["']?\s*[=:]""", text))

@@ -1,7 +1,4 @@
-"""Small tools that every other part may use.
-
-The one error that users are meant to see.
-"""
+"""Small tools that every other part may use, and the one error that users are meant to see."""
 
 
 class InputError(Exception):

@@ -1,7 +1,4 @@
-"""Reading files up to a limit, writing them all at once, and where caches and libraries go.
-
-The rootdirs of the runs that were started in a folder. The last run is kept by its rootdir.
-"""
+"""Reading files up to a limit, writing them all at once, and where caches and libraries go."""
 
 from __future__ import annotations
 
@@ -17,21 +14,23 @@ from typing import IO
 from pytest_faultseed.common import InputError
 
 SITE_FOLDERS = frozenset({"site-packages", "dist-packages"})
+_MOST_ROOTDIRS = 50
 
 
 def is_installed(path: str) -> bool:
-    """Whether a path with `/` belongs to a library, as in a virtual environment inside the project."""
+    """Tell whether a path with `/` belongs to a library, as in a virtual environment inside the project."""
     return not SITE_FOLDERS.isdisjoint(path.split("/"))
 
 
 def chunks_within(file: IO[bytes], limit: int, refusal: str, at_once: int = 2**20) -> Iterator[bytes]:
-    """The rest of a file, or InputError(refusal) if it has more than `limit` bytes.
+    """Yield the rest of a file, or raise InputError(refusal) if it has more than `limit` bytes.
 
     One `read(limit)` would reserve that much memory, however small the file. A pipe has no size to go by.
     """
     size, taken = os.fstat(file.fileno()).st_size, 0
     while max(size, taken) <= limit:
-        if not (chunk := file.read(at_once)):
+        chunk = file.read(at_once)
+        if not chunk:
             return
         taken += len(chunk)
         yield chunk
@@ -39,12 +38,14 @@ def chunks_within(file: IO[bytes], limit: int, refusal: str, at_once: int = 2**2
 
 
 def read_within(file: IO[bytes], limit: int, refusal: str) -> bytes:
+    """Read the rest of a file, or raise InputError(refusal) if it has more than `limit` bytes."""
     content = io.BytesIO()  # joining a list of chunks would take twice the memory
     content.writelines(chunks_within(file, limit, refusal))
     return content.getvalue()
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """Write a file so that no reader sees half of it. Links are followed, and missing folders are made."""
     try:
         if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
             path.write_bytes(content)
@@ -64,29 +65,24 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def cache_folder(project: Path) -> Path:
-    """A folder for what can be made again. It is outside the project, and may not exist yet."""
+    """Return the folder for what can be made again. It is outside the project, and may not exist yet."""
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     key = hashlib.sha256(os.fsencode(os.path.realpath(project))).hexdigest()[:16]
     return Path(home or os.path.expanduser("~/.cache"), "faultseed", key)
 
 
-_MOST = 50
-
-
 def remember(started_in: Path, root: Path) -> None:
+    """Record the rootdir of a run that was started in another folder. The last run is kept by its rootdir."""
     if started_in != root:
-        roots = list(dict.fromkeys([root, *remembered(started_in)]))[:_MOST]
+        roots = list(dict.fromkeys([root, *remembered(started_in)]))[:_MOST_ROOTDIRS]
         with suppress(InputError):  # only `show` misses it, and that can still search
-            write_atomically(_file(started_in), b"\0".join(map(os.fsencode, roots)))
+            write_atomically(cache_folder(started_in) / "rootdirs", b"\0".join(map(os.fsencode, roots)))
 
 
 def remembered(started_in: Path) -> list[Path]:
-    """The latest first."""
+    """Return the rootdirs of the runs that were started in a folder, the latest first."""
     try:
-        return [Path(os.fsdecode(name)) for name in _file(started_in).read_bytes().split(b"\0") if name]
+        names = (cache_folder(started_in) / "rootdirs").read_bytes().split(b"\0")
     except OSError:
         return []
-
-
-def _file(started_in: Path) -> Path:
-    return cache_folder(started_in) / "rootdirs"
+    return [Path(os.fsdecode(name)) for name in names if name]

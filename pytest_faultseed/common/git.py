@@ -77,8 +77,20 @@ def git(folder: Path, *arguments: str, timeout: float | None = None, given: byte
     return done.stdout
 
 
+def head(folder: Path) -> str | None:
+    """Return the commit that is checked out, if there is one."""
+    try:
+        return git(folder, "rev-parse", "--verify", "--quiet", "HEAD", timeout=5).decode().strip()
+    except GitError:
+        return None
+
+
+def is_shallow(folder: Path) -> bool:
+    return git(folder, "rev-parse", "--is-shallow-repository").strip() == b"true"
+
+
 def _logged_a_failure(said: str) -> bool:
-    """Whether git's own log shows that it failed, or was killed.
+    """Tell whether git's own log shows that it failed, or was killed.
 
     If the project ignores SIGCHLD or reaps children itself, the exit status is lost and Python reports 0.
     """
@@ -90,6 +102,7 @@ def _logged_a_failure(said: str) -> bool:
 
 
 def _error(said: str) -> GitError:
+    """Return the error for what git wrote to stderr."""
     if "from promisor remote" in said or "lazy fetching disabled" in said:
         return PartialCloneError("this partial clone has left old files on its promisor remote")
     # The lines after the cause often give the remedy.
@@ -99,18 +112,8 @@ def _error(said: str) -> GitError:
     return GitError(" ".join(cause.split()) or "git failed, and gave no reason")
 
 
-def head(folder: Path) -> str | None:
-    try:
-        return git(folder, "rev-parse", "--verify", "--quiet", "HEAD", timeout=5).decode().strip()
-    except GitError:
-        return None
-
-
-def is_shallow(folder: Path) -> bool:
-    return git(folder, "rev-parse", "--is-shallow-repository").strip() == b"true"
-
-
 def _environment(folder: Path) -> dict[str, str]:
+    """Return the environment, without what a git client may have set for its hooks."""
     kept = {name: text for name, text in os.environ.items() if name not in _MEANING}
     if kept.keys().isdisjoint(_PLACE):
         return kept

@@ -9,6 +9,6 @@ import pytest
 
 
 def implementations(config: pytest.Config, names: Iterable[str]) -> list[pluggy.HookImpl]:
-    """`names` lack the `pytest_` prefix."""
+    """Return every implementation of these hooks, whose names lack the `pytest_` prefix."""
     hooks = config.pluginmanager.hook  # `config.hook` wraps some of them in pytest 8.0
     return [one for name in names for one in getattr(hooks, f"pytest_{name}").get_hookimpls()]

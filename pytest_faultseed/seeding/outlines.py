@@ -27,12 +27,13 @@ class Step:
     place: int  # among them
 
     def peer(self, distance: int) -> Step | None:
+        """Return the statement that stands this many places after this one in its scope."""
         place = self.place + distance
         return self.peers[place] if 0 <= place < len(self.peers) else None
 
 
 def outline(path: str, module: ast.Module) -> dict[str, list[Step]]:
-    """By scope."""
+    """Return the statements of a module by scope, without docstrings."""
     scopes: dict[str, list[Step]] = defaultdict(list)
     waiting: list[tuple[Any, str, Words]] = [(node, "", ()) for node in reversed(module.body)]
     while waiting:
@@ -40,11 +41,11 @@ def outline(path: str, module: ast.Module) -> dict[str, list[Step]]:
         if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):  # a docstring
             continue
         defines = isinstance(node, DEFINITIONS)
-        scope = f"{scope}.{node.name}" if defines else scope
+        if defines:
+            scope, guard = f"{scope}.{node.name}", ()
         peers = scopes[scope]
-        peers.append(
-            step := Step(path, node, words_of(node), scope, () if defines else guard, peers, len(peers))
-        )
+        step = Step(path, node, words_of(node), scope, guard, peers, len(peers))
+        peers.append(step)
         for number, block in reversed(list(enumerate(blocks(node)))):
             inner = () if defines else (step.words, number)
             waiting += [(child, scope, inner) for child in reversed(block)]
@@ -52,7 +53,7 @@ def outline(path: str, module: ast.Module) -> dict[str, list[Step]]:
 
 
 def words_of(node: Any) -> Words:
-    """Equal for code that differs only in layout, quotes, comments, annotations or the name it defines."""
+    """Return what a node says, whatever its layout, quotes, comments, annotations or the name it defines."""
     words: list[object] = []
     waiting = [node]
     while waiting:  # no recursion: a long chain of operators is a deep tree
@@ -77,5 +78,5 @@ def words_of(node: Any) -> Words:
 
 
 def weight(step: Step) -> int:
-    """Its names and literals, which are what makes it unlike other code."""
+    """Count a statement's names and literals, which are what makes it unlike other code."""
     return sum(isinstance(word, str) and word != "self" for word in step.words)

@@ -1,7 +1,8 @@
-"""Finding the code to seed. It runs in the user's pytest, so it imports nothing heavy or of theirs."""
+"""Choosing the files to seed. This runs in the user's pytest, so it imports nothing heavy or of theirs."""
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import os
 import re
@@ -9,26 +10,17 @@ import shlex
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase, translate
+from fnmatch import translate
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.view import View
-from pytest_faultseed.seeding.discovery import (
-    TOOL_FILE,
-    Selection,
-    discover,
-    is_far_from,
-    not_written_here,
-    of_tested_members,
-    project_layout,
-)
-from pytest_faultseed.seeding.exclusions import OPERATORS, Naming, operators_named
-from pytest_faultseed.seeding.layout import Layout
-from pytest_faultseed.seeding.tool_settings import Config, coverage_config, disabled_types, mutmut_config
+from pytest_faultseed.seeding import discovery, tool_settings
+from pytest_faultseed.seeding.exclusions import OPERATORS, Naming, not_written_here, operators_named
+from pytest_faultseed.seeding.layout import ProjectLayout, Suite
 from pytest_faultseed.seeding.tree import (
     IMPORT_ROOTS,
     Tree,
@@ -39,15 +31,34 @@ from pytest_faultseed.seeding.tree import (
     relative,
 )
 
-__all__ = ["Selection", "Sources", "find_sources"]
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user and pytest's settings say. `root` is pytest's rootdir, and `cwd` where it was started."""
+
+    root: Path
+    sources: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    exclude_operators: tuple[str, ...] = ()
+    exclude_lines: tuple[str, ...] = ()
+    python_files: tuple[str, ...] = ("test_*.py", "*_test.py")
+    testpaths: tuple[str, ...] = ()
+    pythonpath: tuple[str, ...] = ()
+    cwd: Path | None = None
+    arguments: tuple[str, ...] = ()  # the paths and node ids that pytest was given
+    pyargs: bool = False
+    ignored: tuple[str, ...] = ()  # by `--ignore`
+    naming: Naming = field(default_factory=Naming)
+    coverage_file: str | None = None
+    environment_path: tuple[str, ...] = ()  # PYTHONPATH
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Paths are sorted and relative to the root, with `/`."""
+    """The files to seed, and their tests. Paths are sorted and relative to the root, with `/`."""
 
     files: tuple[str, ...]
-    tops: tuple[str, ...] = ()
+    tops: tuple[str, ...] = ()  # the top-level packages and modules that hold the files
     tree: str = ""  # hash of the source and test files
     random_state: int = 0
     notes: tuple[str, ...] = ()
@@ -62,18 +73,18 @@ class Sources:
 
 
 def find_sources(selection: Selection) -> Sources:
-    finder = _Finder(selection)
+    """Return the files to seed, with notes on all that was left out."""
+    finder = _SourceFinder(selection)
     root, mutmut, layout, suite = finder.root, finder.mutmut, finder.layout, finder.layout.suite
-    operators = _checked_operators(selection.exclude_operators) + disabled_types(mutmut, finder.notes)
+    operators = _checked_operators(selection.exclude_operators)
+    operators += tool_settings.disabled_types(mutmut, finder.notes)
     patterns = _checked_patterns([*selection.exclude_lines, *mutmut.get("do_not_mutate_patterns")])
-    found = finder.named() if selection.sources else finder.configured()
-    files = set(finder.written_here(finder.without(found, selection.exclude)))
-    finder.name_the_rest(files)
+    files = finder.files()
 
     def paths(chosen: Iterable[Path]) -> tuple[str, ...]:
         return tuple(sorted({relative(path, root) for path in chosen}))
 
-    test_files = set(finder.tests())
+    test_files = set(_test_files(layout))
     loaded = {file for file in test_files if suite.is_test_file(file) or file in layout.plugins}
     # A far place that holds no test may be the value of an option that pytest does not know yet.
     loaded.update(place for place in suite.places if place.is_relative_to(layout.base.parent))
@@ -81,7 +92,7 @@ def find_sources(selection: Selection) -> Sources:
     tree = _hash(root, [*sources, *(path for path in tests if path.endswith(".py"))])
     return Sources(
         files=sources,
-        tops=paths(_tops(layout, files, finder.chosen)),
+        tops=paths(_top_level_packages(layout, files, finder.chosen)),
         tree=tree,
         random_state=int(tree, 16) % 1_000_000_000,
         notes=tuple(dict.fromkeys(finder.notes)),
@@ -92,35 +103,48 @@ def find_sources(selection: Selection) -> Sources:
         named=frozenset(paths(files.intersection(finder.chosen))),
         collected=frozenset(paths(filter(suite.collects, files))),
         naming=selection.naming,
-        view=finder.view(test_files),
+        view=_view(suite, test_files, root, finder.cwd),
     )
 
 
-class _Finder:
+class _SourceFinder:
+    """Narrows the project's code down to the files to seed, and keeps the reason for each that it drops."""
+
     def __init__(self, selection: Selection) -> None:
         self.root = root = real(selection.root)
+        self.cwd = cwd = real(selection.cwd or root)
         self.notes: list[str] = []
         self.chosen: list[Path] = []  # the places that the user or a setting names
+        self._selection = selection
         self._reasons: dict[Path, str] = {}  # why each file was left out
-        self._names = selection.sources
-        self._cwd = cwd = real(selection.cwd or root)
-        self.mutmut = mutmut_config([cwd, root], self.notes)
-        self.layout = project_layout(selection, self._tree())
+        self.mutmut = tool_settings.mutmut_settings([cwd, root], self.notes)
+        self.layout = _project_layout(selection, Tree(self.mutmut.copies), root, cwd)
         self._base = self.layout.base
         self._folders = list(dict.fromkeys([cwd, root, self._base]))  # the tools look in the first
         if not self.mutmut.origin and self._base not in (cwd, root):
-            self.mutmut = mutmut_config([self._base], self.notes)
-            self.layout = replace(self.layout, tree=self._tree())
-        self._coverage = coverage_config(self._folders, selection.coverage_file, self.notes)
+            self.mutmut = tool_settings.mutmut_settings([self._base], self.notes)
+            self.layout = replace(self.layout, tree=Tree(self.mutmut.copies))
+        self._coverage = tool_settings.coverage_settings(self._folders, selection.coverage_file, self.notes)
 
-    def named(self) -> list[Path]:
-        """What the user names wins over other tools' settings, which only thin out a folder."""
+    def files(self) -> set[Path]:
+        """Return the files to seed, and add a note on the others."""
+        files = self._named() if self._selection.sources else self._configured()
+        if self._selection.exclude:
+            for folder in self._folders:
+                kept = _not_excluded(files, self._selection.exclude, folder)
+                files = self._narrow(files, kept, "excluded")
+        seeded = self._written_here(files)
+        self._note_the_rest(seeded)
+        return seeded
+
+    def _named(self) -> list[Path]:
+        """Return the code that the user names. Other tools' settings only thin out a folder."""
         files = []
-        for name in self._names:
+        for name in self._selection.sources:
             places = self.layout.places_named(name, self._folders, self.root)
             if not places:
                 raise InputError(self._why_not_found(name))
-            code = self._code_in(places)
+            code = self._choose(places)
             if not code:
                 raise InputError(
                     f"the source {name!r} holds no Python code but tests. Name the code under test."
@@ -128,52 +152,103 @@ class _Finder:
             files += self._not_omitted(code) or code
         return files
 
-    def configured(self) -> list[Path]:
-        if is_far_from(self.root, self._base):
+    def _configured(self) -> list[Path]:
+        """Return the code that mutmut's or coverage.py's settings name, or else that is discovered."""
+        if discovery.is_far_from(self.root, self._base):
             self.notes.append(
                 f"pytest's rootdir, {self.root}, lies far from the project, so no code was looked for. "
-                f"Add --rootdir={shlex.quote(relative(self._base, self._cwd))}"
+                f"Add --rootdir={shlex.quote(relative(self._base, self.cwd))}"
             )
             return []
         mutmut, coverage = self.mutmut, self._coverage
-        from_mutmut = self._listed(mutmut, mutmut.get("source_paths") or mutmut.get("paths_to_mutate"))
-        from_coverage = coverage.get("run:source", "run:source_pkgs", "run:source_dirs")
-        files = from_mutmut or self._listed(coverage, from_coverage)
+        from_mutmut = self._listed_by(mutmut)
+        files = from_mutmut or self._listed_by(coverage)
         if files:
             origin = mutmut.origin if from_mutmut else coverage.origin
             self._narrow(self.layout.code_in(self._base), files, f"not a source in {origin}")
-        files = self._under_test(files or self._code_in([self._base]))
-        for key in ("report:include",) if from_coverage else ("run:include", "report:include"):
-            if coverage.get(key) and not from_mutmut:
-                if included := [file for file in files if coverage.matches(file, key)]:
-                    files = self._narrow(files, included, f"not included in {coverage.origin}")
-                else:  # it may be written for an installed copy
-                    self.notes.append(
-                        f"`include` in {coverage.origin} matches no source, so it was not used."
-                    )
+        else:
+            files = self._choose([self._base])
+        files = self._under_test(files)
+        if not from_mutmut:
+            if not coverage.sources:  # coverage.py ignores this one if it has sources
+                files = self._included(files, "run:include")
+            files = self._included(files, "report:include")
         if mutmut.get("only_mutate"):
-            wanted = [file for file in files if self._mutmut_lists(file, "only_mutate")]
+            wanted = [file for file in files if mutmut.matches(file, "only_mutate")]
             files = self._narrow(files, wanted, f"not in `only_mutate` of {mutmut.origin}")
         return self._not_omitted(files)
 
-    def without(self, files: list[Path], patterns: Sequence[str]) -> list[Path]:
-        for folder in self._folders if patterns else ():
-            is_excluded = _exclusion_globs(patterns, folder)
-            files = self._narrow(files, [file for file in files if not is_excluded(file)], "excluded")
+    def _listed_by(self, tool: tool_settings.MutmutSettings | tool_settings.CoverageSettings) -> list[Path]:
+        """Return the code in the sources that a tool's settings list. They may list the tests too."""
+        files = []
+        for name in tool.sources:
+            places = self.layout.places_named(name, [tool.folder], self.root)
+            if not places:
+                self.notes.append(f"{tool.origin} names the source {name!r}, which is not in the project.")
+            files += self._choose(place for place in places if not self._is_for_tests(place))
         return files
 
-    def written_here(self, files: list[Path]) -> list[Path]:
-        """Another's file is seeded if it is named, or if a folder that the user names has no other."""
+    def _is_for_tests(self, place: Path) -> bool:
+        if place.is_file():
+            return self.layout.suite.is_test_file(place)
+        return place != self._base and self.layout.is_test_folder(place)
+
+    def _choose(self, places: Iterable[Path]) -> list[Path]:
+        """Add the places to `chosen`, and return the code in them."""
+        files = []
+        for place in places:
+            self.chosen.append(place)
+            if place.is_dir():
+                found = discovery.discover(self.layout, place)
+                for file in set(self.layout.code_in(place)).difference(found):
+                    self._reasons[file] = self._why_not_discovered(file)
+                files += found
+            elif place.suffix == ".py":
+                files.append(place)
+        return files
+
+    def _narrow(self, files: Sequence[Path], kept: list[Path], reason: str) -> list[Path]:
+        """Return `kept`, and remember why the other files are not among them."""
+        for file in set(files).difference(kept):
+            self._reasons.setdefault(file, reason)
+        return kept
+
+    def _under_test(self, files: list[Path]) -> list[Path]:
+        kept = discovery.of_tested_members(self.layout, files)
+        dropped = set(files).difference(kept)
+        self.chosen = [p for p in self.chosen if not any(file.is_relative_to(p) for file in dropped)]
+        return self._narrow(files, kept, "these tests are for other code")
+
+    def _included(self, files: list[Path], key: str) -> list[Path]:
+        coverage = self._coverage
+        if not coverage.get(key):
+            return files
+        included = [file for file in files if coverage.matches(file, key)]
+        if not included:  # it may be written for an installed copy
+            self.notes.append(f"`include` in {coverage.origin} matches no source, so it was not used.")
+            return files
+        return self._narrow(files, included, f"not included in {coverage.origin}")
+
+    def _not_omitted(self, files: list[Path]) -> list[Path]:
+        for tool in (self._coverage, self.mutmut):
+            kept = [file for file in files if not tool.omits(file)]
+            files = self._narrow(files, kept, f"omitted in {tool.origin}")
+        return files
+
+    def _written_here(self, files: list[Path]) -> set[Path]:
+        """Drop generated and foreign files, unless one is named, or a folder that is named has no other."""
         left_out: set[Path] = set()
-        for reason, found in not_written_here(self.layout, files):
+        for reason, found in not_written_here(files, self._base, self.layout.has_tests_that_run):
             self._reasons |= dict.fromkeys(found - left_out, reason)
             left_out |= found.difference(self.chosen)
-        for place in self.chosen if self._names and left_out else ():
-            if (inside := {file for file in files if file.is_relative_to(place)}) <= left_out:
-                left_out -= inside
-        return [file for file in files if file not in left_out]
+        if self._selection.sources and left_out:
+            for place in self.chosen:
+                inside = {file for file in files if file.is_relative_to(place)}
+                if inside <= left_out:
+                    left_out -= inside
+        return set(files) - left_out
 
-    def name_the_rest(self, seeded: set[Path]) -> None:
+    def _note_the_rest(self, seeded: set[Path]) -> None:
         """Note all that was left out. A folder stands for its files if they share a reason."""
         reasons = {file: reason for file, reason in self._reasons.items() if file not in seeded}
         inside: dict[Path, set[str | None]] = {}
@@ -183,91 +258,20 @@ class _Finder:
         places: dict[str, set[str]] = {}
         for file, reason in sorted(reasons.items()):
             whole = (folder for folder in folders_between(self._base, file) if inside[folder] == {reason})
-            places.setdefault(reason, set()).add(relative(next(whole, file), self._cwd))
+            places.setdefault(reason, set()).add(relative(next(whole, file), self.cwd))
         if places:
             said = "; ".join(f"{_listing(sorted(names))} ({reason})" for reason, names in places.items())
             self.notes.append(f"Not seeded: {said}. To choose for yourself, give --faultseed-source.")
 
-    def tests(self) -> Iterator[Path]:
-        """With the files that pytest is sent to, and the conftest files above those outside the project."""
-        yield from self.layout.test_files | self.layout.plugins
-        for place in self.layout.suite.places:
-            yield from filter(os.path.isfile, [place])
-            above = [folder for folder in place.parents if folder not in self._base.parents[1:]]
-            if not place.is_relative_to(self._base):
-                yield from filter(os.path.isfile, (folder / "conftest.py" for folder in above))
-
-    def view(self, tests: Iterable[Path]) -> View:
-        root, cwd = self.root, self._cwd
-        outside = self.layout.suite.node_ids(sorted(file for file in tests if root not in file.parents))
-        moved = {name: relative(file, root) for name, file in outside.items() if not (root / name).is_file()}
-        return View(relative(root, cwd), relative(cwd, root), moved)
-
-    def _tree(self) -> Tree:
-        return Tree(real(self.mutmut.folder / name) for name in self.mutmut.get("mutants_dir") or ["mutants"])
-
-    def _narrow(self, files: Sequence[Path], kept: list[Path], reason: str) -> list[Path]:
-        """Return `kept`, and remember why the other files are not among them."""
-        for file in set(files).difference(kept):
-            self._reasons.setdefault(file, reason)
-        return kept
-
-    def _under_test(self, files: list[Path]) -> list[Path]:
-        kept = of_tested_members(self.layout, files)
-        dropped = set(files).difference(kept)
-        self.chosen = [p for p in self.chosen if not any(file.is_relative_to(p) for file in dropped)]
-        return self._narrow(files, kept, "these tests are for other code")
-
-    def _listed(self, config: Config, names: Sequence[str]) -> list[Path]:
-        files, layout = [], self.layout
-        for name in names:
-            places = layout.places_named(name, [config.folder], self.root)
-            if not places:
-                self.notes.append(f"{config.origin} names the source {name!r}, which is not in the project.")
-            files += self._code_in(
-                place
-                for place in places
-                if place == self._base
-                or not (layout.suite.is_test_file if place.is_file() else layout.is_test_folder)(place)
-            )
-        return files
-
-    def _not_omitted(self, files: list[Path]) -> list[Path]:
-        coverage, mutmut = self._coverage, self.mutmut
-        kept = [file for file in files if not coverage.matches(file, "run:omit", "report:omit")]
-        files = self._narrow(files, kept, f"omitted in {coverage.origin}")
-        kept = [file for file in files if not self._mutmut_lists(file, "do_not_mutate")]
-        for pattern in mutmut.get("paths_to_exclude"):  # mutmut 2's: a file's name, or any folder's
-            kept = [file for file in kept if not _has_part(relative(file, mutmut.folder), pattern)]
-        return self._narrow(files, kept, f"omitted in {mutmut.origin}")
-
-    def _mutmut_lists(self, file: Path, key: str) -> bool:
-        """In mutmut's globs, `*` also crosses folders, and the pattern covers the whole path."""
-        folder = self.mutmut.folder
-        return any(fnmatchcase(relative(file, folder), _from_folder(p, folder)) for p in self.mutmut.get(key))
-
-    def _code_in(self, places: Iterable[Path]) -> list[Path]:
-        files = []
-        for place in places:
-            self.chosen.append(place)
-            if place.is_dir():
-                found = discover(self.layout, place)
-                for file in set(self.layout.code_in(place)).difference(found):
-                    self._reasons[file] = self._why_not_discovered(file)
-                files += found
-            elif place.suffix == ".py":
-                files.append(place)
-        return files
-
     def _why_not_discovered(self, file: Path) -> str:
         if file in self.layout.plugins:
             return "part of the tests, as a pytest plugin"
-        if TOOL_FILE.fullmatch(file.name):
+        if discovery.TOOL_FILE.fullmatch(file.name):
             return "for a tool"
         return "not shipped, and not used by the tests"
 
     def _why_not_found(self, name: str) -> str:
-        is_path = name and os.path.exists(self._cwd / name)
+        is_path = name and os.path.exists(self.cwd / name)
         is_name = all(part.isidentifier() for part in name.split("."))
         if is_path or (is_name and self.layout.tree.modules(name, map(Path, sys.path))):
             return (
@@ -280,31 +284,92 @@ class _Finder:
         )
 
 
-def _tops(layout: Layout, files: Iterable[Path], named: Sequence[Path]) -> set[Path]:
-    """The packages and modules that hold the files, or the places by which they were named."""
+def _project_layout(selection: Selection, tree: Tree, root: Path, cwd: Path) -> ProjectLayout:
+    layout = discovery.find_project(_layout_at_root(selection, tree, root, cwd), cwd)
+    # Outside the project, PYTHONPATH is as likely to hold an editor's helpers or a cluster's libraries.
+    paths = [real(cwd / path) for path in selection.environment_path]
+    own = [p for p in paths if layout.base in p.parents and not discovery.holds_libraries(p, root)]
+    if own:
+        return replace(layout, pythonpath=[*layout.pythonpath, *own])
+    return layout
+
+
+def _layout_at_root(selection: Selection, tree: Tree, root: Path, cwd: Path) -> ProjectLayout:
+    """Return the layout of pytest's rootdir, with the places where pytest will start to collect."""
+    testpaths = []
+    for pattern in selection.testpaths:
+        testpaths += [real(root / p) for p in sorted(glob.glob(pattern, root_dir=root, recursive=True))]
+    pythonpath = [real(root / path) for path in selection.pythonpath]
+    pythonpath = [path for path in pythonpath if not discovery.holds_libraries(path, root)]
+    ignored = [real(cwd / path) for path in selection.ignored]
+
+    def layout(places: list[Path]) -> ProjectLayout:
+        suite = Suite(places, ignored, selection.python_files, selection.naming)
+        return ProjectLayout(root, tree, suite, testpaths, pythonpath)
+
+    arguments = selection.arguments
+    if not arguments and selection.pyargs and cwd == root:
+        arguments = selection.testpaths
+    places: list[Path] = []
+    for argument in arguments:
+        name = argument.partition("::")[0]
+        if selection.pyargs and (modules := layout([cwd]).places_named(name, [cwd], root)):
+            places += modules
+        elif os.path.exists(cwd / name):
+            places.append(real(cwd / name))
+    # The value of an option that a conftest file adds looks like an argument until that file is loaded.
+    if not any(place.suffix == ".py" or any(tree.everything(place)) for place in places):
+        default = testpaths if testpaths and cwd == root else [cwd]
+        places = [*filter(os.path.isfile, places), *default]
+    return layout(places)
+
+
+def _test_files(layout: ProjectLayout) -> Iterator[Path]:
+    """Yield the tests, the files that pytest is sent to, and the conftest files above any that are far."""
+    yield from layout.test_files | layout.plugins
+    for place in layout.suite.places:
+        paths = [place]
+        if not place.is_relative_to(layout.base):
+            paths += [up / "conftest.py" for up in place.parents if up not in layout.base.parents[1:]]
+        yield from filter(os.path.isfile, paths)
+
+
+def _view(suite: Suite, tests: Iterable[Path], root: Path, cwd: Path) -> View:
+    outside = suite.node_ids(sorted(file for file in tests if root not in file.parents))
+    moved = {name: relative(file, root) for name, file in outside.items() if not (root / name).is_file()}
+    return View(relative(root, cwd), relative(cwd, root), moved)
+
+
+def _top_level_packages(layout: ProjectLayout, files: Iterable[Path], named: Sequence[Path]) -> set[Path]:
+    """Return the packages and modules that hold the files, or the places by which they were named."""
     roots = set(layout.import_roots)
     places = {place for place in named if place not in roots and place.name not in IMPORT_ROOTS}
-    is_member = layout.is_member
+    is_member = cache(layout.is_member)
 
     @cache
-    def home_of(folder: Path) -> Path | None:
-        if folder in roots or is_member(folder) or (folder.name in IMPORT_ROOTS and is_member(folder.parent)):
-            return folder
-        return None if folder == folder.parent else home_of(folder.parent)
+    def import_root_at(folder: Path) -> Path | None:
+        for path in (folder, *folder.parents):
+            if path in roots or is_member(path) or (path.name in IMPORT_ROOTS and is_member(path.parent)):
+                return path
+        return None
 
     def top_of(file: Path) -> Path:
-        if places and (place := next(filter(places.__contains__, (*reversed(file.parents), file)), None)):
-            return place
-        home = home_of(file.parent)
-        if home is None or (home != layout.base and is_package(home)):
-            return home or file.parent
-        return (folders_between(home, file) or (file,))[0]
+        if places:
+            for path in (*reversed(file.parents), file):
+                if path in places:
+                    return path
+        home = import_root_at(file.parent)
+        if home is None:
+            return file.parent
+        if home != layout.base and is_package(home):
+            return home
+        return (*folders_between(home, file), file)[0]
 
     return set(map(top_of, files))
 
 
 def _listing(paths: Sequence[str]) -> str:
-    """Many that end alike, such as the migrations of each app, are said once."""
+    """Join paths with commas. Many that end alike, such as the migrations of each app, are said once."""
     endings = Counter(path.rpartition("/")[2] for path in paths)
     short = []
     for path in paths:
@@ -313,26 +378,19 @@ def _listing(paths: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(short))
 
 
-def _exclusion_globs(patterns: Sequence[str], folder: Path) -> Callable[[Path], bool]:
-    """Ours: as mutmut's, but a folder covers its files, and a pattern with no `/` is a name at any depth."""
-    wanted = [_from_folder(pattern, folder).replace("**/", "*/") for pattern in patterns]
-    wanted += [pattern.replace("/*/", "/") for pattern in wanted]
-    wanted = [
-        pattern if pattern.startswith("*") else f"{'/' if '/' in pattern else '*/'}{pattern}"
-        for pattern in wanted
-    ]
-    regexes = [re.compile(translate(pattern + below)) for pattern in wanted for below in ("", "/*")]
-    return lambda path: any(regex.match(f"/{relative(path, folder)}") for regex in regexes)
+def _not_excluded(files: Iterable[Path], patterns: Sequence[str], folder: Path) -> list[Path]:
+    """Return the files that no glob matches, from this folder.
 
-
-def _has_part(path: str, pattern: str) -> bool:
-    return any(fnmatchcase(name, pattern) for name in path.split("/"))
-
-
-def _from_folder(pattern: str, folder: Path) -> str:
-    if os.path.isabs(pattern):
-        return relative(Path(pattern), folder)
-    return str(PurePosixPath(pattern.replace("\\", "/")))
+    The globs are as mutmut's, but a folder covers its files, and one with no `/` is a name at any depth.
+    """
+    globs = [tool_settings.glob_from(folder, pattern).replace("**/", "*/") for pattern in patterns]
+    globs += [pattern.replace("/*/", "/") for pattern in globs]
+    regexes = []
+    for pattern in globs:
+        if not pattern.startswith("*"):
+            pattern = f"/{pattern}" if "/" in pattern else f"*/{pattern}"
+        regexes += [re.compile(translate(pattern)), re.compile(translate(f"{pattern}/*"))]
+    return [file for file in files if not any(r.match(f"/{relative(file, folder)}") for r in regexes)]
 
 
 def _checked_operators(names: Sequence[str]) -> list[str]:
@@ -354,7 +412,7 @@ def _checked_patterns(patterns: Sequence[str]) -> tuple[str, ...]:
 
 
 def _hash(root: Path, paths: Iterable[str]) -> str:
-    """Line endings and the spelling of accents vary between checkouts, so they do not count."""
+    """Hash the files' names and content, but not line endings or the spelling of accents, which vary."""
     digest = hashlib.sha256()
     for name, path in sorted((unicodedata.normalize("NFC", path), path) for path in paths):
         content = read(root / path).replace(b"\r\n", b"\n")

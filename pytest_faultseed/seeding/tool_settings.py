@@ -1,4 +1,4 @@
-"""What the settings of other tools say about the code: the packaging's, coverage.py's and mutmut's."""
+"""What the settings of other tools say about the code: the packaging's, mutmut's and coverage.py's."""
 
 from __future__ import annotations
 
@@ -9,27 +9,28 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from pytest_faultseed.common.files import is_installed
 from pytest_faultseed.seeding.exclusions import OLD_TYPES, operators_named
-from pytest_faultseed.seeding.tree import read, real
+from pytest_faultseed.seeding.tree import read, real, relative
 from pytest_faultseed.settings.loading import tables_of
 
 # In mutmut's lists there is an item on each line. mutmut 2 also parted these on one line.
-_SEPARATORS = {
+_MUTMUT_SEPARATORS = {
     "paths_to_mutate": r"[,\n]|:(?!\\)",
     "paths_to_exclude": "[,\n]",
     "disable_mutation_types": "[,\n]",
 }
-_OWN_FILES = (".coveragerc", ".coveragerc.toml")
+_COVERAGE_FILES = (".coveragerc", ".coveragerc.toml")
 _SHARED_FILES = ("setup.cfg", "tox.ini", "pyproject.toml")
-_SECTION = re.compile(rb"coverage[\"']?\s*(:(run|report)|\.\s*(run|report)|\]|=\s*\{)")
-_KEY = re.compile(rb"\b(source\w*|omit|include)[\"']?\s*[=:]", re.IGNORECASE)
-_SECONDS = 60
+_COVERAGE_SECTION = re.compile(rb"coverage[\"']?\s*(:(run|report)|\.\s*(run|report)|\]|=\s*\{)")
+_COVERAGE_KEY = re.compile(rb"\b(source\w*|omit|include)[\"']?\s*[=:]", re.IGNORECASE)
+_COVERAGE_SECONDS = 60
 # Prints coverage.py's settings. Each list of globs becomes the regular expression that it matches them with.
-_ASK = """
+_ASK_COVERAGE = """
 import sys
 sys.path[:] = filter(None, sys.path)
 import json
@@ -52,25 +53,10 @@ print(json.dumps(found))
 """
 
 
-@dataclass(frozen=True, slots=True)
-class Config:
-    """A tool's settings, each a list of strings. Their paths are relative to `folder`."""
-
-    folder: Path
-    origin: str = ""  # for a sentence, such as "[mutmut] in setup.cfg"
-    settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
-
-    def get(self, *keys: str) -> list[str]:
-        return [value for key in keys for value in self.settings.get(key, ())]
-
-    def matches(self, file: Path, *keys: str) -> bool:
-        """Whether one of coverage.py's lists of globs has this file."""
-        flags = re.IGNORECASE if sys.platform == "win32" else 0
-        return any(re.match(pattern, str(file), flags) for pattern in self.get(*keys))
-
-
 class Packaging(NamedTuple):
-    names: set[str]  # of the project, and of its top packages and modules. They may be globs
+    """What a project's packaging says that it ships."""
+
+    names: set[str]  # of the project, and of its top-level packages and modules. They may be globs
     folders: list[Path]  # that hold those
     is_built: bool  # if not, it is an application, which lists none of its code
     ships_every_package: bool
@@ -78,11 +64,13 @@ class Packaging(NamedTuple):
 
 
 def packaging_in(folder: Path) -> Packaging:
+    """Read pyproject.toml, setup.cfg and the text of setup.py, for the usual build tools."""
     project, setup = tables_of(folder / "pyproject.toml"), tables_of(folder / "setup.cfg")
     script = read(folder / "setup.py").decode(errors="replace")
-    names = _names(project, setup) + _in_script("name|py_modules|packages|include", script)
-    folders = [name.rpartition("=")[2].strip() for name in _folders(project, setup)]
-    folders += _in_script("package_dir|where", script)
+    names, folders = _declared(project, setup)
+    names += _strings_in_script("name|py_modules|packages|include", script)
+    folders = [name.rpartition("=")[2].strip() for name in folders]
+    folders += _strings_in_script("package_dir|where", script)
     search = _table(project, "tool", "setuptools", "packages").get("find")
     if "find" in str(_table(setup, "options").get("packages")):
         search = _table(setup, "options.packages.find")
@@ -96,59 +84,92 @@ def packaging_in(folder: Path) -> Packaging:
     )
 
 
-def _names(project: Any, setup: Any) -> list[str]:
-    tool = _table(project, "tool")
-    scripts = [_table(project, "project", key) for key in ("scripts", "gui-scripts")]
-    scripts += _table(project, "project", "entry-points").values()
-    return _flat(
-        _table(project, "project").get("name"),
+def _declared(project: Any, setup: Any) -> tuple[list[str], list[str]]:
+    """Return the names of what is shipped, and the folders that hold it, as the tables give them."""
+    metadata, tool, options = _table(project, "project"), _table(project, "tool"), _table(setup, "options")
+    setuptools, uv = _table(tool, "setuptools"), _table(tool, "uv", "build-backend")
+    find, find_in_setup = _table(setuptools, "packages", "find"), _table(setup, "options.packages.find")
+    poetry_packages = _table(tool, "poetry").get("packages")
+    poetry = list(map(_table, poetry_packages)) if isinstance(poetry_packages, list) else []
+    wheel_packages = _all_items(
+        _table(tool, "hatch", "build", "targets", "wheel").get("packages"),
+        _table(tool, "scikit-build", "wheel").get("packages"),
+    )
+    scripts = [metadata.get("scripts"), metadata.get("gui-scripts")]
+    scripts += _table(metadata, "entry-points").values()
+    names = _all_items(
+        metadata.get("name"),
         _table(tool, "poetry").get("name"),
         _table(setup, "metadata").get("name"),
         _table(tool, "flit", "module").get("name"),
-        _table(tool, "uv", "build-backend").get("module-name"),
-        *(_table(tool, "setuptools").get(key) for key in ("py-modules", "packages")),
-        _table(tool, "setuptools", "packages", "find").get("include"),
-        _table(setup, "options.packages.find").get("include"),
-        *(_table(setup, "options").get(key) for key in ("py_modules", "packages")),
-        *(package.get("include") for package in _poetry_packages(tool)),
-        _wheel_packages(tool),
+        uv.get("module-name"),
+        setuptools.get("py-modules"),
+        setuptools.get("packages"),
+        find.get("include"),
+        find_in_setup.get("include"),
+        options.get("py_modules"),
+        options.get("packages"),
+        *(package.get("include") for package in poetry),
+        wheel_packages,
         *(list(_table(entries).values()) for entries in scripts),
     )
-
-
-def _folders(project: Any, setup: Any) -> list[str]:
-    tool = _table(project, "tool")
-    return _flat(
-        list(_table(tool, "setuptools", "package-dir").values()),
-        _table(tool, "setuptools", "packages", "find").get("where"),
-        _table(setup, "options").get("package_dir"),
-        _table(setup, "options.packages.find").get("where"),
-        *(package.get("from") for package in _poetry_packages(tool)),
-        [os.path.dirname(path.rstrip("/")) for path in _wheel_packages(tool)],
+    folders = _all_items(
+        list(_table(setuptools, "package-dir").values()),
+        find.get("where"),
+        options.get("package_dir"),
+        find_in_setup.get("where"),
+        *(package.get("from") for package in poetry),
+        [os.path.dirname(path.rstrip("/")) for path in wheel_packages],
         _table(tool, "maturin").get("python-source"),
         _table(tool, "pdm", "build").get("package-dir"),
-        _table(tool, "uv", "build-backend").get("module-root"),
+        uv.get("module-root"),
     )
+    return names, folders
 
 
-def _poetry_packages(tool: Any) -> list[dict[str, Any]]:
-    packages = _table(tool, "poetry").get("packages")
-    return list(map(_table, packages)) if isinstance(packages, list) else []
-
-
-def _wheel_packages(tool: Any) -> list[str]:
-    wheels = _table(tool, "hatch", "build", "targets", "wheel"), _table(tool, "scikit-build", "wheel")
-    return _flat(*(wheel.get("packages") for wheel in wheels))
-
-
-def _in_script(keywords: str, script: str) -> list[str]:
-    """The strings that `setup.py` gives for these keywords."""
+def _strings_in_script(keywords: str, script: str) -> list[str]:
+    """Return the strings that `setup.py` gives for these keywords."""
     values = re.findall(rf"""\b(?:{keywords})\s*=\s*(\[[^]]*\]|\{{[^}}]*\}}|["'][^"']*["'])""", script)
     return [text for value in values for text in re.findall(r"""["']([\w./*-]+)["'](?!\s*:)""", value)]
 
 
-def mutmut_config(folders: Sequence[Path], notes: list[str]) -> Config:
-    """As mutmut reads them. It cannot be asked: it refuses the settings of its older versions."""
+@dataclass(frozen=True)
+class _ToolSettings:
+    """A tool's settings, each a list of strings. Their paths are relative to `folder`."""
+
+    folder: Path
+    origin: str = ""  # for a sentence, such as "mutmut's configuration in setup.cfg"
+    settings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def get(self, *keys: str) -> list[str]:
+        return [value for key in keys for value in self.settings.get(key, ())]
+
+
+class MutmutSettings(_ToolSettings):
+    """The settings of mutmut 2 or 3."""
+
+    @property
+    def sources(self) -> list[str]:
+        return self.get("source_paths") or self.get("paths_to_mutate")
+
+    @property
+    def copies(self) -> list[Path]:
+        """The folders to which mutmut copies the project."""
+        return [real(self.folder / name) for name in self.get("mutants_dir") or ["mutants"]]
+
+    def matches(self, file: Path, key: str) -> bool:
+        """Tell whether a list of globs has this file. They cover the whole path, and `*` crosses folders."""
+        return any(fnmatchcase(relative(file, self.folder), glob_from(self.folder, p)) for p in self.get(key))
+
+    def omits(self, file: Path) -> bool:
+        for pattern in self.get("paths_to_exclude"):  # mutmut 2's: a file's name, or any folder's
+            if any(fnmatchcase(name, pattern) for name in relative(file, self.folder).split("/")):
+                return True
+        return self.matches(file, "do_not_mutate")
+
+
+def mutmut_settings(folders: Sequence[Path], notes: list[str]) -> MutmutSettings:
+    """Read the first that are found. mutmut cannot be asked: it refuses those of its older versions."""
     for folder in folders:
         for name in ("pyproject.toml", "setup.cfg"):
             data, is_toml = tables_of(folder / name), name.endswith(".toml")
@@ -160,12 +181,13 @@ def mutmut_config(folders: Sequence[Path], notes: list[str]) -> Config:
                 for key, value in _table(tools, "mutmut").items():
                     if value and not is_toml:
                         value = value.replace("%%", "%")
-                    settings[key] = _items(value, _SEPARATORS.get(key, "\n"))
-                return Config(folder, f"mutmut's configuration in {name}", settings)
-    return Config(folders[0])
+                    settings[key] = _items(value, _MUTMUT_SEPARATORS.get(key, "\n"))
+                return MutmutSettings(folder, f"mutmut's configuration in {name}", settings)
+    return MutmutSettings(folders[0])
 
 
-def disabled_types(mutmut: Config, notes: list[str]) -> list[str]:
+def disabled_types(mutmut: MutmutSettings, notes: list[str]) -> list[str]:
+    """Return the mutation types that the settings disable, and note those that do not exist."""
     known = []
     for name in mutmut.get("disable_mutation_types"):
         if name in OLD_TYPES or operators_named([name]):
@@ -175,12 +197,33 @@ def disabled_types(mutmut: Config, notes: list[str]) -> list[str]:
     return known
 
 
-def coverage_config(folders: Sequence[Path], file: str | None, notes: list[str]) -> Config:
-    """From the first folder where it names any files. `file` is pytest-cov's `--cov-config`.
+def glob_from(folder: Path, pattern: str) -> str:
+    """Return a glob as it reads from this folder, with `/`."""
+    if os.path.isabs(pattern):
+        return relative(Path(pattern), folder)
+    return str(PurePosixPath(pattern.replace("\\", "/")))
 
-    coverage.py is asked in a child process: it reads from the current folder, and would stay loaded in ours.
-    """
-    file = None if file == ".coveragerc" else file  # the default, which coverage.py takes for no choice
+
+class CoverageSettings(_ToolSettings):
+    """The settings of coverage.py, as `_ASK_COVERAGE` prints them."""
+
+    @property
+    def sources(self) -> list[str]:
+        return self.get("run:source", "run:source_pkgs", "run:source_dirs")
+
+    def matches(self, file: Path, *keys: str) -> bool:
+        """Tell whether one of these lists of globs has this file."""
+        flags = re.IGNORECASE if sys.platform == "win32" else 0
+        return any(re.match(pattern, str(file), flags) for pattern in self.get(*keys))
+
+    def omits(self, file: Path) -> bool:
+        return self.matches(file, "run:omit", "report:omit")
+
+
+def coverage_settings(folders: Sequence[Path], file: str | None, notes: list[str]) -> CoverageSettings:
+    """Read them in the first folder where they name any files. `file` is pytest-cov's `--cov-config`."""
+    if file == ".coveragerc":  # the default, which coverage.py takes for no choice
+        file = None
     for folder in folders:
         if _may_name_files(folder, file):
             try:
@@ -189,31 +232,33 @@ def coverage_config(folders: Sequence[Path], file: str | None, notes: list[str])
                 notes.append(f"coverage.py cannot read its settings, so they were not used: {error}")
                 break
             if any(settings.values()):
-                return Config(folder, "coverage.py's configuration", settings)
-    return Config(folders[0])
+                return CoverageSettings(folder, "coverage.py's configuration", settings)
+    return CoverageSettings(folders[0])
 
 
 def _may_name_files(folder: Path, file: str | None) -> bool:
-    """Most projects can be spared the child process."""
-    chosen = file or os.environ.get("COVERAGE_RCFILE")
-    own = [read(folder / name) for name in ([chosen] if chosen else _OWN_FILES)]
-    shared = [] if chosen else [read(folder / name) for name in _SHARED_FILES]
-    return any(map(_KEY.search, [*own, *filter(_SECTION.search, shared)]))
+    """Tell from the text of the settings whether coverage.py is worth asking. Mostly it is not."""
+    if chosen := file or os.environ.get("COVERAGE_RCFILE"):
+        return bool(_COVERAGE_KEY.search(read(folder / chosen)))
+    texts = [read(folder / name) for name in _COVERAGE_FILES]
+    texts += filter(_COVERAGE_SECTION.search, (read(folder / name) for name in _SHARED_FILES))
+    return any(map(_COVERAGE_KEY.search, texts))
 
 
 def _ask_coverage(folder: Path, file: str | None) -> dict[str, list[str]]:
+    """Ask in a child process: coverage.py reads from the current folder, and would stay loaded in ours."""
     # Without `site` and PYTHONPATH, and with libraries first, nothing of the project's is run.
     paths = sorted(map(os.path.abspath, sys.path), key=lambda path: not is_installed(Path(path).as_posix()))
     flags = ["-S", "-Wignore"]
     if sys.dont_write_bytecode:
         flags.append("-B")
     done = subprocess.run(
-        [sys.executable, *flags, "-c", _ASK, json.dumps([paths, file])],
+        [sys.executable, *flags, "-c", _ASK_COVERAGE, json.dumps([paths, file])],
         cwd=folder,
         env={name: text for name, text in os.environ.items() if name not in ("PYTHONPATH", "PYTHONINSPECT")},
         stdin=subprocess.DEVNULL,
         capture_output=True,
-        timeout=_SECONDS,
+        timeout=_COVERAGE_SECONDS,
     )
     if done.returncode or not done.stdout:  # the project's SIGCHLD handler may have taken the status
         raise ValueError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
@@ -221,16 +266,20 @@ def _ask_coverage(folder: Path, file: str | None) -> dict[str, list[str]]:
 
 
 def _table(data: Any, *keys: str) -> dict[str, Any]:
+    """Return the table under these keys. It is empty if they lead to anything else, or to nothing."""
     for key in keys:
-        data = data.get(key) if isinstance(data, dict) else None
+        data = _table(data).get(key)
     return data if isinstance(data, dict) else {}
 
 
-def _items(value: Any, separator: str = "[,\n]") -> list[str]:
+def _items(value: Any, separator: str) -> list[str]:
+    """Return the strings of a setting, which may be a list or one text."""
     if isinstance(value, str):
         return [item.strip() for item in re.split(separator, value) if item.strip()]
-    return [item for item in value if isinstance(item, str)] if isinstance(value, list) else []
+    if isinstance(value, list):
+        return [item for item in value if isinstance(item, str)]
+    return []
 
 
-def _flat(*values: Any) -> list[str]:
-    return [item for value in values for item in _items(value)]
+def _all_items(*values: Any) -> list[str]:
+    return [item for value in values for item in _items(value, "[,\n]")]

@@ -55,5 +55,5 @@ TRIAL_PLUGIN = "faultseed-trial"  # registered in the pytest runs that we start 
 
 
 def destination(name: str) -> str:
-    """The ini key of a setting, and its attribute among pytest's options."""
+    """Return the ini key of a setting, which is also its attribute among pytest's options."""
     return "faultseed_" + name.replace("-", "_")

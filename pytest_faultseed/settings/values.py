@@ -18,16 +18,6 @@ METHODS = ("exact", "mills", "yip-unweighted", "yip-optimal", "removal-mle", "re
 MOST_AUTO = 1000  # seeds, for --faultseed=auto
 
 
-def _number(text: str, expected: str, accept: Callable[[float], bool]) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not (math.isfinite(value) and accept(value)):
-        raise ValueError(f"expected {expected}, got {text!r}")
-    return value
-
-
 def positive(text: str) -> float:
     return _number(text, "a number above 0", lambda value: value > 0)
 
@@ -37,10 +27,13 @@ def not_negative(text: str) -> float:
 
 
 def limit_or_off(text: str) -> float | None:
-    return None if text == "off" else _number(text, "a number, 0 or more, or off", lambda value: value >= 0)
+    if text == "off":
+        return None
+    return _number(text, "a number, 0 or more, or off", lambda value: value >= 0)
 
 
 def percent(text: str) -> float:
+    """Parse 80 or 80%, and refuse 0.8, which is likely meant as a share."""
     value = _number(
         text.strip().removesuffix("%"), "a percentage from 0 to 100", lambda value: 0 <= value <= 100
     )
@@ -52,21 +45,26 @@ def percent(text: str) -> float:
 
 
 def or_off(parse: Callable[[str], _Value]) -> Callable[[str], _Value | None]:
+    """Return a parser that also takes `off`, for None."""
     return lambda text: None if text == "off" else parse(text)
 
 
 def seed_count(text: str) -> int | None:
-    """None for all and for auto."""
+    """Parse a number of seeds. `all` and `auto` give None."""
+    if text == "auto":
+        return None
     try:
-        return None if text == "auto" else count_or("all")(text)
+        return count_or("all")(text)
     except ValueError:
         raise ValueError(f"expected a whole number from 1, or all, or auto, got {text!r}") from None
 
 
 def past_count(text: str) -> int | None:
-    """None for all."""
+    """Parse a number of past fixes. `off` gives 0, and `all` None."""
+    if text.strip() in ("0", "off"):
+        return 0
     try:
-        return 0 if text.strip() in ("0", "off") else count_or("all")(text)
+        return count_or("all")(text)
     except ValueError:
         raise ValueError(f"expected a whole number, 0 or more, or all, got {text!r}") from None
 
@@ -86,7 +84,7 @@ def integer(text: str) -> int:
 
 
 def count_or(word: str) -> Callable[[str], int | None]:
-    """A whole number from 1, or None for `word`."""
+    """Return a parser of whole numbers from 1 that also takes `word`, for None."""
 
     def parse(text: str) -> int | None:
         if text == word:
@@ -108,6 +106,7 @@ def one_of(*choices: str) -> Callable[[str], str]:
 
 
 def theta(text: str) -> tuple[float, float]:
+    """Parse LOW:HIGH, or one number for both."""
     try:
         ends = [positive(end) for end in text.split(":")]
     except ValueError:
@@ -139,14 +138,14 @@ def switch(text: str) -> bool:
 
 
 def text(given: str) -> str:
-    """Refuses a blank, which is what `--option=$UNSET` gives. As a path it would be the current folder."""
+    """Refuse a blank, which is what `--option=$UNSET` gives. As a path it would be the current folder."""
     if not given.strip():
         raise ValueError("expected a value, got nothing. Give one, or leave this out.")
     return given
 
 
 def path(given: str) -> str:
-    """A name that a file could have."""
+    """Accept any name that a file could have."""
     text(given)
     try:
         os.stat(given)
@@ -159,7 +158,7 @@ def path(given: str) -> str:
 
 
 def address(given: str) -> str:
-    """HOST:PORT, where the port may be `*`; or a socket's path or @name; or none."""
+    """Accept HOST:PORT, where the port may be `*`; or a socket's path or @name; or none."""
     match = re.fullmatch(r"(\[[^\]/]+\]|[^\s:/\[\]]+):(\*|[0-9]{1,5})", text(given))
     if match and (match[2] == "*" or int(match[2]) < 65536):
         return given
@@ -168,6 +167,16 @@ def address(given: str) -> str:
     raise ValueError(
         f"expected HOST:PORT such as localhost:5432, a socket's path with a /, or none, got {_short(given)}"
     )
+
+
+def _number(text: str, expected: str, accept: Callable[[float], bool]) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and accept(value)):
+        raise ValueError(f"expected {expected}, got {text!r}")
+    return value
 
 
 def _short(text: str) -> str:

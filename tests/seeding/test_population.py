@@ -11,7 +11,6 @@ from mutmut.mutation import mutators
 
 from pytest_faultseed.seeding import mutations
 from pytest_faultseed.seeding.exclusions import OPERATORS
-from pytest_faultseed.seeding.mutations import STAND_IN
 from tests.seeding.helpers import seeds_of, write
 from tests.seeding.listing import differences
 
@@ -52,7 +51,7 @@ def test_every_operator_of_mutmut_has_a_name_and_gives_seeds(tmp_path):
 
 
 def test_the_quick_import_of_mutmut_is_in_use():
-    assert mutations._MUTATORS["m"] is STAND_IN
+    assert mutations._MUTATORS["m"] is mutations._MATCHERS
 
 
 def test_it_ignores_the_current_folder_and_the_hash_seed_and_never_warns(tmp_path):
