@@ -206,7 +206,9 @@ def of_tested_members(layout: ProjectLayout, files: list[Path]) -> list[Path]:
     def member_at(folder: Path) -> Path:
         if base not in folder.parents:
             return base
-        return folder if layout.is_member(folder) else member_at(folder.parent)
+        if layout.is_member(folder):
+            return folder
+        return member_at(folder.parent)
 
     def member_of(file: Path) -> Path:
         return member_at(file.parent)
@@ -283,8 +285,10 @@ def _beside_the_settings(at_root: ProjectLayout, cwd: Path) -> ProjectLayout:
         folder = project
     elif started_above:
         folder = cwd
+    elif has_test_name(tests):
+        folder = _above(tests)
     else:
-        folder = _above(tests) if has_test_name(tests) else tests
+        folder = tests
     other = replace(at_root, base=folder)
     if started_above and not cwd.is_relative_to(root):
         return other

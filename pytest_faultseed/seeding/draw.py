@@ -269,9 +269,11 @@ class Population:
             edit.new.encode(self._encoding)
         except UnicodeEncodeError:  # such as the capital of a Latin-1 letter that Latin-1 lacks
             return False
-        error = self._file_error or compile_error(self._source[top_span(statement, self._source)])
+        what, error = self._shown, self._file_error
+        if not error:
+            what = f"A part of {self._shown}"
+            error = compile_error(self._source[top_span(statement, self._source)])
         if error:
-            what = self._shown if self._file_error else f"A part of {self._shown}"
             self._notes[self._path] = f"{what} was skipped: it does not compile ({error})."
             return False
         return has_effect(edit, node, statement, self._source)

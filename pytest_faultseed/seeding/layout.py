@@ -288,10 +288,14 @@ def _is_for_tests_only(pattern: str) -> bool:
 
 
 def _matches(file: Path, patterns: Sequence[str]) -> bool:
-    return any(
-        fnmatchcase(file.as_posix(), f"*/{pattern}") if "/" in pattern else fnmatchcase(file.name, pattern)
-        for pattern in patterns
-    )
+    """Match a file as pytest does: by its name, or by its path if the pattern has a `/`."""
+    for pattern in patterns:
+        name = file.name
+        if "/" in pattern:
+            name, pattern = file.as_posix(), f"*/{pattern}"
+        if fnmatchcase(name, pattern):
+            return True
+    return False
 
 
 def _plugins_listed_in(files: Iterable[Path]) -> list[str]:

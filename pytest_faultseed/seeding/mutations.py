@@ -90,7 +90,9 @@ class _Matcher:
 
 
 def _matches(node: object, wanted: object) -> bool:
-    return wanted.accepts(node) if isinstance(wanted, _Matcher) else node == wanted
+    if isinstance(wanted, _Matcher):
+        return wanted.accepts(node)
+    return node == wanted
 
 
 def _matcher_of(kind: type, **fields: object) -> _Matcher:
@@ -112,7 +114,9 @@ def _load_mutators() -> dict[str, Any]:
     """Return the names in mutmut's module of operators, if possible without libcst's slow matchers."""
     package = importlib.util.find_spec("mutmut")
     path = Path((package and package.origin) or "").parent / "mutation" / "mutators.py"
-    source = SourceFileLoader(_MODULE, str(path)).get_source(_MODULE) if path.is_file() else None
+    source = None
+    if path.is_file():
+        source = SourceFileLoader(_MODULE, str(path)).get_source(_MODULE)
     known = {*vars(_MATCHERS), "group"}  # `m` also names a regular expression's match there
     if source and _MATCHERS_IMPORT in source and set(re.findall(r"\bm\.(\w+)", source)) <= known:
         namespace: dict[str, Any] = {"__name__": _MODULE, "m": _MATCHERS}

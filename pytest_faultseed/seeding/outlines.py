@@ -60,7 +60,7 @@ def words_of(node: Any) -> Words:
         item = waiting.pop()
         if isinstance(item, ast.AnnAssign) and item.value:
             item = ast.Assign([item.target], item.value)
-        if isinstance(item, ast.Constant):
+        if isinstance(item, ast.Constant):  # `repr` refuses an integer that is very long
             words.append(hex(item.value) if type(item.value) is int else repr(item.value))
         elif isinstance(item, ast.AST):
             words.append(type(item))

@@ -258,6 +258,7 @@ def _piece(node: Any, statement: Any, source: Text) -> tuple[str, Span] | None:
             choices.append(("return ({},)", source.span(child)))
     start, end = source.span(node)
     choices = [(frame, (a, b)) for frame, (a, b) in choices if a <= start and end <= b and b - a <= _LONG]
+    # If all those are too long, the node stands alone.
     choices.append(("{}" if node is statement else "return ({},)", (start, end)))
     frame, span = choices[0]
     keyword = "def" if "yield" in source[span] else "async def"
@@ -296,11 +297,13 @@ def _lines_with_code(code: str) -> frozenset[int | None]:
 def _comparable(value: object) -> object:
     """Return a value that tells 1 from 1.0 and True, and ignores positions and unused constants."""
     if isinstance(value, CodeType):
-        steps = tuple(
-            (opcode, _comparable(argument) if opcode in _WITH_CONSTANT else argument)
-            for opcode, argument in _instructions(value)
-        )
-        return value.co_name, value.co_flags, value.co_varnames, value.co_freevars, value.co_names, steps
+        names = value.co_name, value.co_varnames, value.co_freevars, value.co_names
+        steps = []
+        for opcode, argument in _instructions(value):
+            if opcode in _WITH_CONSTANT:
+                argument = _comparable(argument)
+            steps.append((opcode, argument))
+        return names, value.co_flags, tuple(steps)
     if isinstance(value, tuple | frozenset):
         return type(value)(map(_comparable, value))
     if isinstance(value, float | complex):
@@ -314,6 +317,9 @@ def _instructions(code: CodeType) -> Iterator[tuple[int, object]]:
     for opcode, low in zip(packed[::2], packed[1::2], strict=True):
         if opcode == dis.EXTENDED_ARG:
             high = (high | low) << 8
+        elif opcode in _WITH_CONSTANT:
+            yield opcode, code.co_consts[high | low]
+            high = 0
         elif opcode:  # 0 is room for the interpreter's caches
-            yield opcode, code.co_consts[high | low] if opcode in _WITH_CONSTANT else high | low
+            yield opcode, high | low
             high = 0

@@ -162,13 +162,7 @@ class _SourceFinder:
             return []
         mutmut, coverage = self.mutmut, self._coverage
         from_mutmut = self._listed_by(mutmut)
-        files = from_mutmut or self._listed_by(coverage)
-        if files:
-            origin = mutmut.origin if from_mutmut else coverage.origin
-            self._narrow(self.layout.code_in(self._base), files, f"not a source in {origin}")
-        else:
-            files = self._choose([self._base])
-        files = self._under_test(files)
+        files = self._under_test(from_mutmut or self._listed_by(coverage) or self._choose([self._base]))
         if not from_mutmut:
             if not coverage.sources:  # coverage.py ignores this one if it has sources
                 files = self._included(files, "run:include")
@@ -186,6 +180,8 @@ class _SourceFinder:
             if not places:
                 self.notes.append(f"{tool.origin} names the source {name!r}, which is not in the project.")
             files += self._choose(place for place in places if not self._is_for_tests(place))
+        if files:
+            self._narrow(self.layout.code_in(self._base), files, f"not a source in {tool.origin}")
         return files
 
     def _is_for_tests(self, place: Path) -> bool:
@@ -374,7 +370,9 @@ def _listing(paths: Sequence[str]) -> str:
     short = []
     for path in paths:
         ending = path.rpartition("/")[2]
-        short.append(path if endings[ending] <= 3 else f"{ending} in {endings[ending]} folders")
+        if endings[ending] > 3:
+            path = f"{ending} in {endings[ending]} folders"
+        short.append(path)
     return ", ".join(dict.fromkeys(short))
 
 
