@@ -1,4 +1,4 @@
-"""Private names of CPython and coverage."""
+"""Private names of CPython and coverage. This is loaded before pytest, so it must not import that."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ current_frames: Callable[[], dict[int, FrameType]] = sys._current_frames
 
 
 def interpreter_flags() -> list[str]:
-    """-O, -W, -X and the like, as this interpreter was given them."""
+    """List -O, -W, -X and the like, as this interpreter was given them."""
     flags = list(subprocess._args_from_interpreter_flags())  # type: ignore[attr-defined]
     for name, value in sys._xoptions.items():  # of which that function knows only some
         option = name if value is True else f"{name}={value}"
@@ -27,10 +27,10 @@ def interpreter_flags() -> list[str]:
 
 
 def wait_for_threads() -> None:
-    """What the interpreter does first when it ends."""
+    """Wait for the threads that are no daemons, as the interpreter does first when it ends."""
     threading._shutdown()  # type: ignore[attr-defined]
 
 
 def traced_lines(tracer: coverage.Coverage) -> dict[str, set[int]]:
-    """The tracer's live sets. Its contexts go through SQLite, and forget all if os.getpid is patched."""
+    """Return the tracer's live sets. Its contexts use SQLite, and forget all if os.getpid is patched."""
     return cast("dict[str, set[int]]", tracer._collector.data)  # type: ignore[union-attr]

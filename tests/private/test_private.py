@@ -58,7 +58,7 @@ def test_pytests_private_parts(tmp_path):
     )
     (tmp_path / "conftest.py").write_text(
         "import pytest\n"
-        "from pytest_faultseed.private import nodes\n"
+        "from pytest_faultseed.private import pytest_internals\n"
         "@pytest.fixture(scope='session')\n"
         "def resource():\n"
         "    yield\n"
@@ -67,10 +67,10 @@ def test_pytests_private_parts(tmp_path):
         "    if report.failed: print('shown as', repr(report.longrepr))\n"
         "def pytest_runtestloop(session):\n"
         "    first, following = session.items\n"
-        "    nodes.skip_tracebacks(first, with_message=False)\n"
+        "    pytest_internals.skip_tracebacks(first, with_message=False)\n"
         "    session.config.hook.pytest_runtest_protocol(item=first, nextitem=following)\n"
-        "    nodes.tear_down_fixtures(session)\n"
-        "    nodes.add_junit_property(session.config, 'answer', 42)\n"
+        "    pytest_internals.tear_down_fixtures(session)\n"
+        "    pytest_internals.add_junit_property(session.config, 'answer', 42)\n"
         "    session.testsfailed = 0\n"
         "    return True\n"
     )

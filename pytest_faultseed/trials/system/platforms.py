@@ -1,6 +1,7 @@
-"""What only Linux offers, and psutil does not. Elsewhere each function does nothing, or finds nothing.
+"""What Linux, macOS and Windows tell of processes, each in its own way.
 
-What a process can learn of itself. It runs beside the user's tests, so it loads psutil only if it must.
+Where a system lacks something, its function does nothing, or finds nothing. This also runs beside the user's
+tests, so it loads psutil only if it must.
 """
 
 from __future__ import annotations
@@ -29,6 +30,16 @@ if ON_LINUX:
 
     _prctl = ctypes.CDLL(None).prctl
 
+if sys.platform == "win32":
+    APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    import resource
+
+    APART: dict[str, Any] = {"start_new_session": True}
+"""Arguments of `Popen` for a process that Ctrl-C does not reach."""
+
+_waitid = getattr(os, "waitid", None)  # bound now, since a test may replace it
+
 
 def die_with_parent() -> None:
     """Have the kernel kill this process when the thread that started it ends."""
@@ -44,7 +55,7 @@ def adopt_orphans() -> None:
 
 def children(pid: int) -> list[int]:
     """List a process's children. psutil would read every process of the machine for that."""
-    return [int(child) for listing in _of_each_thread(pid, "children") for child in listing.split()]
+    return [int(child) for child in b" ".join(_of_each_thread(pid, "children")).split()]
 
 
 def has_socket(pid: int, inode: str) -> bool:
@@ -59,7 +70,8 @@ def has_socket(pid: int, inode: str) -> bool:
 
 def has_running_thread(pid: int) -> bool:
     """Whether a thread is on a core, or waits for a core or the disk."""
-    return any(status.rpartition(b")")[2].split()[0] in b"RD" for status in _of_each_thread(pid, "stat"))
+    states = (status.rpartition(b")")[2].split()[0] for status in _of_each_thread(pid, "stat"))
+    return any(state in (b"R", b"D") for state in states)
 
 
 def is_deadlocked(pid: int) -> bool:
@@ -85,38 +97,6 @@ def container_limit(name: str) -> float:
     return math.inf
 
 
-def _is_endless_wait(call: list[bytes]) -> bool:
-    if call[0] != _FUTEX_CALLS.get(platform.machine()):
-        return False
-    operation, timeout = int(call[2], 16), int(call[4], 16)
-    return bool(operation & _FUTEX_PRIVATE) and not timeout
-
-
-def _of_each_thread(pid: int, name: str) -> list[bytes]:
-    found = []
-    with contextlib.suppress(OSError):
-        for thread in os.listdir(f"/proc/{pid}/task") if ON_LINUX else ():
-            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
-                found.append(_read(f"/proc/{pid}/task/{thread}/{name}"))
-    return found
-
-
-def _read(path: str) -> bytes:
-    with FileIO(path) as file:
-        return file.readall()
-
-
-if sys.platform == "win32":
-    APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-else:
-    import resource
-
-    APART: dict[str, Any] = {"start_new_session": True}
-"""Arguments of `Popen` for a process that Ctrl-C does not reach."""
-
-_waitid = getattr(os, "waitid", None)  # bound now, since a test may replace it
-
-
 def cores() -> int:
     """Count the cores that we may use. A container may see more."""
     count = os.cpu_count() or 1
@@ -126,7 +106,7 @@ def cores() -> int:
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held."""
+    """Return the most bytes that this process has held."""
     if sys.platform == "win32":
         import psutil
 
@@ -151,7 +131,32 @@ def has_children(thorough: bool = False) -> bool:
 
 
 def finished_children() -> float:
-    """A number that changes whenever a child of this process has been waited for."""
+    """Return a number that changes whenever a child of this process has been waited for."""
     if sys.platform == "win32":
         return 0
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
+
+
+def _is_endless_wait(call: list[bytes]) -> bool:
+    """Whether a thread's system call waits for a lock of its own process, with no timeout."""
+    if call[0] != _FUTEX_CALLS.get(platform.machine()):
+        return False
+    operation, timeout = int(call[2], 16), int(call[4], 16)
+    return bool(operation & _FUTEX_PRIVATE) and not timeout
+
+
+def _of_each_thread(pid: int, name: str) -> list[bytes]:
+    """Read the file of this name that /proc has for each thread of a process."""
+    if not ON_LINUX:
+        return []
+    found = []
+    with contextlib.suppress(OSError):
+        for thread in os.listdir(f"/proc/{pid}/task"):
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
+                found.append(_read(f"/proc/{pid}/task/{thread}/{name}"))
+    return found
+
+
+def _read(path: str) -> bytes:
+    with FileIO(path) as file:
+        return file.readall()

@@ -1,4 +1,4 @@
-"""Starting processes, measuring them, and ending them with all that they started."""
+"""Starting processes, measuring them, and ending them with all that they started. It loads psutil."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ import psutil
 
 from pytest_faultseed.trials.runs.launch import TREE_VARIABLE
 from pytest_faultseed.trials.system import platforms
-from pytest_faultseed.trials.system.platforms import APART
 
 Process = subprocess.Popen[bytes]
 
@@ -52,7 +51,7 @@ def start(command: list[str], cwd: Path, env: dict[str, str], keep: Collection[i
                 stderr=subprocess.DEVNULL,
                 # To close them, the child would open /proc and wait for our guard, while we wait for it.
                 close_fds=sys.platform != "linux" and not keep,
-                **APART,
+                **platforms.APART,
             )
         finally:
             for descriptor in keep:
@@ -65,14 +64,17 @@ def start(command: list[str], cwd: Path, env: dict[str, str], keep: Collection[i
 def family(pid: int) -> list[int]:
     """List a process and its descendants."""
     if platforms.ON_LINUX:
-        return [pid, *(member for child in platforms.children(pid) for member in family(child))]
+        members = [pid]
+        for child in platforms.children(pid):
+            members += family(child)
+        return members
     with contextlib.suppress(*_GONE):
         return [pid, *(child.pid for child in psutil.Process(pid).children(recursive=True))]
     return [pid]
 
 
 def read(pid: int) -> Reading | None:
-    """Measure a process. None if it has gone."""
+    """Measure a process, or return None if it has gone."""
     try:
         process = psutil.Process(pid)
         with process.oneshot():
@@ -88,6 +90,7 @@ def read(pid: int) -> Reading | None:
 
 
 def total_memory() -> float:
+    """Return the bytes of memory that this machine or container has."""
     return min(psutil.virtual_memory().total, platforms.container_limit("memory.max"))
 
 
@@ -100,6 +103,7 @@ def exists(pid: int) -> bool:
 
 
 def program_of(pid: int) -> str:
+    """Return the name of a process's program, or nothing if it has gone."""
     with contextlib.suppress(*_GONE):
         return psutil.Process(pid).name()
     return ""
@@ -126,7 +130,7 @@ def kill(pid: int) -> None:
 
 
 def interrupt(pid: int) -> bool:
-    """Do to a process and its group what Ctrl-C does. False if this system cannot."""
+    """Do to a process and its group what Ctrl-C does. Return False if this system cannot."""
     if sys.platform == "win32":
         return False
     with contextlib.suppress(OSError):
@@ -151,7 +155,7 @@ def end_orphans(trees: Collection[str]) -> None:
 
 
 def reap_orphans() -> list[int]:
-    """Collect the daemons that we adopted and that have ended. Returns the others."""
+    """Collect the daemons that we adopted and that have ended. Return the others."""
     with _starting:
         adopted = [pid for pid in platforms.children(os.getpid()) if pid not in _started]
     running = []
@@ -176,6 +180,7 @@ def end_all() -> None:
 
 
 def _orphans() -> list[int]:
+    """List the processes that may be our daemons. Outside Linux, that is all others younger than we are."""
     if platforms.ON_LINUX:
         return reap_orphans()
     ours, born = set(family(os.getpid())), psutil.Process().create_time()
@@ -188,6 +193,7 @@ def _orphans() -> list[int]:
 
 
 def _tree_of(pid: int) -> str | None:
+    """Return the tree of the workspace in which a process was started."""
     with contextlib.suppress(*_GONE):
         return psutil.Process(pid).environ().get(TREE_VARIABLE)
     return None

@@ -1,1 +1,1 @@
-"""The private copy of the project in which a seed is written: making it, importing from it, restoring it."""
+"""The private copy of the project in which a seed is written: making it, confining runs, putting it back."""

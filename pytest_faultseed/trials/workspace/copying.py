@@ -1,6 +1,6 @@
-"""Copying a project's folder cheaply: code is copied, and what is heavy or a tool's gets a stand-in.
+"""Copying the project as it is before the tests run. Every workspace starts from that one `Original`.
 
-A private copy of the project as it was before the tests ran. Every workspace starts from it.
+Code is copied at once. What is heavy, or belongs to a tool, gets a lazy copy.
 """
 
 from __future__ import annotations
@@ -21,38 +21,119 @@ from pathlib import Path
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import SITE_FOLDERS
 from pytest_faultseed.trials.runs.launch import Launch
-from pytest_faultseed.trials.workspace import lazy_copies
 from pytest_faultseed.trials.workspace.cleanup import BYTECODE_FOLDER
-from pytest_faultseed.trials.workspace.lazy_copies import stand_in
+from pytest_faultseed.trials.workspace.lazy_copies import fill_with_lazy_copies, make_lazy_copy, make_private
 
+TREE, TEMP, SITE = "w", "t", "site-packages"  # short, since paths of sockets have a limit
+_HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME")
 _TOOLING = SITE_FOLDERS | {".hg", ".svn", ".tox", ".nox", ".mypy_cache", ".ruff_cache", "node_modules"}
 _PREFIXES = {Path(os.path.realpath(prefix)) for prefix in (sys.prefix, sys.base_prefix)}
-_ENTRY = 32 << 10  # copying an entry takes about as long as copying this many bytes
+_USUAL_FINDERS = {
+    *("_frozen_importlib", "_frozen_importlib_external", "importlib"),
+    *("_pytest", "_distutils_hack", "_virtualenv", "six"),
+}
+_ENTRY_WEIGHT = 32 << 10  # copying an entry takes about as long as copying this many bytes
+_ROOM_ABOVE = 8 << 20  # for each folder above the project: some 250 small files
+_MOST_NEIGHBOURS = 200  # entries of a folder above the project
 _MOST_ENTRIES = 2000  # in a folder that is copied only because it has a script
 _LONGEST_SEARCH = 20_000  # entries in which to look for one
 
-BORROWED_OBJECTS = "objects/info/alternates"
+
+@dataclass(frozen=True, slots=True)
+class Original:
+    """The copy. Its tree has everything under its whole absolute path, so `../x` still leads somewhere."""
+
+    scratch: Path
+    base: Path  # the project's real folder: what holds the rootdir, the sources and the tests
+    sources: Mapping[str, Path]  # real location by the path in the run file
+    tests: tuple[str, ...]
+    import_roots: tuple[Path, ...]
+    has_import_hook: bool
+    installed: Mapping[str, Path]  # by source: its installed copy, relative to SITE
+    stale: frozenset[str]  # sources whose installed copy has other content
+    tooling: tuple[Path, ...]
+    git_objects: tuple[Path, ...]
+    homes: Mapping[str, Path]  # by environment variable: the real home folders that are in the tree too
+
+    @property
+    def root(self) -> Path:
+        return self.scratch / "original"
+
+    @property
+    def tree(self) -> Path:
+        return self.root / TREE
+
+    def read(self, source: str) -> bytes:
+        return place(self.tree, self.sources[source]).read_bytes()
+
+
+def place(tree: Path, real: Path) -> Path:
+    """Return where a real path lies in a tree."""
+    return tree.joinpath(*real.parts[1:])
+
+
+def copy_project(
+    launch: Launch, sources: Sequence[str], tests: Sequence[str], scratch: Path, confine: str
+) -> Original:
+    """Make `scratch`, and copy the project there. `sources` and `tests` are relative to the rootdir."""
+    files = {source: Path(os.path.normpath(launch.root / source)) for source in sources}
+    paths = [launch.root, *files.values(), *(Path(os.path.normpath(launch.root / test)) for test in tests)]
+    base = Path(os.path.commonpath(paths))
+    import_roots, installations = _find_installation(base, list(files.values()), launch.sys_path)
+    needed = {part for path in paths for part in (path, *path.parents)}
+    above = {*launch.root.parents[1:], *base.parents}
+    top = _top_of_repository(base)
+    foreign = {folder for folder in above if not (top and folder.is_relative_to(top))}
+    copier = Copier(scratch, base, needed, above, foreign, guarded=confine != "off")
+    tree = scratch / "original" / TREE
+    try:
+        scratch.mkdir(0o700)
+        copier.folder(base, place(tree, base))
+        tree.with_name(TEMP).mkdir()
+        _add_neighbours(replace(copier, top=top or base, room=_ROOM_ABOVE), tree, base, launch.cwd)
+        homes = _add_homes(tree, launch.environment)
+        installed, stale = _add_installed(tree / SITE, installations, files)
+    except OSError as error:
+        raise InputError(
+            f"cannot copy the project to a temporary folder: {error}. Point TMPDIR at one with room."
+        ) from error
+    return Original(
+        scratch=scratch,
+        base=base,
+        sources=files,
+        tests=tuple(tests),
+        import_roots=tuple(dict.fromkeys(import_roots)),
+        has_import_hook=_has_import_hook(launch.sys_path),
+        installed=installed,
+        stale=stale,
+        tooling=tuple(copier.tooling),
+        git_objects=tuple(copier.git_objects),
+        homes=homes,
+    )
 
 
 @dataclass
 class Copier:
+    """Copies folders cheaply, and notes what the copies still use of the real ones."""
+
     scratch: Path
     top: Path  # a link to something below it leads to the copy of that
     needed: Set[Path]  # sources, tests and their folders: they must not be reached through a link
     above: Set[Path]  # the folders that lead to the project. What is heavy in them is never copied
     foreign: Set[Path] = frozenset()  # those of them outside its repository, which may hold anything
     room: int = 32 << 20  # for the data in one folder, by `_weight`
-    guarded: bool = True  # if not, a write to a stand-in would reach the real file
+    guarded: bool = True  # if not, a write to a lazy copy would reach the real file
     tooling: list[Path] = field(default_factory=list)  # virtual environments and the like, used in place
     git_objects: list[Path] = field(default_factory=list)  # that a private repository borrows
 
     def folder(self, real: Path, copy: Path, leave_out: Set[str] = frozenset(), light: bool = False) -> None:
+        """Copy a folder's code, and its lightest data up to `room`. A `light` one is known to fit."""
         copy.mkdir(parents=True, exist_ok=True)
         data: list[tuple[int, Path]] = []
         for path in real.iterdir():
             # An entry can be unreadable, or be removed by another program meanwhile.
             with contextlib.suppress(PermissionError, FileNotFoundError):
-                if path.name not in leave_out and not self._is_placed(path, copy / path.name):
+                if path.name not in leave_out and not self._copy_unless_data(path, copy / path.name):
                     data.append((0 if light else _weight(path, self.room), path))
         room = self.room
         # Entries of about the same weight share their fate: a few of a thousand alike are of no use.
@@ -61,10 +142,10 @@ class Copier:
             room -= sum(weight for weight, _ in alike)
             for _, path in alike:
                 with contextlib.suppress(PermissionError, FileNotFoundError):
-                    self._data(path, copy / path.name, fits=room >= 0)
+                    self._copy_data(path, copy / path.name, fits=room >= 0)
 
     def repository(self, dot_git: Path, copy: Path) -> bool:
-        """A repository of its own, which borrows the real one's objects. False if this is no repository."""
+        """Make a private repository that borrows the real one's objects. Return False if there is none."""
         own = dot_git
         if dot_git.is_file():  # of a worktree or a submodule
             own = dot_git.parent / os.fsdecode(dot_git.read_bytes()).removeprefix("gitdir:").strip()
@@ -87,64 +168,64 @@ class Copier:
                 config = re.sub(rb"(?im)^\s*(worktree|bare)\s*=.*$", b"", real.read_bytes())
                 (private / real.name).unlink(missing_ok=True)  # it may be a link to the real one
                 (private / real.name).write_bytes(config)
-        (common / BORROWED_OBJECTS).parent.mkdir(parents=True)
-        (common / BORROWED_OBJECTS).write_bytes(os.fsencode(shared / "objects") + b"\n")
+        (common / "objects/info").mkdir(parents=True)
+        (common / "objects/info/alternates").write_bytes(os.fsencode(shared / "objects") + b"\n")
         self.git_objects.append(shared / "objects")
         return True
 
-    def _is_placed(self, path: Path, copy: Path) -> bool:
-        """Deal with an entry, unless it is data."""
+    def _copy_unless_data(self, path: Path, copy: Path) -> bool:
+        """Copy, link or skip an entry. Return False for data, whose fate depends on its weight."""
         needed = path in self.needed
+        is_code = needed or path.suffix == ".py"
         if path == self.scratch or _is_stale_cache(path):
             return True
         if path.name == ".git" and self.repository(path, copy):
             return True
-        if path.parent in self.foreign and not (needed or path.suffix == ".py"):
-            stand_in(copy, path)
+        if path.parent in self.foreign and not is_code:
+            make_lazy_copy(copy, path)
             return True
         if path.is_symlink():
             with contextlib.suppress(OSError):  # no link can be made, so what it leads to is copied
-                if self._linked(path, copy, needed):
+                if self._copy_link(path, copy, needed):
                     return True
             if Path(os.path.realpath(path)) in path.parents:  # which would never end
                 return True
-        if path.is_file() and (needed or path.suffix == ".py"):
+        if path.is_file() and is_code:
             shutil.copy2(path, copy)
         elif needed:
             self.folder(path, copy)
         elif not (path.is_dir() or path.is_file()):
-            stand_in(copy, path)
+            make_lazy_copy(copy, path)
         elif path.is_dir() and _is_tooling(path):
             self.tooling.append(path)
-            stand_in(copy, path)
+            make_lazy_copy(copy, path)
         else:
             return False
         return True
 
-    def _linked(self, path: Path, copy: Path, needed: bool) -> bool:
-        """A link keeps its text where that leads to the same place in the copy."""
+    def _copy_link(self, path: Path, copy: Path, needed: bool) -> bool:
+        """Make a link like this one, with its text if that fits. Return False to have its target copied."""
         text, target = os.readlink(path), Path(os.path.realpath(path))
         if target.is_relative_to(self.top):
             as_written = Path(os.path.normpath(path.parent / text))
-            stays = not os.path.isabs(text) and as_written.is_relative_to(self.top)
-            copy.symlink_to(text if stays else os.path.relpath(target, path.parent), target.is_dir())
+            if os.path.isabs(text) or not as_written.is_relative_to(self.top):
+                text = os.path.relpath(target, path.parent)
         elif needed:
             return False
-        elif os.path.isabs(text):
-            copy.symlink_to(text, target.is_dir())
-        else:
-            return stand_in(copy, target)
+        elif not os.path.isabs(text):
+            return make_lazy_copy(copy, target)
+        copy.symlink_to(text, target.is_dir())
         return os.path.lexists(copy)
 
-    def _data(self, path: Path, copy: Path, fits: bool) -> None:
-        """Copy an entry that fits. A heavy one gets a stand-in, where the system allows that."""
+    def _copy_data(self, path: Path, copy: Path, fits: bool) -> None:
+        """Copy an entry that fits. A heavy one gets a lazy copy, where the system allows that."""
         if not fits:
             if path.name == BYTECODE_FOLDER:  # we write there ourselves, past the guard
                 return
             if path.parent in self.above:
-                stand_in(copy, path)
+                make_lazy_copy(copy, path)
                 return
-            if self.guarded and not (path.is_dir() and _has_script(path)) and stand_in(copy, path):
+            if self.guarded and not (path.is_dir() and _has_script(path)) and make_lazy_copy(copy, path):
                 return
         if path.is_dir():
             self.folder(path, copy, light=fits)
@@ -158,24 +239,26 @@ def _is_tooling(folder: Path) -> bool:
 
 
 def _is_stale_cache(path: Path) -> bool:
-    """pytest's bytecode holds the path that it was compiled at, and numba's cache the code of other files."""
+    """Whether a cache is wrong in a copy: pytest's bytecode holds its path, and numba's other files' code."""
     if path.suffix == ".pyc":
         return "-pytest-" in path.name
     return path.parent.name == BYTECODE_FOLDER or (path.name == BYTECODE_FOLDER and path.is_symlink())
 
 
 def _weight(path: Path, limit: int) -> int:
-    """The cost of copying it, counted only up to the limit."""
-    total = _ENTRY + (0 if path.is_dir() else path.stat().st_size)
+    """Return the cost of copying an entry, in bytes, counted only up to the limit."""
+    total = _ENTRY_WEIGHT
+    if not path.is_dir():
+        total += path.stat().st_size
     for entry in _entries_below(path):
-        total += _ENTRY + entry.stat(follow_symlinks=False).st_size
+        total += _ENTRY_WEIGHT + entry.stat(follow_symlinks=False).st_size
         if total > limit:
             break
     return total
 
 
 def _has_script(folder: Path) -> bool:
-    """One among thousands of files is not worth a stand-in for each of them."""
+    """Whether a folder has a script. One among thousands of files is not worth a lazy copy of each."""
     with os.scandir(folder) as entries:
         others = sum(not entry.name.endswith(".py") for entry in itertools.islice(entries, _LONGEST_SEARCH))
     below = itertools.islice(_entries_below(folder), _LONGEST_SEARCH)
@@ -183,7 +266,7 @@ def _has_script(folder: Path) -> bool:
 
 
 def _entries_below(folder: Path) -> Iterator[os.DirEntry[str]]:
-    """The shallow ones first."""
+    """Yield all entries below a folder, the shallow ones first."""
     folders = [str(folder)]
     for each in folders:
         with contextlib.suppress(OSError), os.scandir(each) as entries:
@@ -193,98 +276,16 @@ def _entries_below(folder: Path) -> Iterator[os.DirEntry[str]]:
                     folders.append(entry.path)
 
 
-TREE, TEMP, SITE = "w", "t", "site-packages"  # short, since paths of sockets have a limit
-_HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME")
-_MOST_NEIGHBOURS = 200
-_ROOM_ABOVE = 8 << 20  # for each folder above the project: some 250 small files
-_USUAL_FINDERS = {
-    *("_frozen_importlib", "_frozen_importlib_external", "importlib"),
-    *("_pytest", "_distutils_hack", "_virtualenv", "six"),
-}
-
-
-@dataclass(frozen=True, slots=True)
-class Original:
-    """Its tree has everything under its whole absolute path, so that `../x` still leads somewhere."""
-
-    scratch: Path
-    base: Path  # the project's real folder: what holds the rootdir, the sources and the tests
-    sources: Mapping[str, Path]  # real location by the path in the run file
-    tests: tuple[str, ...]
-    import_roots: tuple[Path, ...]
-    has_import_hook: bool
-    installed: Mapping[str, Path]  # by source: its installed copy, relative to SITE
-    stale: frozenset[str]  # sources whose installed copy has other content
-    tooling: tuple[Path, ...]
-    git_objects: tuple[Path, ...]
-    homes: Mapping[str, Path]  # by environment variable: the real folders that have a private twin
-
-    @property
-    def root(self) -> Path:
-        return self.scratch / "original"
-
-    @property
-    def tree(self) -> Path:
-        return self.root / TREE
-
-    def read(self, source: str) -> bytes:
-        return place(self.tree, self.sources[source]).read_bytes()
-
-
-def place(tree: Path, real: Path) -> Path:
-    return tree.joinpath(*real.parts[1:])
-
-
-def copy_project(
-    launch: Launch, sources: Sequence[str], tests: Sequence[str], scratch: Path, confine: str
-) -> Original:
-    """`scratch` does not exist yet. `tests` are files and folders. Paths are relative to the rootdir."""
-    files = {source: Path(os.path.normpath(launch.root / source)) for source in sources}
-    paths = [launch.root, *files.values(), *(Path(os.path.normpath(launch.root / test)) for test in tests)]
-    base = Path(os.path.commonpath(paths))
-    import_roots, copies = _find_installation(base, list(files.values()), launch.sys_path)
-    needed = {part for path in paths for part in (path, *path.parents)}
-    above = {*launch.root.parents[1:], *base.parents}
-    top = _repository_of(base)
-    foreign = {folder for folder in above if not (top and folder.is_relative_to(top))}
-    copier = Copier(scratch, base, needed, above, foreign, guarded=confine != "off")
-    tree = scratch / "original" / TREE
-    try:
-        scratch.mkdir(0o700)
-        copier.folder(base, place(tree, base))
-        tree.with_name(TEMP).mkdir()
-        _add_neighbours(replace(copier, top=top or base, room=_ROOM_ABOVE), tree, base, launch.cwd)
-        homes = _add_homes(tree, launch.environment)
-        installed, stale = _add_installed(tree / SITE, copies, files)
-    except OSError as error:
-        raise InputError(
-            f"cannot copy the project to a temporary folder: {error}. Point TMPDIR at one with room."
-        ) from error
-    return Original(
-        scratch,
-        base,
-        files,
-        tuple(tests),
-        tuple(dict.fromkeys(import_roots)),
-        _has_hook(launch.sys_path),
-        installed,
-        stale,
-        tuple(copier.tooling),
-        tuple(copier.git_objects),
-        homes,
-    )
-
-
-def _repository_of(base: Path) -> Path | None:
-    """Its top folder. A repository in the home folder itself is for dot files, and is not the project's."""
+def _top_of_repository(base: Path) -> Path | None:
+    """Find the top of the project's repository. One in the home folder itself is for dot files."""
     top = next((folder for folder in (base, *base.parents) if os.path.exists(folder / ".git")), None)
     return None if top == Path(os.path.expanduser("~")) else top
 
 
 def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path) -> None:
-    """Tests reach above the project. A script there must be a copy: a link leads it back to the real one."""
+    """Copy the folders above the project. A link would lead a script there back to the real project."""
     crowded = Path(base.anchor), copier.scratch.parent
-    for parent, child in zip(base.parents, (base, *base.parents), strict=False):
+    for child, parent in itertools.pairwise((base, *base.parents)):
         with contextlib.suppress(OSError):
             copier.repository(parent / ".git", place(tree, parent / ".git"))
         with contextlib.suppress(OSError):
@@ -293,42 +294,46 @@ def _add_neighbours(copier: Copier, tree: Path, base: Path, cwd: Path) -> None:
 
 
 def _add_homes(tree: Path, environment: Mapping[str, str]) -> dict[str, Path]:
-    """Give each home folder a private twin. Without links, that would be empty."""
-    homes = {}
-    can_link = lazy_copies.stand_in(tree.with_name("probe"), tree)
+    """Put each home folder in the tree, filled with lazy copies, and return those by their variables."""
+    can_link = make_lazy_copy(tree.with_name("probe"), tree)
     tree.with_name("probe").unlink(missing_ok=True)
-    for name in _HOMES if can_link else ():
+    if not can_link:  # a private home would be empty
+        return {}
+    homes = {}
+    for name in _HOMES:
         real = Path(os.path.realpath(environment.get(name, "")))
         if os.path.isabs(environment.get(name, "")) and real.is_dir():
-            twin = str(place(tree, real))
+            private = str(place(tree, real))
             with contextlib.suppress(PermissionError):
-                lazy_copies.make_way_private(twin, True, str(tree))
-                os.makedirs(twin, exist_ok=True)
-                lazy_copies.stand_ins_for(twin, str(real))
+                make_private(private, True, str(tree))
+                os.makedirs(private, exist_ok=True)
+                fill_with_lazy_copies(private, str(real))
                 homes[name] = real
     return homes
 
 
 def _add_installed(
-    site: Path, copies: Iterable[tuple[Path, Path]], files: Mapping[str, Path]
+    site: Path, installations: Iterable[tuple[Path, Path]], sources: Mapping[str, Path]
 ) -> tuple[dict[str, Path], frozenset[str]]:
+    """Copy the installed packages that hold a source to `site`. Return `Original.installed` and `.stale`."""
     installed, stale = {}, set()
-    for package, copy in dict.fromkeys(copies):
-        twins = {
-            source: twin
-            for source, path in files.items()
-            if path.is_relative_to(package) and (twin := copy / path.relative_to(package)).is_file()
-        }
-        if twins and copy.is_dir():
-            shutil.copytree(copy, site / copy.name, dirs_exist_ok=True)
-            for libraries in copy.parent.glob(f"{copy.name}.libs"):  # extension modules look beside it
-                lazy_copies.stand_in(site / libraries.name, libraries)
-        elif twins:
+    for package, location in dict.fromkeys(installations):
+        files = {}
+        for source, path in sources.items():
+            if path.is_relative_to(package) and (location / path.relative_to(package)).is_file():
+                files[source] = location / path.relative_to(package)
+        if not files:
+            continue
+        if location.is_dir():
+            shutil.copytree(location, site / location.name, dirs_exist_ok=True)
+            for libraries in location.parent.glob(f"{location.name}.libs"):  # extension modules look there
+                make_lazy_copy(site / libraries.name, libraries)
+        else:
             site.mkdir(exist_ok=True)
-            shutil.copy2(copy, site / copy.name)
-        for source, twin in twins.items():
-            installed[source] = twin.relative_to(copy.parent)
-            if twin.read_bytes() != files[source].read_bytes():
+            shutil.copy2(location, site / location.name)
+        for source, file in files.items():
+            installed[source] = file.relative_to(location.parent)
+            if file.read_bytes() != sources[source].read_bytes():
                 stale.add(source)
     return installed, frozenset(stale)
 
@@ -336,31 +341,26 @@ def _add_installed(
 def _find_installation(
     base: Path, sources: Sequence[Path], sys_path: Sequence[str]
 ) -> tuple[list[Path], list[tuple[Path, Path]]]:
-    """The folders that an editable install makes importable, and each package with its installed copy."""
+    """List the folders that an editable install makes importable, and packages with installed copies."""
+    roots, installations = [], []
     standard_library = sysconfig.get_path("stdlib")
-    # What .pth files add comes after the standard library.
-    added = sys_path[sys_path.index(standard_library) :] if standard_library in sys_path else ()
-    inside = [path for entry in added if (path := Path(os.path.realpath(entry))).is_relative_to(base)]
-    roots = [path for path in inside if SITE_FOLDERS.isdisjoint(path.relative_to(base).parts)]
-    copies = []
+    if standard_library in sys_path:
+        for entry in sys_path[sys_path.index(standard_library) :]:  # what .pth files add comes after it
+            path = Path(os.path.realpath(entry))
+            if path.is_relative_to(base) and SITE_FOLDERS.isdisjoint(path.relative_to(base).parts):
+                roots.append(path)
     for package in sorted(_importable(base, sources)):
         locations = list(_locations(package.name.removesuffix(".py"), sys_path))
         for location in locations:
             if location == package and (str(package.parent) not in sys_path or locations.count(package) > 1):
                 roots.append(package.parent)  # found by an import hook, or by a link in site-packages
             elif location.parent.name in SITE_FOLDERS and location.name == package.name:
-                copies.append((package, location))
-    return roots, copies
-
-
-def _has_hook(sys_path: Sequence[str]) -> bool:
-    """Whether an import hook may find the project, under any name."""
-    packages = {str(getattr(finder, "__module__", "")).partition(".")[0] for finder in sys.meta_path}
-    return not packages <= _USUAL_FINDERS or any("__editable__" in entry for entry in sys_path)
+                installations.append((package, location))
+    return roots, installations
 
 
 def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
-    """The files and folders that could be a top-level module or package."""
+    """Find the files and folders that could be a top-level module or package."""
     folders = {parent for source in sources for parent in source.parents if parent.is_relative_to(base)}
     packages = {folder for folder in folders if (folder / "__init__.py").is_file()}
     outermost = (path for path in (*folders, *sources) if packages.isdisjoint(path.parents))
@@ -368,7 +368,7 @@ def _importable(base: Path, sources: Sequence[Path]) -> set[Path]:
 
 
 def _locations(name: str, sys_path: Sequence[str]) -> Iterator[Path]:
-    """Where pytest finds it, and where a child does that starts in another folder."""
+    """Yield where pytest finds a module, and where a child does that starts in another folder."""
     sites = [entry for entry in sys_path if os.path.basename(entry) in SITE_FOLDERS]
     try:
         specs = importlib.util.find_spec(name), PathFinder.find_spec(name, sites)  # neither imports it
@@ -377,3 +377,9 @@ def _locations(name: str, sys_path: Sequence[str]) -> Iterator[Path]:
     for spec in filter(None, specs):
         for location in spec.submodule_search_locations or filter(None, [spec.origin]):
             yield Path(os.path.realpath(location))
+
+
+def _has_import_hook(sys_path: Sequence[str]) -> bool:
+    """Whether an import hook may find the project, under any name."""
+    packages = {str(getattr(finder, "__module__", "")).partition(".")[0] for finder in sys.meta_path}
+    return not packages <= _USUAL_FINDERS or any("__editable__" in entry for entry in sys_path)

@@ -4,23 +4,21 @@ import os
 import shutil
 import sqlite3
 import subprocess
-import sys
 import tempfile
 import textwrap
 from pathlib import Path
 
 import pytest
 
-from pytest_faultseed.trials.workspace.confinement import kernel as system_calls
-from pytest_faultseed.trials.workspace.confinement.kernel import find_support
+from pytest_faultseed.trials.workspace.confinement.kernel import SECCOMP, find_support
 from tests.projects import wait_until
 
 SUPPORT = find_support("auto")
 needs_kernel = pytest.mark.skipif(
     SUPPORT.level != "kernel" or not SUPPORT.seccomp, reason="this system lacks Landlock or seccomp"
 )
-pytestmark = pytest.mark.skipif(not system_calls.SECCOMP or sys.platform != "linux", reason="needs Linux")
-LACKING = {"kernel": [], "landlock alone": [system_calls.SECCOMP], "python": [system_calls.SECCOMP, 444]}
+pytestmark = pytest.mark.skipif(not SECCOMP, reason="needs Linux")
+LACKING = {"kernel": [], "landlock alone": [SECCOMP], "python": [SECCOMP, 444]}
 KERNEL, LANDLOCK_ALONE = (pytest.param(name, marks=needs_kernel) for name in ("kernel", "landlock alone"))
 
 IMPORTS = """\
@@ -129,14 +127,14 @@ def test_what_is_reached_from_the_workspace_is_a_private_copy(project, place, ke
     before = state(*map(fill, folders))
     names = ["overwrite", "remove", "remove_tree", "rename_over", "truncate", "change_mode", "database"]
     actions = {name: IN_PYTHON[name] for name in names} | (IN_OTHER_PROGRAMS if kernel == "kernel" else {})
-    actions["hard_link"] = "os.link(folder / 'keep.txt', 'twin'); Path('twin').write_text('')"
+    actions["hard_link"] = "os.link(folder / 'keep.txt', 'second'); Path('second').write_text('')"
     project.write(straying(actions, "missed", f"({place}).absolute()")).check_marks(**as_on(kernel))
     assert state(*folders) == before
 
 
 @pytest.mark.parametrize("kernel", [KERNEL, "python"])
 def test_a_hard_link_gives_no_way_out(project, far, kernel):
-    action = "os.link(folder / 'keep.txt', 'twin'); Path('twin').write_text('')"
+    action = "os.link(folder / 'keep.txt', 'second'); Path('second').write_text('')"
     project.write(straying({"link": action}, "any", f"Path({str(far)!r})")).seed(**as_on(kernel))
     assert (far / "keep.txt").read_text() == "keep"
 

@@ -1,5 +1,5 @@
-"""Keeping a run from changing anything outside its workspace.
+"""Keeping a run from changing files outside its workspace, and from reaching servers.
 
-`guard` decides on each write and each connection. It hears of them from the kernel (`seccomp`), or else from
-Python (`audit`). `landlock` has the kernel enforce the rules on writes too, more coarsely.
+`guard` is asked about each write and each connection. It decides on a write itself, and `connections` decides
+on a connection, both by the `rules`. The questions come from Linux's `kernel`, or else from an `audit_hook`.
 """

@@ -1,6 +1,6 @@
-"""Hearing of writes and connections from Python's audit events, where the kernel does not tell of them.
+"""Asking the guard about the writes and connections that Python's audit events tell of, without seccomp.
 
-Compiled code and other programs raise no such events.
+This runs beside the user's tests. Compiled code and other programs raise no such events.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import os
 import sys
 from errno import EACCES
 from io import FileIO
-from os import O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY, fsdecode, fsencode, getcwd, strerror
+from os import fsdecode, fsencode, getcwd, strerror
 from os.path import isabs, join
 from typing import Any
 from urllib.parse import unquote
@@ -21,6 +21,7 @@ from pytest_faultseed.trials.workspace import lazy_copies
 from pytest_faultseed.trials.workspace.confinement import connections
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.rules import (
+    WRITING,
     Action,
     Contact,
     Finding,
@@ -28,12 +29,12 @@ from pytest_faultseed.trials.workspace.confinement.rules import (
     Peer,
     Rules,
     Write,
+    writes_of_open,
 )
 
 if sys.platform == "darwin":
     from fcntl import F_GETPATH, fcntl
 
-_DESCRIBE = Action.DESCRIBE
 # By event: each action, whether it follows a link, and the positions of its path and of its folder.
 _EVENTS: dict[str, list[tuple[Action, bool, int, int | None]]] = {
     "os.mkdir": [(Action.CREATE, False, 0, 2)],
@@ -43,35 +44,63 @@ _EVENTS: dict[str, list[tuple[Action, bool, int, int | None]]] = {
     "os.rmdir": [(Action.REMOVE, True, 0, 1)],
     "os.rename": [(Action.REMOVE, False, 0, 2), (Action.REPLACE, False, 1, 3)],
     "os.truncate": [(Action.WRITE, True, 0, None)],
-    "os.chmod": [(_DESCRIBE, True, 0, 2)],
-    **{name: [(_DESCRIBE, True, 0, 3)] for name in ("os.chown", "os.utime")},
-    **{name: [(_DESCRIBE, True, 0, None)] for name in ("os.chflags", "os.setxattr", "os.removexattr")},
+    "os.chmod": [(Action.SET_METADATA, True, 0, 2)],
+    "os.chown": [(Action.SET_METADATA, True, 0, 3)],
+    "os.utime": [(Action.SET_METADATA, True, 0, 3)],
+    "os.chflags": [(Action.SET_METADATA, True, 0, None)],
+    "os.setxattr": [(Action.SET_METADATA, True, 0, None)],
+    "os.removexattr": [(Action.SET_METADATA, True, 0, None)],
 }
 # These resolve a link, or refuse it, before the kernel hears of a write.
-_MIND_STAND_INS = frozenset({"sqlite3.connect", "shutil.rmtree"})
-_ALL = frozenset({*_EVENTS, *_MIND_STAND_INS, "open", "socket.bind"})
+_NEED_TRUE_COPIES = ("sqlite3.connect", "shutil.rmtree")
+_OF_FILES = (*_EVENTS, *_NEED_TRUE_COPIES, "open", "socket.bind")
 _OF_SOCKETS = ("socket.bind", "socket.connect", "socket.sendto", "socket.sendmsg")
 
 
 class AuditGuard:
-    """Its findings go to a file, which the processes of a run share."""
+    """Guards this process. Its findings go to a log file, which the processes of a run share."""
 
     def __init__(self, log: str, kernel_tells: bool) -> None:
         self._log = log
-        self._events = _MIND_STAND_INS if kernel_tells else _ALL
+        self._kernel_tells = kernel_tells
         self._hooked = False
         self._sockets: WeakSet[Any] = WeakSet()  # of this process
 
     def follow(self, rules: Rules) -> None:
-        self._root, self._supervisor = rules.root, rules.supervisor
+        """Apply these rules from now on."""
+        self._rules = rules
         self._guard = Guard(rules, self._report)
-        if not self._hooked:
-            self._hooked = True
-            listen(self._events, self._check)
-            if self._events is _ALL:
-                listen(_OF_SOCKETS, self._check_contact)
+        if self._hooked:
+            return
+        self._hooked = True
+        if self._kernel_tells:
+            listen(_NEED_TRUE_COPIES, self._check_writes)
+        else:
+            listen(_OF_FILES, self._check_writes)
+            listen(_OF_SOCKETS, self._check_contact)
+
+    def has_seen_a_server(self) -> bool:
+        return any(found is Found.SERVER for found, _ in read_log(self._log))
+
+    def _check_writes(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """Raise OSError for the first write of an event that the guard refuses."""
+        error, root = 0, self._rules.root
+        with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
+            for write in _writes(event, arguments):
+                if event in _NEED_TRUE_COPIES:
+                    for copied in lazy_copies.make_private(write.path, write.follow, root):
+                        self._report((Found.COPIED, copied))
+                if self._kernel_tells or event == "shutil.rmtree":  # each removal is heard of later
+                    continue
+                if not write.path.startswith(root) and write.path != self._log:
+                    self._learn_of_made_files()
+                if error := self._guard.check(write):
+                    break
+        if error:
+            raise OSError(error, strerror(error), write.path)
 
     def _check_contact(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """Raise OSError for a connection or a datagram that the guard refuses."""
         caller, address = arguments
         with contextlib.suppress(TypeError):  # only a socket of the `socket` module can be remembered
             self._sockets.add(caller)
@@ -84,46 +113,29 @@ class AuditGuard:
             raise OSError(error, strerror(error))
 
     def _contact(self, caller: Any, address: Any) -> Contact:
+        """Describe an address of the `socket` module."""
         if isinstance(address, tuple):
-            return connections.contact_by_python(caller, address, list(self._sockets), self._supervisor)
+            return connections.contact_by_python(caller, address, list(self._sockets), self._rules.supervisor)
         name = fsdecode(bytes(address) if isinstance(address, bytearray) else address)
         if name.startswith("\0"):
             open_ones = [one for one in self._sockets if one.fileno() >= 0]
             is_own = any(one.getsockname() == fsencode(name) for one in open_ones)
             return Contact(name.replace("\0", "@"), Peer.HARMLESS if is_own else Peer.SERVER)
         self._learn_of_made_files()
-        return connections.contact_of_file(lazy_copies.resolve(_absolute(name), True)[0])
-
-    def _check(self, event: str, arguments: tuple[Any, ...]) -> None:
-        error = 0
-        with contextlib.suppress(TypeError, ValueError, OSError):  # the call itself will fail too
-            for write in _writes(event, arguments):
-                if event in _MIND_STAND_INS:
-                    for copied in lazy_copies.make_way_private(write.path, write.follow, self._root):
-                        self._report((Found.COPIED, copied))
-                if self._events is _ALL and event != "shutil.rmtree" and (error := self._ask(write)):
-                    break
-        if error:
-            raise OSError(error, strerror(error), write.path)
-
-    def _ask(self, write: Write) -> int:
-        if not write.path.startswith(self._root) and write.path != self._log:
-            self._learn_of_made_files()
-        return self._guard.check(write)
+        return connections.contact_of_file(lazy_copies.resolve(_absolute(name), True).path)
 
     def _learn_of_made_files(self) -> None:
+        """Tell the guard what the run's other processes have made outside the workspace."""
         self._guard.made.update(path for found, path in read_log(self._log) if found is Found.MADE)
 
     def _report(self, finding: Finding) -> None:
         add_to_log(self._log, finding)
 
-    def has_seen_a_server(self) -> bool:
-        return any(found is Found.SERVER for found, _ in read_log(self._log))
-
 
 def add_to_log(log: str, finding: Finding) -> None:
+    found, what = finding
     with FileIO(log, "a") as file:
-        file.write(b"%c%s\0" % (finding[0].value, fsencode(finding[1])))
+        file.write(b"%c%s\0" % (found.value, fsencode(what)))
 
 
 def read_log(log: str) -> list[Finding]:
@@ -132,25 +144,22 @@ def read_log(log: str) -> list[Finding]:
 
 
 def _writes(event: str, arguments: tuple[Any, ...]) -> list[Write]:
+    """List what the call behind an audit event is about to change."""
     if event == "open":
         path, _, flags = arguments
-        if (
-            isinstance(path, int)
-            or _is_windows_device(path)
-            or not flags & (O_WRONLY | O_RDWR | O_CREAT | O_TRUNC)
-        ):
+        if isinstance(path, int) or _is_windows_device(path) or not flags & WRITING:
             return []
-        if flags & O_CREAT and flags & O_EXCL:
-            return [Write(Action.CREATE, _absolute(path), False)]
-        return [Write(Action.CREATE_OR_WRITE if flags & O_CREAT else Action.WRITE, _absolute(path))]
+        return writes_of_open(_absolute(path), flags)
     if event == "socket.bind":
-        is_file = not isinstance(arguments[1], tuple) and fsdecode(arguments[1])[:1].strip("\0")
-        return [Write(Action.CREATE, _absolute(arguments[1]), False)] if is_file else []
+        address = arguments[1]
+        if isinstance(address, tuple) or fsdecode(address)[:1] in ("", "\0"):  # it names no file
+            return []
+        return [Write(Action.CREATE, _absolute(address), follow=False)]
     if event == "sqlite3.connect":
         return _writes_of_database(fsdecode(arguments[0]))
     if event == "shutil.rmtree":
         path = _absolute(*arguments)
-        return [Write(Action.REMOVE, path, lazy_copies.is_stand_in(path.rstrip(os.sep)))]
+        return [Write(Action.REMOVE, path, follow=lazy_copies.is_lazy_copy(path.rstrip(os.sep)))]
     return [
         Write(action, _absolute(arguments[path], None if folder is None else arguments[folder]), follow)
         for action, follow, path, folder in _EVENTS[event]
@@ -166,20 +175,27 @@ def _is_windows_device(path: Any) -> bool:
 
 
 def _writes_of_database(name: str) -> list[Write]:
+    """List the files that SQLite may write, for a database's path or URI."""
     if name.startswith("file:"):
         name, _, options = name.removeprefix("file:").partition("?")
-        name = "" if {"mode=ro", "mode=memory", "immutable=1"} & set(options.split("&")) else unquote(name)
+        if {"mode=ro", "mode=memory", "immutable=1"} & set(options.split("&")):
+            return []
+        name = unquote(name)
     if name in ("", ":memory:"):
         return []
     return [Write(Action.CREATE_OR_WRITE, _absolute(name + ending)) for ending in ("", "-journal")]
 
 
 def _absolute(path: Any, folder: int | None = None) -> str:
+    """Return the absolute path of a descriptor, or of a name in the folder with that descriptor."""
     if isinstance(path, int):
         return _path_of(path)
-    if isabs(path := fsdecode(path)):  # the current folder may be gone
-        return str(path)
-    return join(getcwd() if folder is None or folder < 0 else _path_of(folder), path)
+    name = fsdecode(path)
+    if isabs(name):  # the current folder may be gone
+        return name
+    if folder is None or folder < 0:
+        return join(getcwd(), name)
+    return join(_path_of(folder), name)
 
 
 def _path_of(descriptor: int) -> str:

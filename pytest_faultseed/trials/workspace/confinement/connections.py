@@ -1,5 +1,6 @@
-"""Who listens at the address that a run is about to contact.
+"""Which connections are refused, and who listens at the address that a run is about to contact.
 
+A `contact_...` function describes the other end, and `decide` applies the rules to that.
 An address is written `127.0.0.1:5432`, `[::1]:5432`, `/path/of/a/socket` or `@abstract-name`.
 """
 
@@ -11,12 +12,13 @@ import os
 import socket
 import struct
 from collections.abc import Callable, Iterable, Iterator
+from errno import EACCES, ECONNREFUSED
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 from typing import Any
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.trials.workspace.confinement.rules import Contact, Peer
+from pytest_faultseed.trials.workspace.confinement.rules import Contact, Found, Peer, Rules
 
 _Ip = IPv4Address | IPv6Address
 _Listeners = Iterable[tuple[_Ip, bool]]  # of one port: where each listens, and whether it is the run's own
@@ -35,14 +37,21 @@ _NAME_SERVICES = (
 )
 
 
-def address_of(host: str, port: int | str) -> str:
-    """Write an IP address and a port in the one way that rules and reports use."""
-    ip = _target(ip_address(host.partition("%")[0]))
-    return f"[{ip}]:{port}" if ip.version == 6 else f"{ip}:{port}"
+def decide(contact: Contact, rules: Rules) -> tuple[int, Found | None]:
+    """Return the number of the error that a contact should get, or 0, and what to report of it."""
+    address, peer = contact
+    if peer is Peer.HARMLESS:
+        return 0, None
+    any_port = address.rpartition(":")[0] + ":*"
+    if rules.mode != "enforce" or address in rules.addresses or any_port in rules.addresses:
+        return 0, Found.SERVER if peer is Peer.SERVER else Found.EMPTY_ADDRESS
+    if peer is Peer.NOBODY:
+        return ECONNREFUSED, None  # as it would with no guard
+    return EACCES, Found.REFUSED_ADDRESS
 
 
 def look_up(named: Iterable[str], root: Path) -> tuple[str, ...]:
-    """Turn the values of --faultseed-connect into addresses. A host's name may stand for several."""
+    """Turn the values of --faultseed-connect into addresses. A host's name may give several."""
     addresses = []
     for name in named:
         host, _, port = name.rpartition(":")
@@ -57,7 +66,9 @@ def look_up(named: Iterable[str], root: Path) -> tuple[str, ...]:
                 raise InputError(
                     f"--faultseed-connect: the host {host!r} is not known. Correct it."
                 ) from None
-            addresses += [address_of(str(one[4][0]), port if port == "*" else int(port)) for one in found]
+            if port != "*":
+                port = str(int(port))  # without leading zeros
+            addresses += [_address(_read_ip(one[4][0]), port) for one in found]
     return tuple(dict.fromkeys(addresses))
 
 
@@ -76,13 +87,15 @@ def contact_by_kernel(raw: bytes, pid: int, descriptor: int, is_own: Callable[[s
     if family == socket.AF_UNIX:
         name = "@" + os.fsdecode(raw[3:]).replace("\0", "@")
         inodes = [row[6] for row in _rows(f"{tables}/unix") if " ".join(row[7:]) == name]
-        return Contact(name, Peer.HARMLESS if not inodes or any(map(is_own, inodes)) else Peer.SERVER)
+        if not inodes or any(map(is_own, inodes)):
+            return Contact(name, Peer.HARMLESS)
+        return Contact(name, Peer.SERVER)
     if family not in (socket.AF_INET, socket.AF_INET6):
         return Contact(f"an address of socket family {family}", Peer.SERVER)
     raw = raw.ljust(24, b"\0")
-    ip = ip_address(raw[4:8] if family == socket.AF_INET else raw[8:24])
+    ip = _target(ip_address(raw[4:8] if family == socket.AF_INET else raw[8:24]))
     port = int.from_bytes(raw[2:4], "big")
-    if address_of(str(ip), port) in _name_servers():
+    if _address(ip, port) in _name_servers():
         return Contact("", Peer.HARMLESS)
     is_udp = b"UDP" in os.getxattr(f"/proc/{pid}/fd/{descriptor}", "system.sockprotoname")
     listeners = _listeners_in_proc(f"{tables}/udp" if is_udp else f"{tables}/tcp", port)
@@ -94,8 +107,8 @@ def contact_by_python(caller: Any, address: Any, own: Iterable[Any], supervisor:
     host, port = address[:2]
     if host == "<broadcast>":
         host = "255.255.255.255"
-    found = _get_addresses(host or None, port, caller.family)[0][4][0]
-    ip, is_udp = _target(ip_address(str(found).partition("%")[0])), caller.type == socket.SOCK_DGRAM
+    ip = _read_ip(_get_addresses(host or None, port, caller.family)[0][4][0])
+    is_udp = caller.type == socket.SOCK_DGRAM
 
     def listeners() -> _Listeners:
         if _is_taken(ip, port, is_udp):
@@ -105,19 +118,30 @@ def contact_by_python(caller: Any, address: Any, own: Iterable[Any], supervisor:
 
 
 def _contact(ip: _Ip, port: int, is_udp: bool, listeners: _Listeners) -> Contact:
-    ip, address = _target(ip), address_of(str(ip), port)
+    """Tell who is at an IP address and port. `listeners` is slow, and is read only if it matters."""
+    address = _address(ip, port)
     if is_udp and port == 0:  # it only asks for the route
         return Contact(address, Peer.HARMLESS)
     if not _is_this_machine(ip):
         return Contact(address, Peer.SERVER)
-    owners = [is_own for place, is_own in listeners if _serves(place, ip)]
-    if not owners and not is_udp:
+    are_own = [is_own for place, is_own in listeners if _serves(place, ip)]
+    if not are_own and not is_udp:
         return Contact(address, Peer.NOBODY)
-    return Contact(address, Peer.HARMLESS if all(owners) else Peer.SERVER)
+    return Contact(address, Peer.HARMLESS if all(are_own) else Peer.SERVER)
+
+
+def _address(ip: _Ip, port: int | str) -> str:
+    """Write an IP address and a port in the one way that rules and reports use."""
+    return f"[{ip}]:{port}" if ip.version == 6 else f"{ip}:{port}"
+
+
+def _read_ip(text: object) -> _Ip:
+    """Return the `_target` of an IP address in text, which may end with an interface."""
+    return _target(ip_address(str(text).partition("%")[0]))
 
 
 def _target(ip: _Ip) -> _Ip:
-    """Give the address that a packet for this one reaches."""
+    """Return the address that a packet for this one reaches."""
     if isinstance(ip, IPv6Address) and ip.ipv4_mapped:
         ip = ip.ipv4_mapped
     if ip.is_unspecified:
@@ -126,6 +150,7 @@ def _target(ip: _Ip) -> _Ip:
 
 
 def _serves(place: _Ip, ip: _Ip) -> bool:
+    """Whether a socket that is bound to `place` gets what is sent to `ip`."""
     if place.is_unspecified:
         return place.version >= ip.version  # an IPv6 socket takes IPv4 too
     return _target(place) == ip
@@ -148,7 +173,7 @@ def _name_servers() -> set[str]:
     for row in _rows("/etc/resolv.conf"):
         if len(row) > 1 and row[0] == "nameserver":
             with contextlib.suppress(ValueError):
-                found.add(address_of(row[1], 53))
+                found.add(_address(_read_ip(row[1]), 53))
     return found
 
 
@@ -174,7 +199,7 @@ def _listeners_in_proc(table: str, port: int) -> Iterator[tuple[_Ip, str]]:
 
 
 def _is_taken(ip: _Ip, port: int, is_udp: bool) -> bool:
-    """Try to bind the port, since macOS does not list other users' sockets."""
+    """Whether a port is in use. This tries to bind it, since macOS does not list other users' sockets."""
     family = socket.AF_INET6 if ip.version == 6 else socket.AF_INET
     for host in (str(ip), ""):
         with _Socket(family, socket.SOCK_DGRAM if is_udp else socket.SOCK_STREAM) as probe:

@@ -10,14 +10,12 @@ from dataclasses import replace
 
 from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, Rules
 
-_NAMED = 3
-
 
 class Permissions:
-    """Shared by the workers of one supervisor."""
+    """Learns from runs with no seed what seeds may do. The workers of one supervisor share it."""
 
     def __init__(self, named_addresses: Iterable[str], only_named: bool) -> None:
-        """With `only_named`, a seed may not contact what the runs with no seed did."""
+        """Start with the user's addresses. With `only_named`, no others are ever added."""
         self._lock = threading.Lock()
         self._made: frozenset[str] = frozenset()
         self._changed: frozenset[str] = frozenset()
@@ -27,7 +25,7 @@ class Permissions:
         self._refused: set[str] = set()
         self._closed: frozenset[str] = frozenset()
         self.servers: frozenset[str] = frozenset()  # that the tests contact, and did not start
-        self.private: frozenset[str] = frozenset()  # places in a workspace that must hold no stand-in
+        self.private: frozenset[str] = frozenset()  # places in a workspace that must hold no lazy copy
 
     def learn(self, findings: Sequence[Finding], root: str) -> None:
         """Allow seeds what a run with no seed did."""
@@ -46,22 +44,25 @@ class Permissions:
                 self._addresses = self._addresses.union(all_of(Found.SERVER, Found.EMPTY_ADDRESS))
 
     def remember_refusals(self, findings: Sequence[Finding]) -> None:
+        """Keep the addresses that a seed was refused, for `notes`."""
         with self._lock:
             self._refused.update(address for found, address in findings if found is Found.REFUSED_ADDRESS)
 
     def close_servers(self) -> None:
-        """From now on, seeded code may contact no server."""
+        """Forbid seeded code all servers from now on."""
         with self._lock:
             self._closed = self._addresses
             self._addresses, self._learns_addresses = frozenset(), False
 
     def added_to(self, rules: Rules) -> Rules:
+        """Return the rules, with all that has been learnt."""
         addresses = frozenset() if rules.apart else self._addresses
         return replace(
             rules, addresses=addresses, made=self._made, changed=self._changed, folders=self._folders
         )
 
     def notes(self) -> list[str]:
+        """Tell the user what seeds could change, and which addresses they were refused."""
         notes = []
         if exposed := _existing(self._changed | self._made):
             notes.append(f"The tests change {listed(exposed)}, so seeded code was allowed to as well.")
@@ -73,10 +74,12 @@ class Permissions:
         return notes
 
 
-def listed(names: Collection[str], most: int = _NAMED) -> str:
+def listed(names: Collection[str], most: int = 3) -> str:
     """Name the first few, and count the rest."""
     text = ", ".join(sorted(names)[:most])
-    return f"{text} and {len(names) - most} more" if len(names) > most else text
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
 
 
 def _existing(paths: Iterable[str]) -> frozenset[str]:
