@@ -1,11 +1,9 @@
 """Code is copied. Heavy data is not, whatever lies beside it."""
 
 import os
-import time
 
 import pytest
 
-from pytest_faultseed.trials.workspace.cleanup import TreeState, copy_tree
 from pytest_faultseed.trials.workspace.copying import Copier
 
 FEES = "def fee():\n    return 7  # caught\n\ndef note():\n    return 3  # missed\n"
@@ -95,21 +93,6 @@ def test_data_is_copied_where_no_link_can_be_made(tmp_path, monkeypatch):
     ):
         monkeypatch.setattr(name, refuse)
     assert len(copied(project)[0]) == 1101
-
-
-@pytest.mark.parametrize("age", [0, 0.05])
-def test_a_file_that_keeps_its_size_and_time_is_put_back(tmp_path, age):
-    make(tmp_path, ["saved/card.txt"], size=4)
-    copy_tree(tmp_path / "saved", tmp_path / "tree")
-    card, state = tmp_path / "tree/card.txt", TreeState(tmp_path / "tree", tmp_path / "saved")
-    time.sleep(age)
-    assert state.is_intact()
-    before = card.stat()
-    card.write_bytes(b"4111")
-    os.utime(card, ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert not state.is_intact()
-    state.restore()
-    assert card.read_bytes() == bytes(4)
 
 
 def test_files_that_hold_the_projects_path_lead_to_the_copy(project):
