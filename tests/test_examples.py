@@ -64,7 +64,7 @@ def test_the_readmes_commands_for_your_project(project):
     project.write(CALC, {"calc.py": "def add(a, b):\n    return (a + b) * 1 + 0 + 0\n\nis_week = bool\n"})
     for command in ("init -q", "add .", "commit -qm first", "update-ref refs/remotes/origin/main HEAD"):
         project.git(*command.split())
-    first_gate = (CHECKOUT / "docs/gate.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    first_gate = (CHECKOUT / "docs/gate.md").read_text(encoding="utf-8").split("\n## ")[1]
     commands = re.findall(r"^pytest --faultseed.*", README + first_gate, re.MULTILINE)
     assert [shell(project, command).status for command in commands] == [0] * 4
     assert (project.root / "faultseed.html").is_file()
