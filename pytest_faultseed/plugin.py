@@ -87,7 +87,7 @@ def _status(config: pytest.Config, options: Namespace, status: Any) -> Any:
     """Return pytest's exit status, but no success unless the gates have passed."""
     if status or not _wanted(config, options):
         return status
-    from pytest_faultseed.session.exit_status import unless_a_gate_is_open
+    from pytest_faultseed.session.start import unless_a_gate_is_open
 
     return unless_a_gate_is_open(config, status)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import functools
 import re
 import shlex
 import warnings
@@ -96,6 +97,7 @@ class Syntaxes(dict[str, Syntax]):
         return self.setdefault(path, Syntax(path, self._sources.get(path, "")))
 
 
+@functools.lru_cache(maxsize=64)
 def parsed(text: str) -> ast.Module:
     """Parse the text. What cannot be parsed, as in the run file of a later Python, gives an empty module."""
     try:

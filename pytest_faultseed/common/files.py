@@ -71,15 +71,15 @@ def cache_folder(project: Path) -> Path:
     return Path(home or os.path.expanduser("~/.cache"), "faultseed", key)
 
 
-def remember(started_in: Path, root: Path) -> None:
+def remember_rootdir(started_in: Path, root: Path) -> None:
     """Record the rootdir of a run that was started in another folder. The last run is kept by its rootdir."""
     if started_in != root:
-        roots = list(dict.fromkeys([root, *remembered(started_in)]))[:_MOST_ROOTDIRS]
+        roots = list(dict.fromkeys([root, *remembered_rootdirs(started_in)]))[:_MOST_ROOTDIRS]
         with suppress(InputError):  # only `show` misses it, and that can still search
             write_atomically(cache_folder(started_in) / "rootdirs", b"\0".join(map(os.fsencode, roots)))
 
 
-def remembered(started_in: Path) -> list[Path]:
+def remembered_rootdirs(started_in: Path) -> list[Path]:
     """Return the rootdirs of the runs that were started in a folder, the latest first."""
     try:
         names = (cache_folder(started_in) / "rootdirs").read_bytes().split(b"\0")

@@ -11,9 +11,8 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any, Literal
 
+import pluggy
 import pytest
-
-from pytest_faultseed.common.hooks import implementations
 
 # The private names that the shortcuts need.
 _OF_MODULES = {
@@ -222,3 +221,9 @@ def _is_plain_fixture(fixture: pytest.FixtureDef[Any]) -> bool:
 
 def _package(function: Callable[..., object]) -> str:
     return str(getattr(function, "__module__", "")).partition(".")[0]
+
+
+def implementations(config: pytest.Config, names: Iterable[str]) -> list[pluggy.HookImpl]:
+    """Return every implementation of these hooks, whose names lack the `pytest_` prefix."""
+    hooks = config.pluginmanager.hook  # `config.hook` wraps some of them in pytest 8.0
+    return [one for name in names for one in getattr(hooks, f"pytest_{name}").get_hookimpls()]

@@ -53,6 +53,7 @@ def draw(
     count: int | None,
     random_state: int,
     changed: Mapping[str, frozenset[int]] | None = None,
+    count_is_asked_for: bool = True,
 ) -> Draw:
     """Draw `count` seeds, or all for None. With `changed`, only those that start on these lines."""
     lottery = _Lottery(sources, root, random_state, changed)
@@ -65,7 +66,7 @@ def draw(
             f"Tables of {LARGE_TABLE:,} literals or more were not seeded: {some(places)}. "
             "To seed one, name its file with --faultseed-source."
         )
-    if count is not None and 0 < len(seeds) < count:
+    if count_is_asked_for and count and 0 < len(seeds) < count:
         where = "" if changed is None else " on the changed lines"
         possible = "1 seed is" if len(seeds) == 1 else f"{len(seeds)} seeds are"
         notes.append(f"Only {possible} possible{where}, fewer than the {count} asked for, so all are used.")

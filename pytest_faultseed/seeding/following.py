@@ -14,10 +14,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
-from pytest_faultseed.seeding.comparing import EarlierSeeds, Outline, digests_of, moved, stayed
+from pytest_faultseed.seeding.comparing import (
+    EarlierSeeds,
+    Outline,
+    Step,
+    Words,
+    digests_of,
+    moved,
+    outline,
+    stayed,
+    words_of,
+)
 from pytest_faultseed.seeding.draw import MAX_BYTES, Population, code_of, parse, quietly
 from pytest_faultseed.seeding.mutations import Slot, slots
-from pytest_faultseed.seeding.outlines import Step, Words, outline, words_of
 from pytest_faultseed.seeding.rewrite import edit_for, widened
 from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.seeding.syntax import Text, blocks, first_line, last_line

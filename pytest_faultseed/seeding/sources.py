@@ -58,7 +58,7 @@ class Sources:
     """The files to seed, and their tests. Paths are sorted and relative to the root, with `/`."""
 
     files: tuple[str, ...]
-    tops: tuple[str, ...] = ()  # the top-level packages and modules that hold the files
+    top_level_packages: tuple[str, ...] = ()  # and modules, that hold the files
     tree: str = ""  # hash of the source and test files
     random_state: int = 0
     notes: tuple[str, ...] = ()
@@ -92,7 +92,7 @@ def find_sources(selection: Selection) -> Sources:
     tree = _hash(root, [*sources, *(path for path in tests if path.endswith(".py"))])
     return Sources(
         files=sources,
-        tops=paths(_top_level_packages(layout, files, finder.chosen)),
+        top_level_packages=paths(_top_level_packages(layout, files, finder.chosen)),
         tree=tree,
         random_state=int(tree, 16) % 1_000_000_000,
         notes=tuple(dict.fromkeys(finder.notes)),

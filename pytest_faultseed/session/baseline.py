@@ -22,13 +22,15 @@ _REMEDY = "Write one on the main branch with `pytest --faultseed=100 --faultseed
 
 @dataclass(frozen=True, slots=True)
 class BaselineRun:
+    """An earlier run, whose detected seeds must still be detected."""
+
     summary: Baseline
     seeds: EarlierSeeds
     record: RunRecord
     detections: Mapping[Seed, Trial]
 
     def retries(self, followed: Mapping[Seed, Seed], tests: Sequence[str]) -> dict[Seed, Earlier]:
-        """By today's seed. Only `tests` may go first; one that has moved to another file is found by name."""
+        """Find, for each of today's seeds, which `tests` caught it then. One that moved goes by name."""
         by_id = {test: index for index, test in enumerate(tests)}
         by_name: dict[str, list[int]] = defaultdict(list)
         for index, test in enumerate(tests):
@@ -49,7 +51,7 @@ class BaselineRun:
         return Retry(today, seed.id, self._caught_by(self.detections[seed]))
 
     def why_unfit(self, root: Path, sources: Sequence[str], tests: Sequence[str]) -> str | None:
-        """For when none of its seeds was found, which passes only if their code is truly gone."""
+        """Say why none of its seeds was found, unless their code is truly gone."""
         record = self.record
         paths = {*record.digests, *(trial.seed.path for trial in record.seeds)}
         if paths.isdisjoint(sources) and {test.id for test in record.tests}.isdisjoint(tests):
@@ -68,6 +70,7 @@ class BaselineRun:
 
 
 def read_baseline(path: Path, root: Path) -> BaselineRun:
+    """Load a baseline. Raises InputError if it could show no loss."""
     from pytest_faultseed.record import runfile  # slow to import, for a run with no baseline
 
     if not path.exists():
@@ -88,6 +91,7 @@ def read_baseline(path: Path, root: Path) -> BaselineRun:
 
 
 def _is_ahead(root: Path, commit: str | None) -> bool:
+    """Say whether the baseline was made from commits that this checkout lacks."""
     if not (commit and re.fullmatch("[0-9a-f]{40,64}", commit)):
         return False
     try:

@@ -38,9 +38,8 @@ _HEAP_TYPE = 1 << 9  # in the flags of every class that Python code defines
 
 # The kinds of value, from the most telling.
 _RESULT, _STATE, _PASSED_ON = range(3)
-Key = tuple[
-    int, int, int, str
-]  # the kind, which call, which time in that call, and a name such as self.count
+# A value's kind, which call, which time in that call, and a name such as self.count.
+Key = tuple[int, int, int, str]
 _Tracer = Callable[[FrameType, str, Any], Any]
 
 
@@ -52,6 +51,8 @@ class Calls(NamedTuple):
 
 
 class CallRecorder:
+    """Traces each test, and writes the values of one function's calls to the journal."""
+
     def __init__(self, source: str, function: str, first_line: int, process: RunProcess) -> None:
         self._files = set(map(os.path.realpath, process.layout.files[source]))
         self._function = function
@@ -80,7 +81,7 @@ class CallRecorder:
             self._process.journal.write(Event.NOTED, (self._process.context, (values, self._room > 0)))
 
     def _on_call(self, frame: FrameType, event: str, argument: object) -> _Tracer | None:
-        """Python calls this whenever a frame starts, or a generator or coroutine resumes."""
+        """Pick the trace function of a frame that starts, or of a generator or coroutine that resumes."""
         if isinstance(frame.f_trace, _Call):
             return frame.f_trace
         if self._room <= 0:
@@ -116,6 +117,7 @@ class _Call:
         self._raised: tuple[str, object] = "exception", ()  # the last one's name and arguments
 
     def calls(self, callee: FrameType) -> None:
+        """Note what this call passes to another function."""
         name = getattr(callee.f_code, "co_qualname", callee.f_code.co_name).rpartition("<locals>.")[2]
         if callee.f_code.co_name.startswith("<") or len(self._passed_on) > _MOST_IN_TEST:
             return  # a comprehension is no call
@@ -133,7 +135,7 @@ class _Call:
         return self
 
     def _leaves_frame(self, frame: FrameType, value: object) -> None:
-        """Python reports a return, a yield, an await and an exception alike."""
+        """Keep what the call gave. Python reports a return, a yield, an await and an exception alike."""
         code = frame.f_code
         operation = dis.opname[code.co_code[frame.f_lasti]]
         if operation.startswith(("YIELD", "RESUME")) or code.co_flags & inspect.CO_ASYNC_GENERATOR:
@@ -168,7 +170,7 @@ def _arguments(frame: FrameType) -> dict[str, object]:
 
 
 def _leaves(name: str, value: object, depth: int) -> Iterator[tuple[str, str]]:
-    """A value and its parts, each as a name and a text."""
+    """Yield a value and its parts, each as a name and a text."""
     with suppress(Exception):  # such as a dict that another thread changes. No test may fail for that
         parts = _parts(value)
         yield name, _text(value) if parts is None else f"a {type(value).__name__}"
@@ -178,7 +180,7 @@ def _leaves(name: str, value: object, depth: int) -> Iterator[tuple[str, str]]:
 
 
 def _parts(value: Any) -> list[tuple[str, object]] | None:
-    """The items and attributes, read without running the project's code. None if it is shown whole."""
+    """List the items and attributes, without running the project's code. None if it is shown whole."""
     kind = type(value)
     if issubclass(kind, (*_PLAIN, type, ModuleType, FunctionType, MethodType, set, frozenset)):
         return None

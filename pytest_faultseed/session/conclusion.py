@@ -23,8 +23,11 @@ from pytest_faultseed.session.request import Request, asked_for_more, last_run_f
 def conclude(
     config: pytest.Config, record: RunRecord, asked: Request, last: RunRecord | None, problem: str | None
 ) -> tuple[list[str], pytest.ExitCode]:
-    """The texts to print, and the exit status for a run whose tests passed. `last` is the run before it."""
-    record = (None if record.past_faults else without_estimate(record)) or _estimated(record)
+    """Estimate, call the hooks and write the reports. `last` is the run before this one.
+
+    Returns the texts to print, and the exit status for a run whose tests passed.
+    """
+    record = _estimated(record)
     if last and record.seeds and not record.scope.partial:
         record = replace(record, changes=compare(last, record))
     run = runfile.to_data(record)
@@ -50,12 +53,16 @@ def conclude(
 
 
 def _estimated(record: RunRecord) -> RunRecord:
+    """Add the estimates and the gates. Where there can be no estimate, numpy and scipy are not loaded."""
+    if not record.past_faults and (bare := without_estimate(record)):
+        return bare
     from pytest_faultseed.analysis.estimates import analyse
 
     return analyse(record)
 
 
 def _add_to_junit(config: pytest.Config, record: RunRecord) -> bool:
+    """Put the figures among the JUnit file's properties, and say whether that was possible."""
     properties: dict[str, object] = {"random_state": record.random_state}
     if record.scope.dismissed:
         properties["dismissed_seeds"] = record.scope.dismissed

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pytest_faultseed.record.run import Difference, Survival, Trial, to_spans
 from pytest_faultseed.session.call_recorder import CallRecorder, Calls
+from pytest_faultseed.trials.reach.changes import parsed
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import ISOLATIONS, Isolation, Run, safest
+from pytest_faultseed.trials.runs.run import Isolation, Run, next_safer, only_tests, safest
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.reach.plans import Plan
@@ -28,13 +29,14 @@ _FORK = 0.02  # seconds
 _ABSENT = "absent"
 
 
-def with_tests_on(lines: Mapping[str, int], trial: Trial, trials: Trials, execute: Execute) -> Trial:
-    """Narrow `reached_by` to the tests that run the seed's own `lines`, which are bits, by its id.
+def with_tests_on_its_lines(trial: Trial, trials: Trials, execute: Execute) -> Trial:
+    """Narrow `reached_by` to the tests that run the seed's own lines.
 
     A verdict goes by all the tests that might notice, such as those of a whole function.
     """
-    tests = trials.survey.trace.running(trial.seed.path, lines[trial.seed.id])
-    return replace(trial, reached_by=to_spans(test for test in tests if test >= 0))
+    seed = trial.seed
+    tests = trials.survey.trace.running(seed.path, parsed(trials.read(seed.path)).lines_edited_by(seed))
+    return replace(trial, reached_by=to_spans(only_tests(tests)))
 
 
 def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:
@@ -48,19 +50,15 @@ def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:
     tests = tuple(sorted(failing))
     seeded = Run(_isolation(plan, trials, tests), tests, plan.change, "provisional")
     seeded, outcome = _in_first_available(seeded, execute)
-    if not (passing := failing & _passed(outcome)):
+    if not (passing := failing & outcome.succeeded):
         return trial
     if not passing <= execute(replace(seeded, change=None, reusable=True)).failures.keys():
         seeded = replace(seeded, tests=range(max(passing) + 1))  # it fails only after the tests before it
     passing = passing.intersection(execute(replace(seeded, change=None, reusable=True)).failures)
-    passing &= _passed(execute(seeded))
+    passing &= execute(seeded).succeeded
     if not passing:
         return trial
     return replace(trial, repairs=tuple(sorted(passing)), left_out=trial.left_out or "repairs")
-
-
-def _passed(outcome: Outcome) -> set[int]:
-    return outcome.passed - outcome.skipped
 
 
 def _isolation(plan: Plan, trials: Trials, tests: Sequence[int]) -> Isolation:
@@ -72,7 +70,7 @@ def _in_first_available(run: Run, execute: Execute) -> tuple[Run, Outcome]:
     """Carry out the run, in a safer isolation if its own cannot be used."""
     outcome = execute(run)
     while outcome.unavailable and run.isolation != "fresh":
-        run = replace(run, isolation=ISOLATIONS[ISOLATIONS.index(run.isolation) + 1])
+        run = replace(run, isolation=next_safer(run.isolation))
         outcome = execute(run)
     return run, outcome
 
@@ -102,6 +100,7 @@ class Explainer:
         return replace(trial, survival=survival)
 
     def _explain(self, trial: Trial, trials: Trials, execute: Execute, seconds: float) -> Survival | None:
+        """Record the function's calls in as many tests as fit, without the seed and with it."""
         inquiry, plan, visible = self._inquiries[trial.seed.id], trials.plan(trial.seed), trials.visible
         isolation = _isolation(plan, trials, inquiry.tests)
         cost = visible.fixture_time + (_FORK if isolation == "swap" else visible.start_up)
@@ -123,7 +122,7 @@ class Explainer:
 
 
 def _calls_by_test(outcome: Outcome) -> dict[int, Calls]:
-    return {test: Calls(*calls) for test, calls in outcome.noted if test in _passed(outcome)}
+    return {test: Calls(*calls) for test, calls in outcome.noted if test in outcome.succeeded}
 
 
 def _compared(
@@ -145,9 +144,8 @@ def _compared(
         keys = usual.keys() | changed.keys() if is_whole else usual.keys() & changed.keys()
         differing = [key for key in keys if usual.get(key) == again.get(key) != changed.get(key)]
         if differing:
-            key = min(
-                differing, key=lambda key: (key not in usual or key not in changed, "._" in key[-1], key)
-            )
+            in_both = usual.keys() & changed.keys()
+            key = min(differing, key=lambda key: (key not in in_both, "._" in key[-1], key))  # public first
             difference = Difference(test, key[-1], usual.get(key, _ABSENT), changed.get(key, _ABSENT))
             return Survival(function, compared + 1, difference)
         if is_whole and usual == again:

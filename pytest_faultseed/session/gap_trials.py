@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import pytest
 
@@ -13,15 +12,13 @@ from pytest_faultseed.analysis.ranking import Gap, NearestTests, ranked, unguard
 from pytest_faultseed.record.edits import decode
 from pytest_faultseed.record.run import Retry, RunRecord, Seed, Spans, SuiteTest, Trial
 from pytest_faultseed.reports.destinations import gaps_listed
-from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs, with_tests_on
-from pytest_faultseed.session.remembered import Found
+from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs, with_tests_on_its_lines
+from pytest_faultseed.session.observer import now
+from pytest_faultseed.session.remembered import Followed
 from pytest_faultseed.session.request import Request, asked_for_more
-from pytest_faultseed.session.stopwatch import now
-from pytest_faultseed.trials.reach.changes import statement_lines
 from pytest_faultseed.trials.runs.outcome import Execute
 from pytest_faultseed.trials.runs.run import VisibleRun
-from pytest_faultseed.trials.runs.trace import line_bits
-from pytest_faultseed.trials.workers.dispatch import Dispatcher
+from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher
 from pytest_faultseed.trials.workers.messages import Examine
 from pytest_faultseed.trials.workers.trials import Trials
 
@@ -31,32 +28,34 @@ _LEAST_SECONDS = 1.0  # or a very quick run could explain none
 
 
 class GapTrials:
+    """Tries again the gaps that the last run showed, and has this run's misses examined."""
+
     def __init__(
         self,
         config: pytest.Config,
         request: Request,
-        trials: dict[str, Trial | None],
+        trials: Answers,
         read: Callable[[str], bytes],
     ) -> None:
-        """`trials` are the run's verdicts by id, as they come in. `read` gives a source."""
+        """`trials` are the run's verdicts, as they come in. `read` gives a source."""
         self._began = now()
         self._listed = gaps_listed(request.reports, verbose=asked_for_more(config))
         self._is_shard = request.settings.shard is not None
         self._trials = trials
         self._read = read
         self._fix_runners: dict[str, Spans] = {}  # by commit, the tests that run an unguarded fix's main edit
-        self._found = Found()
+        self._found = Followed()
         self.seeds: list[Seed] = []  # the gaps that the last run showed, and that are not dismissed
 
-    def take(self, found: Found) -> None:
+    def take(self, found: Followed) -> None:
         self._found = found
         self.seeds = [seed for seed in found.gaps.values() if seed.id not in found.dismissed]
 
     def untried(self) -> list[Seed]:
-        return [seed for seed in self.seeds if seed.id not in self._trials]
+        return [seed for seed in self.seeds if seed not in self._trials]
 
     def tried(self) -> list[Trial]:
-        return [trial for seed in self.seeds if (trial := self._trials.get(seed.id))]
+        return [trial for seed in self.seeds if (trial := self._trials.get(seed))]
 
     def examine(self, record: RunRecord, visible: VisibleRun, dispatcher: Dispatcher) -> None:
         """Find the misses that repair a failing test, and why the first of the others were missed."""
@@ -66,25 +65,20 @@ class GapTrials:
             for index, test in enumerate(visible.ids)
         )
         record = replace(record, tests=tests)
-        misses = self._with_their_tests([one for one in record.trials if one.status == "missed"], dispatcher)
+        misses = [trial for trial in record.trials if trial.status == "missed"]
+        misses = _ask(dispatcher, misses, with_tests_on_its_lines)
         if visible.failed:
             misses = _ask(dispatcher, misses, with_repairs)
-        self._trials.update((trial.seed.id, trial) for trial in misses)
+        self._trials.update((trial.seed, trial) for trial in misses)
         fixes = [
             Trial(replace(fix.main_edit, id=fix.fault.commit), "missed")
             for fix in unguarded(record)
             if fix.main_edit
         ]
-        self._fix_runners = {one.seed.id: one.reached_by for one in self._with_their_tests(fixes, dispatcher)}
+        for trial in _ask(dispatcher, fixes, with_tests_on_its_lines):
+            self._fix_runners[trial.seed.id] = trial.reached_by
         if not self._is_shard:  # a shard's gaps are not those that the merged run shows
             self._explain(self.added_to(record), dispatcher, max(deadline - now(), _LEAST_SECONDS))
-
-    def _with_their_tests(self, trials: Sequence[Trial], dispatcher: Dispatcher) -> list[Trial]:
-        lines = {}
-        for seed in (trial.seed for trial in trials):
-            last = seed.end[0] if seed.end[1] else seed.end[0] - 1  # an edit of whole lines ends on the next
-            lines[seed.id] = line_bits(statement_lines(self._read(seed.path), min(seed.start[0], last), last))
-        return _ask(dispatcher, trials, partial(with_tests_on, lines))
 
     def _explain(self, record: RunRecord, dispatcher: Dispatcher, seconds: float) -> None:
         syntaxes, nearest = Syntaxes(record.sources), NearestTests(record)
@@ -98,18 +92,18 @@ class GapTrials:
                 inquiries[seed.id] = Inquiry(*function, running)
                 trials.append(gap.trial)
         for trial in _ask(dispatcher, trials, Explainer(inquiries, seconds)):
-            self._trials[trial.seed.id] = trial
+            self._trials[trial.seed] = trial
 
     def added_to(self, record: RunRecord) -> RunRecord:
         """Give the record its kept gaps, its dismissals, and the gaps that the next run is to keep."""
         kept = []
         for earlier_id, seed in self._found.gaps.items():
-            trial = self._trials.get(seed.id) or Trial(seed, "unmeasured", reason="it was not tried again")
+            trial = self._trials.get(seed) or Trial(seed, "unmeasured", reason="it was not tried again")
             kept.append(Retry(self._marked(trial), earlier_id))
         paths = sorted({gap.trial.seed.path for gap in kept})
         record = replace(
             record,
-            seeds=tuple(self._marked(self._trials.get(trial.seed.id) or trial) for trial in record.seeds),
+            seeds=tuple(self._marked(self._trials.get(trial.seed) or trial) for trial in record.seeds),
             kept_gaps=tuple(kept),
             sources={**record.sources, **{path: decode(self._read(path)) for path in paths}},
             past_faults=tuple(
@@ -135,8 +129,7 @@ def _ask(
     dispatcher: Dispatcher, trials: Sequence[Trial], examine: Callable[[Trial, Trials, Execute], Trial]
 ) -> list[Trial]:
     """Have a pool examine each of these, in this order."""
-    by_id = {trial.seed.id: trial for trial in trials}
-    answers: dict[str, Trial | None] = {}
-    request = Examine(tuple(trial.seed for trial in trials), by_id, examine=examine)
-    dispatcher.run(request, answers, lambda: None)
-    return [answers[name] or trial for name, trial in by_id.items()]
+    by_seed = {trial.seed: trial for trial in trials}
+    answers: Answers = {}
+    dispatcher.run(Examine(tuple(by_seed), by_seed, examine), answers, lambda: None)
+    return [answers[seed] or trial for seed, trial in by_seed.items()]

@@ -1,8 +1,10 @@
-"""Watching the visible run: each test's outcome and time, and what its failures look like."""
+"""Following the visible run: each test's outcome and time, and what its failures look like."""
 
 from __future__ import annotations
 
+import functools
 import json
+import time
 from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -14,30 +16,46 @@ import pytest
 from pytest_faultseed.faults.failures import Failure, Frame, failure_from
 from pytest_faultseed.private.pytest_internals import is_subtest
 from pytest_faultseed.record.run import Outcome, SuiteTest
-from pytest_faultseed.session.stopwatch import duration_of, now
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.system.platforms import peak_memory
 
-_TAG = "faultseed_failure"
+_FAILURE_TAG = "faultseed_failure"
+_DURATION_TAG = "faultseed_duration"
+
+# Libraries that freeze time replace the usual clocks in every module, but do not look inside a partial.
+if hasattr(time, "clock_gettime"):
+    now = functools.partial(time.clock_gettime, time.CLOCK_MONOTONIC)
+else:
+    now = functools.partial(time.perf_counter)
 
 
-class FailureTagger:
-    """The exception exists only where the test ran. On the report, its description survives xdist."""
+class ReportTagger:
+    """Adds a test's time and failure to its reports, where the test runs. There they survive xdist.
+
+    The time is by our own clock: a test can freeze pytest's, and a plugin can edit its reports.
+    """
 
     def __init__(self, root: Path) -> None:
         self._root = root
+        self._began = now()
+
+    def pytest_runtest_logstart(self) -> None:
+        self._began = now()
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        duration = now() - self._began
         report = yield
+        setattr(report, _DURATION_TAG, max(0.0, duration))
         if report.failed:
             marker = item.get_closest_marker("fault")
             names = [*marker.args, *marker.kwargs.values()] if marker else []
             label = str(names[0]) if names else None
             failure = failure_from(call.excinfo, test=item.nodeid, index=0, root=self._root, label=label)
-            setattr(report, _TAG, json.dumps(asdict(failure)))  # ASCII: xdist cannot send every string
+            setattr(report, _FAILURE_TAG, json.dumps(asdict(failure)))  # ASCII: xdist cannot send all strings
+        self._began = now()
         return report
 
 
@@ -49,6 +67,8 @@ class _Seen:
 
 
 class Observer:
+    """The plugin that gathers the reports of the visible run."""
+
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
         self._began = now()
@@ -71,7 +91,7 @@ class Observer:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_xdist_node_collection_finished(self, ids: Sequence[str]) -> None:
-        self._order = [self._plain(test) for test in ids]  # the workers report in any order
+        self._order = [self._without_group(test) for test in ids]  # the workers report in any order
         self.collected = set(self._order)
 
     def pytest_runtest_logstart(self) -> None:
@@ -79,16 +99,17 @@ class Observer:
             self._start_up = max(now() - self._began, process_time())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        seen = self._seen.setdefault(self._plain(report.nodeid), _Seen())
+        seen = self._seen.setdefault(self._without_group(report.nodeid), _Seen())
         subtest = is_subtest(report)
-        seen.duration += duration_of(report)
+        duration = getattr(report, _DURATION_TAG, 0.0)  # one that a plugin made, as for a crash, has none
+        seen.duration += duration
         if report.when in self._slowest:
-            self._slowest[report.when] = max(self._slowest[report.when], duration_of(report))
+            self._slowest[report.when] = max(self._slowest[report.when], duration)
         if str(report.outcome) == "rerun":
             seen.outcome, seen.failures = "flaky", []
         elif report.failed:
             seen.outcome = "failed"
-            seen.failures.append(getattr(report, _TAG, None))
+            seen.failures.append(getattr(report, _FAILURE_TAG, None))
         elif seen.outcome == "passed" and not subtest:
             if hasattr(report, "wasxfail"):
                 seen.outcome = "xfailed" if report.skipped else "xpassed"
@@ -114,7 +135,7 @@ class Observer:
         return found
 
     def expected_run(self, items: Sequence[pytest.Item]) -> VisibleRun:
-        """As far as it is known before the first test."""
+        """Describe the visible run as far as it is known before the first test."""
         return self._run_of(tuple(dict.fromkeys(item.nodeid for item in items)))
 
     def visible_run(self) -> VisibleRun:
@@ -141,14 +162,11 @@ class Observer:
         )
 
     def _in_order(self) -> list[tuple[str, _Seen]]:
-        return [
-            (test, self._seen[test])
-            for test in dict.fromkeys([*self._order, *self._seen])
-            if test in self._seen
-        ]
+        tests = dict.fromkeys([*self._order, *self._seen])
+        return [(test, self._seen[test]) for test in tests if test in self._seen]
 
-    def _plain(self, test: str) -> str:
-        grouped = getattr(self._config.option, "dist", None) == "loadgroup" and test.rfind("@") > test.rfind(
-            "]"
-        )
-        return test.rpartition("@")[0] if grouped else test
+    def _without_group(self, test: str) -> str:
+        """Drop what xdist appends to a test's id with --dist=loadgroup."""
+        if getattr(self._config.option, "dist", None) == "loadgroup" and test.rfind("@") > test.rfind("]"):
+            return test.rpartition("@")[0]
+        return test

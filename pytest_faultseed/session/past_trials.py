@@ -20,6 +20,8 @@ _NONE_FOUND = (
 
 @dataclass(frozen=True, slots=True)
 class Undone:
+    """Past fixes, each as the edits that bring its fault back."""
+
     faults: tuple[PastFault, ...] = ()
     seeds: Mapping[str, Seed] = field(default_factory=dict)  # by commit, for those that can be tried
     note: str | None = None
@@ -27,6 +29,8 @@ class Undone:
 
 @dataclass(frozen=True)
 class UndoFixes(Task[Undone]):
+    """Find the past fixes, and undo each in today's code."""
+
     settings: Settings
     files: tuple[str, ...]
     copy: Path  # of the project's root, which the tests cannot change
@@ -34,8 +38,6 @@ class UndoFixes(Task[Undone]):
     only: frozenset[str] | None  # the commits of a rerun
 
     def run(self) -> Undone:
-        # The package first: if two tasks' threads enter it by different modules, one import can fail.
-        import pytest_faultseed.faults.history  # noqa: F401
         from pytest_faultseed.faults.history.counting import Project
         from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
         from pytest_faultseed.faults.history.undoing import past_faults
@@ -77,7 +79,7 @@ class PastTrials:
         self._undone = undone
         self._faults = undone.faults[part - 1 :: parts]
         self.seeds = [undone.seeds[fault.commit] for fault in self._faults if fault.edits]
-        self.trials: dict[str, Trial | None] = {}  # by commit
+        self.trials: dict[Seed, Trial | None] = {}
 
     def added_to(self, record: RunRecord, read: Callable[[str], bytes]) -> RunRecord:
         faults = tuple(self._judged(fault) if fault.edits else fault for fault in self._faults)
@@ -91,9 +93,11 @@ class PastTrials:
         )
 
     def _judged(self, fault: PastFault) -> PastFault:
-        if fault.commit not in self.trials:
+        """Give a past fault the verdict of its trial."""
+        seed = self._undone.seeds[fault.commit]
+        if seed not in self.trials:
             return replace(fault, reason="the run ended before it was tried")
-        if (trial := self.trials[fault.commit]) is None:
+        if (trial := self.trials[seed]) is None:
             return replace(fault, reason="the time budget ended before it was tried")
         if trial.unconfirmed:
             return replace(fault, reason=trial.reason or "the run ended before plain pytest had tried it")

@@ -24,6 +24,8 @@ from pytest_faultseed.trials.workspace.copying import Original, copy_project, pl
 
 @dataclass(frozen=True, slots=True)
 class Preparation:
+    """What is known, and under way, before the first test."""
+
     supervisor: SupervisorConnection
     sources: Sources
     original: Original | None  # None if there are no sources
@@ -34,7 +36,7 @@ class Preparation:
 
 
 def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparation:
-    """Raises InputError before any test has run."""
+    """Find the sources, copy the project and give the supervisor its tasks. Raises InputError."""
     settings = request.settings
     supervisor = SupervisorConnection(launch)
     config.add_cleanup(supervisor.finish)
@@ -80,14 +82,14 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
             )
         )
         patterns = tuple(config.getini("python_files"))
-        if request.count != 0:
-            supervisor.send(ReadHistory(settings, sources, root, patterns))
         if undoes:
             supervisor.send(UndoFixes(settings, sources.files, root, patterns, unguarded))
+        if request.count != 0:  # it is needed last
+            supervisor.send(ReadHistory(settings, sources, root, patterns))
     supervisor.let_go()
-    files.remember(launch.cwd, launch.root)
+    files.remember_rootdir(launch.cwd, launch.root)
     scope = Scope(
-        sources=sources.tops,
+        sources=sources.top_level_packages,
         tree=sources.tree,
         requested=request.count,
         past=0 if undoes else None,
@@ -113,8 +115,9 @@ def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparat
 
 
 def _repository_prefix(launch: Launch) -> str:
+    """Give the rootdir's place in its git repository, with a closing slash; or nothing, at the top."""
     with contextlib.suppress(OSError):
-        for folder in launch.root.parents if not (launch.root / ".git").exists() else ():
+        for folder in (launch.root, *launch.root.parents):
             if (folder / ".git").exists():
-                return launch.root.relative_to(folder).as_posix() + "/"
+                return "".join(f"{part}/" for part in launch.root.relative_to(folder).parts)
     return ""

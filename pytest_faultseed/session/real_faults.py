@@ -1,4 +1,4 @@
-"""From the visible run's failures and the ledger to the real faults that the estimate counts."""
+"""From the visible run's failures and the ledger to the real faults that are counted and recorded."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import pytest
 
 from pytest_faultseed.analysis.places import statement_at
 from pytest_faultseed.common import InputError
@@ -15,11 +18,16 @@ from pytest_faultseed.faults.ledger import count_faults, record_run
 from pytest_faultseed.faults.ledger.book import why_missing
 from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Fault, History, RunRecord, SuiteTest
+from pytest_faultseed.reports.text import visible
+from pytest_faultseed.seeding.sources import find_sources
+from pytest_faultseed.session.observer import Observer
+from pytest_faultseed.session.request import selection
+from pytest_faultseed.session.restore_imports import Pristine
 from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Surveyed
 
 
-def passed_tests(tests: Iterable[SuiteTest]) -> set[str]:
+def _passed_tests(tests: Iterable[SuiteTest]) -> set[str]:
     return {test.id for test in tests if test.outcome in ("passed", "xpassed")}
 
 
@@ -31,13 +39,13 @@ def with_real_faults(
     settings: Settings,
     since: tuple[str, float] | None,
 ) -> tuple[RunRecord, str | None]:
-    """The record with its faults, and why they could not be written to the ledger, if so."""
+    """Add the real faults to the record. Also returns why they could not go to the ledger, if so."""
     flaky = surveyed.recovered if surveyed else frozenset()
     tests = tuple(
         replace(test, outcome="flaky") if i in flaky else test for i, test in enumerate(record.tests)
     )
     lines = _by_test(surveyed.lines, tests) if surveyed and surveyed.lines is not None else None
-    passed = passed_tests(tests)
+    passed = _passed_tests(tests)
     steady = [failure for failure in failures if failure.index not in flaky]
     faults = group_failures(steady, sources, lines, Vocabulary(settings.root, lambda: sources), passed)
     notes = (*record.notes, *filter(None, [masking_note(faults, len(tests))]))
@@ -89,6 +97,7 @@ def _without_dismissed_repairs(read: History | None, counted: History | None) ->
 def _by_test(
     lines: Mapping[str, Mapping[int, int]], tests: Sequence[SuiteTest]
 ) -> dict[int, dict[str, tuple[int, ...]]]:
+    """Turn the survey's bits into line numbers, by test and source."""
     unpacked: dict[int, tuple[int, ...]] = {}  # most tests run the same lines of most files
     found: dict[int, dict[str, tuple[int, ...]]] = defaultdict(dict)
     for source, by_test in lines.items():
@@ -98,3 +107,35 @@ def _by_test(
                     unpacked[bits] = tuple(line for line, bit in enumerate(bin(bits)[::-1]) if bit == "1")
                 found[test][source] = unpacked[bits]
     return found
+
+
+class Recording:
+    """The plugin of `--faultseed-record` with no seeds: this run's real faults go to the ledger."""
+
+    def __init__(self, settings: Settings, observer: Observer) -> None:
+        self._settings = settings
+        self._observer = observer
+        self._pristine = Pristine()
+        self._lines: list[str] = []
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        self._pristine.restore()
+        settings, failures = self._settings, self._observer.failures()
+        try:
+            sources = find_sources(selection(session.config, settings)).files if failures else ()
+            passed = _passed_tests(self._observer.tests())
+            faults = group_failures(
+                failures, sources, None, Vocabulary(settings.root, lambda: sources), passed
+            )
+            self._lines = list(record_run(settings.ledger, faults, passed, settings.root))
+        except InputError as error:
+            self._lines = [f"nothing was recorded: {error}"]
+            session.exitstatus = session.exitstatus or pytest.ExitCode.USAGE_ERROR
+        else:
+            if faults:
+                self._lines.append(f"the faults behind these failures are on record in {settings.ledger}")
+
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        for line in self._lines:
+            terminalreporter.write_line(visible(f"faultseed: {line}"))

@@ -21,14 +21,14 @@ if TYPE_CHECKING:  # the supervisor imports this module, and needs no pytest
 
 
 def keeps_gaps(request: Request) -> bool:
-    """Whether the run draws from the whole project, so that it compares with the last that did."""
+    """Say whether the run draws from the whole project, so that it compares with the last that did."""
     settings = request.settings
     is_part = settings.diff or settings.shard or request.rerun or request.count == 0
     return settings.reuse and not is_part
 
 
 def last_run(request: Request) -> RunRecord | None:
-    """The run to compare with. For a rerun it is the one whose seeds are tried again."""
+    """Load the run to compare with. For a rerun it is the one whose seeds are tried again."""
     file = _file(request)
     if not (request.rerun or (keeps_gaps(request) and file.is_file())):
         return None
@@ -55,7 +55,7 @@ def _file(request: Request) -> Path:
 
 
 @dataclass(frozen=True, slots=True)
-class Found:
+class Followed:
     """The remembered seeds in today's code."""
 
     gaps: Mapping[str, Seed] = field(default_factory=dict)  # by their ids in the last run, in its order
@@ -64,6 +64,8 @@ class Found:
 
 @dataclass(frozen=True, slots=True)
 class Remembered:
+    """Those seeds, as they lay in the code of their time."""
+
     gaps: EarlierSeeds | None = None
     dismissals: tuple[Entry, ...] = ()
 
@@ -76,10 +78,10 @@ class Remembered:
         shown = tuple(by_id[name] for name in last.shown if name in by_id)
         return cls(EarlierSeeds(shown, last.sources, last.digests), dismissals)
 
-    def find(self, drawn: Sequence[Seed], sources: Sources, root: Path, texts: Mapping[str, str]) -> Found:
+    def find(self, drawn: Sequence[Seed], sources: Sources, root: Path, texts: Mapping[str, str]) -> Followed:
         """Follow the seeds into today's code, whose `texts` are under `root`."""
         if not (self.gaps or self.dismissals):
-            return Found()
+            return Followed()
         from pytest_faultseed.seeding.following import follow  # slow to import
 
         followed = follow(self.gaps, sources, root, texts) if self.gaps else {}
@@ -90,15 +92,15 @@ class Remembered:
             if entry.fault in ids:
                 dismissed[entry.fault] = entry.why
             elif entry.seed and _likeness(entry.seed.seed) in likenesses:  # following takes a while
-                seed, code, twins = entry.seed
+                seed, code, equal_seeds = entry.seed
                 today = follow(EarlierSeeds((seed,), {seed.path: code}, {}), sources, root, texts).get(seed)
-                if today and today.id not in twins:
+                if today and today.id not in equal_seeds:
                     dismissed[today.id] = entry.why
-        return Found({seed.id: today for seed, today in followed.items()}, dismissed)
+        return Followed({seed.id: today for seed, today in followed.items()}, dismissed)
 
 
 def _likeness(seed: Seed) -> tuple[str, ...]:
-    """What stays the same when a seed's code is moved or reformatted."""
+    """Give what stays the same when a seed's code is moved or reformatted."""
     return seed.operator, *re.findall(r"\w+", seed.original.lower())
 
 

@@ -31,7 +31,7 @@ _OF_PYTHON = ("PYTHON", "PYTEST", "LANG", "LC_", "TZ")  # variables that count t
 _LARGE = 4 << 20  # bytes, from which a file's size and time stand for its content
 
 
-class Memory:
+class Hints:
     """The hints of one project. They lapse when anything changes that the tests go by."""
 
     def __init__(self, request: Request, prepare: Prepare, tree: str, visible: VisibleRun) -> None:
@@ -50,7 +50,7 @@ class Memory:
     def knows_any(self, seeds: Iterable[Seed]) -> bool:
         return any(seed.id in self._seeds for seed in seeds)
 
-    def hints(self, seeds: Iterable[Seed], surveyed: Surveyed | None) -> dict[Seed, Trial]:
+    def trials_of(self, seeds: Iterable[Seed], surveyed: Surveyed | None) -> dict[Seed, Trial]:
         """Give the stored trials of these seeds, if today's survey had the same inputs."""
         if self._inputs(surveyed) != self._inputs_then:
             return {}
@@ -85,7 +85,7 @@ class Memory:
 
 
 def _read(file: Path, key: bytes) -> tuple[str, dict[str, Any]]:
-    """The inputs and the seeds. Nothing, if the file is missing, damaged or for another key."""
+    """Read the inputs and the seeds. There are none if the file is missing, damaged or for another key."""
     with contextlib.suppress(OSError):
         seal, _, text = file.read_bytes().partition(b"\n") if file.is_file() else (b"", b"", b"")
         if seal == _seal(key, text):
@@ -155,7 +155,7 @@ def _content(path: Path) -> bytes | None:
 
 
 def _project_files(original: Original, outputs: set[str]) -> Iterator[Path]:
-    """A seed can lead a test to a file that the survey never opened."""
+    """Yield the project's files. A seed can lead a test to one that the survey never opened."""
     copy = place(original.tree, original.base)
     for folder, folders, files in os.walk(copy):
         folders[:] = [name for name in folders if not name.startswith(".") and name not in _NO_INPUTS]

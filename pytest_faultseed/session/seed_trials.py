@@ -1,32 +1,36 @@
-"""Trying the drawn seeds, after the visible run."""
+"""Trying the seeds after the visible run: which go to the pools in what order, and what is recorded."""
 
 from __future__ import annotations
 
 import itertools
 import math
+import subprocess
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
+from subprocess import DEVNULL, STDOUT
 from typing import Any
 
 import pytest
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
-from pytest_faultseed.session.aftermath import load_estimators
 from pytest_faultseed.session.gap_trials import GapTrials
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress, say
 from pytest_faultseed.session.request import Request
-from pytest_faultseed.session.resetting import reset
-from pytest_faultseed.session.reuse import Memory
+from pytest_faultseed.session.restore_imports import load_estimators
+from pytest_faultseed.session.reuse import Hints
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
+from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
-from pytest_faultseed.trials.workers.dispatch import Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, Surveyed, Try
+from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher, SupervisorLost
+from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, RetrySeed, Surveyed, Try
 from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
+_LONGEST_RESET = 600  # seconds
 _WEAKER = {
     "python": "No Landlock here: seeded code was confined in Python only, not in extensions or programs.",
     "none": "Seeded code was not confined: it could change anything that you can.",
@@ -34,6 +38,8 @@ _WEAKER = {
 
 
 class SeedTrials:
+    """All the trials of one run, as pytest's process sees them."""
+
     def __init__(
         self,
         config: pytest.Config,
@@ -51,49 +57,48 @@ class SeedTrials:
         self.dispatcher = Dispatcher(prepared.supervisor, self._reset)
         self._seeds: Sequence[Seed] = ()
         self._followed: dict[Seed, Seed] = {}  # today's seed for each of the baseline's that is ours to try
-        self._trials: dict[str, Trial | None] = {}
+        self._trials: Answers = {}
         self._hints: dict[Seed, Trial] = {}  # an earlier run's trials, which need only be confirmed
         self._notes: list[str] = []
         self._past = PastTrials(Undone(), None)
         self._gaps = GapTrials(config, request, self._trials, prepare.original.read)
 
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
-        """`nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
-        record = self._prepared.record
-        memory = Memory(self._request, self._prepare, record.scope.tree, visible)
+        """Try all the seeds. `nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
+        record, dispatcher = self._prepared.record, self.dispatcher
+        stored = Hints(self._request, self._prepare, record.scope.tree, visible)
         try:
-            record = self._take(record, self.dispatcher.wait_for(DrawSeeds), visible)
-            if self._seeds:
-                load_estimators()
+            record = self._take(record, dispatcher.wait_for(DrawSeeds), visible)
             if record.scope.past is not None and not record.stopped:
-                self._past = PastTrials(self.dispatcher.wait_for(UndoFixes), self._settings.shard)
+                self._past = PastTrials(dispatcher.wait_for(UndoFixes), self._settings.shard)
             # A shard with no seeds has no survey, which is only a rerun of the failures and their lines.
             has_work = self._seeds or self._followed or self._past.seeds or self._gaps.seeds
             if has_work:
                 self._begin(visible, nodes)
                 if self._seeds or self._past.seeds:  # the baseline's seeds may need no survey
                     self._announce_servers()
-                if memory.knows_any(self._seeds):
-                    self._hints = memory.hints(self._seeds, self.dispatcher.wait_for_survey())
+                if stored.knows_any(self._seeds):
+                    self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
                 record = self._try_all(record)
-                self._try(self._gaps.untried(), self._trials)
+                if self._seeds:
+                    load_estimators()  # a core is often idle from here on
                 self._confirm(self._to_confirm(), self._trials)
                 self._verify()
                 self._confirm_a_loss()
                 self._try_past_faults()
             if record.scope.requested != 0:
-                self.dispatcher.wait_for(ReadHistory)
-            self._gaps.examine(self._filled(record), visible, self.dispatcher)
+                dispatcher.wait_for(ReadHistory)
+            self._gaps.examine(self._filled(record), visible, dispatcher)
             if has_work and (self._servers() or self._settings.connect):
-                self.dispatcher.check_servers()
+                dispatcher.check_servers()
         except KeyboardInterrupt:
             record = _scoped(record, partial=True)
         except SupervisorLost as error:
             record = replace(record, stopped=f"The seeds could not be run: {error}")
         finally:
             record = self._filled(record)
-            memory.store((self._trials.get(seed.id) for seed in self._seeds), self.dispatcher.surveyed)
-            self.dispatcher.close()
+            stored.store(map(self._trials.get, self._seeds), dispatcher.surveyed)
+            dispatcher.close()
             record = self._reset_at_the_end(record)
         return record
 
@@ -119,7 +124,7 @@ class SeedTrials:
 
     def _reset(self) -> str | None:
         assert self._settings.reset
-        return reset(self._settings.reset, self._prepare.launch)
+        return _run_reset_command(self._settings.reset, self._prepare.launch)
 
     def _reset_at_the_end(self, record: RunRecord) -> RunRecord:
         if not self._settings.reset:
@@ -132,7 +137,7 @@ class SeedTrials:
         return record
 
     def _take(self, record: RunRecord, drawn: Drawn, visible: VisibleRun) -> RunRecord:
-        """This run's share of the draw and of the baseline."""
+        """Take this run's share of the draw and of the baseline."""
         self._notes += drawn.notes
         self._gaps.take(drawn.remembered)
         self._seeds, self._followed = drawn.share(self._settings.shard)
@@ -149,14 +154,16 @@ class SeedTrials:
         return replace(record, stopped=stopped, digests=drawn.digests)
 
     def _begin(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> None:
+        """Start the pools, and tell them of every seed that may come."""
         original, baseline = self._prepare.original, self._prepared.baseline
-        known = (
-            baseline.retries(self._followed, () if self._settings.fresh else visible.ids) if baseline else {}
-        )
-        sure = () if self._prepared.record.scope.auto or self._settings.budget else set(self._seeds)
-        retries = {_twin(seed): earlier for seed, earlier in known.items()}
-        extra = [_twin(seed) for seed in known if seed not in sure]
+        known = {}
+        if baseline:
+            known = baseline.retries(self._followed, () if self._settings.fresh else visible.ids)
+        drawn = set(self._seeds)
+        may_end_early = self._prepared.record.scope.auto or self._settings.budget
+        extra = [_as_retry(seed) for seed in known if may_end_early or seed not in drawn]
         seeds = (*self._seeds, *extra, *self._past.seeds, *self._gaps.seeds)
+        retries = {_as_retry(seed): earlier for seed, earlier in known.items()}
         begin = Begin(visible, seeds, True, self._settings.budget, retries)
         if nodes is None:
             self.dispatcher.begin(begin)
@@ -165,23 +172,22 @@ class SeedTrials:
             nodes = nodes[:1]
         workers = [XdistConnection(node) for node in nodes]
         digests = {source: digest(original.read(source)) for source in original.sources}
-        settings = replace(self._prepare.settings, jobs=1)
+        settings, flags = replace(self._prepare.settings, jobs=1), self._prepare.launch.python[1:]
         for number, worker in enumerate(workers):
             copy = original if worker.same_folder else None
-            worker.send(
-                Join(number, settings, digests, original.tests, copy, self._prepare.launch.python[1:])
-            )
+            worker.send(Join(number, settings, digests, original.tests, copy, flags))
         self.dispatcher.begin(begin, workers, replace(self._prepare, first_number=len(workers)))
 
     def _try_all(self, record: RunRecord) -> RunRecord:
-        """A seed of both the draw and the baseline is tried once, unless the draw ends before it."""
+        """Try the draw, the baseline's seeds and the kept gaps. One that is in several is tried once."""
+        followed = self._followed.values()
         if record.scope.auto and self._seeds:
             record = self._try_until_settled(record)
         else:
             drawn = set(self._seeds)
-            extra = [_twin(seed) for seed in self._followed.values() if seed not in drawn]
-            self._try([*self._seeds, *extra], self._trials)
-        self._try([_twin(seed) for seed in self._followed.values() if not self._verdict(seed)], self._trials)
+            self._try([*self._seeds, *(_as_retry(seed) for seed in followed if seed not in drawn)])
+        self._try([_as_retry(seed) for seed in followed if not self._trial_of(seed)])  # the draw ended first
+        self._try(self._gaps.untried())
         return record
 
     def _try_until_settled(self, record: RunRecord) -> RunRecord:
@@ -189,7 +195,7 @@ class SeedTrials:
         from pytest_faultseed.session.settling import settle
 
         def try_up_to(count: int) -> list[Trial]:
-            self._try([seed for seed in self._seeds[:count] if seed.id not in self._trials], self._trials)
+            self._try([seed for seed in self._seeds[:count] if seed not in self._trials])
             return self._sample()
 
         try_up_to(next_look(0))  # counting the real faults needs the survey
@@ -201,118 +207,115 @@ class SeedTrials:
         self._notes += filter(None, [end.note])
         return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
 
-    def _try(self, seeds: Sequence[Seed], trials: dict[str, Trial | None], plain: bool = False) -> None:
-        if not plain:
-            trials.update(
-                (seed.id, replace(self._hints[seed], confirmed=False))
-                for seed in seeds
-                if seed in self._hints
-            )
-            seeds = [seed for seed in seeds if seed not in self._hints]
-        if seeds:
-            with Progress(self._config, "verifying" if plain else "trying", len(seeds), trials) as progress:
-                self.dispatcher.run(Try(tuple(seeds), plain), trials, progress.advance)
+    def _try(self, seeds: Sequence[Seed]) -> None:
+        """Get a proposed verdict on each seed: from its hint, or else from the pools."""
+        for seed in self._hints.keys() & set(seeds):
+            self._trials[seed] = replace(self._hints[seed], confirmed=False)
+        self._ask(Try(tuple(seed for seed in seeds if seed not in self._hints)), self._trials, "trying")
+
+    def _try_plainly(self, seeds: Sequence[Seed]) -> Answers:
+        """Have plain pytest judge each seed on its own."""
+        answers: Answers = {}
+        self._ask(Try(tuple(seeds), plain=True), answers, "verifying")
+        return answers
+
+    def _ask(self, request: Try | Confirm, answers: Answers, verb: str, noun: str = "seed") -> None:
+        if request.seeds:
+            with Progress(self._config, verb, len(request.seeds), answers, noun) as progress:
+                self.dispatcher.run(request, answers, progress.advance)
 
     def _to_confirm(self) -> list[Trial]:
-        """The sample, and those of the baseline's seeds that seem lost."""
-        sample = {trial.seed.id: trial for trial in (*self._sample(), *self._gaps.tried())}
-        for seed in self._followed.values():
-            trial = self._trial_of(seed)
-            if trial and (trial.undetected or trial.seed in self._hints):
-                sample[trial.seed.id] = trial
-        return list(sample.values())
+        """List the sample, the kept gaps, and those of the baseline's seeds that seem lost."""
+        retried = filter(None, map(self._trial_of, self._followed.values()))
+        in_doubt = [trial for trial in retried if trial.undetected or trial.seed in self._hints]
+        return [*self._sample(), *self._gaps.tried(), *in_doubt]
 
-    def _confirm(self, trials: Sequence[Trial], into: dict[str, Trial | None]) -> None:
-        proposed = {one.seed.id: one for one in trials if one.status == "detected" or one.unconfirmed}
-        if not proposed:
-            return
-        proposed = {name: self._hints.get(trial.seed, trial) for name, trial in proposed.items()}
-        request = Confirm(tuple(trial.seed for trial in proposed.values()), proposed, frozenset(self._hints))
-        answers: dict[str, Trial | None] = {}
+    def _confirm(self, trials: Iterable[Trial], into: Answers) -> None:
+        wanted = [trial for trial in trials if trial.status == "detected" or trial.unconfirmed]
+        proposed = {trial.seed: self._hints.get(trial.seed, trial) for trial in wanted}
+        answers: Answers = {}
         try:
-            with Progress(self._config, "confirming", len(proposed), answers, "verdict") as progress:
-                self.dispatcher.run(request, answers, progress.advance)
+            self._ask(
+                Confirm(tuple(proposed), proposed, frozenset(self._hints)), answers, "confirming", "verdict"
+            )
         finally:
             into.update(answers)
 
     def _try_past_faults(self) -> None:
-        """Last, so that they take none of the budget from the estimate."""
-        if seeds := self._past.seeds:
-            with Progress(self._config, "trying", len(seeds), self._past.trials, "past fault") as progress:
-                self.dispatcher.run(Try(tuple(seeds)), self._past.trials, progress.advance)
-            self._confirm(list(filter(None, self._past.trials.values())), self._past.trials)
+        """Try them last, so that they take none of the budget from the estimate."""
+        self._ask(Try(tuple(self._past.seeds)), self._past.trials, "trying", "past fault")
+        self._confirm(filter(None, self._past.trials.values()), self._past.trials)
 
     def _trial_of(self, seed: Seed) -> Trial | None:
         """Find the trial of a baseline's seed: as a retry, or else as one of the draw."""
-        return self._trials.get(_twin(seed).id) or self._trials.get(seed.id)
-
-    def _verdict(self, seed: Seed) -> Trial | None:
-        """On a seed of the baseline."""
-        trial = self._trial_of(seed)
-        return trial and replace(trial, seed=seed)
+        return self._trials.get(_as_retry(seed)) or self._trials.get(seed)
 
     def _verify(self) -> None:
+        """Hold a share of the verdicts against plain pytest, as `--faultseed-verify` asks."""
         measured = [trial for trial in self._sample() if trial.status != "unmeasured"]
         chosen = measured[: math.ceil(self._settings.verify * len(measured))]  # the draw's order is random
         if not chosen:
             return
-        again: dict[str, Trial | None] = {}
-        self._try([trial.seed for trial in chosen], again, plain=True)
+        again = self._try_plainly([trial.seed for trial in chosen])
         disagreements = []
         for first in chosen:
-            second = again[first.seed.id]
+            seed, second = first.seed, again[first.seed]
             if second and second.status == first.status and second.confirmed:
-                self._trials[first.seed.id] = replace(first, confirmed=True, reason=None)
+                self._trials[seed] = replace(first, confirmed=True, reason=None)
             elif second and second.status != first.status:
-                self._trials[first.seed.id] = second
-                place = f"{first.seed.path}:{first.seed.start[0]}"
-                disagreements.append(f"{first.seed.id} at {place} was {first.status}, and is {second.status}")
+                self._trials[seed] = second
+                disagreements.append(
+                    f"Disagreement: seed {seed.id} at {seed.path}:{seed.start[0]} was {first.status}, "
+                    f"and is {second.status} under plain pytest."
+                )
         count = len(chosen) - len(disagreements)
-        agreed = f"Tried one by one with plain pytest, {count} of {len(chosen)} verdicts agree."
-        self._notes += [agreed, *(f"Disagreement: seed {text} under plain pytest." for text in disagreements)]
+        self._notes.append(f"Tried one by one with plain pytest, {count} of {len(chosen)} verdicts agree.")
         if disagreements:
-            self._notes.append(
-                "Plain pytest's verdicts count. Use --faultseed-isolation=fresh on this project."
-            )
+            remedy = "Plain pytest's verdicts count. Use --faultseed-isolation=fresh on this project."
+            self._notes += [*disagreements, remedy]
 
     def _confirm_a_loss(self) -> None:
-        """Neither another seed nor chance may fail the gate: one loss must hold on its own."""
+        """See that one lost seed is lost on its own. Neither another seed nor chance may fail the gate."""
         for seed in self._followed.values():
-            if not ((first := self._verdict(seed)) and first.undetected):
+            first, retry = self._trial_of(seed), _as_retry(seed)
+            if not (first and first.undetected):
                 continue
-            again: dict[str, Trial | None] = {}
-            self._try([twin := _twin(seed)], again, plain=True)
-            if not ((second := again[twin.id]) and second.status == "detected"):
+            second = self._try_plainly([retry])[retry]
+            if not (second and second.status == "detected"):
                 return
-            self._trials[twin.id] = second
+            self._trials[retry] = second
             self._notes.append(f"Seed {seed.id} is not lost, but the tests detected it only in a second try.")
 
     def _texts(self, paths: Iterable[str]) -> dict[str, str]:
         return {path: edits.decode(self._prepare.original.read(path)) for path in paths}
 
     def _sample(self) -> list[Trial]:
-        """Only the unbroken start of the draw: verdicts beyond a gap are those that came quickly."""
-        trials = (self._trials.get(seed.id) for seed in self._seeds)
+        """Give the unbroken start of the draw. Any verdicts beyond it are those that came quickly."""
+        trials = map(self._trials.get, self._seeds)
         return list(filter(None, itertools.takewhile(bool, trials)))
 
     def _filled(self, record: RunRecord) -> RunRecord:
+        """Put all that is known so far into the record."""
         trials = self._sample()
         if len(trials) < len(self._seeds) and not (record.scope.partial or record.stopped):
-            self._notes.append(
-                f"The time budget ended the draw at {len(trials)} seeds, before the upper limit was settled."
-                if record.scope.auto
-                else f"The time budget ended the draw at {len(trials)} of {len(self._seeds)} seeds."
-            )
+            when = f"of {len(self._seeds)} seeds"
+            if record.scope.auto:
+                when = "seeds, before the upper limit was settled"
+            self._notes.append(f"The time budget ended the draw at {len(trials)} {when}.")
             record = _scoped(record, drawn=len(trials), ended_by="budget")
         if record.baseline and (baseline := self._prepared.baseline):
-            verdicts = ((seed, self._verdict(today)) for seed, today in self._followed.items())
-            retries = tuple(baseline.retry(seed, trial) for seed, trial in verdicts if trial)
+            retries = tuple(
+                baseline.retry(seed, replace(trial, seed=today))
+                for seed, today in self._followed.items()
+                if (trial := self._trial_of(today))
+            )
             record = replace(record, baseline=replace(record.baseline, retries=retries))
         self._notes += _unconfirmed([*trials, *(retry.trial for retry in record.retries)])
         confinement = weakest(self.dispatcher.confinements or [self._prepare.support.level])
         record = _scoped(record, confinement=confinement, servers=self._servers())
         self._notes += filter(None, [self._note_on_servers()])
-        self._notes += filter(None, [_WEAKER.get(confinement) if self._trials or self._past.trials else None])
+        if confinement in _WEAKER and (self._trials or self._past.trials):
+            self._notes.append(_WEAKER[confinement])
         past = self.dispatcher.result_of(ReadHistory) or Past()
         paths = dict.fromkeys(trial.seed.path for trial in (*trials, *(retry.trial for retry in record.lost)))
         record = replace(
@@ -329,7 +332,7 @@ class SeedTrials:
 
 
 def _unconfirmed(trials: Sequence[Trial]) -> list[str]:
-    """A note for each reason why some misses rest on the shortcuts alone."""
+    """Make a note for each reason why some misses rest on the shortcuts alone."""
     reasons = {trial.seed.id: trial.reason or "the run ended first" for trial in trials if trial.unconfirmed}
     return [
         f"Plain pytest has not confirmed {count} of the undetected seeds, because {reason}."
@@ -337,9 +340,8 @@ def _unconfirmed(trials: Sequence[Trial]) -> list[str]:
     ]
 
 
-def _twin(seed: Seed) -> Seed:
-    """The seed as a retry, which needs one hit only. The pool tells it from the drawn one by its id."""
-    return replace(seed, id=f"{seed.id}+")
+def _as_retry(seed: Seed) -> Seed:
+    return RetrySeed(*astuple(seed))
 
 
 def _scoped(record: RunRecord, **changes: Any) -> RunRecord:
@@ -350,3 +352,30 @@ def _nothing_to_seed(record: RunRecord) -> str:
     if record.scope.rerun:
         return "The earlier run has no undetected seed left to try."
     return "The source has nothing that can be seeded. Check --faultseed-source and the exclusions."
+
+
+def _run_reset_command(command: str, launch: Launch) -> str | None:
+    """Run the user's command in the real project, unconfined, and say what went wrong, if anything."""
+    subject = "the command of --faultseed-reset"
+    try:
+        with tempfile.TemporaryFile() as output:  # a server that it starts would hold a pipe open
+            status = subprocess.call(
+                command,
+                shell=True,
+                cwd=launch.root,
+                env=launch.environment,
+                stdin=DEVNULL,
+                stdout=output,
+                stderr=STDOUT,
+                timeout=_LONGEST_RESET,
+            )
+            output.seek(0)
+            lines = output.read().decode(errors="replace").strip().splitlines()
+    except subprocess.TimeoutExpired:
+        return f"{subject} did not end in {_LONGEST_RESET} seconds"
+    except OSError as error:
+        return f"{subject} could not be started ({error.strerror})"
+    if not status:
+        return None
+    last_words = f" ({lines[-1][:200]})" if lines else ""
+    return f"{subject} ended with status {status}{last_words}"

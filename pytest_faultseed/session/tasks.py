@@ -11,7 +11,7 @@ from pytest_faultseed.record.edits import read_sources
 from pytest_faultseed.record.run import Forecast, History, Seed
 from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
-from pytest_faultseed.session.remembered import Found, Remembered
+from pytest_faultseed.session.remembered import Followed, Remembered
 from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
@@ -21,19 +21,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Drawn:
+    """The seeds of this run: new ones, and those of earlier runs as they lie in today's code."""
+
     seeds: tuple[Seed, ...]
     notes: tuple[str, ...]
     digests: Mapping[str, str]
     followed: Mapping[Seed, Seed]  # today's seed for each of the baseline's that is still there
-    remembered: Found = field(default_factory=Found)
+    remembered: Followed = field(default_factory=Followed)
 
     def share(self, shard: tuple[int, int] | None) -> tuple[tuple[Seed, ...], dict[Seed, Seed]]:
+        """Return a shard's part of the draw, and of the baseline's seeds."""
         part, parts = shard or (1, 1)
         return self.seeds[part - 1 :: parts], dict(list(self.followed.items())[part - 1 :: parts])
 
 
 @dataclass(frozen=True)
 class DrawSeeds(Task[Drawn]):
+    """Draw the seeds from the copy of the project at `root`."""
+
     sources: Sources
     root: Path
     count: int | None
@@ -72,9 +77,10 @@ class DrawSeeds(Task[Drawn]):
         if self.count == 0:
             return (), ()
         if self.earlier is None:
-            drawn = draw.draw(self.sources, self.root, self.count, self.random_state, self.changed)
-            # Nobody asked for that many, so it is no news that there are fewer.
-            return drawn.seeds, tuple(note for note in drawn.notes if not (self.auto and "asked for" in note))
+            drawn = draw.draw(
+                self.sources, self.root, self.count, self.random_state, self.changed, not self.auto
+            )
+            return drawn.seeds, drawn.notes
         found, gone = draw.relocate(self.earlier, self.sources, self.root)
         note = f"The code of {len(gone)} of the {len(self.earlier)} undetected seeds has changed since."
         return tuple(found), (note,) if gone else ()
@@ -88,14 +94,14 @@ class Past:
 
 @dataclass(frozen=True)
 class ReadHistory(Task[Past]):
+    """Count the tested fixes in git, and forecast those to come."""
+
     settings: Settings
     sources: Sources
     copy: Path  # of the project's root, which the tests cannot change
     test_patterns: tuple[str, ...]
 
     def run(self) -> Past:
-        # The package first: if two tasks' threads enter it by different modules, one import can fail.
-        import pytest_faultseed.faults.history  # noqa: F401
         from pytest_faultseed.faults.history.forecasting import forecast_from
 
         settings = self.settings

@@ -38,8 +38,8 @@ def hidden_seeds(project, trials, copy):
 
     def as_miss(trial):
         seed = trial.seed
-        function = seed.path, changes.function_at(read(seed.path), seed.start[0])
-        return Miss(seed, [seed], function, trial.status != "unreached")
+        function = seed.path, changes.parsed(read(seed.path)).function_at(seed.start[0])
+        return Miss(seed, function, trial.status != "unreached")
 
     shutil.copytree(project, copy, ignore=shutil.ignore_patterns("__pycache__", ".git"))
     began = time.monotonic()

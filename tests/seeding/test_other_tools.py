@@ -12,7 +12,7 @@ ONLY_A = "[tool.coverage.run]\nsource = ['a']"
 def packages(root, **selection):
     sources = find_sources(Selection(write(root, CODE), **selection))
     assert all(note.startswith("Not seeded: ") for note in sources.notes)
-    return "".join(sources.tops)
+    return "".join(sources.top_level_packages)
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ def test_code_beside_the_rootdir(tmp_path, root):
     write(tmp_path, {"src/shop/a.py": "", f"{root}/helpers.py": "", f"{root}/test_a.py": "import shop.a"})
     up = "../" * len(root.split("/"))
     sources = find_sources(Selection(tmp_path / root))
-    assert (sources.files, sources.tops) == ((f"{up}src/shop/a.py",), (f"{up}src/shop",))
+    assert (sources.files, sources.top_level_packages) == ((f"{up}src/shop/a.py",), (f"{up}src/shop",))
 
 
 def test_a_strangers_code_beside_the_rootdir_is_not_taken(tmp_path):

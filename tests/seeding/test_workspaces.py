@@ -7,7 +7,7 @@ from tests.seeding.helpers import found, write
 
 
 def tops(root, **selection):
-    return list(find_sources(Selection(root, **selection)).tops)
+    return list(find_sources(Selection(root, **selection)).top_level_packages)
 
 
 @pytest.mark.parametrize(

@@ -351,7 +351,7 @@ def _texts_then(today: Selection, snapshot: Path) -> Mapping[str, str]:
     then = replace(today, root=snapshot, sources=(), cwd=None)
     texts: dict[str, str] = {}
     if today.sources:
-        for top in find_sources(today).tops:
+        for top in find_sources(today).top_level_packages:
             for name in (top, top.removeprefix("src/")):
                 with suppress(InputError):
                     if (snapshot / name).exists() and not name.startswith("../"):

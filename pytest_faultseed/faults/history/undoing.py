@@ -134,13 +134,13 @@ def undo(name: str, files: Sequence[FileFix], today: Today) -> tuple[Seed, ...]:
 
 def _completed(module: Module, splices: list[Splice], before: Module, today: Today) -> str:
     """Return the spliced text, with the imports and definitions of that time which the old code needs."""
-    tops = [one for one in module.statements if not one.depth]
+    outermost = [one for one in module.statements if not one.depth]
     first_edit = min(splice.first for splice in splices)
     # Imports go after those that lead the file, which may have to be the first statements.
-    code_start = next((one.first for one in tops if not one.is_import), first_edit)
-    imports_end = max((one.stop for one in tops if one.first < code_start), default=code_start)
+    code_start = next((one.first for one in outermost if not one.is_import), first_edit)
+    imports_end = max((one.stop for one in outermost if one.first < code_start), default=code_start)
     above_edit = code_start  # definitions go above the one that is edited first
-    for previous, one in pairwise(tops):
+    for previous, one in pairwise(outermost):
         if one.first <= first_edit and one.keyword in ("@", "def", "class") and previous.keyword != "@":
             above_edit = one.first
 

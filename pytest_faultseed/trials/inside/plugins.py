@@ -15,9 +15,9 @@ from typing import Any
 
 import pytest
 
-from pytest_faultseed.common.hooks import implementations
 from pytest_faultseed.common.view import without_parameters
 from pytest_faultseed.private.interpreter import current_frame
+from pytest_faultseed.private.pytest_internals import implementations
 from pytest_faultseed.settings.options import TRIAL_PLUGIN
 from pytest_faultseed.trials.inside.process import RunProcess
 from pytest_faultseed.trials.runs.outcome import Event

@@ -131,7 +131,7 @@ class Runner:
         return False
 
     def _test_beyond(self) -> int | None:
-        """Find the test that would follow, in a run of the suite's start. A fixture may check that all ran."""
+        """Find the test that follows, in a run of the suite's start. A fixture may check that all ran."""
         tests = self._process.run.tests
         if not isinstance(tests, range):
             return None
@@ -220,7 +220,7 @@ class Runner:
         return self._outcome
 
     def _is_ending(self) -> bool:
-        """Say whether a test or a plugin has asked to end the session, which pytest would then fail."""
+        """Say whether a test or plugin has asked to end the session, which pytest would then fail."""
         return bool(self._session.shouldfail or self._session.shouldstop)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -231,9 +231,9 @@ class Runner:
             self._outcome = Event.FAILED
             if self._may_stop:  # not before: unittest would also stop at a subtest that is skipped
                 pytest_internals.stop_at_failed_subtest(self._may_stop, True)
-        elif report.skipped and self._outcome is Event.PASSED:
-            if not (hasattr(report, "wasxfail") or pytest_internals.is_subtest(report)):
-                self._outcome = Event.SKIPPED
+        is_whole_test = not (hasattr(report, "wasxfail") or pytest_internals.is_subtest(report))
+        if report.skipped and is_whole_test and self._outcome is Event.PASSED:
+            self._outcome = Event.SKIPPED
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(
@@ -277,7 +277,7 @@ def _by_index(items: Sequence[pytest.Item], visible: VisibleRun, tree: str) -> d
 
 
 def _place_new(items: Sequence[pytest.Item], indexes: list[int | None], visible: VisibleRun) -> None:
-    """Fill the gaps in `indexes`. A seed can rename or add cases of a test whose parameters come from code."""
+    """Fill the gaps in `indexes`. A seed can rename or add the cases of a parametrized test."""
     taken = set(indexes)
     free: dict[str, deque[int]] = defaultdict(deque)
     last_case = {}

@@ -231,7 +231,7 @@ def _absolute(path: Any) -> str:
 
 
 def _real_file(path: Any) -> str:
-    return resolve(_absolute(path), follow=True)[0]
+    return resolve(_absolute(path), follow=True).path
 
 
 def _may_depend_on_text(opener: FrameType) -> bool:

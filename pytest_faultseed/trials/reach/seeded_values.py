@@ -255,15 +255,14 @@ def _seeded_statement(
         return None
     start, end = ((line - first + 1, column) for line, column in (seed.start, seed.end))
     code = seeded_text("".join(file.lines[first - 1 : last]), replace(seed, start=start, end=end)) + ending
+    is_indented = code[:1].isspace()
     try:
-        if not code[:1].isspace():
-            (statement,) = ast.parse(code).body
-            return statement
-        (block,) = ast.parse(f"if 1:\n{code}").body
-        (statement,) = getattr(block, "body", ())
+        statements = ast.parse(f"if 1:\n{code}" if is_indented else code).body
     except (SyntaxError, ValueError):
         return None
-    return statement
+    if is_indented and len(statements) == 1 and isinstance(statements[0], ast.If):
+        statements = statements[0].body
+    return statements[0] if len(statements) == 1 else None
 
 
 def _name_and_value(statement: ast.stmt) -> tuple[str, ast.expr] | None:

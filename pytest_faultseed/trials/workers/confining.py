@@ -48,7 +48,7 @@ class Confiner:
 
         def confine_and_launch() -> None:
             try:
-                listener.set_result(kernel.install(survey) if self._support.seccomp else None)
+                listener.set_result(kernel.install_filter(survey) if self._support.seccomp else None)
                 if self._support.level == "kernel" and rules and rules.mode == "enforce":
                     kernel.restrict_writes(rules, self._support.seccomp)
                 started.set_result(launch())
@@ -177,7 +177,7 @@ def _contact_of(call: Call, address: bytes) -> Contact:
         return any(platforms.has_socket(pid, inode) for pid in processes.family(os.getpid())[1:])
 
     if file := call.socket_file(address):
-        return connections.contact_of_file(lazy_copies.resolve(file, True, call.pid)[0])
+        return connections.contact_of_file(lazy_copies.resolve(file, True, call.pid).path)
     return connections.contact_by_kernel(address, call.pid, call.integer(0), is_own)
 
 
@@ -192,12 +192,12 @@ class Reads:
     def note(self, call: Call, leader: int) -> None:
         if not (opened := call.opens()) or (path := opened[0]) in self._known:
             return
-        self._files.add(lazy_copies.resolve(path, True, call.pid)[0] if path.startswith("/proc/") else path)
+        self._files.add(lazy_copies.resolve(path, True, call.pid).path if path.startswith("/proc/") else path)
         if call.pid == leader or not (path.endswith((".py", ".pyc", ".so")) or os.path.islink(path)):
             return
         is_thread = os.path.exists(f"/proc/{leader}/task/{call.pid}")
         if not is_thread and processes.program_of(call.pid) not in NOT_PYTHON:
-            self._of_children.add(file := lazy_copies.resolve(path, True, call.pid)[0])
+            self._of_children.add(file := lazy_copies.resolve(path, True, call.pid).path)
             if file == path:  # a link may lead elsewhere next time
                 self._known.add(path)
 

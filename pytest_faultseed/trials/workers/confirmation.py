@@ -98,7 +98,7 @@ class Confirmation:
         return [partial(self._check_on_disk, [one]) for one in still_open]
 
     def _still_wanted(self, detections: Sequence[Detection]) -> list[Detection]:
-        """Pick those to check. Without time or a sound server, this run's own detections stand as they are."""
+        """Pick those to check. Without time or a sound server, this run's own stand as they are."""
         can_check = not (self._trials.is_past_budget() or self._trials.servers.spoilt)
         return [one for one in detections if can_check or one.seed in self._reused]
 

@@ -155,7 +155,7 @@ class Pool:
                         trials.check_servers(worker)
 
     def _retry_without_survey(self, worker: Worker) -> None:
-        """Try a baseline's seeds, until one is not settled by its known tests. Most runs have no such seed."""
+        """Try a baseline's seeds, until one is not settled by its known tests. Most runs have none."""
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._needs_survey or self._queue or self._review_wanted)
@@ -238,7 +238,7 @@ class Pool:
 
 
 def _names_xdist(prepare: Prepare) -> bool:
-    """Say whether the project may look at xdist's variables. If not, they would only change what plugins do."""
+    """Say whether the project may look at xdist's variables. If not, they would only affect plugins."""
     for folder, _, names in os.walk(place(prepare.original.tree, prepare.original.base)):
         for file in (Path(folder, name) for name in names if name.endswith(".py")):
             with contextlib.suppress(OSError):

@@ -6,7 +6,6 @@ When pytest ends, in whatever way, it ends every process below it and removes th
 from __future__ import annotations
 
 import contextlib
-import functools
 import gc
 import os
 import pickle
@@ -17,6 +16,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from queue import SimpleQueue
 from typing import BinaryIO
 
 from pytest_faultseed.common import InputError
@@ -47,6 +47,7 @@ class _Supervisor:
         self._sending = threading.Lock()
         self._over = threading.Event()
         self._head_start = HeadStart()
+        self._tasks: SimpleQueue[Task[object]] = SimpleQueue()
         self._pool: Pool | None = None
 
     def run(self, parent: int, scratch: Path) -> None:
@@ -54,6 +55,7 @@ class _Supervisor:
         signal.signal(signal.SIGINT, signal.default_int_handler)  # if it is ignored, runs would inherit that
         try:
             self._spawn(self._listen)
+            self._spawn(self._do_tasks)
             # The end of our input is not enough: a test's fork may still hold the pipe.
             while not self._over.wait(0.25) and processes.exists(parent):
                 pass
@@ -68,7 +70,7 @@ class _Supervisor:
         with contextlib.suppress(EOFError, pickle.UnpicklingError):
             while not isinstance(message := pickle.load(sys.stdin.buffer), Close):
                 if isinstance(message, Task):
-                    self._spawn(functools.partial(self._do, message))
+                    self._tasks.put(message)
                 elif isinstance(message, Prepare):
                     self._pool = Pool(message, self._head_start, self._send, self._spawn)
                 elif isinstance(message, Collected):
@@ -77,11 +79,14 @@ class _Supervisor:
                     self._pool.handle(message)
         self._over.set()
 
-    def _do(self, task: Task[object]) -> None:
-        result = task.run()
-        if probing := task.probing(result):
-            self._head_start.drawn(probing)
-        self._send(TaskDone(type(task), result))
+    def _do_tasks(self) -> None:
+        """Do one after another: threads would only share a core, and can trip over each other's imports."""
+        while True:
+            task = self._tasks.get()
+            result = task.run()
+            if probing := task.probing(result):
+                self._head_start.drawn(probing)
+            self._send(TaskDone(type(task), result))
 
     def _spawn(self, work: Callable[[], None]) -> None:
         """Do some work in a thread. If it fails, pytest hears why."""

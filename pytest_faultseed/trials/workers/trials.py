@@ -170,7 +170,7 @@ class Trials:
         return plan
 
     def may_be_long(self, seed: Seed) -> bool:
-        """Say whether a seed should go out of turn. Never under a budget, where that could bias the sample."""
+        """Say whether a seed should go out of turn. Under a budget, that could bias the sample."""
         return not self._begin.budget and seed not in self._begin.retries and self._planner.may_be_long(seed)
 
     def is_past_budget(self) -> bool:

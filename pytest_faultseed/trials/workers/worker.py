@@ -157,7 +157,7 @@ class Worker:
         return outcome
 
     def _run_once(self, mode: Mode, run: Run) -> Outcome:
-        """Carry out a run in the process that was kept, if that gives a sound outcome, or else in a new one."""
+        """Carry out a run in the process that was kept, if its outcome is sound, or else in a new one."""
         run = replace(run, keeps_fixtures=self._may_keep_fixtures(run))
         if self._is_kept and run.keeps_fixtures and self._kept_for < self.habits.time_to_keep_fixtures:
             outcome = self._carry_out(mode, run)

@@ -10,10 +10,8 @@ from pytest_faultseed.trials.runs.outcome import Event, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, ISOLATIONS, SHUTDOWN, Change, VisibleRun
 from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.verdicts import misses, order
-from pytest_faultseed.trials.verdicts import review as wording
-from pytest_faultseed.trials.verdicts import verdict as knowledge
 from pytest_faultseed.trials.verdicts.decide import decide
-from pytest_faultseed.trials.verdicts.review import review
+from pytest_faultseed.trials.verdicts.review import known_from, review, second_chances, trial_of
 from pytest_faultseed.trials.verdicts.verdict import Detected, Earlier, Missed, Question
 from pytest_faultseed.trials.workers.worker import run_to_end
 
@@ -89,7 +87,7 @@ class Suite:
         self._alone = alone = not any(self.others_hold)
         survey = take_survey(visible, ["code.py"], None, False, self.execute)
         self._alone = True
-        known = knowledge.from_survey(survey) | knowledge.from_second_chances(survey, visible, self.execute)
+        known = known_from(survey) | second_chances(survey, visible, self.execute)
         self._alone, verdicts = alone, {}
         for number in range(len(self.faults)):
             decision = decide(replace(self.question(number), known=known, alone=alone), self.execute)
@@ -105,12 +103,18 @@ class Suite:
         for number, verdict in verdicts.items():
             question = self.question(number)
             if isinstance(verdict, Detected):
-                trial = wording.trial_of(Seed(number, "", (1, 0), (1, 0), "", "", ""), question, verdict)
+                trial = trial_of(Seed(number, "", (number, 0), (number, 0), "", "", ""), question, verdict)
                 if order.needs_check(detection := order.Detection(trial, question.plan), self.visible):
                     detections[number] = detection
-        for detection in order.spot_check(list(detections.values()), self.visible, known, self.execute):
-            if not order.holds(detection, self.visible, known, self.execute):
-                alone.append(detection.trial.seed.id)
+        to_swap = [one for one in detections.values() if order.can_swap(one, known)]
+        held = order.check_by_swapping(to_swap, self.visible, self.execute) if to_swap else []
+        batches = order.form_batches([one for one in detections.values() if one not in held])
+        for batch in batches:
+            held = order.check_on_disk(batch, self._seeds_together, self.visible, known, self.execute)
+            if len(batch) > 1:
+                batches += [[one] for one in batch if one not in held]
+            elif not held:
+                alone.append(batch[0].seed.id)
         for group in filter(None, waiting):
             result = misses.try_group(group, self.together, self.visible, known, self.execute)
             if isinstance(result, misses.Confirmed):
@@ -127,6 +131,9 @@ class Suite:
 
     def together(self, numbers):
         return Change("code.py", bytes(numbers), 1, None)
+
+    def _seeds_together(self, seeds):
+        return self.together([seed.id for seed in seeds])
 
     def question(self, number):
         fault, visible = self.faults[number], self.visible

@@ -17,7 +17,7 @@ from tests.trials.verdicts.test_decisions import SEEDED
 def miss(number, line, column, width=1, may_hide=True):
     """Each function has ten lines."""
     seed = Seed(str(number), "code.py", (line, column), (line, column + width), "", "", "")
-    return Miss(seed, [seed], ("code.py", line // 10), may_hide)
+    return Miss(seed, ("code.py", line // 10), may_hide)
 
 
 @SEEDED

@@ -257,7 +257,7 @@ def test_the_audit_hook_refuses_and_reports_real_calls(scene, server):
 def held_calls(action):
     """Do something in a thread that seccomp filters, and yield each call that it makes. All are refused."""
     with ThreadPoolExecutor(1) as thread:
-        listener = thread.submit(kernel.install).result()
+        listener = thread.submit(kernel.install_filter).result()
         try:
             done = thread.submit(action)
             while not done.done():

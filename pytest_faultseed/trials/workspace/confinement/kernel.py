@@ -145,7 +145,7 @@ def find_support(wanted: str) -> Support:
         nonlocal has_seccomp, has_landlock
         with contextlib.suppress(OSError):
             if _is_seccomp_usable():
-                os.close(install())
+                os.close(install_filter())
                 has_seccomp = True
         with contextlib.suppress(OSError):
             restrict_writes(Rules("enforce", os.devnull, os.devnull))
@@ -219,7 +219,7 @@ def _allow(ruleset: int, path: str, if_file: int, if_folder: int) -> None:
             os.close(descriptor)
 
 
-def install(survey: bool = False) -> int:
+def install_filter(survey: bool = False) -> int:
     """Have seccomp filter this thread and all that it starts. Return the listener, which must answer them.
 
     For the `survey`, the kernel also tells of reads, and of what is shared with other processes.
@@ -279,7 +279,7 @@ def _filter(survey: bool) -> bytes:
 
 
 def _is_seccomp_usable() -> bool:
-    """Whether `install` is worth trying: we must also see a listener's end, and read its callers' memory."""
+    """Say whether a filter is worth trying. We must see a listener end, and read its callers' memory."""
     with contextlib.suppress(OSError, ValueError), open("/proc/sys/kernel/yama/ptrace_scope", "rb") as file:
         if int(file.read()) > 1:
             return False

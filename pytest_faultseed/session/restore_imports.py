@@ -24,7 +24,7 @@ class Pristine:
         self._import = builtins.__import__
 
     def restore(self) -> None:
-        """What the tests added stays, behind the rest: their closing hooks may need it."""
+        """Put that back. What the tests added stays, behind the rest: their closing hooks may need it."""
         sys.setrecursionlimit(max(sys.getrecursionlimit(), self._recursion_limit))
         sys.path[:] = _then_the_new(self._path, sys.path)
         sys.meta_path[:] = _then_the_new(self._finders, sys.meta_path)
@@ -32,16 +32,16 @@ class Pristine:
         with contextlib.suppress(AttributeError, ValueError):  # on Windows, or in a thread
             if signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:  # git would seem never to fail
                 signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        stand_ins = [
+        fakes = [
             name for name in ("numpy", "scipy") if name in sys.modules and not _is_real(sys.modules[name])
         ]
         for name in list(sys.modules):
-            if name.partition(".")[0] in stand_ins:
+            if name.partition(".")[0] in fakes:
                 del sys.modules[name]
 
 
 def load_estimators() -> None:
-    """numpy and scipy load while the trials start up."""
+    """Load numpy and scipy in a thread, while the workers are busy."""
     threading.Thread(target=_import_quietly, daemon=True).start()
 
 
