@@ -13,11 +13,12 @@ from pytest_faultseed.record.run import Seed, Trial
 from pytest_faultseed.trials.reach.changes import overlap
 from pytest_faultseed.trials.reach.plans import Plan
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, Run, VisibleRun, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, Run, VisibleRun, only_tests, safest
 from pytest_faultseed.trials.verdicts.misses import Together
 from pytest_faultseed.trials.verdicts.verdict import Knowledge
 
-_FAILING_SHARE = 1 / 8  # of the tests before a hit. One that another seed fails may not do its setting up
+_WORTH_SHARING = 1  # seconds that the tests before a hit take, from which other seeds may join its run
+_DISTURBED_SHARE = 1 / 4  # of those tests. One that another seed fails may not do its setting up
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,12 +62,12 @@ def check_by_swapping(
     return [detections[number] for number in sorted(outcome.shown)]
 
 
-def form_batches(detections: Sequence[Detection]) -> list[list[Detection]]:
-    """Share out the detections, so that no seed of a batch reaches the first hit of another."""
+def form_batches(detections: Sequence[Detection], visible: VisibleRun) -> list[list[Detection]]:
+    """Share out the detections among runs, the longest first. Seeds that reach few tests can share one."""
     batches: list[list[Detection]] = []
-    for detection in sorted(detections, key=lambda one: one.hit):
+    for detection in sorted(detections, key=lambda one: one.hit, reverse=True):
         for batch in batches:
-            if all(_may_precede(other, detection) for other in batch):
+            if _may_join(detection, batch, visible):
                 batch.append(detection)
                 break
         else:
@@ -92,18 +93,25 @@ def check_on_disk(
     return list(batch) if first in outcome.failures else []
 
 
-def _may_precede(earlier: Detection, later: Detection) -> bool:
-    """Say whether two seeds can share a run. One that hangs or crashes ends it, so that must come last."""
-    if earlier.plan.subset is None or later.plan.subset is None or overlap(earlier.seed, later.seed):
+def _may_join(new: Detection, batch: Sequence[Detection], visible: VisibleRun) -> bool:
+    """Say whether a seed with an earlier hit would leave the checks of a batch nearly undisturbed."""
+    if new.trial.cause != "failure":  # it would end the run
         return False
-    if earlier.trial.cause != "failure" or later.trial.cause == "collection":
+    if visible.time_of(visible.with_quick_ones_before([batch[0].hit])[:-1]) < _WORTH_SHARING:
         return False
-    are_apart = later.hit not in earlier.plan.subset and earlier.hit not in later.plan.subset
-    return are_apart and earlier.hit != later.hit
+    members = [*batch, new]
+    for one in members:
+        others = [other for other in members if other is not one]
+        if any(other.plan.subset is None or overlap(one.seed, other.seed) for other in others):
+            return False
+        reached = {test for other in others for test in (other.hit, *(other.plan.subset or ()))}
+        if one.hit in reached or sum(test < one.hit for test in reached) > _DISTURBED_SHARE * one.hit:
+            return False
+    return True
 
 
 def _fails_after_the_rest(hit: int, outcome: Outcome, visible: VisibleRun) -> bool:
-    """Say whether a hit failed, and nearly all the tests before it passed."""
+    """Say whether a hit failed, and most of the tests before it passed."""
     failed = sum(test < hit for test in outcome.failures if test not in visible.failed)
-    passed = sum(0 <= test < hit for test in outcome.passed)
-    return hit in outcome.failures and failed <= _FAILING_SHARE * (failed + passed)
+    passed = sum(test < hit for test in only_tests(outcome.passed))
+    return hit in outcome.failures and failed <= _DISTURBED_SHARE * (failed + passed)

@@ -82,7 +82,8 @@ class Confirmation:
         return self._jobs_on_disk(self._answer_all_but_open(detections, held))
 
     def _jobs_on_disk(self, detections: Sequence[Detection]) -> list[Job]:
-        return [partial(self._check_on_disk, batch) for batch in order.form_batches(detections)]
+        batches = order.form_batches(detections, self._trials.visible)
+        return [partial(self._check_on_disk, batch) for batch in batches]
 
     def _check_on_disk(self, batch: Sequence[Detection], worker: Worker) -> list[Job]:
         """Check a batch. A seed that does not hold in a run of its own gets its verdict from plain runs."""

@@ -108,7 +108,7 @@ class Suite:
                     detections[number] = detection
         to_swap = [one for one in detections.values() if order.can_swap(one, known)]
         held = order.check_by_swapping(to_swap, self.visible, self.execute) if to_swap else []
-        batches = order.form_batches([one for one in detections.values() if one not in held])
+        batches = order.form_batches([one for one in detections.values() if one not in held], self.visible)
         for batch in batches:
             held = order.check_on_disk(batch, self._seeds_together, self.visible, known, self.execute)
             if len(batch) > 1:
