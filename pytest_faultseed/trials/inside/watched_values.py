@@ -13,6 +13,7 @@ _OF_KEYS = ("keys", "__iter__", "__reversed__", "__len__")
 _OF_ALL = ("values", "items", "copy", "__repr__", "__eq__", "__ne__", "__or__", "__ror__")
 _CHANGING = ("__setitem__", "__delitem__", "__ior__", "update", "setdefault", "pop", "popitem", "clear")
 _OF_ANY_OBJECT = ("__bool__", "__eq__", "__ne__", "__hash__", "__repr__", "__format__", "__reduce_ex__")
+_COLLECTORS = ("_pytest.python", "_pytest.fixtures", "_pytest.compat")  # they only look for tests
 _HARMLESS_BASES = ("builtins", "abc", "typing")
 
 TYPE_CHECKING = False
@@ -57,7 +58,7 @@ def watch_names(held: "dict[str, Any]", marks: bytearray, by_name: "_Slots") -> 
     by_name = {**by_name, "__dict__": of_all}
 
     def get(self: object, name: str) -> object:
-        if name in by_name:
+        if name in by_name and _caller_of_caller() not in _COLLECTORS:
             _mark(marks, by_name[name])
         return plain.__getattribute__(self, name)
 
@@ -106,6 +107,15 @@ def _descriptor(value: object, marks: bytearray, slots: "list[int]") -> object:
     members.update(__get__=get, __getattr__=other_attribute, __del__=replaced)
     members["__class__"] = property(lambda self: type(get(self)))  # for `isinstance`
     return type("watched", (), members)()
+
+
+def _caller_of_caller() -> object:
+    """Name the module whose code called the function that calls this one."""
+    try:
+        raise RuntimeError
+    except RuntimeError as error:  # the public way to a frame that needs no import
+        frame: Any = error.__traceback__ and error.__traceback__.tb_frame.f_back
+        return frame.f_back and frame.f_back.f_globals.get("__name__")
 
 
 def _mark(marks: bytearray, slots: "list[int]") -> None:

@@ -6,7 +6,7 @@ import ast
 import contextlib
 import functools
 import itertools
-from collections.abc import Collection, Set
+from collections.abc import Collection, Sequence, Set
 from dataclasses import dataclass, replace
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -37,6 +37,8 @@ from pytest_faultseed.trials.workspace.copying import Original
 
 _LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes
+_SUITES_FOR_EACH_WORKER = 2  # runs of the whole suite, beyond which such seeds first get a sample of it
+_SAMPLE_SHARE = 1 / 6  # of the suite's time
 _EVERY_LINE = -1  # as bits
 _COPY = "the tests load another copy of this file; reinstall the project, editable"
 _COMPILED = "the tests load a compiled module in place of this file; remove it, or install without compiling"
@@ -50,6 +52,7 @@ class Plan:
     isolation: Isolation  # the first to try
     subset: tuple[int, ...] | None = None  # None: the whole suite
     doubt: str | None = None  # why the tests' passing, even under plain pytest, would not show a miss
+    sample: tuple[int, ...] = ()  # of the whole suite. If these pass, that proposes a miss
 
     reached: bool = True
     reached_by: tuple[int, ...] = ()
@@ -57,11 +60,25 @@ class Plan:
     use_shared_resources: Set[int] = frozenset()
 
 
+@dataclass(frozen=True, slots=True)
+class Guessing:
+    """How far plans may guess in a long suite. By default, not at all."""
+
+    may_skip_hits: bool = False  # a detected seed's hits may be sought among the likely tests alone
+    seeds: Sequence[Seed] = ()  # all those of the run, if they may get samples
+    workers: int = 1
+
+
 class Planner:
     """Makes each seed's plan from the survey."""
 
     def __init__(
-        self, survey: Survey, original: Original, visible: VisibleRun, values: SeededValues, all_hits: bool
+        self,
+        survey: Survey,
+        original: Original,
+        visible: VisibleRun,
+        values: SeededValues,
+        guessing: Guessing,
     ) -> None:
         self._survey = survey
         self._trace = survey.trace
@@ -69,12 +86,18 @@ class Planner:
         self._visible = visible
         self._values = values
         self._suite_time = self._time_of(visible.tests)
-        self._may_guess = not all_hits and self._suite_time > _LONG_SUITE
-        self.plan = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
+        self._guessing = guessing if self._suite_time > _LONG_SUITE else Guessing()
+        self._by_reach = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
         self.may_be_long = functools.cache(self._may_be_long)
 
+    def plan(self, seed: Seed) -> Plan:
+        plan = self._by_reach(seed)
+        if plan.subset is None and not isinstance(seed, MultiEditSeed) and self._needs_samples:
+            return replace(plan, sample=self._sample(seed.path, plan.reached_by))
+        return plan
+
     def _may_be_long(self, seed: Seed) -> bool:
-        subset = self.plan(seed).subset
+        subset = self._by_reach(seed).subset
         return subset is None or self._time_of(subset) > self._suite_time / 3
 
     def _plan(self, seed: Seed) -> Plan:
@@ -126,19 +149,42 @@ class Planner:
 
         A wrong guess fails the plain run, and so costs only time.
         """
-        if not (self._may_guess and self._survey.complete):
+        if not (self._guessing.may_skip_hits and self._survey.complete):
             return None
-        likely: Set[int] = frozenset()
+        choices: list[Set[int]] = []
         is_read = seed.path in self._trace.readers
         if COLLECTION not in reaching:
             if change.swap and ran != {SHARED_FIXTURE}:
-                likely = reaching  # its file is read as text, or a shared fixture runs it too
+                choices = [reaching]  # its file is read as text, or a shared fixture runs it too
         elif change.swap and only_tests(ran) and not is_read:  # a function that runs at import too
-            likely = reaching | self._trace.running(seed.path, _EVERY_LINE)
+            choices = [reaching | self._trace.running(seed.path, _EVERY_LINE), reaching]
         elif reaching == {COLLECTION} and not is_read:
-            likely = self._trace.running(seed.path, self._lines_near(seed))
-        tests = only_tests(likely - self._visible.failed)
-        return tests if tests and self._time_of(tests) < self._suite_time / 2 else None
+            choices = [self._trace.running(seed.path, self._lines_near(seed))]
+        for likely in choices:
+            tests = only_tests(likely - self._visible.failed)
+            if tests and self._time_of(tests) < self._suite_time / 2:
+                return tests
+        return None
+
+    @functools.cached_property
+    def _needs_samples(self) -> bool:
+        """Say whether so many seeds need the whole suite that one more plain run would cost less."""
+        whole = (seed for seed in self._guessing.seeds if self._by_reach(seed).subset is None)
+        return any(itertools.islice(whole, _SUITES_FOR_EACH_WORKER * self._guessing.workers, None))
+
+    def _sample(self, source: str, reaching: Sequence[int]) -> tuple[int, ...]:
+        """Pick the tests that run a seed, the first of each file, and those of its module, as time allows."""
+        visible = self._visible
+        unfit = visible.failed | visible.skipped
+        last_first = (test for test in reversed(visible.tests) if test not in unfit)
+        first_of_file = {visible.ids[test].partition("::")[0]: test for test in last_first}
+        in_module = only_tests(self._trace.running(source, _EVERY_LINE))
+        sample, seconds = [], _SAMPLE_SHARE * self._suite_time
+        for test in dict.fromkeys([*reaching, *first_of_file.values(), *in_module]):
+            if test not in unfit and self._time_of([test]) <= seconds:
+                sample.append(test)
+                seconds -= self._time_of([test])
+        return tuple(sorted(sample))
 
     def _lines_near(self, seed: Seed) -> int:
         """Give the lines whose tests will most likely notice a seed outside any function's body.

@@ -82,6 +82,11 @@ def _steps(question: Question) -> Steps[Decision]:
             return Decision(again, known)
     if plan.subset == ():
         return Decision(_missed(question, None), known)
+    isolation = safest(plan.isolation, known.isolation_for(plan.sample))
+    if plan.sample and isolation in FORKED and not (plan.doubt or known.broken):
+        outcome = yield Run(isolation, plan.sample, plan.change, "provisional", cap=1)
+        if outcome.clean:
+            return Decision(Missed(isolation), known)
     return (yield from _attempts(question))
 
 

@@ -41,6 +41,8 @@ class Split:
     """It failed. Each part needs a plain run of its own, and a lone seed a verdict by plain runs."""
 
     parts: Sequence[Group]
+    suspects: Group = ()  # they are in no part
+    failed: tuple[int, ...] = ()  # the tests that fail with the suspects, in a quick run too
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,11 +91,12 @@ def try_group(
         suspects = _suspects(group, together, failed, known, execute)
     if failed and not suspects:  # the failure may need what an earlier test leaves behind
         unfit = visible.failed | known.flaky
-        tests = tuple(test for test in visible.with_quick_ones_before(failed) if test not in unfit)
-        suspects = _suspects(group, together, tests, known, execute)
-    if suspects and len(suspects) < len(group):
-        return Split([[seed for seed in group if seed not in suspects], suspects])
-    if not suspects and (reason := _fault_without_seeds(visible, execute)):
+        failed = tuple(test for test in visible.with_quick_ones_before(failed) if test not in unfit)
+        suspects = _suspects(group, together, failed, known, execute)
+    if suspects:
+        rest = [seed for seed in group if seed not in suspects]
+        return Split([rest] if rest else [], suspects, failed)
+    if reason := _fault_without_seeds(visible, execute):
         return Unconfirmed(reason)
     return Split([part for part in (group[::2], group[1::2]) if part])
 

@@ -24,7 +24,7 @@ class Confirmation:
 
     def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed] for seed in request.seeds}
-        self._reused = request.reused
+        self._unproven = set(request.reused)  # their detection cannot stand without a check
         self._trials = trials
         self._send = send
         self._together = partial(together, read=trials.read)
@@ -42,7 +42,7 @@ class Confirmation:
                 continue
             starts_children = trial.hits[0] in trials.survey.trace.with_children
             detection = Detection(trial, trials.plan(seed), starts_children)
-            if seed not in self._reused and not order.needs_check(detection, trials.visible):
+            if seed not in self._unproven and not order.needs_check(detection, trials.visible):
                 self._answer(trial)
             elif order.can_swap(detection, trials.known):
                 to_swap.append(detection)
@@ -60,8 +60,11 @@ class Confirmation:
             execute = trials.runs.executor(Work.CONFIRMATION, worker)
             result = misses.try_group(group, self._together, trials.visible, trials.known, execute)
         if isinstance(result, misses.Split):
-            lone = [partial(self._try_alone, part[0]) for part in result.parts if len(part) == 1]
-            return [*(partial(self._try_group, part) for part in result.parts if len(part) > 1), *lone]
+            return [
+                *(partial(self._try_group, part) for part in result.parts if len(part) > 1),
+                *(partial(self._try_alone, part[0]) for part in result.parts if len(part) == 1),
+                *(partial(self._try_suspect, seed, result.failed) for seed in result.suspects),
+            ]
         for seed in group:
             if isinstance(result, misses.Confirmed):
                 self._answer(replace(self._proposed[seed], confirmed=True))
@@ -74,6 +77,14 @@ class Confirmation:
     def _try_alone(self, seed: Seed, worker: Worker) -> list[Job]:
         self._send(self._trials.decide(worker, seed, plain=True))
         return []
+
+    def _try_suspect(self, seed: Seed, failed: tuple[int, ...], worker: Worker) -> list[Job]:
+        """Spare a seed its own plain runs, if it fails those tests alone and in the order of the suite."""
+        trial = self._trials.decide_by(worker, seed, failed).trial
+        if not (trial and trial.status == "detected"):
+            return [partial(self._try_alone, seed)]
+        self._unproven.add(seed)
+        return [partial(self._check_on_disk, [Detection(trial, self._trials.plan(seed))])]
 
     def _check_by_swapping(self, detections: Sequence[Detection], worker: Worker) -> list[Job]:
         trials, held = self._trials, []
@@ -99,9 +110,9 @@ class Confirmation:
         return [partial(self._check_on_disk, [one]) for one in still_open]
 
     def _still_wanted(self, detections: Sequence[Detection]) -> list[Detection]:
-        """Pick those to check. Without time or a sound server, this run's own stand as they are."""
+        """Pick those to check. Without time or a sound server, most stand as they are."""
         can_check = not (self._trials.is_past_budget() or self._trials.servers.spoilt)
-        return [one for one in detections if can_check or one.seed in self._reused]
+        return [one for one in detections if can_check or one.seed in self._unproven]
 
     def _answer_all_but_open(
         self, detections: Sequence[Detection], held: Sequence[Detection]

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.changes import change_of
-from pytest_faultseed.trials.reach.plans import Plan, Planner
+from pytest_faultseed.trials.reach.plans import Guessing, Plan, Planner
 from pytest_faultseed.trials.reach.probes import Probing
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.runs.exchange import Habits
@@ -139,10 +139,14 @@ class Trials:
         self.servers.needs_reset = not done_ahead
         self.survey = survey = surveying.survey_in(worker, execute, prepare, visible, probing, done_ahead)
         self.known = review.known_from(survey)
-        self._planner = Planner(survey, prepare.original, visible, probing.values, settings.cap is None)
         addresses = self._permissions.servers.union(settings.addresses)
         self._habits = surveying.habits_from(survey, prepare, worker.habits.takes_identity, addresses)
         self.servers.adopt(self._habits, addresses)
+        guessing = Guessing()
+        if not self._begin.budget:  # which may end before plain pytest can correct a guess
+            workers = settings.jobs if self.servers.side_by_side else 1
+            guessing = Guessing(settings.cap is not None, self._begin.seeds, workers)
+        self._planner = Planner(survey, prepare.original, visible, probing.values, guessing)
         self.brief(worker)
         if self._begin.only_pool:
             self.known |= self._second_chances(worker)
@@ -183,7 +187,16 @@ class Trials:
             self._plain.add(seed)
         elif seed not in self._begin.retries and time.monotonic() > self._deadline:
             return Decided(seed, None)
+        return self._decide(worker, seed, self._question(seed))
+
+    def decide_by(self, worker: Worker, seed: Seed, tests: tuple[int, ...]) -> Decided:
+        """Try a proposed miss again, with the tests that its group has failed."""
+        self._plain.add(seed)  # if the review should doubt this verdict
         question = self._question(seed)
+        plan = replace(question.plan, isolation="import", subset=tests, sample=())
+        return self._decide(worker, seed, replace(question, plan=plan))
+
+    def _decide(self, worker: Worker, seed: Seed, question: Question) -> Decided:
         done: list[tuple[Run, Outcome]] = []
 
         def execute(run: Run) -> Outcome:

@@ -36,6 +36,25 @@ def test_constants_run_only_the_tests_that_look_at_them(project, tmp_path):
     assert log.read_text().count("p") == 1  # of the runs with plain asserts, only the survey
 
 
+def test_pytest_does_not_use_a_constant_by_looking_for_tests_beside_it(project, tmp_path):
+    log = tmp_path / "slow-runs"
+    files = {
+        "pytest.ini": "[pytest]\npython_files = test_*.py words.py\n",
+        "words.py": """
+            WORDS = ["if"]  # caught
+
+            def test_words():
+                assert WORDS == ["if"]
+        """,
+        "test_other.py": f"""
+            def test_other(pytestconfig):
+                open({str(log)!r}, "a").write(pytestconfig.getoption("assertmode")[0])
+        """,
+    }
+    project.write(files).check_marks("--faultseed-source=words.py", "words.py", "test_other.py")
+    assert log.read_text().count("p") == 1  # of the runs with plain asserts, only the survey
+
+
 @pytest.mark.parametrize(
     ("imports", "look"),
     [

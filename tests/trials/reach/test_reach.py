@@ -484,5 +484,41 @@ def test_in_a_long_suite_a_seed_at_import_or_in_a_fixture_goes_to_the_tests_near
     }
     result = project.write(files).check_marks("--faultseed-source=routes.py")
     assert {tuple(seed["hits"]) for seed in result.seeds_on("route(7)")} == {(1,)}
-    assert {tuple(seed["hits"]) for seed in result.seeds_on("route(20)")} == {(0,)}  # by the plain run
+    assert {tuple(seed["hits"]) for seed in result.seeds_on("route(20)")} == {(0,)}  # found by the plain run
     assert [seed["hits"] for seed in result.seeds_on("return 3")] == [[3]]
+
+
+def test_in_a_long_suite_many_seeds_that_any_test_may_notice_get_a_sample_and_their_true_hits(project):
+    files = {
+        "models.py": """
+            import enum
+
+            class Size(enum.Enum):
+                SMALL = 10  # caught
+                MEDIUM = 20  # missed
+                LARGE = 30  # caught
+        """,
+        "test_models.py": """
+            import os, time
+            from models import Size
+
+            def test_first():
+                assert Size.SMALL.value == 10
+
+            def test_slow(pytestconfig):
+                time.sleep(0 if "FAULTSEED_WORKER" in os.environ else 5.1)
+                with open(os.environ["TALLY"], "a") as tally:
+                    tally.write(pytestconfig.getoption("assertmode")[0])
+
+            def test_last():
+                assert Size.SMALL.value == 10 and Size.LARGE.value == 30
+        """,
+    }
+    tally = project.root.parent / "tally"
+    project.environment["TALLY"] = str(tally)
+    project.write(files)
+    result = project.check_marks()
+    assert {tuple(seed["hits"]) for seed in result.seeds_on("SMALL")} == {(0, 2)}
+    assert {tuple(seed["hits"]) for seed in result.seeds_on("LARGE")} == {(2,)}
+    in_forks = tally.read_text().count("p")  # which have plain asserts
+    assert in_forks == 1 + len(result.seeds_on("SMALL"))  # the survey, and the seeds that failed the sample

@@ -41,6 +41,7 @@ class Fault:
     swappable: bool = True
     spawns: bool = False  # its tests start processes
     subset: bool = True  # the plan leaves out the tests that do not run the seeded line
+    sample: tuple[int, ...] = ()  # the tests to try first, if there is no subset
     hidden_by: int | None = None  # a test that does not reach it, and after which it fails no test
     earlier: Earlier | None = None  # how a baseline detected it, which may no longer hold
 
@@ -101,10 +102,9 @@ class Suite:
         alone, detections = [], {}
         waiting = [[number for number, verdict in verdicts.items() if isinstance(verdict, Missed)]]
         for number, verdict in verdicts.items():
-            question = self.question(number)
             if isinstance(verdict, Detected):
-                trial = trial_of(Seed(number, "", (number, 0), (number, 0), "", "", ""), question, verdict)
-                if order.needs_check(detection := order.Detection(trial, question.plan), self.visible):
+                detection = self._detection(number, verdict)
+                if order.needs_check(detection, self.visible):
                     detections[number] = detection
         to_swap = [one for one in detections.values() if order.can_swap(one, known)]
         held = order.check_by_swapping(to_swap, self.visible, self.execute) if to_swap else []
@@ -122,12 +122,27 @@ class Suite:
             elif isinstance(result, misses.Split):
                 waiting += [part for part in result.parts if len(part) > 1]
                 alone += [part[0] for part in result.parts if len(part) == 1]
+                for number in result.suspects:
+                    question = self.question(number)
+                    plan = replace(question.plan, isolation="import", subset=result.failed, sample=())
+                    decision = decide(replace(question, plan=plan, known=known), self.execute)
+                    verdicts[number], known = decision.verdict, decision.known
+                    if not (isinstance(decision.verdict, Detected) and self._holds(number, decision, known)):
+                        alone.append(number)
         for number in alone:
             question = self.question(number)
             plan = replace(question.plan, isolation="plain", subset=None)
             decision = decide(replace(question, plan=plan, known=known), self.execute)
             verdicts[number], known = decision.verdict, decision.known
         return verdicts
+
+    def _holds(self, number, decision, known):
+        batch = [self._detection(number, decision.verdict)]
+        return order.check_on_disk(batch, self._seeds_together, self.visible, known, self.execute)
+
+    def _detection(self, number, verdict):
+        seed, question = Seed(number, "", (number, 0), (number, 0), "", "", ""), self.question(number)
+        return order.Detection(trial_of(seed, question, verdict), question.plan)
 
     def together(self, numbers):
         return Change("code.py", bytes(numbers), 1, None)
@@ -144,6 +159,7 @@ class Suite:
             "import" if fault.breaks == COLLECTION else "swap",
             tuple(sorted(reaching)) if subset else None,
             use_shared_resources=self._shared(),
+            sample=() if subset else tuple(test for test in fault.sample if test not in visible.failed),
         )
         return Question(plan, visible, reliable=self.reliable, cap=self.cap, earlier=fault.earlier)
 

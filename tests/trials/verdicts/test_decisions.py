@@ -59,6 +59,7 @@ def suites(draw, *hazards):
         ),
         sees_mark=st.none() | st.integers(0, len(tests) - 1),
         breaks=st.sampled_from([None] * 8 + [COLLECTION, SHUTDOWN]),
+        sample=st.sampled_from([(), (0,)]),
         hidden_by=st.none() | st.integers(0, len(tests) - 1),
         **dict.fromkeys(("swappable", "spawns", "subset"), st.booleans()),
     )

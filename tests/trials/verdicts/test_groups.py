@@ -44,7 +44,7 @@ def test_a_false_miss_among_many_is_found_with_few_plain_runs():
     )
     suite = Suite([Habits(), Habits()], faults)
     assert [number for number, verdict in suite.verdicts().items() if isinstance(verdict, Detected)] == [20]
-    assert sum(run.isolation == "plain" for run in suite.runs) <= 9  # the group, the rest, and the seed's own
+    assert sum(run.isolation == "plain" for run in suite.runs) == 2  # the group, and the rest
 
 
 def test_a_miss_that_is_not_confirmed_is_no_lost_seed_and_passes_no_gate():
@@ -61,3 +61,14 @@ def test_a_seed_may_be_why_a_flaky_test_keeps_failing():
     suite = Suite([Habits(), Habits()], [Fault(("runs", "fails")), Fault(("runs", None))])
     known = Knowledge(flaky=frozenset({1}))
     assert try_group([0, 1], suite.together, suite.visible, known, suite.execute) == Split([[0], [1]])
+
+
+def test_seeds_that_a_sample_of_the_tests_misses_cost_one_more_plain_run_between_them():
+    def sampled(*effects):
+        return Fault(effects, subset=False, sample=(0,))
+
+    faults = [sampled("runs", "runs", "runs")] * 4 + [sampled("runs", "fails", "fails")] * 3
+    suite = Suite([Habits()] * 3, [*faults, sampled("fails", "runs", "fails")])
+    hits = [list(getattr(verdict, "hits", ())) for verdict in suite.verdicts().values()]
+    assert hits == [[]] * 4 + [[1, 2]] * 3 + [[0, 2]]
+    assert sum(run.isolation == "plain" for run in suite.runs) == 2
