@@ -30,6 +30,7 @@ from pytest_faultseed.trials.workspace.confinement.rules import Finding, Found, 
 from pytest_faultseed.trials.workspace.workspace import BOOT, Relocation, Workspace
 
 _POLL = 0.03  # seconds
+_SLOW_POLL = 0.1  # for a run whose limits are far off. Each look takes from the tests' time
 _START_UP = Run("import", (), limits="unseeded")  # a fork server's, for its limits
 _TEAR_DOWN = Run("swap", ())  # for a process that was kept
 _OUTSIDE = (Found.SERVER, Found.MADE, Found.CHANGED)
@@ -340,7 +341,8 @@ class Worker:
         outcome = Outcome()
         stopped_for: Cause | None = None
         meter = Meter(running.pid)
-        while not stopped_for and not running.ended(_POLL):
+        poll = _POLL if run.limits == "provisional" else _SLOW_POLL
+        while not stopped_for and not running.ended(poll):
             if self._read_journal(outcome):
                 meter = Meter(running.pid)
             stopped_for = self._limiter.exceeded(run, outcome.current, meter.sample())
