@@ -37,7 +37,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
             group.addoption(f"--faultseed-{name}", action=action, metavar=metavar, help=text)
         parser.addini(destination(name), f"default for --faultseed-{name}")
     group.addoption(
-        "--faultseed-rerun", action="store_true", help="try the last run's undetected seeds again"
+        "--faultseed-rerun", action="store_true", help="try the last run's undetected seeds and fixes again"
     )
     group.addoption("--faultseed-rerun-from", metavar="RUN_JSON", help="the same, from this run file")
 
