@@ -18,6 +18,7 @@ from pytest_faultseed.record.edits import split_lines
 from pytest_faultseed.record.run import RunRecord, Seed
 from pytest_faultseed.seeding.comparing import shared_ends
 from pytest_faultseed.seeding.exclusions import literals
+from pytest_faultseed.seeding.syntax import first_line, last_name
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _FEWEST_SEEDS = 4  # fewer may share a place by chance
@@ -73,7 +74,7 @@ class Syntax:
         """Return the name and first line of the innermost function whose body holds the seed."""
         for node in reversed(self.around(seed)):
             if isinstance(node, _FUNCTIONS) and seed.start >= (node.body[0].lineno, node.body[0].col_offset):
-                return node.name, _first_line(node)
+                return node.name, first_line(node)
         return None
 
     def part(self, nodes: Sequence[ast.AST]) -> Part:
@@ -84,7 +85,7 @@ class Syntax:
         own = next((node for node in statements if isinstance(node, _FUNCTIONS)), statements[-1])
         names = [node.name for node in statements[: statements.index(own)] if isinstance(node, ast.ClassDef)]
         name = ".".join(filter(None, [*names, getattr(own, "name", None) or _target(own)]))
-        return Part(self._path, name, _first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
+        return Part(self._path, name, first_line(own), own.end_lineno or 0, isinstance(own, _FUNCTIONS))
 
 
 class Syntaxes(dict[str, Syntax]):
@@ -115,10 +116,10 @@ def excerpt_around(seed: Seed, text: str) -> tuple[Seed, str]:
     """
     numbers: set[int] = set()
     for node in Syntax(seed.path, text).around(seed):
-        if isinstance(node, ast.ClassDef) and seed.start[0] >= _first_line(node.body[0]):
-            numbers.update(range(node.lineno, _first_line(node.body[0])))
+        if isinstance(node, ast.ClassDef) and seed.start[0] >= first_line(node.body[0]):
+            numbers.update(range(node.lineno, first_line(node.body[0])))
         elif isinstance(node, ast.stmt):
-            numbers.update(range(_first_line(node), (node.end_lineno or 0) + 1))
+            numbers.update(range(first_line(node), (node.end_lineno or 0) + 1))
             break
     if seed.start[0] not in numbers:
         return seed, text
@@ -146,14 +147,9 @@ def _children(node: ast.AST) -> Iterator[ast.AST]:
             yield from _children(child)
 
 
-def _first_line(node: ast.AST) -> int:
-    """Return its first line, or that of its first decorator."""
-    return int(min(vars(part)["lineno"] for part in (node, *getattr(node, "decorator_list", ()))))
-
-
 def _holds(node: ast.AST, place: tuple[int, int]) -> bool:
     span = vars(node)
-    return (_first_line(node), span["col_offset"]) <= place <= (span["end_lineno"], span["end_col_offset"])
+    return (first_line(node), span["col_offset"]) <= place <= (span["end_lineno"], span["end_col_offset"])
 
 
 def _spans(statement: ast.stmt, line: int) -> bool:
@@ -163,17 +159,10 @@ def _spans(statement: ast.stmt, line: int) -> bool:
 def _target(node: ast.AST) -> str:
     """Return the name that an assignment binds, or nothing."""
     if isinstance(node, ast.Assign):
-        return _last_name(node.targets[0])
+        return last_name(node.targets[0])
     if isinstance(node, ast.AnnAssign | ast.AugAssign):
-        return _last_name(node.target)
+        return last_name(node.target)
     return ""
-
-
-def _last_name(node: ast.AST) -> str:
-    """Return `c` for `c` or `a.b.c`, and nothing for any other expression."""
-    if isinstance(node, ast.Attribute):
-        return node.attr
-    return node.id if isinstance(node, ast.Name) else ""
 
 
 def with_minor_left_out(record: RunRecord) -> RunRecord:
@@ -211,8 +200,8 @@ def _minor_node(node: ast.AST, inner: ast.AST | None) -> str | None:
     if isinstance(node, ast.Assign | ast.AnnAssign | ast.Expr) and isinstance(node.value, ast.Call):
         node = node.value  # the whole call may be what is edited
     if isinstance(node, ast.Call):
-        called = _last_name(node.func)
-        owner = _last_name(node.func.value) if isinstance(node.func, ast.Attribute) else ""
+        called = last_name(node.func)
+        owner = last_name(node.func.value) if isinstance(node.func, ast.Attribute) else ""
         if _LOGS.fullmatch(f"{owner}.{called}") or called == "getLogger":
             return "logging"
         if called == "warn":
@@ -232,12 +221,12 @@ def _is_in_message(nodes: Sequence[ast.AST]) -> bool:
             return True
         if isinstance(node, ast.Raise) and isinstance(inner, ast.Call):
             argument = next(iter(nodes[nodes.index(inner) + 1 :]), inner)
-            called = _last_name(inner.func)
+            called = last_name(inner.func)
             if called.endswith("Error") and hasattr(builtins, called) and argument is not inner.func:
                 return True  # the arguments of a built-in error are only for people to read
-            if _has_words(argument) or _MESSAGE.fullmatch(_last_name(argument)):
+            if _has_words(argument) or _MESSAGE.fullmatch(last_name(argument)):
                 return True
-        if isinstance(node, ast.Call) and _last_name(node.func) in ("_", "gettext", "ngettext"):
+        if isinstance(node, ast.Call) and last_name(node.func) in ("_", "gettext", "ngettext"):
             return True
     text = getattr(nodes[-1], "value", None) if nodes else None
     return isinstance(text, str) and _SENTENCE.match(text) is not None

@@ -100,9 +100,9 @@ def selection(settings: Settings, named: Sequence[str] | None = None) -> Selecti
     )
 
 
-def project_today(settings: Settings, named: Sequence[str] | None = None) -> Project:
+def project_today(settings: Settings) -> Project:
     """Return the project as it is on disk."""
-    return project_of(selection(settings, named))
+    return project_of(selection(settings, None))
 
 
 def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> Reading:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pytest_faultseed.commands import Output, path_argument
 from pytest_faultseed.common import InputError
-from pytest_faultseed.common.files import cache_folder, remembered_rootdirs
+from pytest_faultseed.common.files import last_run_file, remembered_rootdirs
 from pytest_faultseed.common.git import GitError
 from pytest_faultseed.faults.history.pull_requests import commit_named
 from pytest_faultseed.faults.history.repository import NoHistoryError, trouble
@@ -68,7 +68,7 @@ def _last_runs(here: Path) -> Iterator[tuple[Path, RunRecord]]:
     """Yield each rootdir that pytest has had here or above, the nearest first, with its last run."""
     roots = (root for folder in (here, *here.parents) for root in (folder, *remembered_rootdirs(folder)))
     for root in dict.fromkeys(roots):
-        last = cache_folder(root) / "last-run.json"
+        last = last_run_file(root)
         if last.is_file():
             with suppress(InputError):  # only a cache; the sources can still be searched
                 yield root, runfile.load(last)

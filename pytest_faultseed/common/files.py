@@ -71,6 +71,10 @@ def cache_folder(project: Path) -> Path:
     return Path(home or os.path.expanduser("~/.cache"), "faultseed", key)
 
 
+def last_run_file(root: Path) -> Path:
+    return cache_folder(root) / "last-run.json"
+
+
 def remember_rootdir(started_in: Path, root: Path) -> None:
     """Record the rootdir of a run that was started in another folder. The last run is kept by its rootdir."""
     if started_in != root:

@@ -131,7 +131,7 @@ def _branch_at_run_time(node: ast.If) -> list[ast.stmt] | None:
     return None
 
 
-def last_name(node: ast.expr) -> str:
+def last_name(node: ast.AST) -> str:
     """Return `b` for the expression `b` or `a.b`, and nothing for any other."""
     return str(getattr(node, "attr", None) or getattr(node, "id", ""))
 

@@ -11,13 +11,13 @@ from pytest_faultseed import reports
 from pytest_faultseed.analysis.comparison import compare
 from pytest_faultseed.analysis.gates import without_estimate
 from pytest_faultseed.common import InputError
-from pytest_faultseed.common.files import write_atomically
+from pytest_faultseed.common.files import last_run_file, write_atomically
 from pytest_faultseed.private import pytest_internals
 from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.session.remembered import keep_for_next_run
-from pytest_faultseed.session.request import Request, asked_for_more, last_run_file
+from pytest_faultseed.session.request import Request, asked_for_more
 
 
 def conclude(

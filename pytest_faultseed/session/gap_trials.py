@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pytest
 
@@ -20,7 +21,9 @@ from pytest_faultseed.trials.runs.outcome import Execute
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher
 from pytest_faultseed.trials.workers.messages import Examine
-from pytest_faultseed.trials.workers.trials import Trials
+
+if TYPE_CHECKING:
+    from pytest_faultseed.trials.workers.trials import Trials
 
 MOST_KEPT = 50  # gaps; each is tried again in every run
 _SHARE_OF_TIME = 0.1  # of the run so far, for examining misses

@@ -16,7 +16,7 @@ import pytest
 
 from pytest_faultseed import reports
 from pytest_faultseed.common import InputError
-from pytest_faultseed.common.files import cache_folder
+from pytest_faultseed.common.files import last_run_file
 from pytest_faultseed.seeding.exclusions import Naming
 from pytest_faultseed.seeding.sources import Selection
 from pytest_faultseed.settings import loading, values
@@ -76,10 +76,6 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
         )
     wanted = _reports(settings, cwd if "report" in typed else config.rootpath)
     return Request(settings, True, values.MOST_AUTO if auto else count, rerun, wanted, auto)
-
-
-def last_run_file(root: Path) -> Path:
-    return cache_folder(root) / "last-run.json"
 
 
 def asked_for_more(config: pytest.Config) -> bool:

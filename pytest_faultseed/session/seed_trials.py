@@ -80,7 +80,7 @@ class SeedTrials:
                 if stored.knows_any(self._seeds):
                     self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
                 record = self._try_all(record)
-                if self._seeds:
+                if self._seeds and not record.scope.rerun:
                     load_estimators()  # a core is often idle from here on
                 self._confirm(self._to_confirm(), self._trials)
                 self._verify()

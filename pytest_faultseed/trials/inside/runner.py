@@ -87,7 +87,9 @@ class Runner:
         run = self._process.run
         if run.plugin:
             self._session.config.pluginmanager.register(run.plugin(self._process))
-        self._process.has_spawned = False  # only what the tests start counts
+        # What collection started can fail a replay too. On a server, a new process repeats it anyway.
+        if live or self._on_server:
+            self._process.has_spawned = False
         last = self._run_up_to_cap(live)
         is_sound = not self._failures
         if run.replay and bool(self._failures) == bool(run.change):

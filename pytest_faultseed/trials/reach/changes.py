@@ -12,6 +12,7 @@ from types import CodeType
 
 from pytest_faultseed.record.edits import decode, seeded_bytes, split_lines
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.syntax import first_line, last_line
 from pytest_faultseed.trials.runs.exchange import fingerprint
 from pytest_faultseed.trials.runs.run import Change, name_of
 from pytest_faultseed.trials.runs.trace import line_bits
@@ -160,15 +161,6 @@ parsed = functools.lru_cache(maxsize=64)(ParsedSource)
 
 def statement_at(body: Sequence[ast.stmt], line: int) -> ast.stmt | None:
     return next((node for node in body if first_line(node) <= line <= last_line(node)), None)
-
-
-def first_line(node: ast.stmt | ast.ExceptHandler) -> int:
-    """Give the line on which a statement starts, which may be a decorator's."""
-    return min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
-
-
-def last_line(node: ast.stmt | ast.expr | ast.ExceptHandler) -> int:
-    return node.end_lineno or node.lineno
 
 
 def _compiled_excerpts(file: ParsedSource, content: bytes, seed: Seed) -> tuple[CodeType, CodeType] | None:

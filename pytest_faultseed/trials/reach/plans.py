@@ -12,10 +12,10 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.syntax import first_line
 from pytest_faultseed.trials.reach.changes import (
     MultiEditSeed,
     change_of,
-    first_line,
     parsed,
     paths_of,
     statement_at,
@@ -53,6 +53,7 @@ class Plan:
     subset: tuple[int, ...] | None = None  # None: the whole suite
     doubt: str | None = None  # why the tests' passing, even under plain pytest, would not show a miss
     sample: tuple[int, ...] = ()  # of the whole suite. If these pass, that proposes a miss
+    is_guess: bool = False  # tests outside the subset or sample may well detect the seed
 
     reached: bool = True
     reached_by: tuple[int, ...] = ()
@@ -93,7 +94,7 @@ class Planner:
     def plan(self, seed: Seed) -> Plan:
         plan = self._by_reach(seed)
         if plan.subset is None and not isinstance(seed, MultiEditSeed) and self._needs_samples:
-            return replace(plan, sample=self._sample(seed.path, plan.reached_by))
+            return replace(plan, sample=self._sample(seed.path, plan.reached_by), is_guess=True)
         return plan
 
     def _may_be_long(self, seed: Seed) -> bool:
@@ -112,7 +113,8 @@ class Planner:
         before_tests = not survey.complete or COLLECTION in reaching
         # A file is read once and cached; a module that a test imports stays imported.
         stays = readers or (reaching and change.swap is None and users is None)
-        if before_tests or stays or SHARED_FIXTURE in reaching:
+        spreads = bool(before_tests or stays or SHARED_FIXTURE in reaching)
+        if spreads:
             subset = self._guess(seed, change, ran, reaching)
         else:
             subset = tuple(sorted(reaching - self._visible.failed - {SHUTDOWN}))
@@ -123,6 +125,7 @@ class Planner:
             "import" if change.swap is None or before_tests else "swap",
             subset,
             self._doubt(seed.path),
+            is_guess=spreads and subset is not None,
             reached=bool(ran or reaching) or not survey.complete,
             reached_by=only_tests(ran),
             at_import=COLLECTION in ran,

@@ -16,14 +16,13 @@ from typing import NamedTuple
 
 from pytest_faultseed.record.edits import seeded_text
 from pytest_faultseed.record.run import Seed
+from pytest_faultseed.seeding.syntax import first_line, last_line
 from pytest_faultseed.trials.inside import watched_values
 from pytest_faultseed.trials.reach.changes import (
     Function,
     MultiEditSeed,
     ParsedSource,
     Read,
-    first_line,
-    last_line,
     parsed,
     statement_at,
 )

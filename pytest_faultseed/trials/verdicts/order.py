@@ -28,6 +28,7 @@ class Detection:
     trial: Trial
     plan: Plan
     starts_children: bool = False  # the test of its first hit. They would find no seed on disk
+    after_slow_tests_too: bool = False  # for a seed that the tests which reach it did not detect
 
     @property
     def seed(self) -> Seed:
@@ -81,6 +82,8 @@ def check_on_disk(
     """Run the start of the suite with a batch of seeds on disk. Returns those whose first hit fails."""
     hits = {one.hit for one in batch}
     tests = visible.with_quick_ones_before(hits)
+    if batch[0].after_slow_tests_too:
+        tests = tuple(range(max(hits) + 1))
     isolation = safest(known.isolation_for(tests), *(one.trial.isolation or "import" for one in batch))
     change = batch[0].plan.change
     if len(batch) > 1:
@@ -88,7 +91,7 @@ def check_on_disk(
     others = frozenset(tests) - hits
     outcome = execute(Run(isolation, tests, change, "provisional", len(hits), others, one_process=True))
     if len(batch) > 1:
-        return [one for one in batch if _fails_after_the_rest(one.hit, outcome, visible)]
+        return [one for one in batch if _fails_after_the_rest(one, outcome, visible)]
     first = COLLECTION if batch[0].trial.cause == "collection" else batch[0].hit
     return list(batch) if first in outcome.failures else []
 
@@ -104,14 +107,17 @@ def _may_join(new: Detection, batch: Sequence[Detection], visible: VisibleRun) -
         others = [other for other in members if other is not one]
         if any(other.plan.subset is None or overlap(one.seed, other.seed) for other in others):
             return False
-        reached = {test for other in others for test in (other.hit, *(other.plan.subset or ()))}
+        reached = {test for other in others for test in (*other.trial.hits, *(other.plan.subset or ()))}
         if one.hit in reached or sum(test < one.hit for test in reached) > _DISTURBED_SHARE * one.hit:
             return False
     return True
 
 
-def _fails_after_the_rest(hit: int, outcome: Outcome, visible: VisibleRun) -> bool:
-    """Say whether a hit failed, and most of the tests before it passed."""
+def _fails_after_the_rest(detection: Detection, outcome: Outcome, visible: VisibleRun) -> bool:
+    """Say whether the first hit failed in the same way, and most of the tests before it passed."""
+    hit = detection.hit
     failed = sum(test < hit for test in outcome.failures if test not in visible.failed)
     passed = sum(test < hit for test in only_tests(outcome.passed))
-    return hit in outcome.failures and failed <= _DISTURBED_SHARE * (failed + passed)
+    return outcome.failures.get(hit) == detection.trial.cause and failed <= _DISTURBED_SHARE * (
+        failed + passed
+    )

@@ -65,13 +65,23 @@ class Confirmation:
                 *(partial(self._try_alone, part[0]) for part in result.parts if len(part) == 1),
                 *(partial(self._try_suspect, seed, result.failed) for seed in result.suspects),
             ]
+        jobs: list[Job] = []
         for seed in group:
             if isinstance(result, misses.Confirmed):
                 self._answer(replace(self._proposed[seed], confirmed=True))
             elif trials.servers.spoilt and name_of(seed) in trials.servers.suspects:
                 self._answer(replace(self._proposed[seed], status="unmeasured", reason=trials.servers.spoilt))
+            elif trials.plan(seed).is_guess:
+                jobs.append(partial(self._try_whole_suite, seed, result.reason))
             else:
                 self._answer(replace(self._proposed[seed], confirmed=False, reason=result.reason))
+        return jobs
+
+    def _try_whole_suite(self, seed: Seed, why_unconfirmed: str, worker: Worker) -> list[Job]:
+        """Judge a seed whose miss rests on a guess, when plain pytest cannot correct that."""
+        trial = self._trials.decide_by(worker, seed, None).trial
+        assert trial
+        self._answer(replace(trial, reason=why_unconfirmed) if trial.unconfirmed else trial)
         return []
 
     def _try_alone(self, seed: Seed, worker: Worker) -> list[Job]:
@@ -84,13 +94,14 @@ class Confirmation:
         if not (trial and trial.status == "detected"):
             return [partial(self._try_alone, seed)]
         self._unproven.add(seed)
-        return [partial(self._check_on_disk, [Detection(trial, self._trials.plan(seed))])]
+        detection = Detection(trial, self._trials.plan(seed), after_slow_tests_too=True)
+        return [partial(self._check_on_disk, [detection])]
 
     def _check_by_swapping(self, detections: Sequence[Detection], worker: Worker) -> list[Job]:
         trials, held = self._trials, []
         if wanted := self._still_wanted(detections):
             held = order.check_by_swapping(wanted, trials.visible, trials.runs.executor(Work.ORDER, worker))
-        return self._jobs_on_disk(self._answer_all_but_open(detections, held))
+        return self._jobs_on_disk(self._answer_all_but_open(detections, wanted, held))
 
     def _jobs_on_disk(self, detections: Sequence[Detection]) -> list[Job]:
         batches = order.form_batches(detections, self._trials.visible)
@@ -102,7 +113,7 @@ class Confirmation:
         if wanted := self._still_wanted(batch):
             execute = trials.runs.executor(Work.ORDER, worker)
             held = order.check_on_disk(wanted, self._together, trials.visible, trials.known, execute)
-        still_open = self._answer_all_but_open(batch, held)
+        still_open = self._answer_all_but_open(batch, wanted, held)
         if len(wanted) == 1:
             return [partial(self._try_alone, one.seed) for one in still_open]
         if held:
@@ -115,10 +126,13 @@ class Confirmation:
         return [one for one in detections if can_check or one.seed in self._unproven]
 
     def _answer_all_but_open(
-        self, detections: Sequence[Detection], held: Sequence[Detection]
+        self, detections: Sequence[Detection], checked: Sequence[Detection], held: Sequence[Detection]
     ) -> list[Detection]:
         """Answer those that stand, and return the others."""
-        open_seeds = {one.seed for one in self._still_wanted(detections)} - {one.seed for one in held}
+        open_seeds = {one.seed for one in checked} - {one.seed for one in held}
+        if self._trials.servers.spoilt:  # then a check proves nothing
+            open_seeds &= self._unproven
+        self._unproven |= open_seeds
         for detection in detections:
             if detection.seed not in open_seeds:
                 self._answer(detection.trial)

@@ -45,7 +45,7 @@ class RetrySeed(Seed):
 
 
 class Task(ABC, Generic[Result]):
-    """Work other than trials, for a thread of the supervisor. Answered by `TaskDone`."""
+    """Work other than trials, for the supervisor. Answered by `TaskDone`."""
 
     @abstractmethod
     def run(self) -> Result: ...

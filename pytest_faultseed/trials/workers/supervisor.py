@@ -40,7 +40,7 @@ def run(parent: int, scratch: Path) -> None:
 
 
 class _Supervisor:
-    """Reads pytest's messages, and gives each to a thread or to the pool."""
+    """Reads pytest's messages, and passes each on to the pool or to the queue of tasks."""
 
     def __init__(self, output: BinaryIO) -> None:
         self._output = output

@@ -189,8 +189,8 @@ class Trials:
             return Decided(seed, None)
         return self._decide(worker, seed, self._question(seed))
 
-    def decide_by(self, worker: Worker, seed: Seed, tests: tuple[int, ...]) -> Decided:
-        """Try a proposed miss again, with the tests that its group has failed."""
+    def decide_by(self, worker: Worker, seed: Seed, tests: tuple[int, ...] | None) -> Decided:
+        """Try a proposed miss again, with these tests or the whole suite."""
         self._plain.add(seed)  # if the review should doubt this verdict
         question = self._question(seed)
         plan = replace(question.plan, isolation="import", subset=tests, sample=())
@@ -225,7 +225,7 @@ class Trials:
 
     def review(self, worker: Worker, wanted: Review, why_no_swap: str | None) -> Reviewed:
         """Look again at the verdicts since the last review. No other worker may run meanwhile."""
-        before, self._verdicts = self._verdicts, {}
+        before = self._verdicts
         known = self.known | Knowledge(flaky=wanted.flaky)
         if not self._begin.only_pool and any(map(review.waits_to_be_alone, before.values())):
             known |= self._second_chances(worker)
@@ -243,6 +243,7 @@ class Trials:
         self.known = after.known
         if wanted.is_last:
             self.check_servers(worker, is_last=True)
+        self._verdicts = {}  # no sooner: after a collision on a server, the review starts again
         revised = tuple(
             review.trial_of(seed, self._question(seed), verdict)
             for seed, verdict in after.verdicts.items()

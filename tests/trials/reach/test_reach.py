@@ -521,4 +521,12 @@ def test_in_a_long_suite_many_seeds_that_any_test_may_notice_get_a_sample_and_th
     assert {tuple(seed["hits"]) for seed in result.seeds_on("SMALL")} == {(0, 2)}
     assert {tuple(seed["hits"]) for seed in result.seeds_on("LARGE")} == {(2,)}
     in_forks = tally.read_text().count("p")  # which have plain asserts
-    assert in_forks == 1 + len(result.seeds_on("SMALL"))  # the survey, and the seeds that failed the sample
+    assert in_forks == 1 + len(result.seeds_on("# caught"))  # the survey, and none for a miss
+
+    fails_plain_runs = """
+        import os
+        def pytest_collection(session):
+            assert "FAULTSEED_WORKER" not in os.environ or session.config.getoption("assertmode") == "plain"
+    """
+    unconfirmed = project.write({"conftest.py": fails_plain_runs}).check_marks()
+    assert not any(seed["confirmed"] for seed in unconfirmed.seeds_on("MEDIUM"))

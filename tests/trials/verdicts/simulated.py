@@ -137,7 +137,7 @@ class Suite:
         return verdicts
 
     def _holds(self, number, decision, known):
-        batch = [self._detection(number, decision.verdict)]
+        batch = [replace(self._detection(number, decision.verdict), after_slow_tests_too=True)]
         return order.check_on_disk(batch, self._seeds_together, self.visible, known, self.execute)
 
     def _detection(self, number, verdict):

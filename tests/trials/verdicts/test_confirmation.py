@@ -79,7 +79,8 @@ def test_shared_fixtures_lazy_imports_and_a_mode_set_earlier(project):
                     assert shop.closing() == 17
 
                 def test_sets_up(hour):
-                    import lazy
+                    import lazy, time
+                    time.sleep(0.12)  # too slow for the usual check of the order
                     shop.MODES.add("sale")
 
                 def test_checks(hour):
