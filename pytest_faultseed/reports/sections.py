@@ -220,13 +220,15 @@ def _faults(record: RunRecord, detail: Detail) -> Section:
         more = ""
         if others and not detail.all_lists:
             more, others = f" and {count(len(others), 'more test')}", []
-        why = fault.why if detail.all_lists else clip(fault.why, 200)
+        remarks: list[Sentence] = [(Code(text),) for text in distinct([fault.assertion, fault.error])]
+        if not (fault.error or "").startswith(fault.why):
+            remarks.append((fault.why if detail.all_lists else clip(fault.why, 200),))
         return Item(
             (Code(first), more),
             fault.id,
             "" if fault in current else "from the ledger",
             names=others,
-            remarks=[*((Code(text),) for text in distinct([fault.assertion, fault.error])), (why,)],
+            remarks=remarks,
             children=[possible_fix(trial) for trial in repairs if set(trial.repairs) & set(fault.hits)],
         )
 

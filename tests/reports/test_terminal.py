@@ -17,6 +17,13 @@ def said(record, **options):
     return " ".join(render(record, "term", **options).split())
 
 
+def test_a_fault_that_is_known_by_its_error_shows_that_once():
+    record, error = make_run(faults=1), "KeyError: 'tax'"
+    (fault,) = record.faults
+    assert said(replace(record, faults=(replace(fault, why=error, error=error),))).count(error) == 1
+    assert f"{error} {fault.why}" in said(replace(record, faults=(replace(fault, error=error),)))
+
+
 def test_the_headline_is_three_plain_lines():
     record = make_run(37, 13, 0, faults=0, history=make_history())
     assert render(record, "term").splitlines()[:4] == [
