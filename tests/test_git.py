@@ -35,7 +35,7 @@ def repo(tmp_path):
 
 
 def history(root):
-    return commands.tested_fixes(project_settings(root))
+    return commands.all_fixes(project_settings(root)).history
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 
 from pytest_faultseed.commands import Output, argument, page, path_argument
-from pytest_faultseed.faults.history.counting import Fix, Project, Reading, project_of, read_on
+from pytest_faultseed.faults.history.counting import Fix, FoundFixes, Project, project_of, read_on
 from pytest_faultseed.faults.history.forecasting import forecast_from
 from pytest_faultseed.faults.history.repository import day_of
 from pytest_faultseed.faults.ledger import storage
@@ -105,14 +105,9 @@ def project_today(settings: Settings) -> Project:
     return project_of(selection(settings, None))
 
 
-def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> Reading:
+def all_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> FoundFixes:
     """Read the past fixes, with a test or without, from the commits up to the day `at`."""
     return read_on(at, selection(settings, named), settings.history_pattern)
-
-
-def tested_fixes(settings: Settings, named: Sequence[str] | None = None, at: date | None = None) -> History:
-    """Read the past fixes that came with a test, dismissed ones too."""
-    return all_fixes(settings, named, at).history
 
 
 def _count_lines(history: History, dismissed: int) -> list[str]:

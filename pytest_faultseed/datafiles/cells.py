@@ -63,7 +63,7 @@ class Cell(NamedTuple):
     text: str
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """A row's cells as they were written, with the number that a spreadsheet shows for it."""
 
     number: int

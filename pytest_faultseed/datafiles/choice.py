@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.datafiles.cells import Row, is_date, is_datum, is_serial, listed, quoted
+from pytest_faultseed.datafiles.cells import SheetRow, is_date, is_datum, is_serial, listed, quoted
 from pytest_faultseed.datafiles.columns import Column, Header
 
 _NOT_COUNTS = {"id", "severity", "priority", "class", "type", "category", "version", "build", "release"}
@@ -34,7 +34,7 @@ class Choice:
     counts: list[Column] = field(default_factory=list)
     totals: list[Column] = field(default_factory=list)
     numbers: list[Column] = field(default_factory=list)  # that number the failures
-    units: Sequence[Sequence[Row]] = ()  # the rows of each unit under test, if several ran side by side
+    units: Sequence[Sequence[SheetRow]] = ()  # the rows of each unit under test, if several ran side by side
 
     @property
     def columns(self) -> list[Column]:
@@ -90,7 +90,7 @@ def _time_columns(header: Header, *roles: str) -> list[Column]:
     return found
 
 
-def with_dates(header: Header, rows: Sequence[Row]) -> Header:
+def with_dates(header: Header, rows: Sequence[SheetRow]) -> Header:
     """Give the role "date" to a column such as `Reported`, if its first cells are dates."""
     columns = []
     for column in header.columns:
@@ -101,7 +101,7 @@ def with_dates(header: Header, rows: Sequence[Row]) -> Header:
     return Header(header.row, columns)
 
 
-def choose(header: Header, rows: Sequence[Row]) -> Choice:
+def choose(header: Header, rows: Sequence[SheetRow]) -> Choice:
     """Settle the columns to read, going by their cells too."""
     useless = _useless_columns(choose_by_names(header), rows)
     choice = choose_by_names(header, without=useless)
@@ -124,7 +124,7 @@ def choose(header: Header, rows: Sequence[Row]) -> Choice:
     return choice
 
 
-def _useless_columns(choice: Choice, rows: Sequence[Row]) -> list[Column]:
+def _useless_columns(choice: Choice, rows: Sequence[SheetRow]) -> list[Column]:
     """Return the chosen columns that lack values which another one has, or that only number the rows."""
     useless = [column for column in choice.numbers if _lacks_values(column, rows)]
     for alike in (choice.times + choice.gaps, choice.counts + choice.totals):
@@ -140,7 +140,7 @@ def _useless_columns(choice: Choice, rows: Sequence[Row]) -> list[Column]:
     return useless
 
 
-def _units_side_by_side(header: Header, rows: Sequence[Row], choice: Choice) -> list[list[Row]]:
+def _units_side_by_side(header: Header, rows: Sequence[SheetRow], choice: Choice) -> list[list[SheetRow]]:
     """Return the rows of each unit under test, if a count starts again with each and the user named the time.
 
     The sum of such a count would mean nothing, so the table is otherwise refused.
@@ -171,7 +171,7 @@ def _units_side_by_side(header: Header, rows: Sequence[Row], choice: Choice) -> 
     raise InputError(f"{seen}. If it is each unit's running total, give each a file of its own. {otherwise}")
 
 
-def _rows_by_unit(header: Header, rows: Sequence[Row], count: Column) -> list[list[Row]]:
+def _rows_by_unit(header: Header, rows: Sequence[SheetRow], count: Column) -> list[list[SheetRow]]:
     """Return the rows of each unit under test, if `count` rises within each and not over all."""
     runs = _rising_runs(count, rows)
     for other in header.columns:
@@ -184,26 +184,26 @@ def _rows_by_unit(header: Header, rows: Sequence[Row], count: Column) -> list[li
     return []
 
 
-def _rising_runs(column: Column, rows: Sequence[Row]) -> list[list[Row]]:
+def _rising_runs(column: Column, rows: Sequence[SheetRow]) -> list[list[SheetRow]]:
     """Split the rows wherever the column fails to rise."""
     falls = (value <= before for before, value in pairwise(_numbers(column, rows)))
     return _grouped(rows, accumulate(falls, initial=0))
 
 
-def _grouped(rows: Sequence[Row], labels: Iterable[object]) -> list[list[Row]]:
-    groups: dict[object, list[Row]] = {}
+def _grouped(rows: Sequence[SheetRow], labels: Iterable[object]) -> list[list[SheetRow]]:
+    groups: dict[object, list[SheetRow]] = {}
     for label, row in zip(labels, rows, strict=False):
         groups.setdefault(label, []).append(row)
     return list(groups.values())
 
 
-def _beyond_chance(units: Sequence[Sequence[Row]]) -> bool:
+def _beyond_chance(units: Sequence[Sequence[SheetRow]]) -> bool:
     """Tell whether there are enough rises to mean units. Any count may rise once or twice in a row."""
     rises = sum(map(len, units)) - len(units)
     return len(units) > 1 and rises >= max(3, len(units))
 
 
-def _holds_ids(column: Column, header: Header, rows: Sequence[Row], times: Sequence[Column]) -> bool:
+def _holds_ids(column: Column, header: Header, rows: Sequence[SheetRow], times: Sequence[Column]) -> bool:
     """Tell whether the column is like a tracker's numbers: each row has its own, and a title."""
     if not (times and column.names_a_number) or len(set(_numbers(column, rows))) < len(rows):
         return False
@@ -217,7 +217,7 @@ def _holds_ids(column: Column, header: Header, rows: Sequence[Row], times: Seque
     return any(len(set(texts)) > len(rows) / 2 and not any(map(is_datum, texts)) for texts in others)
 
 
-def _check_all_failed(rows: Sequence[Row], unread: Sequence[Column], time: Column) -> None:
+def _check_all_failed(rows: Sequence[SheetRow], unread: Sequence[Column], time: Column) -> None:
     """Refuse a row that may be no failure, such as a last one that says when testing ended."""
     for column in unread:
         texts = [text.casefold() for text in column.texts(rows)]
@@ -235,7 +235,7 @@ def _check_all_failed(rows: Sequence[Row], unread: Sequence[Column], time: Colum
 
 
 def _check_equal_periods(
-    header: Header, rows: Sequence[Row], unread: Sequence[Column], count: Column
+    header: Header, rows: Sequence[SheetRow], unread: Sequence[Column], count: Column
 ) -> None:
     """Refuse counts with no time, if a column before them hints that they are not equal periods in order."""
     for column in unread:
@@ -256,7 +256,12 @@ def _check_equal_periods(
 
 
 def _check_not_a_log(
-    header: Header, rows: Sequence[Row], unread: Sequence[Column], *, is_counted: bool, may_lack_count: bool
+    header: Header,
+    rows: Sequence[SheetRow],
+    unread: Sequence[Column],
+    *,
+    is_counted: bool,
+    may_lack_count: bool,
 ) -> None:
     """Refuse what looks like a log of hits whose header lacks one of the three names."""
     for column in unread:
@@ -271,7 +276,7 @@ def _check_not_a_log(
 
 
 def _with_unknown_count(
-    header: Header, rows: Sequence[Row], unread: Sequence[Column], choice: Choice
+    header: Header, rows: Sequence[SheetRow], unread: Sequence[Column], choice: Choice
 ) -> Choice:
     """Look for a count among the unread columns. Each row is one failure only if none could be one."""
     time = choice.times[0]
@@ -297,7 +302,7 @@ def _with_unknown_count(
     return choice
 
 
-def _may_count(column: Column, rows: Sequence[Row], choice: Choice) -> bool:
+def _may_count(column: Column, rows: Sequence[SheetRow], choice: Choice) -> bool:
     """Tell whether the cells could be counts of failures."""
     texts = [text for text in column.texts(rows) if text]
     if column.words & _NOT_COUNTS or set(texts) <= {"1"}:
@@ -309,7 +314,7 @@ def _may_count(column: Column, rows: Sequence[Row], choice: Choice) -> bool:
     return len(whole) > len(texts) / 2  # a slip in one cell must not hide it
 
 
-def _is_even(choice: Choice, rows: Sequence[Row]) -> bool:
+def _is_even(choice: Choice, rows: Sequence[SheetRow]) -> bool:
     """Tell whether the rows are equal periods, as far as their text shows."""
     if choice.gaps:
         return len(set(choice.gaps[0].texts(rows))) == 1
@@ -321,13 +326,13 @@ def _is_even(choice: Choice, rows: Sequence[Row]) -> bool:
     return len({int(later) - int(earlier) for earlier, later in pairwise(texts)}) <= 1
 
 
-def _lacks_values(column: Column, rows: Sequence[Row]) -> bool:
+def _lacks_values(column: Column, rows: Sequence[SheetRow]) -> bool:
     """Tell whether the column is empty, or has a formula with no result."""
     texts = column.texts(rows)
     return not any(texts) or any(text.startswith("=") for text in texts)
 
 
-def _numbers(column: Column, rows: Sequence[Row]) -> list[float]:
+def _numbers(column: Column, rows: Sequence[SheetRow]) -> list[float]:
     """Return the column's values, or none unless every cell is a plain number."""
     texts = column.texts(rows)
     if not all(map(_PLAIN_NUMBER.fullmatch, texts)):
@@ -335,13 +340,13 @@ def _numbers(column: Column, rows: Sequence[Row]) -> list[float]:
     return [float(text.replace(",", ".")) for text in texts]
 
 
-def _rises(column: Column, rows: Sequence[Row]) -> bool:
+def _rises(column: Column, rows: Sequence[SheetRow]) -> bool:
     """Tell whether the column holds numbers that never fall."""
     values = _numbers(column, rows)
     return bool(values) and values == sorted(values)
 
 
-def is_numbering(column: Column, rows: Sequence[Row], first: int | None = 1) -> bool:
+def is_numbering(column: Column, rows: Sequence[SheetRow], first: int | None = 1) -> bool:
     """Tell whether the column counts the rows from `first`, or with None from any number."""
     texts = [text.removesuffix(".0").removesuffix(",0") for text in column.texts(rows)]
     if first is None:
@@ -349,6 +354,6 @@ def is_numbering(column: Column, rows: Sequence[Row], first: int | None = 1) -> 
     return all(text == str(number) for number, text in enumerate(texts, first))
 
 
-def _is_complete(column: Column, rows: Sequence[Row]) -> bool:
+def _is_complete(column: Column, rows: Sequence[SheetRow]) -> bool:
     """Tell whether the column counts the rows from 0 or 1, in any order."""
     return sorted(_numbers(column, rows)) in ([*range(len(rows))], [*range(1, len(rows) + 1)])

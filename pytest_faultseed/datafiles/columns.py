@@ -12,7 +12,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from pytest_faultseed.datafiles.cells import Cell, Notation, Options, Row, is_datum, listed, tidy
+from pytest_faultseed.datafiles.cells import Cell, Notation, Options, SheetRow, is_datum, listed, tidy
 
 ROLES = ("time", "gap", "count", "total", "fault", "kind")  # those that --column can give
 TIME_ROLES = ("time", "date", "period", "unit", "to-failure")
@@ -75,10 +75,10 @@ class Column(NamedTuple):
     words: frozenset[str]
     given: bool = False  # by --column
 
-    def cells(self, rows: Iterable[Row]) -> list[Cell]:
+    def cells(self, rows: Iterable[SheetRow]) -> list[Cell]:
         return [row.cell(self.place) for row in rows]
 
-    def texts(self, rows: Iterable[Row]) -> list[str]:
+    def texts(self, rows: Iterable[SheetRow]) -> list[str]:
         return [row.cell(self.place).text for row in rows]
 
     @property
@@ -163,7 +163,7 @@ class Header:
         return len(roles) - 0.5 if "unit" in roles else len(roles)
 
 
-def find_header(rows: Iterable[Row], options: Options) -> Header | None:
+def find_header(rows: Iterable[SheetRow], options: Options) -> Header | None:
     """Find the row that looks most like a header. A title may too, so the last before any data wins a tie."""
     best, has_data = None, False
     for row in rows:

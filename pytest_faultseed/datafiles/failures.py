@@ -17,7 +17,7 @@ from pytest_faultseed.datafiles.cells import (
     Cell,
     Notation,
     Options,
-    Row,
+    SheetRow,
     is_time,
     listed,
     notation_of,
@@ -369,7 +369,7 @@ class _Reader:
         return notes + self._header.unread_note(choice.columns + self._joined) + self._notes
 
 
-def _with_decimal_mark(options: Options, rows: Sequence[Row], columns: Sequence[Column]) -> Options:
+def _with_decimal_mark(options: Options, rows: Sequence[SheetRow], columns: Sequence[Column]) -> Options:
     """Fill in --decimal if the table shows it: a 2,5 in one column tells what the 1,250 in another is."""
     marks: set[str] = set()
     for column in columns:
@@ -380,7 +380,7 @@ def _with_decimal_mark(options: Options, rows: Sequence[Row], columns: Sequence[
     return replace(options, decimal="comma" if "," in marks else "point")
 
 
-def _filled_cells(column: Column, rows: Sequence[Row]) -> list[Cell]:
+def _filled_cells(column: Column, rows: Sequence[SheetRow]) -> list[Cell]:
     """Return the column's cells, and refuse an empty one."""
     cells = column.cells(rows)
     for cell in cells:

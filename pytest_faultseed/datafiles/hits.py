@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.datafiles import clock, tables
-from pytest_faultseed.datafiles.cells import Options, Row, is_serial, on_their_days, quoted, time_notation
+from pytest_faultseed.datafiles.cells import (
+    Options,
+    SheetRow,
+    is_serial,
+    on_their_days,
+    quoted,
+    time_notation,
+)
 from pytest_faultseed.datafiles.choice import is_numbering
 from pytest_faultseed.datafiles.columns import TIME_ROLES, Column, Header, Series, column_named
 from pytest_faultseed.datafiles.failures import Reading, read_failures
@@ -26,7 +33,7 @@ _COUNT_BUT_ONE = re.compile(r"(?!1([.,]0{1,2})?$)[x-]?\d+([., ]\d+)? ?x?")
 class _Hit(NamedTuple):
     """A row of the log, and the texts of its three columns. A seed that was never found has no time."""
 
-    row: Row
+    row: SheetRow
     fault: str
     kind: str
     time: str

@@ -17,7 +17,7 @@ from itertools import islice
 from typing import Any
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.datafiles.cells import Options, Row, is_time, listed, quoted, tidy
+from pytest_faultseed.datafiles.cells import Options, SheetRow, is_time, listed, quoted, tidy
 from pytest_faultseed.datafiles.columns import Column, Header, column_named, find_header
 
 MOST_ROWS = 10**6
@@ -53,7 +53,7 @@ class Table:
 
     separator: str  # empty in a workbook
     header: Header
-    rows: Iterator[Row]
+    rows: Iterator[SheetRow]
     sheet: str = ""
 
 
@@ -85,7 +85,7 @@ def _read_csv(content: bytes, options: Options) -> Table:
     top = [line[:_LONGEST_HEADER] for line in islice(lines, _HEADER_WITHIN)]
     headers = {}
     for separator in _SEPARATORS:
-        rows = (Row(number, _split_line(line, separator)) for number, line in enumerate(top, 1))
+        rows = (SheetRow(number, _split_line(line, separator)) for number, line in enumerate(top, 1))
         if header := find_header(rows, options):
             headers[separator] = header
     if not headers:
@@ -142,13 +142,13 @@ def _split_line(line: str, separator: str) -> list[str]:
         return []
 
 
-def _csv_rows(lines: Iterator[str], separator: str, number: int) -> Iterator[Row]:
+def _csv_rows(lines: Iterator[str], separator: str, number: int) -> Iterator[SheetRow]:
     """Yield the rows that are not empty. `number` is that of the row above the first."""
     try:
         for cells in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
             number += 1
             if any(cells):
-                yield Row(number, cells)
+                yield SheetRow(number, cells)
     except csv.Error as error:
         raise InputError(f"row {number + 1}: a cell cannot be read ({error}). Check its quotes.") from None
 
@@ -249,7 +249,7 @@ def _has_data(sheet: Any, header: Header) -> bool:
     return False
 
 
-def _sheet_rows(sheet: Any, most: int | None = None, decimal_mark: str = ".") -> Iterator[Row]:
+def _sheet_rows(sheet: Any, most: int | None = None, decimal_mark: str = ".") -> Iterator[SheetRow]:
     """Yield the rows that are not empty, among the first `most`."""
     cells = 0
     for number, values in enumerate(islice(sheet.iter_rows(values_only=True), most), 1):
@@ -260,7 +260,7 @@ def _sheet_rows(sheet: Any, most: int | None = None, decimal_mark: str = ".") ->
                 "Copy the columns with the data to a new workbook."
             )
         if values.count(None) < len(values):
-            yield Row(number, [_as_text(value, decimal_mark) for value in values])
+            yield SheetRow(number, [_as_text(value, decimal_mark) for value in values])
 
 
 def _as_text(value: object, decimal_mark: str) -> str:
@@ -272,25 +272,27 @@ def _as_text(value: object, decimal_mark: str) -> str:
     return "" if value is None else str(value)
 
 
-def _with_formulas(rows: list[Row], results: Any, formulas: Any) -> list[Row]:
+def _with_formulas(rows: list[SheetRow], results: Any, formulas: Any) -> list[SheetRow]:
     """Put in each formula whose result was never saved, so that it cannot pass for an empty cell."""
     by_number = {row.number: row for row in rows}
     for number, (saved, written) in enumerate(zip(results.iter_rows(), formulas.iter_rows(), strict=True), 1):
         for place, (result, cell) in enumerate(zip(saved, written, strict=True)):
             if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                row = by_number.setdefault(number, Row(number, [""] * len(saved)))
+                row = by_number.setdefault(number, SheetRow(number, [""] * len(saved)))
                 row.cells[place] = cell.value if isinstance(cell.value, str) else "="
     return sorted(by_number.values())
 
 
-def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> tuple[list[Row], list[Row]]:
+def data_rows(
+    table: Table, columns: Sequence[Column], notes: list[str]
+) -> tuple[list[SheetRow], list[SheetRow]]:
     """Return the rows that hold data in `columns`, and those that sum it up. A row in doubt is data."""
     found = list(islice(table.rows, MOST_ROWS + 1))
     if len(found) > MOST_ROWS:
         raise InputError(f"a table has at most {MOST_ROWS:,} rows. Give a larger one to the library.")
     names = [column.name for column in columns]
-    rows: list[Row] = []
-    summaries: list[Row] = []
+    rows: list[SheetRow] = []
+    summaries: list[SheetRow] = []
     for row in found:
         texts = [row.cell(column.place).text for column in columns]
         if not texts[0][:1].isdigit() or not row.cells[0][:1].isdigit():
@@ -314,11 +316,11 @@ def data_rows(table: Table, columns: Sequence[Column], notes: list[str]) -> tupl
     return rows, summaries
 
 
-def is_comment(row: Row) -> bool:
+def is_comment(row: SheetRow) -> bool:
     return bool(_COMMENT.match(_first_text(row)))
 
 
-def is_summary(row: Row) -> bool:
+def is_summary(row: SheetRow) -> bool:
     return bool(_SUMMARY.fullmatch(_first_text(row)))
 
 
@@ -329,21 +331,21 @@ def _is_unit(text: str) -> bool:
     return bool(re.fullmatch(r"[-#]?|[(\[]\D*[)\]]|\w?", text) or column_named(text).role)
 
 
-def _is_remark(row: Row) -> bool:
+def _is_remark(row: SheetRow) -> bool:
     """Tell whether the row is only some words, such as the table's source."""
     filled = [text for text in map(tidy, row.cells) if text]
     return len(filled) == 1 and not is_time(filled[0]) and bool(re.search(r"[^\W\d]: |\S \S+ \S", filled[0]))
 
 
-def _first_text(row: Row) -> str:
+def _first_text(row: SheetRow) -> str:
     return next(filter(None, map(tidy, row.cells)), "")
 
 
-def _left_out(row: Row) -> str:
+def _left_out(row: SheetRow) -> str:
     return f"Row {row.number}, {quoted(_first_text(row))}, is left out."
 
 
-def _check_not_shifted(rows: Sequence[Row], table: Table, columns: Sequence[Column]) -> None:
+def _check_not_shifted(rows: Sequence[SheetRow], table: Table, columns: Sequence[Column]) -> None:
     """Refuse rows whose cells may not stand below their names."""
     # A split number moves the cells after it, so where the last column holds numbers it shows there.
     last = [column for column in table.header.columns if column.name][-1]
@@ -360,7 +362,7 @@ def _check_not_shifted(rows: Sequence[Row], table: Table, columns: Sequence[Colu
         )
 
 
-def check_commas(row: Row, table: Table, column: Column) -> None:
+def check_commas(row: SheetRow, table: Table, column: Column) -> None:
     """Refuse a number in this column whose comma was taken for the separator."""
     after, columns = column.place + 1, table.header.columns
     if table.separator != "," or after >= len(row.cells):
@@ -375,7 +377,7 @@ def check_commas(row: Row, table: Table, column: Column) -> None:
         )
 
 
-def check_units(rows: Sequence[Row], header: Header) -> None:
+def check_units(rows: Sequence[SheetRow], header: Header) -> None:
     """Refuse a column of units that changes the meaning of a time from row to row."""
     for column in header.columns:
         if column.words - {"time"} not in ({"unit"}, {"units"}):
@@ -392,7 +394,7 @@ def check_units(rows: Sequence[Row], header: Header) -> None:
                 )
 
 
-def drop_bare_total(rows: list[Row], key: Column, amounts: Sequence[Column], notes: list[str]) -> None:
+def drop_bare_total(rows: list[SheetRow], key: Column, amounts: Sequence[Column], notes: list[str]) -> None:
     """Remove a last row that is the sum of the others. If it has a `key` it may be data, and gets a note."""
     if len(rows) < 3 or not amounts:
         return
@@ -408,7 +410,9 @@ def drop_bare_total(rows: list[Row], key: Column, amounts: Sequence[Column], not
         notes.append(f"Row {rows[-1].number} equals the sum above it. If it is a total, delete it.")
 
 
-def compare_total(rows: Sequence[Row], summaries: Sequence[Row], counts: Column, notes: list[str]) -> None:
+def compare_total(
+    rows: Sequence[SheetRow], summaries: Sequence[SheetRow], counts: Column, notes: list[str]
+) -> None:
     """Note a total that differs from the counts above it, which hints at a row that is lost or mistyped."""
     if len(summaries) != 1 or not re.match(r"(grand )?total|sum", _first_text(summaries[0]), re.IGNORECASE):
         return

@@ -17,11 +17,11 @@ from pytest_faultseed.record import runfile
 from pytest_faultseed.record.run import Figures, RunRecord
 from pytest_faultseed.reports.text import visible
 from pytest_faultseed.session.remembered import keep_for_next_run
-from pytest_faultseed.session.request import Request, asked_for_more
+from pytest_faultseed.session.request import RunRequest, asked_for_more
 
 
 def conclude(
-    config: pytest.Config, record: RunRecord, asked: Request, last: RunRecord | None, problem: str | None
+    config: pytest.Config, record: RunRecord, asked: RunRequest, last: RunRecord | None, problem: str | None
 ) -> tuple[list[str], pytest.ExitCode]:
     """Estimate, call the hooks and write the reports. `last` is the run before this one.
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _RUNS = 3  # without the seed, with it, and without it again
 _SLOWDOWN = 4  # of a test whose calls are recorded
 _PER_TEST = 0.002  # seconds that pytest and the recorder add
+_PER_VALUE = 0.000012  # seconds that it takes to record one
 _FORK = 0.02  # seconds
 _ABSENT = "absent"
 
@@ -115,6 +116,12 @@ class Explainer:
         recorder = partial(CallRecorder, trial.seed.path, inquiry.function, inquiry.first_line)
         control = Run(isolation, tuple(sorted(tests)), None, "provisional", plugin=recorder)
         control, before = _in_first_available(control, execute)
+        # How many values the calls have is known only now. If they are too many, the nearest tests go on.
+        values = sum(len(calls.values) for calls in _calls_by_test(before).values())
+        needed = _RUNS * (cost + _PER_VALUE * values)
+        if needed > seconds:
+            tests = tests[: max(1, int(len(tests) * seconds / needed))]
+            control = replace(control, tests=tuple(sorted(tests)))
         seeded = execute(replace(control, change=plan.change))
         # A value that moves with the clock, or by chance, differs between the runs on either side.
         after = execute(control)

@@ -16,7 +16,7 @@ from pytest_faultseed.reports.destinations import gaps_listed
 from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs, with_tests_on_its_lines
 from pytest_faultseed.session.observer import now
 from pytest_faultseed.session.remembered import Followed
-from pytest_faultseed.session.request import Request, asked_for_more
+from pytest_faultseed.session.request import RunRequest, asked_for_more
 from pytest_faultseed.trials.runs.outcome import Execute
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher
@@ -36,7 +36,7 @@ class GapTrials:
     def __init__(
         self,
         config: pytest.Config,
-        request: Request,
+        request: RunRequest,
         trials: Answers,
         read: Callable[[str], bytes],
     ) -> None:

@@ -15,7 +15,7 @@ from pytest_faultseed.seeding.sources import Sources, find_sources
 from pytest_faultseed.session.baseline import BaselineRun, read_baseline
 from pytest_faultseed.session.past_trials import UndoFixes
 from pytest_faultseed.session.remembered import Remembered, last_run
-from pytest_faultseed.session.request import Request, selection
+from pytest_faultseed.session.request import RunRequest, selection
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.dispatch import SupervisorConnection
@@ -35,7 +35,7 @@ class Preparation:
     last_run: RunRecord | None  # to say what has changed since
 
 
-def prepare(config: pytest.Config, request: Request, launch: Launch) -> Preparation:
+def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Preparation:
     """Find the sources, copy the project and give the supervisor its tasks. Raises InputError."""
     settings = request.settings
     supervisor = SupervisorConnection(launch)

@@ -17,17 +17,17 @@ from pytest_faultseed.seeding.comparing import EarlierSeeds
 from pytest_faultseed.seeding.sources import Sources
 
 if TYPE_CHECKING:  # the supervisor imports this module, and needs no pytest
-    from pytest_faultseed.session.request import Request
+    from pytest_faultseed.session.request import RunRequest
 
 
-def keeps_gaps(request: Request) -> bool:
+def keeps_gaps(request: RunRequest) -> bool:
     """Say whether the run draws from the whole project, so that it compares with the last that did."""
     settings = request.settings
     is_part = settings.diff or settings.shard or request.rerun or request.count == 0
     return settings.reuse and not is_part
 
 
-def last_run(request: Request) -> RunRecord | None:
+def last_run(request: RunRequest) -> RunRecord | None:
     """Load the run to compare with. For a rerun it is the one whose seeds are tried again."""
     file = _file(request)
     if not (request.rerun or (keeps_gaps(request) and file.is_file())):
@@ -41,7 +41,7 @@ def last_run(request: Request) -> RunRecord | None:
     return None
 
 
-def keep_for_next_run(record: RunRecord, request: Request) -> None:
+def keep_for_next_run(record: RunRecord, request: RunRequest) -> None:
     """Store a whole run. After any other, the next run compares with the one before. Raises InputError."""
     from pytest_faultseed.record import runfile
 
@@ -50,7 +50,7 @@ def keep_for_next_run(record: RunRecord, request: Request) -> None:
         write_atomically(_file(request), runfile.dumps(record).encode())
 
 
-def _file(request: Request) -> Path:
+def _file(request: RunRequest) -> Path:
     return cache_folder(request.settings.root) / "last-whole-run.json"
 
 
@@ -70,7 +70,7 @@ class Remembered:
     dismissals: tuple[Entry, ...] = ()
 
     @classmethod
-    def of(cls, request: Request, last: RunRecord | None) -> Remembered:
+    def of(cls, request: RunRequest, last: RunRecord | None) -> Remembered:
         dismissals = _dismissals(request.settings.ledger)
         if last is None or not last.shown or request.rerun:
             return cls(None, dismissals)

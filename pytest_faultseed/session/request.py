@@ -30,7 +30,7 @@ _PATHS = {"ledger", "writable", "baseline"}
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class RunRequest:
     """The settings, and what only the command line can ask for."""
 
     settings: Settings
@@ -41,7 +41,7 @@ class Request:
     auto: bool = False  # `count` is only the most
 
 
-def read_request(config: pytest.Config, options: Namespace) -> Request:
+def read_request(config: pytest.Config, options: Namespace) -> RunRequest:
     """Read and check all that was asked for. Raises InputError."""
     cwd = config.invocation_params.dir
     typed = _typed_settings(options, cwd)
@@ -57,7 +57,7 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
         # In a settings file or in addopts, `past` is a default for the runs that seed.
         if settings.past == 0 or not _on_command_line(config, ["past"]):
             _refuse_idle_options(config, _NEED_SEEDS)
-            return Request(settings, False, None, None, ())
+            return RunRequest(settings, False, None, None, ())
         _refuse_idle_options(config, (*GATES, "diff"))
         no_gates = replace(settings.estimate, fail_over=None, fail_under=None, max_remaining=None)
         settings, count = replace(settings, diff=None, baseline=None, estimate=no_gates), 0
@@ -75,7 +75,7 @@ def read_request(config: pytest.Config, options: Namespace) -> Request:
             "Give a number, such as --faultseed=400, or use pytest-xdist in place of shards."
         )
     wanted = _reports(settings, cwd if "report" in typed else config.rootpath)
-    return Request(settings, True, values.MOST_AUTO if auto else count, rerun, wanted, auto)
+    return RunRequest(settings, True, values.MOST_AUTO if auto else count, rerun, wanted, auto)
 
 
 def asked_for_more(config: pytest.Config) -> bool:

@@ -16,7 +16,7 @@ from typing import Any
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atomically
 from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
-from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.request import RunRequest
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.messages import Prepare, Surveyed
@@ -34,7 +34,7 @@ _LARGE = 4 << 20  # bytes, from which a file's size and time stand for its conte
 class Hints:
     """The hints of one project. They lapse when anything changes that the tests go by."""
 
-    def __init__(self, request: Request, prepare: Prepare, tree: str, visible: VisibleRun) -> None:
+    def __init__(self, request: RunRequest, prepare: Prepare, tree: str, visible: VisibleRun) -> None:
         settings = request.settings
         self._prepare = prepare
         self._outputs = [os.path.realpath(one.destination) for one in request.reports if one.destination]

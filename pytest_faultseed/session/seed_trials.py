@@ -20,7 +20,7 @@ from pytest_faultseed.session.gap_trials import GapTrials
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
 from pytest_faultseed.session.progress import Progress, say
-from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.request import RunRequest
 from pytest_faultseed.session.restore_imports import load_estimators
 from pytest_faultseed.session.reuse import Hints
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
@@ -43,7 +43,7 @@ class SeedTrials:
     def __init__(
         self,
         config: pytest.Config,
-        request: Request,
+        request: RunRequest,
         prepared: Preparation,
         prepare: Prepare,
         with_faults: Callable[[RunRecord, Surveyed | None], RunRecord],

@@ -19,7 +19,7 @@ from pytest_faultseed.session import restore_imports
 from pytest_faultseed.session.observer import Observer, now
 from pytest_faultseed.session.preparation import prepare
 from pytest_faultseed.session.progress import time_spent
-from pytest_faultseed.session.request import Request
+from pytest_faultseed.session.request import RunRequest
 from pytest_faultseed.session.start import GATES_PASSED
 from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.runs.launch import Launch
@@ -40,7 +40,9 @@ _RUNS_NO_TEST = {
 class SeededRun:
     """Sets the supervisor going before the tests, and tries the seeds after them."""
 
-    def __init__(self, config: pytest.Config, request: Request, observer: Observer, launch: Launch) -> None:
+    def __init__(
+        self, config: pytest.Config, request: RunRequest, observer: Observer, launch: Launch
+    ) -> None:
         self._began = now()
         self._config = config
         self._request = request

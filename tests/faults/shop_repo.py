@@ -1,6 +1,6 @@
 """A small repository to commit fixes to."""
 
-from pytest_faultseed.commands.history import tested_fixes as read_history
+from pytest_faultseed.commands.history import all_fixes
 from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import commit, git, write
 
@@ -57,7 +57,7 @@ class Repo:
         return git(self.top, *arguments, date=f"{2000 + self.day}-07-01")
 
     def history(self):
-        return read_history(project_settings(self.root))
+        return all_fixes(project_settings(self.root)).history
 
     def counted(self):
         return sorted(fix.subject for fix in self.history().fixes)

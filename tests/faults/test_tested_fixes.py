@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from pytest_faultseed.cli import main
-from pytest_faultseed.commands.history import tested_fixes as read_history
+from pytest_faultseed.commands.history import all_fixes
 from pytest_faultseed.faults.history.counting import Project, count_fixes
 from pytest_faultseed.settings.loading import project_settings
 from tests.faults.helpers import command_json, git, write
@@ -215,7 +215,7 @@ def test_each_lack_of_history_still_gives_the_size_and_a_remedy(repo, tmp_path, 
         "empty": "no commits",
     }
     for name, remedy in remedies.items():
-        history = read_history(project_settings(tmp_path / name))
+        history = all_fixes(project_settings(tmp_path / name)).history
         assert (history.lines, history.fixes) == (10, ())
         assert remedy in history.unusable
 

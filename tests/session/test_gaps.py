@@ -162,6 +162,22 @@ def test_the_report_command_gives_what_pytest_gave(shop, tmp_path):
     assert "where the time went" in again.output and again.output in result.output
 
 
+def test_a_function_with_large_values_is_compared_in_fewer_tests(project):
+    files = {
+        "conftest.py": NO_HURRY["conftest.py"].replace("= 600", "= 1.2; gap_trials._SHARE_OF_TIME = 0"),
+        "table.py": "def column(size, most):\n    assert size < most\n    return [*range(size)]\n",
+        "test_table.py": """
+            import pytest, table
+
+            @pytest.mark.parametrize("size", range(2900, 2913))
+            def test_column(size):
+                assert len(table.column(size, 9999)) == size
+        """,
+    }
+    result = project.write(files).seed()
+    assert 1 <= seed_with(result, "<=")["survival"]["compared"] < 13
+
+
 def test_a_constant_can_repair_a_test_but_no_seed_one_that_fails_only_after_another(project):
     files = {
         "calc.py": "DAYS = 6\n\ndef is_big(a, b):\n    return a > b\n",

@@ -83,7 +83,7 @@ class Fix:
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class FoundFixes:
     """The count, and all the fixes that were found."""
 
     history: History
@@ -100,11 +100,11 @@ def size_only(project: Project, why: str) -> History:
     return History(StandingCode(project.texts).lines, unusable=why)
 
 
-def _read_or_explain(project: Project, pattern: str | None, tip: str | None, most: int) -> Reading:
+def _read_or_explain(project: Project, pattern: str | None, tip: str | None, most: int) -> FoundFixes:
     try:
         return read_fixes(Repository(project.root), project, pattern, tip, most)
     except (GitError, NoHistoryError) as error:
-        return Reading(size_only(project, trouble(error)))
+        return FoundFixes(size_only(project, trouble(error)))
 
 
 def read_fixes(
@@ -113,7 +113,7 @@ def read_fixes(
     pattern: str | None,
     tip: str | None = None,
     most: int = MOST_READ,
-) -> Reading:
+) -> FoundFixes:
     """Find and count the fixes up to `tip`, by default HEAD. Raises GitError and NoHistoryError."""
     head = repository.head()
     files = _FileKinds(repository, tip, project)
@@ -169,7 +169,9 @@ def _parts_of_a_batch(request: PullRequest, pattern: str | None) -> list[PullReq
     return []
 
 
-def _count_standing(fixes: Sequence[Fix], code: StandingCode, files: _FileKinds, history: History) -> Reading:
+def _count_standing(
+    fixes: Sequence[Fix], code: StandingCode, files: _FileKinds, history: History
+) -> FoundFixes:
     """Add to `history` the fixes that still stand in `code`."""
     tested: list[PastFix] = []
     repairs: dict[str, Repair] = {}
@@ -196,7 +198,7 @@ def _count_standing(fixes: Sequence[Fix], code: StandingCode, files: _FileKinds,
         untested=len(standing) - len(tested),
         repairs=tuple(repairs[fix.commit.id] for fix in fixes if fix.commit.id in repairs),
     )
-    return Reading(history, tuple(replace(fix, stands=fix.commit.id in standing) for fix in fixes))
+    return FoundFixes(history, tuple(replace(fix, stands=fix.commit.id in standing) for fix in fixes))
 
 
 class _FileKinds:
@@ -314,7 +316,7 @@ def project_of(chosen: Selection) -> Project:
     return Project(chosen.root, read_sources(chosen.root, find_sources(chosen).files), chosen.python_files)
 
 
-def read_on(day: date | None, today: Selection, pattern: str | None) -> Reading:
+def read_on(day: date | None, today: Selection, pattern: str | None) -> FoundFixes:
     """Count the fixes up to that day in the code of that day. With no day, count in the files as they are."""
     if day is None:
         return _read_or_explain(project_of(today), pattern, None, MOST_READ)
@@ -324,7 +326,7 @@ def read_on(day: date | None, today: Selection, pattern: str | None) -> Reading:
             tip = repository.head_on(day)
             _write_snapshot(repository, tip, Path(scratch))
         except (GitError, NoHistoryError) as error:
-            return Reading(History(0, unusable=trouble(error)))
+            return FoundFixes(History(0, unusable=trouble(error)))
         texts = _texts_then(today, Path(scratch))
     return _read_or_explain(Project(today.root, texts, today.python_files), pattern, tip, MOST_READ)
 

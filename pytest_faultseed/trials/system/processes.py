@@ -27,7 +27,7 @@ _started: weakref.WeakValueDictionary[int, Process] = weakref.WeakValueDictionar
 _trees: set[str] = set()  # of the workspaces in which we have started something
 
 
-class Reading(NamedTuple):
+class ProcessUse(NamedTuple):
     """What one process has used so far."""
 
     cpu: float  # seconds
@@ -73,7 +73,7 @@ def family(pid: int) -> list[int]:
     return [pid]
 
 
-def read(pid: int) -> Reading | None:
+def read(pid: int) -> ProcessUse | None:
     """Measure a process, or return None if it has gone."""
     try:
         process = psutil.Process(pid)
@@ -86,7 +86,7 @@ def read(pid: int) -> Reading | None:
         counters = process.io_counters()
         written = getattr(counters, "write_chars", counters.write_bytes)  # the first has pipes and tmpfs too
     running = platforms.has_running_thread(pid) if platforms.ON_LINUX else None
-    return Reading(times.user + times.system, memory, written, running)
+    return ProcessUse(times.user + times.system, memory, written, running)
 
 
 def total_memory() -> float:

@@ -30,26 +30,33 @@ class Confirmation:
         self._together = partial(together, read=trials.read)
 
     def first_job(self, worker: Worker) -> list[Job]:
-        """Share out the seeds among the runs that are needed, the long ones first."""
-        trials = self._trials
-        proposed_misses, to_swap, on_disk = [], [], []
+        """Share out the seeds among the runs that are needed. The plain runs take longest, and go first."""
+        proposed_misses, detected = [], []
         for trial in sorted(self._proposed.values(), key=lambda trial: trial.seed.id):
             seed = trial.seed
             if trial.undetected:
-                function = seed.path, parsed(trials.read(seed.path)).function_at(seed.start[0])
+                function = seed.path, parsed(self._trials.read(seed.path)).function_at(seed.start[0])
                 may_hide = trial.status == "missed" and not trial.confirmed
                 proposed_misses.append(misses.Miss(seed, function, may_hide))
-                continue
+            else:
+                detected.append(trial)
+        plain_runs = [partial(self._try_group, group) for group in misses.form_groups(proposed_misses)]
+        return [*plain_runs, partial(self._plan_order_checks, detected)]
+
+    def _plan_order_checks(self, detected: Sequence[Trial], worker: Worker) -> list[Job]:
+        """Answer the detections that need no check, and make the jobs for the others."""
+        trials = self._trials
+        to_swap, on_disk = [], []
+        for trial in detected:
             starts_children = trial.hits[0] in trials.survey.trace.with_children
-            detection = Detection(trial, trials.plan(seed), starts_children)
-            if seed not in self._unproven and not order.needs_check(detection, trials.visible):
+            detection = Detection(trial, trials.plan(trial.seed), starts_children)
+            if trial.seed not in self._unproven and not order.needs_check(detection, trials.visible):
                 self._answer(trial)
             elif order.can_swap(detection, trials.known):
                 to_swap.append(detection)
             else:
                 on_disk.append(detection)
-        plain_runs = [partial(self._try_group, group) for group in misses.form_groups(proposed_misses)]
-        return [*plain_runs, partial(self._check_by_swapping, to_swap), *self._jobs_on_disk(on_disk)]
+        return [partial(self._check_by_swapping, to_swap), *self._jobs_on_disk(on_disk)]
 
     def _try_group(self, group: misses.Group, worker: Worker) -> list[Job]:
         trials = self._trials

@@ -32,7 +32,7 @@ class Meter:
     def __init__(self, pid: int) -> None:
         self._pid = pid
         self._began = self._sampled = time.monotonic()
-        self._before: dict[int, processes.Reading] = {}
+        self._before: dict[int, processes.ProcessUse] = {}
         self._stuck_at: float | None = None
         self._usage = Usage()
 
