@@ -76,7 +76,7 @@ class SeedTrials:
             if has_work:
                 self._begin(visible, nodes)
                 if self._seeds or self._past.seeds:  # the baseline's seeds may need no survey
-                    self._announce_servers()
+                    self._announce_survey()
                 if stored.knows_any(self._seeds):
                     self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
                 record = self._try_all(record)
@@ -105,12 +105,15 @@ class SeedTrials:
     def _servers(self) -> tuple[str, ...]:
         return self.dispatcher.surveyed.servers if self.dispatcher.surveyed else ()
 
-    def _announce_servers(self) -> None:
+    def _announce_survey(self) -> None:
+        """Wait for the survey, and say now what may make the user want to stop the run."""
         if not self.dispatcher.surveyed:
             say(self._config, "finding which tests reach the seeds")
-        self.dispatcher.wait_for_survey()
+        surveyed = self.dispatcher.wait_for_survey()
         if note := self._note_on_servers():
             say(self._config, note)
+        if surveyed and surveyed.why_no_miss:
+            say(self._config, f"No seed can count as missed in this run: {surveyed.why_no_miss}.")
 
     def _note_on_servers(self) -> str | None:
         if not (servers := self._servers()):

@@ -13,6 +13,7 @@ from pytest_faultseed.trials.runs.run import (
     Isolation,
     Limits,
     Run,
+    VisibleRun,
     next_safer,
     safest,
 )
@@ -182,17 +183,22 @@ def _safer(attempt: _Attempt, subset: tuple[int, ...] | None, limits: Limits) ->
 
 def _missed(question: Question, isolation: Isolation | None) -> Missed | Unmeasured:
     """Give the verdict on a seed for which no test has failed."""
-    if question.plan.doubt:
-        return Unmeasured(question.plan.doubt)
-    if not question.known.broken:
-        return Missed(isolation)
-    test = question.visible.name(min(question.known.broken))
-    if question.on_server:
-        return Unmeasured(
+    if doubt := question.plan.doubt or why_no_miss(question.known, question.visible, question.on_server):
+        return Unmeasured(doubt)
+    return Missed(isolation)
+
+
+def why_no_miss(known: Knowledge, visible: VisibleRun, on_server: bool) -> str | None:
+    """Say why no seed at all can count as missed, if so: a broken test might have detected it."""
+    if not known.broken:
+        return None
+    test = visible.name(min(known.broken))
+    if on_server:
+        return (
             f"{test} fails in a second run with no seed, perhaps for what the first left on a server; "
             "give --faultseed-reset"
         )
-    return Unmeasured(f"{test} fails in a copy of the project even with no seed; deselect it")
+    return f"{test} fails in a copy of the project even with no seed; deselect it"
 
 
 def _unless_skipped(question: Question, verdict: Verdict, outcomes: Sequence[Outcome]) -> Verdict:

@@ -164,6 +164,7 @@ class Surveyed:
     read: Set[str] | None  # the real paths of all the files that the tests read, if they are known
     servers: tuple[str, ...] = ()  # that the tests contact, and did not start
     side_by_side: bool = True  # workers may run at once
+    why_no_miss: str | None = None  # why every seed that is not detected will be unmeasured
 
 
 @dataclass(frozen=True, slots=True)

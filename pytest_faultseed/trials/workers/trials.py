@@ -17,9 +17,9 @@ from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import SLOW, Run, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, SLOW, Run, safest
 from pytest_faultseed.trials.verdicts import review
-from pytest_faultseed.trials.verdicts.decide import decide
+from pytest_faultseed.trials.verdicts.decide import decide, why_no_miss
 from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge, Question, Verdict
 from pytest_faultseed.trials.workers import surveying
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Work
@@ -156,7 +156,10 @@ class Trials:
         if survey.complete and (trace.opened_by_children_too or not trace.with_children):
             read = trace.opened
         servers = tuple(sorted(self._permissions.servers))
-        return Surveyed(survey.recovered, lines, read, servers, self.servers.side_by_side)
+        doubt = None
+        if COLLECTION not in self.known.broken:  # then no seed runs, and the summary comes at once
+            doubt = why_no_miss(self.known, visible, self._habits.on_server)
+        return Surveyed(survey.recovered, lines, read, servers, self.servers.side_by_side, doubt)
 
     def brief(self, worker: Worker) -> None:
         """Tell a worker what the survey has shown."""

@@ -41,6 +41,9 @@ def test_a_test_that_passes_only_in_the_real_project(project, options):
     assert [seed["status"] for seed in result.seeds_on("return 7")] == ["detected"]
     assert "remaining real faults no estimate" in result.said and "from 25% to 100%" in result.said
     assert result.run["overall"] is None
+    if not options:  # xdist's workers learn of it only in the review
+        warning = "No seed can count as missed in this run: test_fees.py::test_odd fails in a copy"
+        assert warning in result.output.partition("trying 4 seeds")[0]
 
 
 def test_a_test_that_passes_only_in_a_new_interpreter(project):
