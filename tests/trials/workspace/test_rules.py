@@ -17,7 +17,15 @@ from pytest_faultseed.trials.workspace.confinement import connections, kernel
 from pytest_faultseed.trials.workspace.confinement.audit_hook import read_log
 from pytest_faultseed.trials.workspace.confinement.guard import Guard
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
-from pytest_faultseed.trials.workspace.confinement.rules import Action, Contact, Found, Peer, Rules, Write
+from pytest_faultseed.trials.workspace.confinement.rules import (
+    Action,
+    Contact,
+    Found,
+    Peer,
+    Rules,
+    Write,
+    writes_of_open,
+)
 from pytest_faultseed.trials.workspace.copying import place
 from pytest_faultseed.trials.workspace.lazy_copies import make_lazy_copy
 from tests.trials.workspace.test_confinement import fill, needs_kernel, state
@@ -90,6 +98,35 @@ def test_what_fails_by_itself_or_does_no_harm_is_not_reported(scene):
     assert scene.found == []
 
 
+@pytest.mark.parametrize(
+    ("flags", "writes"),
+    [
+        (os.O_RDONLY, []),
+        (os.O_WRONLY, [Write(Action.WRITE, "/file")]),
+        (os.O_RDWR, [Write(Action.WRITE, "/file")]),
+        (os.O_TRUNC, [Write(Action.WRITE, "/file")]),
+        (os.O_CREAT, [Write(Action.CREATE_OR_WRITE, "/file")]),
+        (os.O_CREAT | os.O_EXCL, [Write(Action.CREATE, "/file", follow=False)]),
+    ],
+)
+def test_each_way_to_open_a_file(flags, writes):
+    assert writes_of_open("/file", flags) == writes
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_in_proc_a_process_changes_only_itself(scene):
+    """The guard is only asked: nothing is written there."""
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE, cwd=scene.far) as other:
+
+        def asked_by_other(path):
+            return scene.guard().check(Write(Action.WRITE, path), other.pid)
+
+        assert asked_by_other("/proc/self/comm") == asked_by_other("/proc/self/fd/0") == 0
+        assert asked_by_other(f"/proc/{os.getpid()}/comm") == EACCES
+        assert asked_by_other("/proc/self/cwd/keep.txt") == EACCES
+    assert scene.found[-1] == (Found.REFUSED, f"write to {scene.far}/keep.txt")
+
+
 def test_writable_opens_all_below_a_place_and_nothing_beside_it(scene):
     guard = scene.guard(writable=frozenset({str(scene.far / "sub")}))
     assert ask(guard, scene.far / "sub/deep.txt") == 0
@@ -100,6 +137,7 @@ def test_a_lazy_copy_becomes_a_true_one_before_a_write(scene):
     before, lazy = state(scene.far), scene.tree / "data"
     make_lazy_copy(lazy, scene.far)
     assert ask(scene.guard(), lazy / "sub/deep.txt") == 0
+    assert (lazy / "sub/deep.txt").lstat().st_mtime_ns == (scene.far / "sub/deep.txt").stat().st_mtime_ns
     with open(lazy / "sub/deep.txt", "a") as file:
         file.write("er")
     assert (lazy / "sub/deep.txt").read_text() == "deeper" and state(scene.far) == before
@@ -164,6 +202,12 @@ def test_a_seed_may_contact_what_the_tests_did(scene, only_named, error):
     assert (f"--faultseed-connect={DATABASE}" in "".join(scene.permissions.notes())) == only_named
 
 
+def test_a_seed_may_try_an_address_where_the_tests_found_nobody(scene):
+    assert scene.guard(mode="observe").check_contact(Contact(DATABASE, Peer.NOBODY)) == 0
+    assert scene.learnt().check_contact(Contact(DATABASE, Peer.NOBODY)) == 0
+    assert not scene.permissions.servers
+
+
 def test_no_address_is_open_beside_the_visible_run_or_once_the_servers_are_closed(scene):
     permissions = Permissions([DATABASE], only_named=False)
     assert permissions.added_to(scene.rules).addresses == {DATABASE}
@@ -191,6 +235,21 @@ def test_python_tells_who_listens(server, host):
         assert contact(server).peer is Peer.HARMLESS
         server.close()
         assert contact().peer is Peer.NOBODY
+
+
+def test_python_tells_who_takes_datagrams():
+    with socket.socket(type=socket.SOCK_DGRAM) as client, socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind(("127.0.0.1", 0))
+        address = server.getsockname()
+        assert connections.contact_by_python(client, address, [], os.getpid()).peer is Peer.SERVER
+        assert connections.contact_by_python(client, address, [server], os.getpid()).peer is Peer.HARMLESS
+
+
+def test_another_machine_always_counts_as_a_server():
+    """This address is reserved for examples, and is only described: nothing is sent there."""
+    with socket.socket() as client:
+        contact = connections.contact_by_python(client, ("203.0.113.7", 5432), [], os.getpid())
+    assert contact == ("203.0.113.7:5432", Peer.SERVER)
 
 
 # Each is done in a workspace, to the folder `far` or to a server that the run did not start.
@@ -312,6 +371,24 @@ def test_seccomp_tells_who_listens(server, is_own, peer):
         ]
     assert contacts == [(f"{host}:{port}", peer)]
     assert not select.select([server], [], [], 0)[0]
+
+
+@needs_kernel
+@pytest.mark.parametrize(("is_own", "peer"), [(False, Peer.SERVER), (True, Peer.HARMLESS)])
+@pytest.mark.parametrize("family", [socket.AF_INET, socket.AF_UNIX], ids=["udp", "abstract"])
+def test_seccomp_tells_who_takes_datagrams(family, is_own, peer):
+    with (
+        socket.socket(family, socket.SOCK_DGRAM) as server,
+        socket.socket(family, socket.SOCK_DGRAM) as client,
+    ):
+        server.bind(("127.0.0.1", 0) if family == socket.AF_INET else "")  # the kernel picks a port or a name
+        peers = [
+            connections.contact_by_kernel(
+                call.addresses()[0], call.pid, call.integer(0), lambda _: is_own
+            ).peer
+            for call in held_calls(lambda: client.sendto(b"hello", server.getsockname()))
+        ]
+        assert peers == [peer] and not select.select([server], [], [], 0)[0]
 
 
 @needs_kernel
