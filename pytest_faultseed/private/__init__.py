@@ -1,1 +1,1 @@
-"""Every use of a private name of CPython, coverage or pytest. tests/private/ is their contract."""
+"""Every use of a private name of CPython, coverage, pytest or its plugins. tests/private/ checks them."""

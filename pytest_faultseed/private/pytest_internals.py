@@ -1,4 +1,4 @@
-"""Private names of pytest: whether it still has them, and the shortcuts that use them."""
+"""Private names of pytest and its plugins: whether they are still there, and the shortcuts that use them."""
 
 from __future__ import annotations
 
@@ -84,6 +84,20 @@ def skip_tracebacks(item: pytest.Item, with_message: bool) -> None:
         return excinfo.exconly() if with_message else excinfo.typename
 
     vars(item).update(repr_failure=brief, _repr_failure_py=brief)
+
+
+def skip_shrinking(item: pytest.Item) -> None:
+    """Have a Hypothesis test end at its first failing example. Making that smaller only helps a reader."""
+    if "hypothesis" not in sys.modules or not isinstance(item, pytest.Function):
+        return
+    settings = getattr(item.function, "_hypothesis_internal_use_settings", None)
+    if settings is None or item.get_closest_marker("xfail"):  # which may expect the smallest one's exception
+        return
+    phases = [phase for phase in settings.phases if phase.name not in ("shrink", "explain")]
+    if len(phases) < len(settings.phases):
+        item.function._hypothesis_internal_use_settings = type(settings)(settings, phases=phases)
+    # Its plugin offers a patch with the example, unless this slow import fails.
+    sys.modules.setdefault("hypothesis.extra._patching", None)  # type: ignore[arg-type]
 
 
 def stop_at_failed_subtest(item: pytest.Item, stop: bool) -> None:

@@ -1,5 +1,6 @@
-"""What `private` assumes of pytest, coverage and CPython."""
+"""What `private` assumes of pytest, Hypothesis, coverage and CPython."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -50,6 +51,35 @@ def test_the_tracer_fills_the_same_sets_after_they_are_emptied(tmp_path):
         "print(3 in lines); lines.clear(); second(); first(); print(sorted(lines))\n"
     )
     assert python(str(script)) == "True\n[3, 4]\n"
+
+
+def test_hypothesis_ends_at_the_first_failing_example(tmp_path):
+    (tmp_path / "test_it.py").write_text(
+        "import pytest\n"
+        "from hypothesis import given, settings, strategies\n"
+        "@settings(database=None, derandomize=True)\n"
+        "@given(strategies.integers())\n"
+        "def test_quick(number):\n"
+        "    assert number < 1000, print('failed with', number)\n"
+        "@pytest.mark.xfail\n"
+        "@settings(database=None, derandomize=True)\n"
+        "@given(strategies.integers())\n"
+        "def test_expected(number):\n"
+        "    assert number < 1000, print('shrunk to', number)\n"
+    )
+    (tmp_path / "conftest.py").write_text(
+        "import sys\n"
+        "from pytest_faultseed.private.pytest_internals import skip_shrinking\n"
+        "def pytest_runtest_setup(item):\n"
+        "    skip_shrinking(item)\n"
+        "def pytest_sessionfinish(session):\n"
+        "    print('made a patch:', 'libcst' in sys.modules)\n"
+        "    session.exitstatus = 0\n"
+    )
+    command = [sys.executable, "-m", "pytest", "-s", "--tb=no", "-p", "no:randomly"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert len(set(re.findall(r"failed with (\d+)", output))) == 1 and "shrunk to 1000\n" in output
+    assert "made a patch: False" in output and "1 failed, 1 xfailed" in output
 
 
 def test_pytests_private_parts(tmp_path):

@@ -211,6 +211,8 @@ class Runner:
             after = self._items[following][0]
         for item, next_item in zip(items, [*items[1:], after], strict=True):
             pytest_internals.skip_tracebacks(item, with_message=self._on_server)
+            if self._shortcuts:
+                pytest_internals.skip_shrinking(item)
             if self._plain_parameters:
                 pytest_internals.pass_parameters(item)
             self._may_stop = item if may_stop else None
