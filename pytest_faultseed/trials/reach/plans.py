@@ -37,7 +37,6 @@ from pytest_faultseed.trials.workspace.copying import Original
 
 _LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes
-_SUITES_FOR_EACH_WORKER = 2  # runs of the whole suite, beyond which such seeds first get a sample of it
 _SAMPLE_SHARE = 1 / 6  # of the suite's time
 _EVERY_LINE = -1  # as bits
 _COPY = "the tests load another copy of this file; reinstall the project, editable"
@@ -61,15 +60,6 @@ class Plan:
     use_shared_resources: Set[int] = frozenset()
 
 
-@dataclass(frozen=True, slots=True)
-class Guessing:
-    """How far plans may guess in a long suite. By default, not at all."""
-
-    may_skip_hits: bool = False  # a detected seed's hits may be sought among the likely tests alone
-    seeds: Sequence[Seed] = ()  # all those of the run, if they may get samples
-    workers: int = 1
-
-
 class Planner:
     """Makes each seed's plan from the survey."""
 
@@ -79,26 +69,23 @@ class Planner:
         original: Original,
         visible: VisibleRun,
         values: SeededValues,
-        guessing: Guessing,
+        may_guess: bool,
+        may_skip_hits: bool,
     ) -> None:
+        """With `may_skip_hits`, a guess may also leave out tests that would be among a seed's hits."""
         self._survey = survey
         self._trace = survey.trace
         self._original = original
         self._visible = visible
         self._values = values
         self._suite_time = self._time_of(visible.tests)
-        self._guessing = guessing if self._suite_time > _LONG_SUITE else Guessing()
-        self._by_reach = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
+        self._may_guess = may_guess and survey.complete and self._suite_time > _LONG_SUITE
+        self._may_skip_hits = may_skip_hits
+        self.plan = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
         self.may_be_long = functools.cache(self._may_be_long)
 
-    def plan(self, seed: Seed) -> Plan:
-        plan = self._by_reach(seed)
-        if plan.subset is None and not isinstance(seed, MultiEditSeed) and self._needs_samples:
-            return replace(plan, sample=self._sample(seed.path, plan.reached_by), is_guess=True)
-        return plan
-
     def _may_be_long(self, seed: Seed) -> bool:
-        subset = self._by_reach(seed).subset
+        subset = self.plan(seed).subset
         return subset is None or self._time_of(subset) > self._suite_time / 3
 
     def _plan(self, seed: Seed) -> Plan:
@@ -120,12 +107,16 @@ class Planner:
             subset = tuple(sorted(reaching - self._visible.failed - {SHUTDOWN}))
             if users and users.must_import and not subset:
                 subset = (self._quickest_test,)
+        sample: tuple[int, ...] = ()
+        if subset is None and self._may_guess:
+            sample = self._sample(seed.path, only_tests(ran))
         return Plan(
             replace(change, may_affect_fixtures=SHARED_FIXTURE in ran),
             "import" if change.swap is None or before_tests else "swap",
             subset,
             self._doubt(seed.path),
-            is_guess=spreads and subset is not None,
+            sample,
+            is_guess=bool(sample) or (spreads and subset is not None),
             reached=bool(ran or reaching) or not survey.complete,
             reached_by=only_tests(ran),
             at_import=COLLECTION in ran,
@@ -152,7 +143,7 @@ class Planner:
 
         A wrong guess fails the plain run, and so costs only time.
         """
-        if not (self._guessing.may_skip_hits and self._survey.complete):
+        if not (self._may_guess and self._may_skip_hits):
             return None
         choices: list[Set[int]] = []
         is_read = seed.path in self._trace.readers
@@ -168,12 +159,6 @@ class Planner:
             if tests and self._time_of(tests) < self._suite_time / 2:
                 return tests
         return None
-
-    @functools.cached_property
-    def _needs_samples(self) -> bool:
-        """Say whether so many seeds need the whole suite that one more plain run would cost less."""
-        whole = (seed for seed in self._guessing.seeds if self._by_reach(seed).subset is None)
-        return any(itertools.islice(whole, _SUITES_FOR_EACH_WORKER * self._guessing.workers, None))
 
     def _sample(self, source: str, reaching: Sequence[int]) -> tuple[int, ...]:
         """Pick the tests that run a seed, the first of each file, and those of its module, as time allows."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.changes import change_of
-from pytest_faultseed.trials.reach.plans import Guessing, Plan, Planner
+from pytest_faultseed.trials.reach.plans import Plan, Planner
 from pytest_faultseed.trials.reach.probes import Probing
 from pytest_faultseed.trials.reach.survey import Survey
 from pytest_faultseed.trials.runs.exchange import Habits
@@ -142,11 +142,14 @@ class Trials:
         addresses = self._permissions.servers.union(settings.addresses)
         self._habits = surveying.habits_from(survey, prepare, worker.habits.takes_identity, addresses)
         self.servers.adopt(self._habits, addresses)
-        guessing = Guessing()
-        if not self._begin.budget:  # which may end before plain pytest can correct a guess
-            workers = settings.jobs if self.servers.side_by_side else 1
-            guessing = Guessing(settings.cap is not None, self._begin.seeds, workers)
-        self._planner = Planner(survey, prepare.original, visible, probing.values, guessing)
+        self._planner = Planner(
+            survey,
+            prepare.original,
+            visible,
+            probing.values,
+            may_guess=not self._begin.budget,  # which may end before plain pytest can correct a guess
+            may_skip_hits=settings.cap is not None,
+        )
         self.brief(worker)
         if self._begin.only_pool:
             self.known |= self._second_chances(worker)

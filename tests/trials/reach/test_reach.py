@@ -488,7 +488,7 @@ def test_in_a_long_suite_a_seed_at_import_or_in_a_fixture_goes_to_the_tests_near
     assert [seed["hits"] for seed in result.seeds_on("return 3")] == [[3]]
 
 
-def test_in_a_long_suite_many_seeds_that_any_test_may_notice_get_a_sample_and_their_true_hits(project):
+def test_in_a_long_suite_seeds_that_any_test_may_notice_get_a_sample_and_their_true_hits(project):
     files = {
         "models.py": """
             import enum
