@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
 import tokenize
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,13 +11,10 @@ from pathlib import Path
 
 from pytest_faultseed.record.run import Seed
 
-# Python ends lines at these only; str.splitlines also splits at form feeds and more.
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
-
 
 def split_lines(text: str) -> list[str]:
     """Return the lines as Python numbers them, with their endings."""
-    return _LINE.findall(text)
+    return io.StringIO(text, newline="").readlines()  # str.splitlines also splits at form feeds and more
 
 
 def encoding_of(source: bytes) -> str:

@@ -27,7 +27,15 @@ from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, RetrySeed, Surveyed, Try
+from pytest_faultseed.trials.workers.messages import (
+    PUT_OFF,
+    Begin,
+    Confirm,
+    Prepare,
+    RetrySeed,
+    Surveyed,
+    Try,
+)
 from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
 _LONGEST_RESET = 600  # seconds
@@ -75,13 +83,13 @@ class SeedTrials:
             has_work = self._seeds or self._followed or self._past.seeds or self._gaps.seeds
             if has_work:
                 self._begin(visible, nodes)
+                if self._seeds and not record.scope.rerun:
+                    load_estimators()  # a core is often idle until the survey ends
                 if self._seeds or self._past.seeds:  # the baseline's seeds may need no survey
                     self._announce_survey()
                 if stored.knows_any(self._seeds):
                     self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
                 record = self._try_all(record)
-                if self._seeds and not record.scope.rerun:
-                    load_estimators()  # a core is often idle from here on
                 self._confirm(self._to_confirm(), self._trials)
                 self._verify()
                 self._confirm_a_loss()
@@ -188,7 +196,8 @@ class SeedTrials:
             record = self._try_until_settled(record)
         else:
             drawn = set(self._seeds)
-            self._try([*self._seeds, *(_as_retry(seed) for seed in followed if seed not in drawn)])
+            retries = [_as_retry(seed) for seed in followed if seed not in drawn]
+            self._try([*self._seeds, *retries], may_put_off=not self._settings.budget)
         self._try([_as_retry(seed) for seed in followed if not self._trial_of(seed)])  # the draw ended first
         self._try(self._gaps.untried())
         return record
@@ -210,11 +219,12 @@ class SeedTrials:
         self._notes += filter(None, [end.note])
         return _scoped(record, drawn=end.kept, ended_by="precision" if end.settled else None)
 
-    def _try(self, seeds: Sequence[Seed]) -> None:
+    def _try(self, seeds: Sequence[Seed], may_put_off: bool = False) -> None:
         """Get a proposed verdict on each seed: from its hint, or else from the pools."""
         for seed in self._hints.keys() & set(seeds):
             self._trials[seed] = replace(self._hints[seed], confirmed=False)
-        self._ask(Try(tuple(seed for seed in seeds if seed not in self._hints)), self._trials, "trying")
+        untried = tuple(seed for seed in seeds if seed not in self._hints)
+        self._ask(Try(untried, may_put_off=may_put_off), self._trials, "trying")
 
     def _try_plainly(self, seeds: Sequence[Seed]) -> Answers:
         """Have plain pytest judge each seed on its own."""
@@ -233,8 +243,11 @@ class SeedTrials:
         in_doubt = [trial for trial in retried if trial.undetected or trial.seed in self._hints]
         return [*self._sample(), *self._gaps.tried(), *in_doubt]
 
-    def _confirm(self, trials: Iterable[Trial], into: Answers) -> None:
+    def _confirm(self, trials: Sequence[Trial], into: Answers) -> None:
+        """Confirm these. One that was put off needs a second round if it is missed, or reviewed."""
+        put_off = {trial.seed: trial for trial in trials if trial.reason == PUT_OFF}
         wanted = [trial for trial in trials if trial.status == "detected" or trial.unconfirmed]
+        wanted += put_off.values()
         proposed = {trial.seed: self._hints.get(trial.seed, trial) for trial in wanted}
         answers: Answers = {}
         try:
@@ -243,11 +256,14 @@ class SeedTrials:
             )
         finally:
             into.update(answers)
+        finished, revised = filter(None, map(answers.get, put_off)), self.dispatcher.revised
+        if late := [trial for trial in finished if trial.unconfirmed or trial.seed in revised]:
+            self._confirm(late, into)
 
     def _try_past_faults(self) -> None:
         """Try them last, so that they take none of the budget from the estimate."""
         self._ask(Try(tuple(self._past.seeds)), self._past.trials, "trying", "past fault")
-        self._confirm(filter(None, self._past.trials.values()), self._past.trials)
+        self._confirm(list(filter(None, self._past.trials.values())), self._past.trials)
 
     def _trial_of(self, seed: Seed) -> Trial | None:
         """Find the trial of a baseline's seed: as a retry, or else as one of the draw."""

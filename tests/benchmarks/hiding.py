@@ -47,7 +47,8 @@ def hidden_seeds(project, trials, copy):
     seconds = 5 + 3 * (time.monotonic() - began)
     misses = [trial for trial in trials if trial.undetected]
     for trial in (trial for trial in trials if trial.status == "detected"):
-        groups = form_groups([as_miss(one) for one in sorted([trial, *misses], key=lambda one: one.seed.id)])
+        proposed = [as_miss(one) for one in sorted([trial, *misses], key=lambda one: one.seed.id)]
+        groups = form_groups(proposed, second_is_cheap=False)
         change = changes.together(next(group for group in groups if trial.seed in group), read)
         files = dict([(change.source, change.content), *change.others])
         for path, content in files.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import functools
+import heapq
 import itertools
 from collections.abc import Collection, Sequence, Set
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from pytest_faultseed.trials.runs.run import (
     COLLECTION,
     SHARED_FIXTURE,
     SHUTDOWN,
+    SLOW,
     Change,
     Isolation,
     VisibleRun,
@@ -38,6 +40,7 @@ from pytest_faultseed.trials.workspace.copying import Original
 _LONG_SUITE = 5  # seconds
 _PER_TEST = 0.0003  # seconds that pytest itself takes
 _SAMPLE_SHARE = 1 / 6  # of the suite's time
+_MOST_LEFT_OUT = 0.1  # of a seed's tests. With so many others passing, the slowest seldom fail
 _EVERY_LINE = -1  # as bits
 _COPY = "the tests load another copy of this file; reinstall the project, editable"
 _COMPILED = "the tests load a compiled module in place of this file; remove it, or install without compiling"
@@ -51,7 +54,7 @@ class Plan:
     isolation: Isolation  # the first to try
     subset: tuple[int, ...] | None = None  # None: the whole suite
     doubt: str | None = None  # why the tests' passing, even under plain pytest, would not show a miss
-    sample: tuple[int, ...] = ()  # of the whole suite. If these pass, that proposes a miss
+    sample: tuple[int, ...] = ()  # of the subset or the suite. If these pass, that proposes a miss
     is_guess: bool = False  # tests outside the subset or sample may well detect the seed
 
     reached: bool = True
@@ -79,7 +82,8 @@ class Planner:
         self._visible = visible
         self._values = values
         self._suite_time = self._time_of(visible.tests)
-        self._may_guess = may_guess and survey.complete and self._suite_time > _LONG_SUITE
+        self._may_guess = may_guess and survey.complete
+        self._is_long_suite = self._suite_time > _LONG_SUITE
         self._may_skip_hits = may_skip_hits
         self.plan = functools.lru_cache(maxsize=64)(self._plan)  # no more, since each holds a whole file
         self.may_be_long = functools.cache(self._may_be_long)
@@ -107,18 +111,22 @@ class Planner:
             subset = tuple(sorted(reaching - self._visible.failed - {SHUTDOWN}))
             if users and users.must_import and not subset:
                 subset = (self._quickest_test,)
+        isolation: Isolation = "import" if change.swap is None or before_tests else "swap"
+        reached_by = only_tests(ran)
         sample: tuple[int, ...] = ()
-        if subset is None and self._may_guess:
-            sample = self._sample(seed.path, only_tests(ran))
+        if self._may_guess and subset is None and self._is_long_suite:
+            sample = self._sample(seed.path, reached_by)
+        elif self._may_guess:
+            sample = self._without_slowest(self._visible.tests if subset is None else subset, isolation)
         return Plan(
             replace(change, may_affect_fixtures=SHARED_FIXTURE in ran),
-            "import" if change.swap is None or before_tests else "swap",
+            isolation,
             subset,
             self._doubt(seed.path),
             sample,
             is_guess=bool(sample) or (spreads and subset is not None),
             reached=bool(ran or reaching) or not survey.complete,
-            reached_by=only_tests(ran),
+            reached_by=reached_by,
             at_import=COLLECTION in ran,
             use_shared_resources=trace.use_shared_resources,
         )
@@ -143,7 +151,7 @@ class Planner:
 
         A wrong guess fails the plain run, and so costs only time.
         """
-        if not (self._may_guess and self._may_skip_hits):
+        if not (self._may_guess and self._is_long_suite and self._may_skip_hits):
             return None
         choices: list[Set[int]] = []
         is_read = seed.path in self._trace.readers
@@ -173,6 +181,18 @@ class Planner:
                 sample.append(test)
                 seconds -= self._time_of([test])
         return tuple(sorted(sample))
+
+    def _without_slowest(self, tests: Sequence[int], isolation: Isolation) -> tuple[int, ...]:
+        """Leave a seed's few slow tests to the plain run. Gives none unless that is worth another run."""
+        visible = self._visible
+        slowest = heapq.nlargest(int(_MOST_LEFT_OUT * len(tests)), tests, key=visible.durations.__getitem__)
+        slow = {test for test in slowest if visible.durations[test] > SLOW / 2}
+        sample = tuple(sorted(set(tests) - slow - visible.failed))
+        # A detected seed pays for the sample too, and a wrong guess for another plain run.
+        costs = [2 * SLOW, self._time_of(sample), 2 * visible.fixture_time, self._suite_time / 8]
+        if isolation == "import":
+            costs.append(visible.start_up)
+        return sample if visible.time_of(slow) > max(costs) else ()
 
     def _lines_near(self, seed: Seed) -> int:
         """Give the lines whose tests will most likely notice a seed outside any function's body.

@@ -11,10 +11,11 @@ from os import O_CREAT, O_WRONLY
 from os import open as descriptor
 from pickle import dumps, loads
 from types import CodeType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zlib import crc32
 
-from pytest_faultseed.record.run import Confinement
+if TYPE_CHECKING:
+    from pytest_faultseed.record.run import Confinement
 
 _BINARY = getattr(os, "O_BINARY", 0)
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 import builtins
 import marshal
 import mmap
-from bisect import bisect
-from collections import defaultdict
 from collections.abc import Sequence
 from types import CodeType
 
@@ -55,18 +53,17 @@ class Marks:
         with open(path, "r+b") as file:
             self._map = mmap.mmap(file.fileno(), 0)
         setattr(builtins, NAME, self._map)
-        self._probed = probed
-        self._stops = [one.slots.stop for one in probed]
+        self._slots = {VALUES: range(probed[0].slots.start)} | {one.source: one.slots for one in probed}
 
     def take(self) -> dict[str, int]:
         """Return the lines that have run since the last call, by source and as bits."""
-        lines: dict[str, int] = defaultdict(int)
-        marks, slot = self._map, -1
-        while (slot := marks.find(b"\1", slot + 1)) >= 0:
-            marks[slot] = 0  # one by one, since other processes may be marking
-            probed = self._probed[bisect(self._stops, slot)]
-            if slot in probed.slots:
-                lines[probed.source] |= 1 << (slot - probed.slots.start)
-            else:
-                lines[VALUES] |= 1 << slot
-        return lines
+        found, marks = {}, self._map
+        for source, slots in self._slots.items():
+            first, stop, lines = slots.start, slots.stop, 0
+            slot = first - 1
+            while (slot := marks.find(b"\1", slot + 1, stop)) >= 0:
+                marks[slot] = 0  # one by one, since other processes may be marking
+                lines |= 1 << (slot - first)
+            if lines:
+                found[source] = lines
+        return found

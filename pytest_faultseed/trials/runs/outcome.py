@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from marshal import dumps, loads
 from os import getpid
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pytest_faultseed.record.run import Cause
 from pytest_faultseed.trials.runs.run import COLLECTION, SHUTDOWN, Run
 from pytest_faultseed.trials.runs.trace import Trace
+
+if TYPE_CHECKING:
+    from pytest_faultseed.record.run import Cause
 
 _JOURNAL_SIZE = 32 << 20  # sparse, and enough for 700,000 tests
 _LENGTH = struct.Struct("<I")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from pytest_faultseed.record.run import Seed
+if TYPE_CHECKING:  # every run would pay for loading the record
+    from pytest_faultseed.record.run import Seed
 
 # A test is its index in the visible run. These stand for a test where something happens outside one.
 COLLECTION = -1  # before the first

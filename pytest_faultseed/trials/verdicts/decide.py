@@ -10,6 +10,7 @@ from pytest_faultseed.trials.runs.run import (
     COLLECTION,
     FORKED,
     SHUTDOWN,
+    SLOW,
     Isolation,
     Limits,
     Run,
@@ -32,6 +33,7 @@ from pytest_faultseed.trials.verdicts.verdict import (
 )
 
 _MOST_SEARCHES = 6  # of the whole suite, in one isolation
+_SHORTEST_HANG = 2  # seconds, under the final limits
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +66,22 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
         decision: Decision = end.value
         return replace(decision, verdict=_unless_skipped(question, decision.verdict, outcomes))
     return run
+
+
+def time_that_can_wait(question: Question, done: Sequence[tuple[Run, Outcome]], step: Run) -> float:
+    """Give the seconds of a long step for a seed that will hardly be a miss. For any other step, give 0.
+
+    Such a trial may go on later, in another worker. That one runs the seed again before its own control.
+    """
+    only_searches = all(run.change and run.limits == "provisional" for run, _ in done)
+    if not (done and only_searches and done[-1][1].failures and (step.change or step.any_worker)):
+        return 0
+    if question.on_server and step.limits != "provisional":  # it must come right after the run before it
+        return 0
+    seconds = question.visible.time_of(step.tests)
+    if done[-1][1].stopped:
+        seconds += _SHORTEST_HANG
+    return seconds if seconds > 2 * SLOW else 0
 
 
 def _steps(question: Question) -> Steps[Decision]:

@@ -14,8 +14,7 @@ from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, Change, Run, VisibleRun, only_tests, safest
 from pytest_faultseed.trials.verdicts.verdict import Knowledge
 
-_FEWEST_GROUPS = 2  # that may be opened only to keep the seeds of one function apart
-_MISSES_FOR_ANOTHER = 25
+_MISSES_FOR_ANOTHER = 25  # group, that may be opened only to keep the seeds of one function apart
 _TRIES = 3  # for a plain run in which only flaky tests fail, before a seed is suspected
 
 Group = Sequence[Seed]
@@ -52,13 +51,13 @@ class Unconfirmed:
     reason: str
 
 
-def form_groups(misses: Sequence[Miss]) -> list[list[Seed]]:
+def form_groups(misses: Sequence[Miss], second_is_cheap: bool) -> list[list[Seed]]:
     """Share out the misses so that none overlap, and one can seldom hide another.
 
     That happens within a line, and less often within a function. So the first always takes another group,
     and the second while the groups are few.
     """
-    most = max(_FEWEST_GROUPS, len(misses) // _MISSES_FOR_ANOTHER)
+    most = max(2 if second_is_cheap else 1, len(misses) // _MISSES_FOR_ANOTHER)
     groups: list[list[Miss]] = []
     for miss in sorted(misses, key=lambda miss: not miss.may_hide):
         choices = [

@@ -17,7 +17,7 @@ from pytest_faultseed.trials.runs.run import COLLECTION, Run, VisibleRun, only_t
 from pytest_faultseed.trials.verdicts.misses import Together
 from pytest_faultseed.trials.verdicts.verdict import Knowledge
 
-_WORTH_SHARING = 1  # seconds that the tests before a hit take, from which other seeds may join its run
+_WORTH_SHARING = 0.1  # seconds that the tests before a hit take, from which other seeds may join its run
 _DISTURBED_SHARE = 1 / 4  # of those tests. One that another seed fails may not do its setting up
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,34 +19,56 @@ from pytest_faultseed.trials.workers.worker import Worker
 Job = Callable[[Worker], Sequence["Job"]]
 """Does some work, and returns the jobs that follow from it."""
 
+_QUICK_SUITE = 1  # seconds, up to which one more plain run is cheap
+
 
 class Confirmation:
     """Answers each seed of the request with one `Decided`."""
 
-    def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
+    def __init__(
+        self, request: Confirm, trials: Trials, send: Callable[[object], None], workers: int
+    ) -> None:
         self._proposed = {seed: request.proposed[seed] for seed in request.seeds}
         self._unproven = set(request.reused)  # their detection cannot stand without a check
         self._trials = trials
         self._send = send
+        self._workers = workers
         self._together = partial(together, read=trials.read)
+        self._lock = threading.Lock()  # guards the next
+        self._detected: list[Trial] = []  # whose check of the order is not planned yet
 
     def first_job(self, worker: Worker) -> list[Job]:
         """Share out the seeds among the runs that are needed. The plain runs take longest, and go first."""
-        proposed_misses, detected = [], []
-        for trial in sorted(self._proposed.values(), key=lambda trial: trial.seed.id):
-            seed = trial.seed
+        trials, proposed_misses = self._trials, []
+        jobs: list[Job] = []
+        for seed, trial in sorted(self._proposed.items(), key=lambda item: item[0].id):
             if trial.undetected:
-                function = seed.path, parsed(self._trials.read(seed.path)).function_at(seed.start[0])
+                function = seed.path, parsed(trials.read(seed.path)).function_at(seed.start[0])
                 may_hide = trial.status == "missed" and not trial.confirmed
                 proposed_misses.append(misses.Miss(seed, function, may_hide))
+            elif trial.status == "detected":
+                self._detected.append(trial)
             else:
-                detected.append(trial)
-        plain_runs = [partial(self._try_group, group) for group in misses.form_groups(proposed_misses)]
-        return [*plain_runs, partial(self._plan_order_checks, detected)]
+                jobs.append(partial(self._finish, seed))
+        second_is_cheap = self._workers > 2 or sum(trials.visible.durations) < _QUICK_SUITE
+        groups = misses.form_groups(proposed_misses, second_is_cheap)
+        return [*(partial(self._try_group, group) for group in groups), *jobs, self._plan_order_checks]
 
-    def _plan_order_checks(self, detected: Sequence[Trial], worker: Worker) -> list[Job]:
-        """Answer the detections that need no check, and make the jobs for the others."""
+    def _finish(self, seed: Seed, worker: Worker) -> list[Job]:
+        """Finish a trial that was put off."""
+        decided = self._trials.finish(worker, seed)
+        if not (decided.trial and decided.trial.status == "detected"):
+            self._send(decided)
+            return []
+        with self._lock:
+            self._detected.append(decided.trial)
+        return [self._plan_order_checks]
+
+    def _plan_order_checks(self, worker: Worker) -> list[Job]:
+        """Answer the detections so far that need no check, and make the jobs for the others."""
         trials = self._trials
+        with self._lock:
+            detected, self._detected = self._detected, []
         to_swap, on_disk = [], []
         for trial in detected:
             starts_children = trial.hits[0] in trials.survey.trace.with_children

@@ -65,6 +65,7 @@ class Dispatcher:
         self._flaky: frozenset[int] = frozenset()
         self._results: dict[type, Any] = {}
         self.surveyed: Surveyed | None = None
+        self.revised: set[Seed] = set()  # by the review that ended the last request
         self.notes: list[str] = []
         self.confinements: set[Confinement] = set()  # of the machines that tried seeds
         self.seconds: dict[Work, float] = {}
@@ -96,6 +97,7 @@ class Dispatcher:
 
     def run(self, request: Try | Confirm | Examine, trials: Answers, progress: Callable[[], None]) -> None:
         """Fill `trials` as verdicts come in, so that an interruption keeps them."""
+        self.revised = set()
         waiting = list(request.seeds)
         while waiting:
             if not self._pools and self._reserve:
@@ -160,6 +162,7 @@ class Dispatcher:
             sender, message = self._receive()
             if sender is pool and isinstance(message, Reviewed):
                 trials.update((trial.seed, trial) for trial in message.revised)
+                self.revised.update(trial.seed for trial in message.revised)
                 self._flaky |= message.flaky
                 self.notes += message.notes
                 self.confinements.add(message.confinement)

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+PUT_OFF = "the run ended before its failure was confirmed"
+"""The reason of a seed that is unmeasured only until a `Confirm` finishes its trial."""
+
 
 class Work(Enum):
     """What a worker spends its time on."""
@@ -119,11 +122,12 @@ class Try:
 
     seeds: tuple[Seed, ...]
     plain: bool = False  # each on its own, by plain pytest
+    may_put_off: bool = False  # a `Confirm` will follow, with all of them
 
 
 @dataclass(frozen=True, slots=True)
 class Confirm:
-    """Confirm what the shortcuts have proposed. Each seed is answered by a `Decided`."""
+    """Confirm what the shortcuts have proposed, and finish what was put off. Answered as a `Try` is."""
 
     seeds: tuple[Seed, ...]
     proposed: Mapping[Seed, Trial]

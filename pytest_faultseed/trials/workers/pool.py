@@ -61,7 +61,7 @@ class Pool:
         self._resets: SimpleQueue[str | None] = SimpleQueue()
         self._begun, self._surveyed = threading.Event(), threading.Event()
         self._changed = threading.Condition()  # guards the rest
-        self._queue: deque[tuple[Seed, bool]] = deque()  # each with whether plain pytest is to judge it
+        self._queue: deque[tuple[Seed, Try]] = deque()
         self._jobs: deque[Job] = deque()
         self._review_wanted: Review | None = None
         self._needs_survey = True
@@ -77,9 +77,9 @@ class Pool:
                 case Begin():
                     self._begin(message)
                 case Try():
-                    self._queue += [(seed, message.plain) for seed in message.seeds]
+                    self._queue += [(seed, message) for seed in message.seeds]
                 case Confirm():
-                    self._jobs.append(Confirmation(message, self._trials, self._send).first_job)
+                    self._jobs.append(Confirmation(message, self._trials, self._send, self._size).first_job)
                     self._needs_survey = True
                 case Examine():
                     self._jobs += [partial(self._examine, message, seed) for seed in message.seeds]
@@ -165,12 +165,12 @@ class Pool:
                     self._review_wanted = None
                     self._send(self._trials.nothing_revised())
                     continue
-                seed, plain = self._queue.popleft()
+                seed, request = self._queue.popleft()
             if decided := self._trials.retry(worker, seed):
                 self._send(decided)
                 continue
             with self._changed:
-                self._queue.appendleft((seed, plain))
+                self._queue.appendleft((seed, request))
                 self._needs_survey = True
                 self._changed.notify_all()
 
@@ -195,10 +195,14 @@ class Pool:
     def _has_work_for(self, worker: Worker) -> bool:
         if worker.is_first:
             return bool(self._queue or self._jobs or self._review_wanted)
-        if not self._trials.servers.side_by_side:
-            return False
-        # A plain run that collides with another over a port or a file would only be split in vain.
-        return bool(self._queue or (self._jobs and not self._trials.survey.trace.use_shared_resources))
+        if self._queue:
+            return self._trials.servers.side_by_side
+        return bool(self._jobs) and self._shares_jobs()
+
+    def _shares_jobs(self) -> bool:
+        """Say whether several workers take jobs. A plain run that lost a port or a file would be split."""
+        trials = self._trials
+        return self._size > 1 and trials.servers.side_by_side and not trials.survey.trace.use_shared_resources
 
     def _next_job(self, worker: Worker) -> Job | None:
         with self._changed:
@@ -213,7 +217,7 @@ class Pool:
             self._changed.wait_for(lambda: self._busy == {worker})
             return partial(self._review, wanted)
 
-    def _next_seed(self) -> tuple[Seed, bool]:
+    def _next_seed(self) -> tuple[Seed, Try]:
         """Go by the draw. Of the last few, long ones go first, so that the workers end together."""
         if self._size > 1 and len(self._queue) <= _LAST_FEW * self._size:
             for waiting in self._queue:
@@ -222,8 +226,9 @@ class Pool:
                     return waiting
         return self._queue.popleft()
 
-    def _decide(self, seed: Seed, plain: bool, worker: Worker) -> list[Job]:
-        self._send(self._trials.decide(worker, seed, plain))
+    def _decide(self, seed: Seed, request: Try, worker: Worker) -> list[Job]:
+        may_put_off = request.may_put_off and self._shares_jobs()
+        self._send(self._trials.decide(worker, seed, request.plain, may_put_off))
         return []
 
     def _examine(self, request: Examine, seed: Seed, worker: Worker) -> list[Job]:

@@ -116,6 +116,7 @@ class Worker:
             self._stop_fork_servers()
         self._visible = visible
         self._workspace.drop_dead_lazy_copies()
+        self._workspace.take_rewritten_tests()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
@@ -341,8 +342,9 @@ class Worker:
         outcome = Outcome()
         stopped_for: Cause | None = None
         meter = Meter(running.pid)
-        poll = _POLL if run.limits == "provisional" else _SLOW_POLL
+        poll, slowest_poll = _POLL, _POLL if run.limits == "provisional" else _SLOW_POLL
         while not stopped_for and not running.ended(poll):
+            poll = min(1.2 * poll, slowest_poll)  # a deadlock shows in the first looks
             if self._read_journal(outcome):
                 meter = Meter(running.pid)
             stopped_for = self._limiter.exceeded(run, outcome.current, meter.sample())

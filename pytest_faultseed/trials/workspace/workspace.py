@@ -18,10 +18,17 @@ from stat import S_ISREG
 from types import CodeType
 
 from pytest_faultseed.common.files import SITE_FOLDERS
+from pytest_faultseed.private.interpreter import portable_bytecode
 from pytest_faultseed.trials.runs import marks
 from pytest_faultseed.trials.runs.exchange import Layout
 from pytest_faultseed.trials.runs.launch import PACKAGE_PARENT, TREE_VARIABLE, WORKER_VARIABLE, Launch
-from pytest_faultseed.trials.workspace.cleanup import TreeState, make_short_folder, remove, walk
+from pytest_faultseed.trials.workspace.cleanup import (
+    BYTECODE_FOLDER,
+    TreeState,
+    make_short_folder,
+    remove,
+    walk,
+)
 from pytest_faultseed.trials.workspace.confinement.kernel import Support
 from pytest_faultseed.trials.workspace.copying import SITE, TEMP, TREE, Original, place
 from pytest_faultseed.trials.workspace.lazy_copies import is_lazy_copy, make_private
@@ -166,6 +173,17 @@ class Workspace:
             remove(link)
         if dead:
             self._remember_clean()
+
+    def take_rewritten_tests(self) -> None:
+        """Copy the test modules as the visible run has rewritten them. No seed may have run here yet."""
+        for folder, _, _ in os.walk(place(self.tree, self.original.base)):
+            real = Path(self.original.base.anchor, Path(folder).relative_to(self.tree))
+            for cached in portable_bytecode(real / BYTECODE_FOLDER):
+                copy = Path(folder, BYTECODE_FOLDER, cached.name)
+                with contextlib.suppress(OSError):  # pytest then rewrites it again
+                    copy.parent.mkdir(exist_ok=True)
+                    if not os.path.lexists(copy):
+                        shutil.copyfile(cached, copy)
 
     def keep_private(self, places: Set[str]) -> None:
         """Have every later run find true copies at these places below the root, and not lazy ones."""

@@ -24,7 +24,7 @@ def miss(number, line, column, width=1, may_hide=True):
 @given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 9), st.integers(0, 5), st.booleans())))
 def test_every_miss_is_in_one_group_and_none_shares_its_place(places):
     misses = {one.seed: one for one in (miss(number, *place) for number, place in enumerate(places))}
-    groups = form_groups(list(misses.values()))
+    groups = form_groups(list(misses.values()), second_is_cheap=False)
     assert sorted(seed.id for group in groups for seed in group) == sorted(seed.id for seed in misses)
     for one, other in (pair for group in groups for pair in combinations(group, 2)):
         assert one.end < other.start or other.end < one.start
