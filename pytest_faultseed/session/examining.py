@@ -117,7 +117,8 @@ class Explainer:
         control = Run(isolation, tuple(sorted(tests)), None, "provisional", plugin=recorder)
         control, before = _in_first_available(control, execute)
         # How many values the calls have is known only now. If they are too many, the nearest tests go on.
-        values = sum(len(calls.values) for calls in _calls_by_test(before).values())
+        usual = _calls_by_test(before)
+        values = sum(len(calls.values) for calls in usual.values())
         needed = _RUNS * (cost + _PER_VALUE * values)
         if needed > seconds:
             tests = tests[: max(1, int(len(tests) * seconds / needed))]
@@ -125,7 +126,7 @@ class Explainer:
         seeded = execute(replace(control, change=plan.change))
         # A value that moves with the clock, or by chance, differs between the runs on either side.
         after = execute(control)
-        return _compared(inquiry.function, tests, *map(_calls_by_test, (before, seeded, after)))
+        return _compared(inquiry.function, tests, usual, _calls_by_test(seeded), _calls_by_test(after))
 
 
 def _calls_by_test(outcome: Outcome) -> dict[int, Calls]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -48,11 +48,17 @@ class GapTrials:
         self._read = read
         self._fix_runners: dict[str, Spans] = {}  # by commit, the tests that run an unguarded fix's main edit
         self._found = Followed()
+        self._had_their_turn: Collection[Seed] = ()  # to be explained
         self.seeds: list[Seed] = []  # the gaps that the last run showed, and that are not dismissed
 
     def take(self, found: Followed) -> None:
         self._found = found
         self.seeds = [seed for seed in found.gaps.values() if seed.id not in found.dismissed]
+
+    def take_hints(self, hints: Mapping[Seed, Trial]) -> None:
+        """Note the trials of an earlier run with the same inputs. It has explained what it had time for."""
+        if any(trial.survival for trial in hints.values()):
+            self._had_their_turn = hints.keys()
 
     def untried(self) -> list[Seed]:
         return [seed for seed in self.seeds if seed not in self._trials]
@@ -87,9 +93,8 @@ class GapTrials:
         syntaxes, nearest = Syntaxes(record.sources), NearestTests(record)
         inquiries, trials = {}, []
         for gap in self._shown(record):
-            if gap.trial.survival:  # from an earlier run with the same inputs
+            if (seed := gap.trial.seed) in self._had_their_turn:
                 continue
-            seed = gap.trial.seed
             function = syntaxes[seed.path].function_of(seed)
             if function and (running := nearest.in_order(gap.part, gap.trial.reached_by)):
                 inquiries[seed.id] = Inquiry(*function, running)

@@ -16,6 +16,7 @@ from pytest_faultseed.session.baseline import BaselineRun, read_baseline
 from pytest_faultseed.session.past_trials import UndoFixes
 from pytest_faultseed.session.remembered import Remembered, last_run
 from pytest_faultseed.session.request import RunRequest, selection
+from pytest_faultseed.session.reuse import Cache
 from pytest_faultseed.session.tasks import DrawSeeds, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.workers.dispatch import SupervisorConnection
@@ -33,6 +34,7 @@ class Preparation:
     since: tuple[str, float] | None  # the merge base, and its time
     baseline: BaselineRun | None
     last_run: RunRecord | None  # to say what has changed since
+    cache: Cache | None
 
 
 def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Preparation:
@@ -42,7 +44,7 @@ def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Prepa
     config.add_cleanup(supervisor.finish)
     sources = find_sources(selection(config, settings))
     random_state = sources.random_state if settings.random_state is None else settings.random_state
-    lines = since = earlier = original = baseline = None
+    lines = since = earlier = original = baseline = cache = None
     tests: tuple[str, ...] = ()
     unguarded = None
     if settings.diff:
@@ -66,6 +68,7 @@ def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Prepa
             launch, sources.files, sources.loaded_tests, supervisor.scratch, settings.confine
         )
         root = place(original.tree, launch.root)
+        cache = Cache.of(request, original, launch, sources.tree)
         retried = baseline.seeds if baseline else None
         supervisor.send(
             DrawSeeds(
@@ -79,6 +82,7 @@ def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Prepa
                 request.auto,
                 settings.shard,
                 remembered,
+                cache,
             )
         )
         patterns = tuple(config.getini("python_files"))
@@ -111,7 +115,7 @@ def prepare(config: pytest.Config, request: RunRequest, launch: Launch) -> Prepa
         notes=sources.notes,
         baseline=baseline.summary if baseline else None,
     )
-    return Preparation(supervisor, sources, original, record, since, baseline, last)
+    return Preparation(supervisor, sources, original, record, since, baseline, last, cache)
 
 
 def _repository_prefix(launch: Launch) -> str:

@@ -8,22 +8,25 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import astuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pytest_faultseed.common import InputError
 from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atomically
 from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
-from pytest_faultseed.session.request import RunRequest
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
-from pytest_faultseed.trials.workers.messages import Prepare, Surveyed
+from pytest_faultseed.trials.workers.messages import Surveyed
 from pytest_faultseed.trials.workspace.cleanup import BYTECODE_FOLDER
 from pytest_faultseed.trials.workspace.copying import Original, place
 
-_FORMAT = 2
+if TYPE_CHECKING:  # the supervisor reads the cache too, and needs no pytest
+    from pytest_faultseed.session.request import RunRequest
+
+_FORMAT = 3  # of the hints, and of the survey's `Outcome` and `Trace`
+_HINTS, _SURVEY = "hints", "survey"
 _NO_INPUTS = SITE_FOLDERS | {BYTECODE_FOLDER, ".pytest_cache", ".hypothesis"}
 _OF_SYSTEM = ("/proc", "/sys", "/dev", sys.prefix, sys.base_prefix)
 _DOCS = re.compile(r"^docs?/|\.(md|rst)$|(^|/)(README|CHANGE|NEWS|HISTORY)[A-Z]*(\.txt)?$")
@@ -31,21 +34,66 @@ _OF_PYTHON = ("PYTHON", "PYTEST", "LANG", "LC_", "TZ")  # variables that count t
 _LARGE = 4 << 20  # bytes, from which a file's size and time stand for its content
 
 
-class Hints:
-    """The hints of one project. They lapse when anything changes that the tests go by."""
+@dataclass(frozen=True)
+class Cache:
+    """The stored files of one project, and what they depend on."""
 
-    def __init__(self, request: RunRequest, prepare: Prepare, tree: str, visible: VisibleRun) -> None:
+    folder: Path
+    key: str  # a file that was stored with another is ignored
+    original: Original
+    launch: Launch
+    outputs: frozenset[str]  # our own reports, which come and go
+
+    @classmethod
+    def of(cls, request: RunRequest, original: Original, launch: Launch, tree: str) -> Cache | None:
+        """Give the cache, or None if reuse is off."""
         settings = request.settings
-        self._prepare = prepare
-        self._outputs = [os.path.realpath(one.destination) for one in request.reports if one.destination]
-        self._file = cache_folder(settings.root) / "hints"
-        self._wanted = settings.reuse and not settings.fresh
-        tests = visible.ids, sorted(visible.failed), sorted(visible.skipped)
+        if settings.fresh or not settings.reuse:
+            return None
         limits = settings.estimate.hits, settings.timeout, settings.confine, settings.writable
         servers = settings.connect, settings.connect_only, settings.reset
-        self._key = ascii([_FORMAT, tree, tests, limits, servers]).encode()
+        key = ascii([_FORMAT, sys.version, tree, limits, servers])
+        outputs = frozenset(os.path.realpath(one.destination) for one in request.reports if one.destination)
+        return cls(cache_folder(settings.root), key, original, launch, outputs)
+
+    def load(self, name: str, subject: str = "") -> bytes:
+        """Read a file. It is empty if it is missing, damaged, or for another key or subject."""
+        with contextlib.suppress(OSError):
+            if (self.folder / name).is_file():
+                seal, _, content = (self.folder / name).read_bytes().partition(b"\n")
+                if seal == self._seal(subject, content):
+                    return content
+        return b""
+
+    def save(self, name: str, content: bytes, subject: str = "") -> None:
+        with contextlib.suppress(InputError):  # the next run only takes longer
+            write_atomically(self.folder / name, self._seal(subject, content) + b"\n" + content)
+
+    def survey(self) -> bytes | None:
+        """Give the last survey, if none of its inputs has changed, and no file has come or gone."""
+        heading, _, packed = self.load(_SURVEY).partition(b"\n")
+        if not packed:
+            return None
+        read, inputs, names = json.loads(heading)
+        if names != _digest_of_names(self, read) or inputs != _digest_of_inputs(self, read):
+            return None
+        return packed
+
+    def _seal(self, subject: str, content: bytes) -> bytes:
+        return hashlib.sha256(f"{self.key}{subject}".encode() + content).hexdigest().encode()
+
+
+class Hints:
+    """The trials of earlier runs. They lapse when anything changes that the tests go by."""
+
+    def __init__(self, cache: Cache, visible: VisibleRun) -> None:
+        self._cache = cache
+        self._tests = ascii([visible.ids, sorted(visible.failed), sorted(visible.skipped)])
         self._inputs_now: str | None = None
-        self._inputs_then, self._seeds = _read(self._file, self._key) if self._wanted else ("", {})
+        self._inputs_then = ""
+        self._seeds: dict[str, Any] = {}
+        if content := cache.load(_HINTS, self._tests):
+            self._inputs_then, self._seeds = json.loads(content)
 
     def knows_any(self, seeds: Iterable[Seed]) -> bool:
         return any(seed.id in self._seeds for seed in seeds)
@@ -56,13 +104,13 @@ class Hints:
             return {}
         return {seed: _trial(seed, self._seeds[seed.id]) for seed in seeds if seed.id in self._seeds}
 
-    def store(self, trials: Iterable[Trial | None], surveyed: Surveyed | None) -> None:
+    def store(self, trials: Sequence[Trial], surveyed: Surveyed | None) -> None:
         """Add these trials to what is stored for the same inputs, as by another shard or a longer draw."""
-        if not (self._wanted and (inputs := self._inputs(surveyed))):
+        if not (surveyed and (inputs := self._inputs(surveyed))):
             return
         seeds = self._seeds if inputs == self._inputs_then else {}
         for trial in trials:
-            if trial and trial.status != "unmeasured":
+            if trial.status != "unmeasured":
                 seeds[trial.seed.id] = {
                     "status": trial.status,
                     "cause": trial.cause,
@@ -73,29 +121,18 @@ class Hints:
                     "confirmed": trial.confirmed,
                     "survival": trial.survival and astuple(trial.survival),
                 }
-        text = json.dumps([inputs, seeds]).encode()
-        with contextlib.suppress(InputError):  # the next run only takes longer
-            write_atomically(self._file, _seal(self._key, text) + b"\n" + text)
+        self._cache.save(_HINTS, json.dumps([inputs, seeds]).encode(), self._tests)
+        if any(trial.reason for trial in trials):  # a new survey may clear up the doubt
+            self._cache.save(_SURVEY, b"")
+        elif surveyed.packed:
+            read = sorted(surveyed.read or ())
+            heading = json.dumps([read, inputs, _digest_of_names(self._cache, read)])
+            self._cache.save(_SURVEY, heading.encode() + b"\n" + surveyed.packed)
 
     def _inputs(self, surveyed: Surveyed | None) -> str | None:
         if not self._inputs_now and surveyed and surveyed.read is not None:
-            original, launch = self._prepare.original, self._prepare.launch
-            self._inputs_now = _digest_of_inputs(original, launch, surveyed.read, self._outputs)
+            self._inputs_now = _digest_of_inputs(self._cache, surveyed.read)
         return self._inputs_now
-
-
-def _read(file: Path, key: bytes) -> tuple[str, dict[str, Any]]:
-    """Read the inputs and the seeds. There are none if the file is missing, damaged or for another key."""
-    with contextlib.suppress(OSError):
-        seal, _, text = file.read_bytes().partition(b"\n") if file.is_file() else (b"", b"", b"")
-        if seal == _seal(key, text):
-            inputs, seeds = json.loads(text)
-            return inputs, seeds
-    return "", {}
-
-
-def _seal(key: bytes, text: bytes) -> bytes:
-    return hashlib.sha256(key + text).hexdigest().encode()
 
 
 def _trial(seed: Seed, stored: Mapping[str, Any]) -> Trial:
@@ -116,23 +153,20 @@ def _survival(function: str, compared: int, difference: list[Any] | None) -> Sur
     return Survival(function, compared, Difference(*difference) if difference else None)
 
 
-def _digest_of_inputs(original: Original, launch: Launch, read: Iterable[str], outputs: Iterable[str]) -> str:
+def _digest_of_inputs(cache: Cache, read: Iterable[str]) -> str:
     """Hash the command, the packages, the project's files, and the other files and variables that tests use.
 
-    Docs and hidden files count only if they were `read`. `outputs` are our own reports, which come and go.
+    Docs and hidden files count only if they were `read`.
     """
+    original, launch = cache.original, cache.launch
     used = {*map(Path, read), *original.sources.values(), *(launch.root / test for test in original.tests)}
     digest = hashlib.sha256()
     words: set[bytes] = set()
-    for path in sorted(used.union(_project_files(original, set(outputs)))):
-        in_project = path.is_relative_to(original.base)
-        of_system = not in_project and any(map(path.is_relative_to, _OF_SYSTEM))
-        if of_system or not _NO_INPUTS.isdisjoint(path.parts):
-            continue
-        content = _content(place(original.tree, path) if in_project else path)
-        if content is not None:
+    for path, file in _where_to_read(original, used.union(_project_files(original, cache.outputs))):
+        if (content := _content(file)) is not None:
             digest.update(os.fsencode(path) + hashlib.sha256(content).digest())
-            words.update(re.findall(rb"\w+", content) if in_project and path in used else ())
+            if path in used and path.is_relative_to(original.base):
+                words.update(re.findall(rb"\w+", content))
     variables = {
         name: text
         for name, text in sorted(launch.environment.items())
@@ -142,6 +176,32 @@ def _digest_of_inputs(original: Original, launch: Launch, read: Iterable[str], o
     rest = [sys.version, launch.python, arguments, variables, sorted(_packages(launch))]
     digest.update(ascii(rest).encode())
     return digest.hexdigest()
+
+
+def _digest_of_names(cache: Cache, read: Iterable[str]) -> str:
+    """Hash what is in each folder of the project, and in the others that the tests have listed."""
+    original, folders = cache.original, set(map(Path, read))
+    copy = place(original.tree, original.base)
+    for folder, inner, _ in os.walk(copy):
+        inner[:] = set(inner) - _NO_INPUTS - {".git"}
+        folders.add(original.base / Path(folder).relative_to(copy))
+    digest = hashlib.sha256()
+    for path, to_list in _where_to_read(original, folders):
+        with contextlib.suppress(OSError):  # most are files
+            entries = {os.path.join(path, name) for name in set(os.listdir(to_list)) - _NO_INPUTS}
+            digest.update(ascii(sorted(entries - cache.outputs)).encode())
+    return digest.hexdigest()
+
+
+def _where_to_read(original: Original, paths: Iterable[Path]) -> Iterator[tuple[Path, Path]]:
+    """Yield each path that counts as an input, with its place in the copy if it is the project's."""
+    for path in sorted(paths):
+        if not _NO_INPUTS.isdisjoint(path.parts):
+            continue
+        if path.is_relative_to(original.base):
+            yield path, place(original.tree, path)
+        elif not any(map(path.is_relative_to, _OF_SYSTEM)):
+            yield path, path
 
 
 def _content(path: Path) -> bytes | None:
@@ -154,7 +214,7 @@ def _content(path: Path) -> bytes | None:
     return None
 
 
-def _project_files(original: Original, outputs: set[str]) -> Iterator[Path]:
+def _project_files(original: Original, outputs: Set[str]) -> Iterator[Path]:
     """Yield the project's files. A seed can lead a test to one that the survey never opened."""
     copy = place(original.tree, original.base)
     for folder, folders, files in os.walk(copy):

@@ -57,7 +57,6 @@ class SeedTrials:
         with_faults: Callable[[RunRecord, Surveyed | None], RunRecord],
     ) -> None:
         self._config = config
-        self._request = request
         self._settings = request.settings
         self._prepared = prepared
         self._prepare = prepare
@@ -74,7 +73,7 @@ class SeedTrials:
     def run(self, visible: VisibleRun, nodes: Sequence[Any] | None) -> RunRecord:
         """Try all the seeds. `nodes` are xdist's workers, if it is in use. Ctrl-C gives a partial record."""
         record, dispatcher = self._prepared.record, self.dispatcher
-        stored = Hints(self._request, self._prepare, record.scope.tree, visible)
+        stored = self._prepared.cache and Hints(self._prepared.cache, visible)
         try:
             record = self._take(record, dispatcher.wait_for(DrawSeeds), visible)
             if record.scope.past is not None and not record.stopped:
@@ -87,8 +86,9 @@ class SeedTrials:
                     load_estimators()  # a core is often idle until the survey ends
                 if self._seeds or self._past.seeds:  # the baseline's seeds may need no survey
                     self._announce_survey()
-                if stored.knows_any(self._seeds):
+                if stored and stored.knows_any(self._seeds):
                     self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
+                    self._gaps.take_hints(self._hints)
                 record = self._try_all(record)
                 self._confirm(self._to_confirm(), self._trials)
                 self._verify()
@@ -105,7 +105,8 @@ class SeedTrials:
             record = replace(record, stopped=f"The seeds could not be run: {error}")
         finally:
             record = self._filled(record)
-            stored.store(map(self._trials.get, self._seeds), dispatcher.surveyed)
+            if stored:
+                stored.store(list(filter(None, map(self._trials.get, self._seeds))), dispatcher.surveyed)
             dispatcher.close()
             record = self._reset_at_the_end(record)
         return record

@@ -12,6 +12,7 @@ from pytest_faultseed.record.run import Forecast, History, Seed
 from pytest_faultseed.seeding.comparing import EarlierSeeds, digests_of
 from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.session.remembered import Followed, Remembered
+from pytest_faultseed.session.reuse import Cache
 from pytest_faultseed.settings.loading import Settings
 from pytest_faultseed.trials.workers.messages import Task
 
@@ -49,6 +50,7 @@ class DrawSeeds(Task[Drawn]):
     auto: bool = False
     shard: tuple[int, int] | None = None
     remembered: Remembered = field(default_factory=Remembered)
+    cache: Cache | None = None
 
     def run(self) -> Drawn:
         texts = read_sources(self.root, self.sources.files)
@@ -69,6 +71,8 @@ class DrawSeeds(Task[Drawn]):
             return None
         wanted = [*seeds, *followed.values(), *result.remembered.gaps.values()]
         probing = Probing(lambda path: (self.root / path).read_bytes(), result.digests, wanted)
+        if self.cache:
+            probing.earlier_survey = self.cache.survey()
         return probing if probing.probed else None  # compiled now, while the visible run hides the time
 
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:

@@ -6,6 +6,8 @@ import sys
 import threading
 from pathlib import Path
 
+import pytest
+
 from pytest_faultseed.private import interpreter, pytest_internals
 from pytest_faultseed.trials.runs import launch
 
@@ -128,3 +130,25 @@ def test_this_pytest_has_every_name_that_the_shortcuts_use(request):
 
 def test_a_new_interpreter_is_told_where_this_package_lies():
     assert Path(launch.PACKAGE_PARENT, "pytest_faultseed/plugin.py").is_file()
+
+
+@pytest.mark.skipif(pytest.version_tuple < (9, 2), reason="an older pytest's bytecode may not be moved")
+def test_the_plain_run_takes_the_rewritten_tests_of_the_visible_run_and_corrects_their_paths(project):
+    files = {
+        "calc.py": "def three():\n    return 3  # missed\n",
+        "conftest.py": """
+            import glob, os
+
+            def pytest_configure(config):
+                if "FAULTSEED_WORKER" in os.environ and config.getoption("assertmode") != "plain":
+                    assert glob.glob("__pycache__/test_calc*-pytest-*.pyc")
+        """,
+        "test_calc.py": """
+            import calc
+
+            def test_knows_its_file():
+                assert calc.three() and test_knows_its_file.__code__.co_filename == __file__
+        """,
+    }
+    project.environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    assert [seed["confirmed"] for seed in project.write(files).check_marks().run["seeds"]] == [True]

@@ -40,6 +40,7 @@ class Probing:
         self.has_all_sources = _fit_in(set(all_sources) - self._seeded, room, read)
         self.sources = tuple(sorted(self._seeded.union(all_sources if self.has_all_sources else ())))
         self.values = SeededValues(read, all_sources, seeds)
+        self.earlier_survey: bytes | None = None  # packed by a run that had the same inputs
 
     def covers(self, seeds: Sequence[Seed]) -> bool:
         return paths_of(seeds).issubset(self._seeded)

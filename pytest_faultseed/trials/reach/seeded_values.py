@@ -94,7 +94,7 @@ class SeededValues:
         for seed in sorted(seeds, key=_spot):
             if not isinstance(seed, MultiEditSeed):
                 self._add(seed, parsed(read(seed.path)))
-        self._slots = {spot: FIRST_VALUE + 2 * number for number, spot in enumerate(self._watched)}
+        self.slots = {spot: FIRST_VALUE + 2 * number for number, spot in enumerate(self._watched)}
         self.any_watched = bool(self._watched)
         self.end_of_slots = FIRST_VALUE + 2 * len(self._watched)
 
@@ -106,9 +106,9 @@ class SeededValues:
             if spot[0] == path:
                 for key in value.keys:
                     slots = by_key[value.place, value.watcher, value.holder].setdefault(key, [])
-                    slots.append(self._slots[spot])
+                    slots.append(self.slots[spot])
                 if value.changes_keys:
-                    of_keys[value.place].append(self._slots[spot])
+                    of_keys[value.place].append(self.slots[spot])
         additions = []
         for (place, watcher, holder), slots_by_key in by_key.items():
             arguments: list[object] = [holder, slots_by_key] if holder else [slots_by_key]
@@ -125,7 +125,7 @@ class SeededValues:
             return Users(trace.running(path, self._defaults[spot]), must_import=False)
         if not were_watched or spot not in self._watched:
             return None
-        value, slot = self._watched[spot], self._slots[spot]
+        value, slot = self._watched[spot], self.slots[spot]
         if trace.running(VALUES, 1 << (slot + 1)):  # it could no longer be watched
             return None
         tests = trace.running(VALUES, 1 << slot) | trace.running(path, value.mentions)

@@ -16,6 +16,7 @@ from pytest_faultseed.trials.runs.run import (
     Run,
     VisibleRun,
     next_safer,
+    only_tests,
     safest,
 )
 from pytest_faultseed.trials.verdicts import detections
@@ -73,13 +74,15 @@ def time_that_can_wait(question: Question, done: Sequence[tuple[Run, Outcome]], 
 
     Such a trial may go on later, in another worker. That one runs the seed again before its own control.
     """
-    only_searches = all(run.change and run.limits == "provisional" for run, _ in done)
-    if not (done and only_searches and done[-1][1].failures and (step.change or step.any_worker)):
+    if not done or not all(run.change and run.limits == "provisional" for run, _ in done):
+        return 0
+    search = done[-1][1]
+    if not only_tests(search.failures) or not (step.change or step.any_worker):
         return 0
     if question.on_server and step.limits != "provisional":  # it must come right after the run before it
         return 0
     seconds = question.visible.time_of(step.tests)
-    if done[-1][1].stopped:
+    if search.stopped:
         seconds += _SHORTEST_HANG
     return seconds if seconds > 2 * SLOW else 0
 

@@ -169,6 +169,7 @@ class Surveyed:
     servers: tuple[str, ...] = ()  # that the tests contact, and did not start
     side_by_side: bool = True  # workers may run at once
     why_no_miss: str | None = None  # why every seed that is not detected will be unmeasured
+    packed: bytes | None = None  # for a later run, if it is new and used nothing outside the workspace
 
 
 @dataclass(frozen=True, slots=True)

@@ -136,7 +136,8 @@ class Pool:
         self._retry_without_survey(worker)
         if worker.is_first:
             with self._at_work(worker):
-                self._send(trials.take_survey(worker, self._head_start.probing, done_ahead))
+                surveyed = trials.take_survey(worker, self._head_start.probing, done_ahead)
+                self._send(replace(surveyed, packed=self._head_start.packed))
             self._surveyed.set()
         elif self._prepare.forks and self._head_start.apart.has_collected:
             worker.run(Run("swap", ()))  # starts its fork servers meanwhile

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import marshal
 import threading
 import time
 from collections.abc import Mapping, Set
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 from pytest_faultseed.trials.reach.probes import Probing
 from pytest_faultseed.trials.reach.survey import Survey, take_survey
 from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run, VisibleRun
+from pytest_faultseed.trials.runs.trace import Trace
 from pytest_faultseed.trials.workers.messages import Begin, Prepare
 from pytest_faultseed.trials.workers.worker import Apart, Worker
 
@@ -23,14 +26,16 @@ class HeadStart:
     """Starts the survey while the visible run is still going. It ends if a test leaves the workspace.
 
     It needs the draw and the collected tests, which come in either order, or never.
+    If an earlier run has left a survey that fits, that one is taken.
     """
 
     def __init__(self) -> None:
         self.probing: Probing | None = None
         self.apart = Apart()
+        self.packed: bytes | None = None  # what it found, for a later run
         self._expected: VisibleRun | None = None
-        self._failed: frozenset[int] = frozenset()  # in the visible run
-        self._ended_at: float | None = None  # the visible run
+        self._visible: VisibleRun | None = None  # once it has ended
+        self._ended_at = 0.0
         self._changed = threading.Condition()
 
     def drawn(self, probing: Probing) -> None:
@@ -48,29 +53,67 @@ class HeadStart:
         with self._changed:
             if self.probing and not self.probing.covers(begin.seeds):
                 self.probing = None
-            self._failed = begin.visible.failed
             is_needed = self.probing and self._expected and begin.visible.went_as(self._expected)
-            has_enough_probes = not self._failed or (self.probing and self.probing.has_all_sources)
+            has_enough_probes = not begin.visible.failed or (self.probing and self.probing.has_all_sources)
             self.apart.is_called_off = not (is_needed and has_enough_probes)
-            self._ended_at = time.monotonic()
+            self._visible, self._ended_at = begin.visible, time.monotonic()
             self._changed.notify_all()
 
     def work(self, worker: Worker) -> dict[Run, Outcome]:
         """Return the survey's run with its outcome, or nothing, once the visible run has ended too."""
         with self._changed:
-            self._changed.wait_for(lambda: self._ended_at or (self.probing and self._expected))
-            probing, expected, is_late = self.probing, self._expected, bool(self._ended_at)
-        run = outcome = None
-        if probing and expected and not is_late and (run := probing.run(expected.tests)):
-            self.apart.tests_may_fail = probing.has_all_sources
-            outcome = worker.run_apart(run, expected, self.apart)
+            self._changed.wait_for(lambda: self._visible or (self.probing and self._expected))
+            probing, expected, is_late = self.probing, self._expected, bool(self._visible)
+        run = outcome = earlier = None
+        if probing and expected and (run := probing.run(expected.tests)):
+            earlier = _unpacked(probing, expected)
+            if not (earlier or is_late):
+                self.apart.tests_may_fail = probing.has_all_sources
+                outcome = worker.run_apart(run, expected, self.apart)
         with self._changed:
-            ended_at = self._changed.wait_for(lambda: self._ended_at)
-        if not (run and outcome and ended_at) or self.apart.is_called_off:
+            visible = self._changed.wait_for(lambda: self._visible)
+        if not (probing and run and visible) or self.apart.is_called_off:
             return {}
-        if outcome.failures != dict.fromkeys(self._failed, "failure"):
+        if earlier and (earlier.failed, earlier.skipped) == (visible.failed, visible.skipped):
+            return {run: earlier.outcome}
+        if not outcome or outcome.failures != dict.fromkeys(visible.failed, "failure"):
             return {}
-        return {run: replace(outcome, seconds=time.monotonic() - ended_at)}
+        self.packed = _packed(probing, visible, outcome)
+        return {run: replace(outcome, seconds=time.monotonic() - self._ended_at)}
+
+
+class _Earlier(NamedTuple):
+    """The survey of an earlier run, and how its visible run went."""
+
+    outcome: Outcome
+    failed: frozenset[int]
+    skipped: frozenset[int]
+
+
+def _packed(probing: Probing, visible: VisibleRun, outcome: Outcome) -> bytes | None:
+    if not outcome.trace:
+        return None
+    parts = _by_field(replace(outcome, trace=None)), _by_field(outcome.trace)
+    return marshal.dumps((_subject(probing, visible), visible.failed, visible.skipped, *parts))
+
+
+def _unpacked(probing: Probing, expected: VisibleRun) -> _Earlier | None:
+    """Give the earlier survey, if it was of the same tests and had the same probes."""
+    if not probing.earlier_survey:
+        return None
+    subject, failed, skipped, outcome, trace = marshal.loads(probing.earlier_survey)
+    if subject != _subject(probing, expected):
+        return None
+    return _Earlier(replace(Outcome(**outcome), trace=Trace(**trace)), failed, skipped)
+
+
+def _subject(probing: Probing, visible: VisibleRun) -> str:
+    names = [*_by_field(Outcome()), *_by_field(Trace())]  # which another release may have changed
+    return ascii([names, probing.probed, probing.values.slots, visible.ids, visible.picked, visible.options])
+
+
+def _by_field(value: Outcome | Trace) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
 
 
 def fail_again(visible: VisibleRun, execute: Execute) -> bool:

@@ -32,10 +32,14 @@ def test_every_miss_is_in_one_group_and_none_shares_its_place(places):
 
 
 def test_the_seeds_of_one_function_are_kept_apart_while_the_groups_are_few():
-    assert len(form_groups([miss(number, 10 * number, 0) for number in range(20)])) == 1
-    assert len(form_groups([miss(number, 1 + number, 0) for number in range(9)])) == 2
-    assert len(form_groups([miss(number, 1 + number, 0, may_hide=False) for number in range(9)])) == 1
-    assert len(form_groups([miss(number, 10 + number, 0) for number in range(500)])) == 10
+    def count(misses, second_is_cheap=True):
+        return len(form_groups(misses, second_is_cheap))
+
+    assert count([miss(number, 10 * number, 0) for number in range(20)]) == 1
+    assert count([miss(number, 1 + number, 0) for number in range(9)]) == 2
+    assert count([miss(number, 1 + number, 0) for number in range(9)], second_is_cheap=False) == 1
+    assert count([miss(number, 1 + number, 0, may_hide=False) for number in range(9)]) == 1
+    assert count([miss(number, 10 + number, 0) for number in range(500)], second_is_cheap=False) == 10
 
 
 def test_a_false_miss_among_many_is_found_with_few_plain_runs():

@@ -1,18 +1,21 @@
 """Which detections share a run of the suite's start, and that a hidden seed is found among them."""
 
+from dataclasses import replace
+
 from pytest_faultseed.trials.verdicts.verdict import Detected, Missed
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 
-TESTS = 40  # of 0.06 s each, so that sharing a run is worth it
+TESTS = 40
 
 
 def at_import(effects, **more):
     return Fault(tuple(effects.get(test) for test in range(TESTS)), swappable=False, **more)
 
 
-def judged(*faults):
+def judged(*faults, seconds=0.06):
     """The kinds of verdict, and the seeds of each run that checked the order with them on disk."""
     suite = Suite([Habits()] * TESTS, list(faults))
+    suite.visible = replace(suite.visible, durations=(seconds,) * TESTS)
     kinds = [type(verdict) for verdict in suite.verdicts().values()]
     return kinds, [sorted(run.change.content) for run in suite.runs if run.one_process and run.change]
 
@@ -42,4 +45,4 @@ def test_only_the_last_seed_of_a_run_may_hang():
 
 
 def test_after_a_quick_start_of_the_suite_each_seed_runs_alone():
-    assert judged(at_import({9: "fails"}), at_import({5: "fails"}))[1] == [[0], [1]]
+    assert judged(at_import({39: "fails"}), at_import({20: "fails"}), seconds=0.001)[1] == [[0], [1]]

@@ -117,3 +117,51 @@ def test_fault():
 """
     run = check(project, outside, tests, status=1).run
     assert [fault["tests"] for fault in run["faults"]] == [["test_calc.py::test_fault"]]
+
+
+def surveyed_again(project, edit):
+    """Run, edit and run again. Only a new survey is written to the cache."""
+    project.environment["XDG_CACHE_HOME"] = str(cache := project.home / "cache")
+    project.seed("--faultseed-jobs=2")
+    (stored,) = cache.glob("faultseed/*/survey")
+    stored.with_name("kept").hardlink_to(stored)
+    edit()
+    result = project.seed("--faultseed-jobs=2")
+    return not stored.samefile(stored.with_name("kept")), [seed["hits"] for seed in result.run["seeds"]]
+
+
+EXAMPLES = """
+import glob, os, time, calc
+
+def test_examples():
+    for file in glob.glob("docs/*.md") + glob.glob(os.environ["EXAMPLES"] + "/*"):
+        assert open(file).read() != "strict" or calc.add(1, 2) == 3
+
+def test_add():
+    while "FAULTSEED_WORKER" not in os.environ and not has_probes() and time.monotonic() < DEADLINE:
+        time.sleep(0.02)  # the survey is to begin during the visible run
+    assert calc.add(2, 3) == 5
+
+DEADLINE = time.monotonic() + 3
+
+def has_probes():
+    return any(os.path.getsize(file) for file in glob.glob(os.environ["TMPDIR"] + "/faultseed-*/0/marks"))
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "expected"),
+    [
+        ("README.md", (False, [[1]])),
+        ("docs/old.md", (True, [[0, 1]])),
+        ("docs/new.md", (True, [[0, 1]])),
+        ("../outside/new", (True, [[0, 1]])),
+    ],
+)
+def test_a_second_run_takes_no_survey_unless_the_tests_could_read_something_else(
+    project, outside, file, expected
+):
+    project.environment["EXAMPLES"] = str(outside)
+    files = {"calc.py": "def add(a, b):\n    return a + b\n", "README.md": "", "docs/old.md": ""}
+    project.write(files, {"test_calc.py": EXAMPLES})
+    assert surveyed_again(project, lambda: project.write({file: "strict"})) == expected

@@ -360,15 +360,19 @@ def test_seccomp_tells_what_a_call_would_change(scene, monkeypatch, action, writ
     assert state(scene.far) == before
 
 
+def contacts_of(action, is_own):
+    return [
+        connections.contact_by_kernel(call.addresses()[0], call.pid, call.integer(0), lambda _: is_own)
+        for call in held_calls(action)
+    ]
+
+
 @needs_kernel
 @pytest.mark.parametrize(("is_own", "peer"), [(False, Peer.SERVER), (True, Peer.HARMLESS)])
 def test_seccomp_tells_who_listens(server, is_own, peer):
     host, port = server.getsockname()
     with socket.socket() as client:
-        contacts = [
-            connections.contact_by_kernel(call.addresses()[0], call.pid, call.integer(0), lambda _: is_own)
-            for call in held_calls(lambda: client.connect((host, port)))
-        ]
+        contacts = contacts_of(lambda: client.connect((host, port)), is_own)
     assert contacts == [(f"{host}:{port}", peer)]
     assert not select.select([server], [], [], 0)[0]
 
@@ -382,13 +386,8 @@ def test_seccomp_tells_who_takes_datagrams(family, is_own, peer):
         socket.socket(family, socket.SOCK_DGRAM) as client,
     ):
         server.bind(("127.0.0.1", 0) if family == socket.AF_INET else "")  # the kernel picks a port or a name
-        peers = [
-            connections.contact_by_kernel(
-                call.addresses()[0], call.pid, call.integer(0), lambda _: is_own
-            ).peer
-            for call in held_calls(lambda: client.sendto(b"hello", server.getsockname()))
-        ]
-        assert peers == [peer] and not select.select([server], [], [], 0)[0]
+        (contact,) = contacts_of(lambda: client.sendto(b"hello", server.getsockname()), is_own)
+        assert contact.peer == peer and not select.select([server], [], [], 0)[0]
 
 
 @needs_kernel

@@ -17,10 +17,9 @@ import sys
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pytest_faultseed.common import InputError
-from pytest_faultseed.record.run import Confinement
 from pytest_faultseed.trials.system import platforms
 from pytest_faultseed.trials.workspace.confinement.rules import (
     DEVICES,
@@ -30,6 +29,9 @@ from pytest_faultseed.trials.workspace.confinement.rules import (
     Write,
     writes_of_open,
 )
+
+if TYPE_CHECKING:
+    from pytest_faultseed.record.run import Confinement
 
 if sys.platform == "linux":
     from fcntl import ioctl
