@@ -56,6 +56,7 @@ class Suite:
     others_hold: tuple[bool, ...] = (False,)  # whether another worker holds the resource, run by run
     cap: int | None = 5
     reliable: frozenset[int] = frozenset()
+    seconds: float = 0.06  # that each test takes
     runs: list = field(default_factory=list)
     _times: Counter = field(default_factory=Counter)
     _alone: bool = True
@@ -64,7 +65,7 @@ class Suite:
     def visible(self):
         red = frozenset(test for test, habit in enumerate(self.habits) if habit.red)
         count = len(self.habits)
-        return VisibleRun(tuple(f"test_{test}" for test in range(count)), (0.06,) * count, red)
+        return VisibleRun(tuple(f"test_{test}" for test in range(count)), (self.seconds,) * count, red)
 
     def is_detected(self, number):
         """By plain pytest, on a quiet machine and with luck."""

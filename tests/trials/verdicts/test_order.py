@@ -1,7 +1,5 @@
 """Which detections share a run of the suite's start, and that a hidden seed is found among them."""
 
-from dataclasses import replace
-
 from pytest_faultseed.trials.verdicts.verdict import Detected, Missed
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
 
@@ -14,8 +12,7 @@ def at_import(effects, **more):
 
 def judged(*faults, seconds=0.06):
     """The kinds of verdict, and the seeds of each run that checked the order with them on disk."""
-    suite = Suite([Habits()] * TESTS, list(faults))
-    suite.visible = replace(suite.visible, durations=(seconds,) * TESTS)
+    suite = Suite([Habits()] * TESTS, list(faults), seconds=seconds)
     kinds = [type(verdict) for verdict in suite.verdicts().values()]
     return kinds, [sorted(run.change.content) for run in suite.runs if run.one_process and run.change]
 
