@@ -120,9 +120,12 @@ class Explainer:
         usual = _calls_by_test(before)
         values = sum(len(calls.values) for calls in usual.values())
         needed = _RUNS * (cost + _PER_VALUE * values)
+        tests = [test for test in tests if test in usual]  # recording can make one too slow for its limit
+        if not tests:
+            return None
         if needed > seconds:
             tests = tests[: max(1, int(len(tests) * seconds / needed))]
-            control = replace(control, tests=tuple(sorted(tests)))
+        control = replace(control, tests=tuple(sorted(tests)))
         seeded = execute(replace(control, change=plan.change))
         # A value that moves with the clock, or by chance, differs between the runs on either side.
         after = execute(control)

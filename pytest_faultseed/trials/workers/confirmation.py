@@ -34,7 +34,8 @@ class Confirmation:
         self._send = send
         self._workers = workers
         self._together = partial(together, read=trials.read)
-        self._lock = threading.Lock()  # guards the next
+        self._lock = threading.Lock()  # guards the rest
+        self._have_checks_begun = False
         self._detected: list[Trial] = []  # whose check of the order is not planned yet
 
     def first_job(self, worker: Worker) -> list[Job]:
@@ -55,20 +56,21 @@ class Confirmation:
         return [*(partial(self._try_group, group) for group in groups), *jobs, self._plan_order_checks]
 
     def _finish(self, seed: Seed, worker: Worker) -> list[Job]:
-        """Finish a trial that was put off."""
+        """Finish a trial that was put off. If it is in time, it shares the others' check of the order."""
         decided = self._trials.finish(worker, seed)
         if not (decided.trial and decided.trial.status == "detected"):
             self._send(decided)
             return []
         with self._lock:
             self._detected.append(decided.trial)
-        return [self._plan_order_checks]
+            return [self._plan_order_checks] if self._have_checks_begun else []
 
     def _plan_order_checks(self, worker: Worker) -> list[Job]:
         """Answer the detections so far that need no check, and make the jobs for the others."""
         trials = self._trials
         with self._lock:
             detected, self._detected = self._detected, []
+            self._have_checks_begun = True
         to_swap, on_disk = [], []
         for trial in detected:
             starts_children = trial.hits[0] in trials.survey.trace.with_children

@@ -150,7 +150,7 @@ class Pool:
                 while job := self._next_job(worker):
                     following = trials.servers.take_turn(worker, job)
                     with self._changed:
-                        self._jobs += following
+                        self._jobs.extendleft(reversed(following))  # another plain run must not wait
                         self._changed.notify_all()
                     if trials.servers.is_check_due():
                         trials.check_servers(worker)
