@@ -10,13 +10,11 @@ from pytest_faultseed.trials.runs.run import (
     COLLECTION,
     FORKED,
     SHUTDOWN,
-    SLOW,
     Isolation,
     Limits,
     Run,
     VisibleRun,
     next_safer,
-    only_tests,
     safest,
 )
 from pytest_faultseed.trials.verdicts import detections
@@ -34,7 +32,6 @@ from pytest_faultseed.trials.verdicts.verdict import (
 )
 
 _MOST_SEARCHES = 6  # of the whole suite, in one isolation
-_SHORTEST_HANG = 2  # seconds, under the final limits
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,24 +64,6 @@ def next_step(question: Question, outcomes: Sequence[Outcome]) -> Run | Decision
         decision: Decision = end.value
         return replace(decision, verdict=_unless_skipped(question, decision.verdict, outcomes))
     return run
-
-
-def time_that_can_wait(question: Question, done: Sequence[tuple[Run, Outcome]], step: Run) -> float:
-    """Give the seconds of a long step for a seed that will hardly be a miss. For any other step, give 0.
-
-    Such a trial may go on later, in another worker. That one runs the seed again before its own control.
-    """
-    if not done or not all(run.change and run.limits == "provisional" for run, _ in done):
-        return 0
-    search = done[-1][1]
-    if not only_tests(search.failures) or not (step.change or step.any_worker):
-        return 0
-    if question.on_server and step.limits != "provisional":  # it must come right after the run before it
-        return 0
-    seconds = question.visible.time_of(step.tests)
-    if search.stopped:
-        seconds += _SHORTEST_HANG
-    return seconds if seconds > 2 * SLOW else 0
 
 
 def _steps(question: Question) -> Steps[Decision]:

@@ -23,9 +23,6 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-PUT_OFF = "the run ended before its failure was confirmed"
-"""The reason of a seed that is unmeasured only until a `Confirm` finishes its trial."""
-
 
 class Work(Enum):
     """What a worker spends its time on."""

@@ -19,27 +19,16 @@ from pytest_faultseed.trials.runs.marks import VALUES
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, SLOW, Run, safest
 from pytest_faultseed.trials.verdicts import review
-from pytest_faultseed.trials.verdicts.decide import decide, next_step, time_that_can_wait, why_no_miss
+from pytest_faultseed.trials.verdicts.decide import decide, next_step, why_no_miss
+from pytest_faultseed.trials.verdicts.putting_off import PUT_OFF, Done, PutOffTrials
 from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge, Question, Unmeasured, Verdict
 from pytest_faultseed.trials.workers import surveying
-from pytest_faultseed.trials.workers.messages import (
-    PUT_OFF,
-    Begin,
-    Decided,
-    Prepare,
-    Review,
-    Reviewed,
-    Surveyed,
-    Work,
-)
+from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Work
 from pytest_faultseed.trials.workers.shared_servers import Reset, SharedServers
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
 
 _RELIABLE = 3  # passes under other seeds, besides the visible run and the survey
-_MOST_PUT_OFF = 2  # times as long as the suite takes, for each worker that is free beside a plain run
-
-_Done = list[tuple[Run, Outcome]]
 
 
 class Runs:
@@ -119,6 +108,7 @@ class Trials:
         self.visible = begin.visible
         self.servers = SharedServers(begin.visible, permissions, reset, lambda: self.known)
         self.runs = Runs(self.servers, begin.visible.failed)
+        self._put_off = PutOffTrials(begin.visible, prepare.settings.jobs)
         self._habits = Habits()
         self._self_contained = False  # the kernel saw the tests use nothing that a seed could spoil
         self._lock = threading.Lock()  # guards the rest
@@ -126,9 +116,6 @@ class Trials:
         self._plain: set[Seed] = set()  # that plain pytest is to judge, each on its own
         self._beside_others: set[int] = set()  # tests that detected a seed while workers ran at once
         self._verdicts: dict[Seed, Verdict] = {}  # since the last review
-        self._put_off: dict[Seed, tuple[Question, _Done]] = {}
-        suite_time = self.visible.start_up + sum(self.visible.durations)
-        self._time_to_put_off = _MOST_PUT_OFF * suite_time * (prepare.settings.jobs - 1)
 
     def retry(self, worker: Worker, seed: Seed) -> Decided | None:
         """Try a seed with no survey, by the tests that detected it in an earlier run."""
@@ -213,9 +200,8 @@ class Trials:
 
     def finish(self, worker: Worker, seed: Seed) -> Decided:
         """Go on with a trial that was put off. After a collision on a server, it starts anew."""
-        if seed in self._put_off:
-            return self._decide(worker, seed, *self._put_off.pop(seed))
-        return self._decide(worker, seed, self._question(seed), [])
+        question, done = self._put_off.take_back(seed) or (self._question(seed), [])
+        return self._decide(worker, seed, question, done)
 
     def decide_by(self, worker: Worker, seed: Seed, tests: tuple[int, ...] | None) -> Decided:
         """Try a proposed miss again, with these tests or the whole suite."""
@@ -225,12 +211,11 @@ class Trials:
         return self._decide(worker, seed, replace(question, plan=plan), [])
 
     def _decide(
-        self, worker: Worker, seed: Seed, question: Question, done: _Done, may_put_off: bool = False
+        self, worker: Worker, seed: Seed, question: Question, done: Done, may_put_off: bool = False
     ) -> Decided:
         """Carry out the runs that follow those `done`, up to a verdict or to a run that is put off."""
         while isinstance(step := next_step(question, [outcome for _, outcome in done]), Run):
-            if may_put_off and self._takes_time_to_put_off(time_that_can_wait(question, done, step)):
-                self._put_off[seed] = question, done
+            if may_put_off and self._put_off.offer(seed, question, done, step):
                 return Decided(seed, review.trial_of(seed, question, Unmeasured(PUT_OFF)))
             done.append((step, self.runs.execute(worker, step)))
         decision = step
@@ -242,14 +227,6 @@ class Trials:
             if isinstance(decision.verdict, Detected) and not question.alone:
                 self._beside_others |= decision.verdict.confirmed
         return Decided(seed, review.trial_of(seed, question, decision.verdict), self.known.flaky)
-
-    def _takes_time_to_put_off(self, seconds: float) -> bool:
-        """Say whether a run is put off. That pays only for as much as can be done beside the plain run."""
-        with self._lock:
-            if not seconds or self._time_to_put_off <= 0:
-                return False
-            self._time_to_put_off -= seconds
-            return True
 
     def check_servers(self, worker: Worker, is_last: bool = False) -> None:
         """See that the tests still pass on their servers."""
@@ -316,7 +293,7 @@ class Trials:
         )
 
 
-def _kind_of_work(done: _Done, verdict: Verdict) -> Work:
+def _kind_of_work(done: Done, verdict: Verdict) -> Work:
     """Say what took the time of one seed's runs."""
     first, outcomes = done[0][0], [outcome for _, outcome in done]
     if sum(one.seconds for one in outcomes if one.stopped) > sum(one.seconds for one in outcomes) / 2:
