@@ -18,7 +18,7 @@ from pytest_faultseed.common.files import SITE_FOLDERS, cache_folder, write_atom
 from pytest_faultseed.record.run import Difference, Seed, Survival, Trial
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
-from pytest_faultseed.trials.workers.messages import Surveyed
+from pytest_faultseed.trials.workers.messages import Stored, Surveyed
 from pytest_faultseed.trials.workspace.cleanup import BYTECODE_FOLDER
 from pytest_faultseed.trials.workspace.copying import Original, place
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:  # the supervisor reads the cache too, and needs no pytest
     from pytest_faultseed.session.request import RunRequest
 
 _FORMAT = 3  # of the hints, and of the survey's `Outcome` and `Trace`
-_HINTS, _SURVEY = "hints", "survey"
+_HINTS, _SURVEY, _MISSES = "hints", "survey", "misses"
 _NO_INPUTS = SITE_FOLDERS | {BYTECODE_FOLDER, ".pytest_cache", ".hypothesis"}
 _OF_SYSTEM = ("/proc", "/sys", "/dev", sys.prefix, sys.base_prefix)
 _DOCS = re.compile(r"^docs?/|\.(md|rst)$|(^|/)(README|CHANGE|NEWS|HISTORY)[A-Z]*(\.txt)?$")
@@ -69,15 +69,16 @@ class Cache:
         with contextlib.suppress(InputError):  # the next run only takes longer
             write_atomically(self.folder / name, self._seal(subject, content) + b"\n" + content)
 
-    def survey(self) -> bytes | None:
-        """Give the last survey, if none of its inputs has changed, and no file has come or gone."""
+    def stored(self, seeds: Iterable[Seed]) -> Stored | None:
+        """Give the last survey and misses, if no input has changed, and no file has come or gone."""
         heading, _, packed = self.load(_SURVEY).partition(b"\n")
         if not packed:
             return None
         read, inputs, names = json.loads(heading)
         if names != _digest_of_names(self, read) or inputs != _digest_of_inputs(self, read):
             return None
-        return packed
+        missed = set(self.load(_MISSES, inputs).decode().split())
+        return Stored(packed, tuple(seed for seed in seeds if seed.id in missed))
 
     def _seal(self, subject: str, content: bytes) -> bytes:
         return hashlib.sha256(f"{self.key}{subject}".encode() + content).hexdigest().encode()
@@ -122,6 +123,8 @@ class Hints:
                     "survival": trial.survival and astuple(trial.survival),
                 }
         self._cache.save(_HINTS, json.dumps([inputs, seeds]).encode(), self._tests)
+        missed = [trial.seed.id for trial in trials if trial.undetected and trial.confirmed]
+        self._cache.save(_MISSES, " ".join(missed).encode(), inputs)
         if any(trial.reason for trial in trials):  # a new survey may clear up the doubt
             self._cache.save(_SURVEY, b"")
         elif surveyed.packed:

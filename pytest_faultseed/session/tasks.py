@@ -14,7 +14,7 @@ from pytest_faultseed.seeding.sources import Sources
 from pytest_faultseed.session.remembered import Followed, Remembered
 from pytest_faultseed.session.reuse import Cache
 from pytest_faultseed.settings.loading import Settings
-from pytest_faultseed.trials.workers.messages import Task
+from pytest_faultseed.trials.workers.messages import Stored, Task
 
 if TYPE_CHECKING:
     from pytest_faultseed.trials.reach.probes import Probing
@@ -71,9 +71,12 @@ class DrawSeeds(Task[Drawn]):
             return None
         wanted = [*seeds, *followed.values(), *result.remembered.gaps.values()]
         probing = Probing(lambda path: (self.root / path).read_bytes(), result.digests, wanted)
-        if self.cache:
-            probing.earlier_survey = self.cache.survey()
         return probing if probing.probed else None  # compiled now, while the visible run hides the time
+
+    def stored(self, result: Drawn) -> Stored | None:
+        if not self.cache:
+            return None
+        return self.cache.stored(result.share(self.shard)[0])
 
     def _draw(self) -> tuple[tuple[Seed, ...], tuple[str, ...]]:
         from pytest_faultseed.seeding import draw

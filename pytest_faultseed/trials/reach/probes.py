@@ -33,14 +33,13 @@ class Probing:
     """All that the survey adds to the sources of some seeds. It can be made before any test has run."""
 
     def __init__(self, read: Read, all_sources: Collection[str], seeds: Sequence[Seed]) -> None:
-        self._read = read
+        self.read = read
         self._seeded = paths_of(seeds)
         # Telling real faults apart takes the lines of every file. If that is cheap, one survey gives both.
         room = _MORE_TO_PROBE * sum(len(read(source)) for source in self._seeded)
         self.has_all_sources = _fit_in(set(all_sources) - self._seeded, room, read)
         self.sources = tuple(sorted(self._seeded.union(all_sources if self.has_all_sources else ())))
         self.values = SeededValues(read, all_sources, seeds)
-        self.earlier_survey: bytes | None = None  # packed by a run that had the same inputs
 
     def covers(self, seeds: Sequence[Seed]) -> bool:
         return paths_of(seeds).issubset(self._seeded)
@@ -65,7 +64,7 @@ class Probing:
         return Run("import", tests, limits="unseeded", traced=self.sources, probed=probed, watches=watches)
 
     def _with_probes(self, source: str, first_slot: int) -> Probed:
-        content = self._read(source)
+        content = self.read(source)
         tree = ast.parse(content)
         statements, opening = list(tree.body), _opening_size(tree)
         _Inserter(first_slot, content).visit(tree)

@@ -13,6 +13,7 @@ from pytest_faultseed.trials.runs.run import name_of
 from pytest_faultseed.trials.verdicts import misses, order
 from pytest_faultseed.trials.verdicts.order import Detection
 from pytest_faultseed.trials.workers.messages import Confirm, Decided, Work
+from pytest_faultseed.trials.workers.surveying import HeadStart
 from pytest_faultseed.trials.workers.trials import Trials
 from pytest_faultseed.trials.workers.worker import Worker
 
@@ -38,12 +39,14 @@ class Confirmation:
         self._have_checks_begun = False
         self._detected: list[Trial] = []  # whose check of the order is not planned yet
 
-    def first_job(self, worker: Worker) -> list[Job]:
+    def first_job(self, head_start: HeadStart, worker: Worker) -> list[Job]:
         """Share out the seeds among the runs that are needed. The plain runs take longest, and go first."""
         trials, proposed_misses = self._trials, []
         jobs: list[Job] = []
         for seed, trial in sorted(self._proposed.items(), key=lambda item: item[0].id):
-            if trial.undetected:
+            if trial.undetected and seed in head_start.confirmed:
+                self._answer(replace(trial, confirmed=True))
+            elif trial.undetected:
                 function = seed.path, parsed(trials.read(seed.path)).function_at(seed.start[0])
                 may_hide = trial.status == "missed" and not trial.confirmed
                 proposed_misses.append(misses.Miss(seed, function, may_hide))

@@ -106,7 +106,7 @@ class Limiter:
             self._memory = max(self._memory, used.memory)
         if self._visible is None:  # it is still going, and must not run short
             to_spare = min(processes.free_memory() / 2, self._total_memory / 4)
-            return "crash" if used.memory > to_spare else None
+            return "crash" if used.memory > to_spare or used.written > allowed.written else None
         memory = min(2 * self._memory + allowed.memory, max(self._fair_share, 1.5 * self._memory))
         if used.memory > memory or used.written > allowed.written:
             return "crash"

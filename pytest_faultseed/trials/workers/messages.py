@@ -44,6 +44,14 @@ class RetrySeed(Seed):
     """A baseline's seed, which needs one hit only. It is not equal to the same seed in the draw."""
 
 
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """What a run with the same inputs has left."""
+
+    survey: bytes  # as `Surveyed.packed`
+    misses: tuple[Seed, ...]  # those of today's seeds that it confirmed as undetected
+
+
 class Task(ABC, Generic[Result]):
     """Work other than trials, for the supervisor. Answered by `TaskDone`."""
 
@@ -52,6 +60,10 @@ class Task(ABC, Generic[Result]):
 
     def probing(self, result: Result) -> Probing | None:
         """Make the probes for the survey, if this task has found its seeds."""
+        return None
+
+    def stored(self, result: Result) -> Stored | None:
+        """Find what can take the survey's place, for a task that has made probes."""
         return None
 
 

@@ -79,7 +79,8 @@ class Pool:
                 case Try():
                     self._queue += [(seed, message) for seed in message.seeds]
                 case Confirm():
-                    self._jobs.append(Confirmation(message, self._trials, self._send, self._size).first_job)
+                    confirmation = Confirmation(message, self._trials, self._send, self._size)
+                    self._jobs.append(partial(confirmation.first_job, self._head_start))
                     self._needs_survey = True
                 case Examine():
                     self._jobs += [partial(self._examine, message, seed) for seed in message.seeds]

@@ -85,7 +85,7 @@ class _Supervisor:
             task = self._tasks.get()
             result = task.run()
             if probing := task.probing(result):
-                self._head_start.drawn(probing)
+                self._head_start.drawn(probing, task.stored(result))
             self._send(TaskDone(type(task), result))
 
     def _spawn(self, work: Callable[[], None]) -> None:

@@ -5,17 +5,20 @@ from __future__ import annotations
 import marshal
 import threading
 import time
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
+from pytest_faultseed.record.run import Seed
+from pytest_faultseed.trials.reach.changes import together
 from pytest_faultseed.trials.reach.probes import Probing
 from pytest_faultseed.trials.reach.survey import Survey, take_survey
 from pytest_faultseed.trials.runs.exchange import Habits
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import Run, VisibleRun
 from pytest_faultseed.trials.runs.trace import Trace
-from pytest_faultseed.trials.workers.messages import Begin, Prepare
+from pytest_faultseed.trials.verdicts.misses import Miss, form_groups
+from pytest_faultseed.trials.workers.messages import Begin, Prepare, Stored
 from pytest_faultseed.trials.workers.worker import Apart, Worker
 
 _COSTLY_FIXTURES = 0.03  # seconds, from which a process keeps those of the session from one seed to the next
@@ -26,21 +29,23 @@ class HeadStart:
     """Starts the survey while the visible run is still going. It ends if a test leaves the workspace.
 
     It needs the draw and the collected tests, which come in either order, or never.
-    If an earlier run has left a survey that fits, that one is taken.
+    If an earlier run has left a survey that fits, its misses get their plain run instead.
     """
 
     def __init__(self) -> None:
         self.probing: Probing | None = None
         self.apart = Apart()
         self.packed: bytes | None = None  # what it found, for a later run
+        self.confirmed: frozenset[Seed] = frozenset()  # plain pytest has passed with these on disk
+        self._stored: Stored | None = None
         self._expected: VisibleRun | None = None
         self._visible: VisibleRun | None = None  # once it has ended
         self._ended_at = 0.0
         self._changed = threading.Condition()
 
-    def drawn(self, probing: Probing) -> None:
+    def drawn(self, probing: Probing, stored: Stored | None) -> None:
         with self._changed:
-            self.probing = probing
+            self.probing, self._stored = probing, stored
             self._changed.notify_all()
 
     def collected(self, expected: VisibleRun) -> None:
@@ -63,23 +68,49 @@ class HeadStart:
         """Return the survey's run with its outcome, or nothing, once the visible run has ended too."""
         with self._changed:
             self._changed.wait_for(lambda: self._visible or (self.probing and self._expected))
-            probing, expected, is_late = self.probing, self._expected, bool(self._visible)
-        run = outcome = earlier = None
-        if probing and expected and (run := probing.run(expected.tests)):
-            earlier = _unpacked(probing, expected)
-            if not (earlier or is_late):
-                self.apart.tests_may_fail = probing.has_all_sources
-                outcome = worker.run_apart(run, expected, self.apart)
+            probing, expected = self.probing, self._expected
+        if not (probing and expected and (survey := probing.run(expected.tests))):
+            self._wait_for_visible_run()
+            return {}
+        if self._stored and (earlier := _unpacked(self._stored.survey, probing, expected)):
+            group = _first_group(self._stored.misses)
+            if group:
+                plain = Run("plain", expected.tests, together(group, probing.read))
+                if self._run_beside(worker, plain, expected, tests_may_fail=bool(earlier.failed)):
+                    self.confirmed = frozenset(group)
+            visible = self._wait_for_visible_run()
+            went_alike = (earlier.failed, earlier.skipped) == (visible.failed, visible.skipped)
+            return {survey: earlier.outcome} if went_alike and not self.apart.is_called_off else {}
+        outcome = self._run_beside(worker, survey, expected, probing.has_all_sources)
+        if not outcome:
+            return {}
+        self.packed = _packed(probing, self._wait_for_visible_run(), outcome)
+        return {survey: replace(outcome, seconds=time.monotonic() - self._ended_at)}
+
+    def _run_beside(
+        self, worker: Worker, run: Run, expected: VisibleRun, tests_may_fail: bool
+    ) -> Outcome | None:
+        """Carry out a run unless the visible run has ended. Returns its outcome if both went the same way."""
+        outcome = None
+        if not self._visible:
+            self.apart.tests_may_fail = tests_may_fail
+            outcome = worker.run_apart(run, expected, self.apart)
+        failures = dict.fromkeys(self._wait_for_visible_run().failed, "failure")
+        if outcome and outcome.failures == failures and not self.apart.is_called_off:
+            return outcome
+        return None
+
+    def _wait_for_visible_run(self) -> VisibleRun:
         with self._changed:
-            visible = self._changed.wait_for(lambda: self._visible)
-        if not (probing and run and visible) or self.apart.is_called_off:
-            return {}
-        if earlier and (earlier.failed, earlier.skipped) == (visible.failed, visible.skipped):
-            return {run: earlier.outcome}
-        if not outcome or outcome.failures != dict.fromkeys(visible.failed, "failure"):
-            return {}
-        self.packed = _packed(probing, visible, outcome)
-        return {run: replace(outcome, seconds=time.monotonic() - self._ended_at)}
+            while not self._visible:
+                self._changed.wait()
+            return self._visible
+
+
+def _first_group(confirmed: Sequence[Seed]) -> list[Seed]:
+    """Pick those that can go on disk together. Plain pytest has passed with each, so none hides another."""
+    misses = [Miss(seed, (seed.path, seed.start[0]), may_hide=False) for seed in confirmed]
+    return next(iter(form_groups(misses, second_is_cheap=False)), [])
 
 
 class _Earlier(NamedTuple):
@@ -97,11 +128,9 @@ def _packed(probing: Probing, visible: VisibleRun, outcome: Outcome) -> bytes | 
     return marshal.dumps((_subject(probing, visible), visible.failed, visible.skipped, *parts))
 
 
-def _unpacked(probing: Probing, expected: VisibleRun) -> _Earlier | None:
+def _unpacked(packed: bytes, probing: Probing, expected: VisibleRun) -> _Earlier | None:
     """Give the earlier survey, if it was of the same tests and had the same probes."""
-    if not probing.earlier_survey:
-        return None
-    subject, failed, skipped, outcome, trace = marshal.loads(probing.earlier_survey)
+    subject, failed, skipped, outcome, trace = marshal.loads(packed)
     if subject != _subject(probing, expected):
         return None
     return _Earlier(replace(Outcome(**outcome), trace=Trace(**trace)), failed, skipped)

@@ -72,6 +72,7 @@ class Worker:
         self._disk = disk
         self._expected: VisibleRun | None = None  # what its forks were told before the visible run ended
         self._apart: Apart | None = None  # while a run goes on beside the visible run
+        self._has_run_a_seed = False  # by then
         self._running: Running | None = None
         self._is_kept = False  # the last run's process waits for the next, with the session's fixtures up
         self._kept_for = 0.0  # seconds of tests that it has run
@@ -106,6 +107,9 @@ class Worker:
         """Carry out a run before `begin`. It ends with None as soon as it reaches beyond the workspace."""
         self._expected, self._apart = expected, apart
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, expected)
+        if run.change:
+            self._workspace.take_rewritten_tests()
+            self._has_run_a_seed = True
         outcome = self._run_once("enforce", run)
         self._apart = None
         return None if outcome.stopped or outcome.unavailable or self._confiner.findings() else outcome
@@ -116,7 +120,8 @@ class Worker:
             self._stop_fork_servers()
         self._visible = visible
         self._workspace.drop_dead_lazy_copies()
-        self._workspace.take_rewritten_tests()
+        if not self._has_run_a_seed:
+            self._workspace.take_rewritten_tests()
         exchange.save(self._folder, exchange.VISIBLE_RUN_FILE, visible)
 
     def run(self, run: Run) -> Outcome:
@@ -217,7 +222,7 @@ class Worker:
         outcome.servers = frozenset(address for found, address in findings if found is Found.SERVER)
         if mode != "enforce":
             self._permissions.learn(findings, str(workspace.root))
-        elif run.change:
+        elif run.change and not self._apart:
             self._permissions.remember_refusals(findings)
         if outcome.kept:
             self._is_kept = True
@@ -272,7 +277,8 @@ class Worker:
                 self._running = None
                 return Outcome(unavailable="the server ended")
         else:
-            process = self._interpreter((), self._hears_of_reads(run), plain=run.isolation == "plain")
+            as_survey = self._hears_of_reads(run) or bool(self._apart)  # whose filter also hears of locks
+            process = self._interpreter((), as_survey, plain=run.isolation == "plain")
             self._running = Interpreter(process)
         return self._wait(self._running, run, self._apart)
 

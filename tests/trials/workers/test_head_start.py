@@ -165,3 +165,31 @@ def test_a_second_run_takes_no_survey_unless_the_tests_could_read_something_else
     files = {"calc.py": "def add(a, b):\n    return a + b\n", "README.md": "", "docs/old.md": ""}
     project.write(files, {"test_calc.py": EXAMPLES})
     assert surveyed_again(project, lambda: project.write({file: "strict"})) == expected
+
+
+WITH_A_MISS = """
+import calc
+
+def test_runs_the_miss(pytestconfig):
+    is_plain_run = not VISIBLE and pytestconfig.getoption("assertmode") != "plain"
+    if VISIBLE or is_plain_run == (OUTSIDE / "second").exists():
+        meet()
+    assert calc.note() == 3 or not (OUTSIDE / "strict").exists()
+"""
+
+
+@pytest.mark.parametrize(("strict", "status"), [(False, "missed"), (True, "detected")])
+def test_in_a_second_run_the_misses_get_their_plain_run_beside_the_visible_run(
+    project, outside, strict, status
+):
+    """The tests turn on files that no digest sees. The visible run cannot end until the other has met it."""
+    tests = f"from pathlib import Path\nOUTSIDE = Path({str(outside)!r})\n{MEETING}{WITH_A_MISS}"
+    calc = "def add(a, b):\n    return a + b\n\ndef note():\n    return 3\n"
+    project.write({"calc.py": calc, "test_calc.py": tests}).seed("--faultseed-jobs=2")
+    (outside / "met").unlink()
+    (outside / "second").touch()
+    if strict:
+        (outside / "strict").touch()
+    result = project.seed("--faultseed-jobs=2")
+    (seed,) = result.seeds_on("return 3")
+    assert (result.status, seed["status"], seed["confirmed"]) == (0, status, not strict)
