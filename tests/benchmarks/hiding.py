@@ -16,7 +16,10 @@ from pathlib import Path
 
 from pytest_faultseed.record import runfile
 from pytest_faultseed.trials.reach import changes
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.verdicts.misses import Miss, form_groups
+
+LONG_SUITE = VisibleRun(("test",), (600.0,))  # which gets the fewest groups
 
 
 def passes(copy, seconds):
@@ -48,7 +51,7 @@ def hidden_seeds(project, trials, copy):
     misses = [trial for trial in trials if trial.undetected]
     for trial in (trial for trial in trials if trial.status == "detected"):
         proposed = [as_miss(one) for one in sorted([trial, *misses], key=lambda one: one.seed.id)]
-        groups = form_groups(proposed, second_is_cheap=False)
+        groups = form_groups(proposed, LONG_SUITE)
         change = changes.together(next(group for group in groups if trial.seed in group), read)
         files = dict([(change.source, change.content), *change.others])
         for path, content in files.items():

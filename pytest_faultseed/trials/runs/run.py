@@ -116,6 +116,10 @@ class VisibleRun:
     def tests(self) -> range:
         return range(len(self.ids))
 
+    @property
+    def seconds(self) -> float:
+        return self.start_up + sum(self.durations)
+
     def time_of(self, tests: Iterable[int]) -> float:
         return sum(self.durations[test] for test in tests)
 

@@ -5,16 +5,20 @@ The proposed misses go on disk together, in groups, so that one plain run serves
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pytest_faultseed.record.run import Seed
 from pytest_faultseed.trials.reach.changes import overlap
 from pytest_faultseed.trials.runs.outcome import Execute, Outcome
-from pytest_faultseed.trials.runs.run import COLLECTION, Change, Run, VisibleRun, only_tests, safest
+from pytest_faultseed.trials.runs.run import COLLECTION, SLOW, Change, Run, VisibleRun, only_tests, safest
 from pytest_faultseed.trials.verdicts.verdict import Knowledge
 
-_MISSES_FOR_ANOTHER = 25  # group, that may be opened only to keep the seeds of one function apart
+# Groups that only keep the seeds of one function apart may be opened up to the largest of these.
+_GROUPS_IN_ANY_CASE = 2
+_MISSES_FOR_A_GROUP = 25
+_SECONDS_FOR_GROUPS = 4  # of plain runs, in all
 _TRIES = 3  # for a plain run in which only flaky tests fail, before a seed is suspected
 
 Group = Sequence[Seed]
@@ -51,13 +55,14 @@ class Unconfirmed:
     reason: str
 
 
-def form_groups(misses: Sequence[Miss], second_is_cheap: bool) -> list[list[Seed]]:
+def form_groups(misses: Sequence[Miss], visible: VisibleRun) -> list[list[Seed]]:
     """Share out the misses so that none overlap, and one can seldom hide another.
 
     That happens within a line, and less often within a function. So the first always takes another group,
     and the second while the groups are few.
     """
-    most = max(2 if second_is_cheap else 1, len(misses) // _MISSES_FOR_ANOTHER)
+    affordable = math.ceil(_SECONDS_FOR_GROUPS / max(visible.seconds, SLOW))
+    most = max(_GROUPS_IN_ANY_CASE, len(misses) // _MISSES_FOR_A_GROUP, affordable)
     groups: list[list[Miss]] = []
     for miss in sorted(misses, key=lambda miss: not miss.may_hide):
         choices = [

@@ -27,7 +27,7 @@ class PutOffTrials:
 
     def __init__(self, visible: VisibleRun, workers: int) -> None:
         self._lock = threading.Lock()
-        self._seconds_left = _MOST_SUITES * (visible.start_up + sum(visible.durations)) * (workers - 1)
+        self._seconds_left = _MOST_SUITES * visible.seconds * (workers - 1)
         self._waiting: dict[Seed, tuple[Question, Done]] = {}
 
     def offer(self, seed: Seed, question: Question, done: Done, step: Run) -> bool:

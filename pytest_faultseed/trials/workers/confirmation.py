@@ -20,20 +20,15 @@ from pytest_faultseed.trials.workers.worker import Worker
 Job = Callable[[Worker], Sequence["Job"]]
 """Does some work, and returns the jobs that follow from it."""
 
-_QUICK_SUITE = 1  # seconds, up to which one more plain run is cheap
-
 
 class Confirmation:
     """Answers each seed of the request with one `Decided`."""
 
-    def __init__(
-        self, request: Confirm, trials: Trials, send: Callable[[object], None], workers: int
-    ) -> None:
+    def __init__(self, request: Confirm, trials: Trials, send: Callable[[object], None]) -> None:
         self._proposed = {seed: request.proposed[seed] for seed in request.seeds}
         self._unproven = set(request.reused)  # their detection cannot stand without a check
         self._trials = trials
         self._send = send
-        self._workers = workers
         self._together = partial(together, read=trials.read)
         self._lock = threading.Lock()  # guards the rest
         self._have_checks_begun = False
@@ -54,8 +49,7 @@ class Confirmation:
                 self._detected.append(trial)
             else:
                 jobs.append(partial(self._finish, seed))
-        second_is_cheap = self._workers > 2 or sum(trials.visible.durations) < _QUICK_SUITE
-        groups = misses.form_groups(proposed_misses, second_is_cheap)
+        groups = misses.form_groups(proposed_misses, trials.visible)
         return [*(partial(self._try_group, group) for group in groups), *jobs, self._plan_order_checks]
 
     def _finish(self, seed: Seed, worker: Worker) -> list[Job]:

@@ -79,7 +79,7 @@ class Pool:
                 case Try():
                     self._queue += [(seed, message) for seed in message.seeds]
                 case Confirm():
-                    confirmation = Confirmation(message, self._trials, self._send, self._size)
+                    confirmation = Confirmation(message, self._trials, self._send)
                     self._jobs.append(partial(confirmation.first_job, self._head_start))
                     self._needs_survey = True
                 case Examine():

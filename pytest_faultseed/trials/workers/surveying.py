@@ -73,7 +73,7 @@ class HeadStart:
             self._wait_for_visible_run()
             return {}
         if self._stored and (earlier := _unpacked(self._stored.survey, probing, expected)):
-            group = _first_group(self._stored.misses)
+            group = _first_group(self._stored.misses, expected)
             if group:
                 plain = Run("plain", expected.tests, together(group, probing.read))
                 if self._run_beside(worker, plain, expected, tests_may_fail=bool(earlier.failed)):
@@ -107,10 +107,10 @@ class HeadStart:
             return self._visible
 
 
-def _first_group(confirmed: Sequence[Seed]) -> list[Seed]:
+def _first_group(confirmed: Sequence[Seed], expected: VisibleRun) -> list[Seed]:
     """Pick those that can go on disk together. Plain pytest has passed with each, so none hides another."""
     misses = [Miss(seed, (seed.path, seed.start[0]), may_hide=False) for seed in confirmed]
-    return next(iter(form_groups(misses, second_is_cheap=False)), [])
+    return next(iter(form_groups(misses, expected)), [])
 
 
 class _Earlier(NamedTuple):

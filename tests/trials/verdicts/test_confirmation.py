@@ -245,6 +245,33 @@ def test_two_seeds_of_one_line_do_not_cancel_out(project):
     project.write(files).check_marks()
 
 
+def test_a_miss_that_switches_a_branch_off_does_not_hide_a_seed_in_it(project):
+    project.write(
+        {
+            "rounding.py": """
+                import decimal
+
+                def set_up():
+                    precise = True  # missed
+                    if precise:
+                        decimal.getcontext().prec = 28  # caught
+            """,
+            "test_rounding.py": """
+                import decimal, time
+                import rounding
+
+                def test_sets_up():
+                    rounding.set_up()
+
+                def test_divides():
+                    time.sleep(1.2)  # so that another plain run is not free
+                    assert len(str(decimal.Decimal(1) / 3)) == 30
+            """,
+        },
+    )
+    project.check_marks()
+
+
 @pytest.mark.parametrize("isolation", ["auto", "fresh"])
 def test_a_test_that_was_left_out_may_hide_a_seed(project, isolation):
     files = {

@@ -130,7 +130,16 @@ def test_the_usual_seeds_take_few_runs_and_the_same_outcomes_give_the_same_step(
 
 
 def test_deciding_imports_nothing_that_has_processes_files_or_a_clock():
-    allowed = ("__future__", "bisect", "collections", "dataclasses", "enum", "typing", "pytest_faultseed")
+    allowed = (
+        "__future__",
+        "bisect",
+        "collections",
+        "dataclasses",
+        "enum",
+        "math",
+        "typing",
+        "pytest_faultseed",
+    )
     for file in Path(verdicts.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

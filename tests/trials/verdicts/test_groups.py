@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pytest_faultseed.analysis.gates import gates
 from pytest_faultseed.record.run import Baseline, Retry, RunRecord, Seed, Trial
+from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.verdicts.misses import Miss, Split, form_groups, try_group
 from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge
 from tests.trials.verdicts.simulated import Fault, Habits, Suite
@@ -20,11 +21,15 @@ def miss(number, line, column, width=1, may_hide=True):
     return Miss(seed, ("code.py", line // 10), may_hide)
 
 
+def suite_of(seconds):
+    return VisibleRun(("test",), (seconds,))
+
+
 @SEEDED
 @given(st.lists(st.tuples(st.integers(1, 40), st.integers(0, 9), st.integers(0, 5), st.booleans())))
 def test_every_miss_is_in_one_group_and_none_shares_its_place(places):
     misses = {one.seed: one for one in (miss(number, *place) for number, place in enumerate(places))}
-    groups = form_groups(list(misses.values()), second_is_cheap=False)
+    groups = form_groups(list(misses.values()), suite_of(600))
     assert sorted(seed.id for group in groups for seed in group) == sorted(seed.id for seed in misses)
     for one, other in (pair for group in groups for pair in combinations(group, 2)):
         assert one.end < other.start or other.end < one.start
@@ -32,14 +37,15 @@ def test_every_miss_is_in_one_group_and_none_shares_its_place(places):
 
 
 def test_the_seeds_of_one_function_are_kept_apart_while_the_groups_are_few():
-    def count(misses, second_is_cheap=True):
-        return len(form_groups(misses, second_is_cheap))
+    def count(misses, seconds=600):
+        return len(form_groups(misses, suite_of(seconds)))
 
     assert count([miss(number, 10 * number, 0) for number in range(20)]) == 1
     assert count([miss(number, 1 + number, 0) for number in range(9)]) == 2
-    assert count([miss(number, 1 + number, 0) for number in range(9)], second_is_cheap=False) == 1
+    assert count([miss(number, 1 + number, 0) for number in range(9)], seconds=1) == 4
+    assert count([miss(number, 1 + number, 0) for number in range(9)], seconds=0) == 9
     assert count([miss(number, 1 + number, 0, may_hide=False) for number in range(9)]) == 1
-    assert count([miss(number, 10 + number, 0) for number in range(500)], second_is_cheap=False) == 10
+    assert count([miss(number, 10 + number, 0) for number in range(500)]) == 10
 
 
 def test_a_false_miss_among_many_is_found_with_few_plain_runs():
