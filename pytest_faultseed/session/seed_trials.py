@@ -26,9 +26,9 @@ from pytest_faultseed.session.reuse import Hints
 from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
-from pytest_faultseed.trials.verdicts.putting_off import PUT_OFF
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher, SupervisorLost
 from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, RetrySeed, Surveyed, Try
+from pytest_faultseed.trials.workers.putting_off import PUT_OFF
 from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
 _LONGEST_RESET = 600  # seconds

@@ -20,10 +20,10 @@ from pytest_faultseed.trials.runs.outcome import Execute, Outcome
 from pytest_faultseed.trials.runs.run import COLLECTION, SLOW, Run, safest
 from pytest_faultseed.trials.verdicts import review
 from pytest_faultseed.trials.verdicts.decide import decide, next_step, why_no_miss
-from pytest_faultseed.trials.verdicts.putting_off import PUT_OFF, Done, PutOffTrials
 from pytest_faultseed.trials.verdicts.verdict import Detected, Knowledge, Question, Unmeasured, Verdict
 from pytest_faultseed.trials.workers import surveying
 from pytest_faultseed.trials.workers.messages import Begin, Decided, Prepare, Review, Reviewed, Surveyed, Work
+from pytest_faultseed.trials.workers.putting_off import PUT_OFF, Done, PutOffTrials
 from pytest_faultseed.trials.workers.shared_servers import Reset, SharedServers
 from pytest_faultseed.trials.workers.worker import Worker
 from pytest_faultseed.trials.workspace.confinement.permissions import Permissions
