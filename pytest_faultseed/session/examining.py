@@ -49,8 +49,8 @@ def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:
     if not failing or trials.is_past_budget():
         return trial
     tests = tuple(sorted(failing))
-    seeded = Run(_isolation(plan, trials, tests), tests, plan.change, "provisional")
-    seeded, outcome = _in_first_available(seeded, execute)
+    seeded = Run(isolation_for(plan, trials, tests), tests, plan.change, "provisional")
+    seeded, outcome = in_first_available(seeded, execute)
     if not (passing := failing & outcome.succeeded):
         return trial
     if not passing <= execute(replace(seeded, change=None, reusable=True)).failures.keys():
@@ -62,12 +62,13 @@ def with_repairs(trial: Trial, trials: Trials, execute: Execute) -> Trial:
     return replace(trial, repairs=tuple(sorted(passing)), left_out=trial.left_out or "repairs")
 
 
-def _isolation(plan: Plan, trials: Trials, tests: Sequence[int]) -> Isolation:
+def isolation_for(plan: Plan, trials: Trials, tests: Sequence[int]) -> Isolation:
+    """Give the quickest faithful way to run these tests with a seed."""
     isolation = safest(plan.isolation, trials.known.isolation_for(tests))
     return "fresh" if isolation == "plain" else isolation  # a plain run cannot pick its tests
 
 
-def _in_first_available(run: Run, execute: Execute) -> tuple[Run, Outcome]:
+def in_first_available(run: Run, execute: Execute) -> tuple[Run, Outcome]:
     """Carry out the run, in a safer isolation if its own cannot be used."""
     outcome = execute(run)
     while outcome.unavailable and run.isolation != "fresh":
@@ -103,7 +104,7 @@ class Explainer:
     def _explain(self, trial: Trial, trials: Trials, execute: Execute, seconds: float) -> Survival | None:
         """Record the function's calls in as many tests as fit, without the seed and with it."""
         inquiry, plan, visible = self._inquiries[trial.seed.id], trials.plan(trial.seed), trials.visible
-        isolation = _isolation(plan, trials, inquiry.tests)
+        isolation = isolation_for(plan, trials, inquiry.tests)
         cost = visible.fixture_time + (_FORK if isolation == "swap" else visible.start_up)
         tests: list[int] = []
         for test in inquiry.tests:
@@ -115,7 +116,7 @@ class Explainer:
             return None
         recorder = partial(CallRecorder, trial.seed.path, inquiry.function, inquiry.first_line)
         control = Run(isolation, tuple(sorted(tests)), None, "provisional", plugin=recorder)
-        control, before = _in_first_available(control, execute)
+        control, before = in_first_available(control, execute)
         # How many values the calls have is known only now. If they are too many, the nearest tests go on.
         usual = _calls_by_test(before)
         values = sum(len(calls.values) for calls in usual.values())

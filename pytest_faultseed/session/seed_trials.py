@@ -9,6 +9,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, replace
+from functools import partial
 from subprocess import DEVNULL, STDOUT
 from typing import Any
 
@@ -16,6 +17,7 @@ import pytest
 
 from pytest_faultseed.record import edits
 from pytest_faultseed.record.run import RunRecord, Seed, Trial, weakest
+from pytest_faultseed.session import hidden_seeds
 from pytest_faultseed.session.gap_trials import GapTrials
 from pytest_faultseed.session.past_trials import PastTrials, UndoFixes, Undone
 from pytest_faultseed.session.preparation import Preparation
@@ -27,7 +29,15 @@ from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, RetrySeed, Surveyed, Try
+from pytest_faultseed.trials.workers.messages import (
+    Begin,
+    Confirm,
+    Examine,
+    Prepare,
+    RetrySeed,
+    Surveyed,
+    Try,
+)
 from pytest_faultseed.trials.workers.putting_off import PUT_OFF
 from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
@@ -83,7 +93,9 @@ class SeedTrials:
                     self._hints = stored.trials_of(self._seeds, dispatcher.wait_for_survey())
                     self._gaps.take_hints(self._hints)
                 record = self._try_all(record)
-                self._confirm(self._to_confirm(), self._trials)
+                proposed = self._to_confirm()
+                self._confirm(proposed, self._trials)
+                self._find_hidden(proposed, visible)
                 self._verify()
                 self._confirm_a_loss()
                 self._try_past_faults()
@@ -253,6 +265,19 @@ class SeedTrials:
         finished, revised = filter(None, map(answers.get, put_off)), self.dispatcher.revised
         if late := [trial for trial in finished if trial.unconfirmed or trial.seed in revised]:
             self._confirm(late, into)
+
+    def _find_hidden(self, proposed: Sequence[Trial], visible: VisibleRun) -> None:
+        """If plain pytest has detected a proposed miss, look for others like it in the groups that passed."""
+        judged = list(filter(None, (self._trials[one.seed] for one in proposed if one.undetected)))
+        false_misses = [trial for trial in judged if trial.status == "detected"]
+        misses = {trial.seed: trial for trial in judged if trial.undetected and trial.confirmed}
+        tests_of = hidden_seeds.tests_to_try(false_misses, list(misses.values()), visible)
+        request = Examine(tuple(tests_of), misses, partial(hidden_seeds.doubted_if_one_fails, tests_of))
+        answers: Answers = {}
+        self.dispatcher.run(request, answers, lambda: None)
+        doubted = {seed: trial for seed, trial in answers.items() if trial and trial.unconfirmed}
+        self._trials.update(doubted)  # in case the run ends here
+        self._trials.update(self._try_plainly(list(doubted)))
 
     def _try_past_faults(self) -> None:
         """Try them last, so that they take none of the budget from the estimate."""

@@ -143,8 +143,8 @@ class ParsedSource:
         return any(first <= line <= last for first, last in self._bodies)
 
     def function_at(self, line: int) -> int:
-        """Give the first line of the innermost body that holds this line, or else the line itself."""
-        return max((first for first, last in self._bodies if first <= line <= last), default=line)
+        """Give the first line of the outermost body that holds this line, or else the line itself."""
+        return min((first for first, last in self._bodies if first <= line <= last), default=line)
 
     def outer_function_at(self, line: int) -> tuple[Function, list[ast.ClassDef]] | None:
         """Find the function at the top level, or directly in classes, that holds a line. Also its classes."""

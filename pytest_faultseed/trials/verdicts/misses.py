@@ -70,7 +70,7 @@ def form_groups(misses: Sequence[Miss], visible: VisibleRun) -> list[list[Seed]]
             for number, group in enumerate(groups)
             if not any(overlap(miss.seed, other.seed) for other in group)
         ]
-        on_line, in_function, _, number = min(choices, default=(0, 0, 0, len(groups)))
+        on_line, in_function, *_, number = min(choices, default=(0, 0, len(groups)))
         if miss.may_hide and (on_line or (in_function and len(groups) < most)):
             number = len(groups)
         if number == len(groups):
@@ -150,7 +150,13 @@ def _fault_without_seeds(visible: VisibleRun, execute: Execute) -> str | None:
     return second.unavailable
 
 
-def _crowding(miss: Miss, group: Sequence[Miss]) -> tuple[int, int]:
-    """Count the group's seeds on the same line, and in the same function."""
-    neighbours = [other for other in group if other.function == miss.function]
-    return sum(other.seed.start[0] == miss.seed.start[0] for other in neighbours), len(neighbours)
+def _crowding(miss: Miss, group: Sequence[Miss]) -> tuple[int, int, int]:
+    """Count the group's seeds on the same line, in the same function, and of the same kind in the file.
+
+    The last can undo each other, as when both `+=` and `-=` are turned round.
+    """
+    seed = miss.seed
+    neighbours = [other.seed for other in group if other.function == miss.function]
+    on_line = sum(other.start[0] == seed.start[0] for other in neighbours)
+    alike = sum((other.seed.path, other.seed.operator) == (seed.path, seed.operator) for other in group)
+    return on_line, len(neighbours), alike

@@ -82,3 +82,14 @@ def test_seeds_that_a_sample_of_the_tests_misses_cost_one_more_plain_run_between
     hits = [list(getattr(verdict, "hits", ())) for verdict in suite.verdicts().values()]
     assert hits == [[]] * 4 + [[1, 2]] * 3 + [[0, 2]]
     assert sum(run.isolation == "plain" for run in suite.runs) == 2
+
+
+def test_seeds_of_one_kind_take_different_groups_if_there_is_a_choice():
+    places = [(1, "swap"), (1, "number"), (11, "swap"), (11, "number")]
+    misses = [miss(number, line, 0) for number, (line, _) in enumerate(places)]
+    misses = [
+        replace(one, seed=replace(one.seed, operator=kind))
+        for one, (_, kind) in zip(misses, places, strict=True)
+    ]
+    groups = form_groups(misses, suite_of(600))
+    assert [sorted(seed.operator for seed in group) for group in groups] == [["number", "swap"]] * 2
