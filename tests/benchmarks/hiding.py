@@ -40,9 +40,7 @@ def hidden_seeds(project, trials, copy):
         return (project / path).read_bytes()
 
     def as_miss(trial):
-        seed = trial.seed
-        function = seed.path, changes.parsed(read(seed.path)).function_at(seed.start[0])
-        return Miss(seed, function, trial.status != "unreached")
+        return Miss(trial.seed, changes.function_of(trial.seed, read), trial.status != "unreached")
 
     shutil.copytree(project, copy, ignore=shutil.ignore_patterns("__pycache__", ".git"))
     began = time.monotonic()

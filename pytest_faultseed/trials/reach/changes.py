@@ -73,6 +73,11 @@ def overlap(one: Seed, other: Seed) -> bool:
     )
 
 
+def function_of(seed: Seed, read: Read) -> tuple[str, int]:
+    """Give the file and first line of the outermost body that holds a seed, or else the seed's own line."""
+    return seed.path, parsed(read(seed.path)).function_at(seed.start[0])
+
+
 def together(seeds: Sequence[Seed], read: Read) -> Change:
     """Make one change of all these seeds. They must not overlap."""
     files = []

@@ -17,6 +17,7 @@ from pytest_faultseed.seeding.syntax import first_line
 from pytest_faultseed.trials.reach.changes import (
     MultiEditSeed,
     change_of,
+    function_of,
     parsed,
     paths_of,
     statement_at,
@@ -72,6 +73,7 @@ class Planner:
         original: Original,
         visible: VisibleRun,
         values: SeededValues,
+        seeds: Sequence[Seed],
         may_guess: bool,
         may_skip_hits: bool,
     ) -> None:
@@ -81,6 +83,7 @@ class Planner:
         self._original = original
         self._visible = visible
         self._values = values
+        self._seeds = seeds
         self._suite_time = self._time_of(visible.tests)
         self._may_guess = may_guess and survey.complete
         self._is_long_suite = self._suite_time > _LONG_SUITE
@@ -118,6 +121,8 @@ class Planner:
             sample = self._sample(seed.path, reached_by)
         elif self._may_guess:
             sample = self._without_slowest(self._visible.tests if subset is None else subset, isolation)
+            if sample and self._shares_function(seed):  # the other seed could hide it from the slow tests
+                sample = ()
         return Plan(
             replace(change, may_affect_fixtures=SHARED_FIXTURE in ran),
             isolation,
@@ -193,6 +198,12 @@ class Planner:
         if isolation == "import":
             costs.append(visible.start_up)
         return sample if visible.time_of(slow) > max(costs) else ()
+
+    def _shares_function(self, seed: Seed) -> bool:
+        read = self._original.read
+        function = function_of(seed, read)
+        in_file = (other for other in self._seeds if other.path == seed.path and other.id != seed.id)
+        return any(function_of(other, read) == function for other in in_file)
 
     def _lines_near(self, seed: Seed) -> int:
         """Give the lines whose tests will most likely notice a seed outside any function's body.

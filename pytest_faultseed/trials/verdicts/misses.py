@@ -64,7 +64,7 @@ def form_groups(misses: Sequence[Miss], visible: VisibleRun) -> list[list[Seed]]
     affordable = math.ceil(_SECONDS_FOR_GROUPS / max(visible.seconds, SLOW))
     most = max(_GROUPS_IN_ANY_CASE, len(misses) // _MISSES_FOR_A_GROUP, affordable)
     groups: list[list[Miss]] = []
-    for miss in sorted(misses, key=lambda miss: not miss.may_hide):
+    for miss in sorted(misses, key=lambda miss: (not miss.may_hide, miss.seed.path, miss.seed.start)):
         choices = [
             (*_crowding(miss, group), len(group), number)
             for number, group in enumerate(groups)

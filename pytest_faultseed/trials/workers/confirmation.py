@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from pytest_faultseed.record.run import Seed, Trial
-from pytest_faultseed.trials.reach.changes import parsed, together
+from pytest_faultseed.trials.reach.changes import function_of, together
 from pytest_faultseed.trials.runs.run import name_of
 from pytest_faultseed.trials.verdicts import misses, order
 from pytest_faultseed.trials.verdicts.order import Detection
@@ -42,9 +42,8 @@ class Confirmation:
             if trial.undetected and seed in head_start.confirmed:
                 self._answer(replace(trial, confirmed=True))
             elif trial.undetected:
-                function = seed.path, parsed(trials.read(seed.path)).function_at(seed.start[0])
                 may_hide = trial.status == "missed" and not trial.confirmed
-                proposed_misses.append(misses.Miss(seed, function, may_hide))
+                proposed_misses.append(misses.Miss(seed, function_of(seed, trials.read), may_hide))
             elif trial.status == "detected":
                 self._detected.append(trial)
             else:

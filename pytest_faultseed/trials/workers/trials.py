@@ -149,6 +149,7 @@ class Trials:
             prepare.original,
             visible,
             probing.values,
+            self._begin.seeds,
             may_guess=not self._begin.budget,  # which may end before plain pytest can correct a guess
             may_skip_hits=settings.cap is not None,
         )

@@ -67,6 +67,13 @@ def test_a_seed_that_only_its_slow_test_detects(project, signs):
     assert hits == {"7": [QUICK, SLOW, LAST], "3": [SLOW]}
 
 
+def test_two_seeds_of_a_function_that_could_cancel_out_meet_its_slow_test_apart(project, signs):
+    fees = "def fee():\n    return 7\n\ndef note():\n    gross = 3  # pragma: no mutate\n"
+    fees += "    net = gross + 1  # caught\n    return net - 1  # caught\n"
+    write(project, "assert note() == 3", fees).check_marks()
+    assert [sign.name for sign in signs.iterdir()] == ["shortcut"]
+
+
 def test_a_seed_that_seemed_to_hang_and_is_only_slow_gets_its_plain_run(project, signs):
     tests = """
         import time
