@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pytest
 
@@ -17,13 +16,8 @@ from pytest_faultseed.session.examining import Explainer, Inquiry, with_repairs,
 from pytest_faultseed.session.observer import now
 from pytest_faultseed.session.remembered import Followed
 from pytest_faultseed.session.request import RunRequest, asked_for_more
-from pytest_faultseed.trials.runs.outcome import Execute
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher
-from pytest_faultseed.trials.workers.messages import Examine
-
-if TYPE_CHECKING:
-    from pytest_faultseed.trials.workers.trials import Trials
 
 MOST_KEPT = 50  # gaps; each is tried again in every run
 _SHARE_OF_TIME = 0.1  # of the run so far, for examining misses
@@ -75,16 +69,16 @@ class GapTrials:
         )
         record = replace(record, tests=tests)
         misses = [trial for trial in record.trials if trial.status == "missed"]
-        misses = _ask(dispatcher, misses, with_tests_on_its_lines)
+        misses = dispatcher.examine(misses, with_tests_on_its_lines)
         if visible.failed:
-            misses = _ask(dispatcher, misses, with_repairs)
+            misses = dispatcher.examine(misses, with_repairs)
         self._trials.update((trial.seed, trial) for trial in misses)
         fixes = [
             Trial(replace(fix.main_edit, id=fix.fault.commit), "missed")
             for fix in unguarded(record)
             if fix.main_edit
         ]
-        for trial in _ask(dispatcher, fixes, with_tests_on_its_lines):
+        for trial in dispatcher.examine(fixes, with_tests_on_its_lines):
             self._fix_runners[trial.seed.id] = trial.reached_by
         if not self._is_shard:  # a shard's gaps are not those that the merged run shows
             self._explain(self.added_to(record), dispatcher, max(deadline - now(), _LEAST_SECONDS))
@@ -99,7 +93,7 @@ class GapTrials:
             if function and (running := nearest.in_order(gap.part, gap.trial.reached_by)):
                 inquiries[seed.id] = Inquiry(*function, running)
                 trials.append(gap.trial)
-        for trial in _ask(dispatcher, trials, Explainer(inquiries, seconds)):
+        for trial in dispatcher.examine(trials, Explainer(inquiries, seconds)):
             self._trials[trial.seed] = trial
 
     def added_to(self, record: RunRecord) -> RunRecord:
@@ -131,13 +125,3 @@ class GapTrials:
         if trial.seed.id in self._found.dismissed:
             return replace(trial, left_out="dismissed", dismissal=self._found.dismissed[trial.seed.id])
         return trial
-
-
-def _ask(
-    dispatcher: Dispatcher, trials: Sequence[Trial], examine: Callable[[Trial, Trials, Execute], Trial]
-) -> list[Trial]:
-    """Have a pool examine each of these, in this order."""
-    by_seed = {trial.seed: trial for trial in trials}
-    answers: Answers = {}
-    dispatcher.run(Examine(tuple(by_seed), by_seed, examine), answers, lambda: None)
-    return [answers[seed] or trial for seed, trial in by_seed.items()]

@@ -25,18 +25,25 @@ def tests_to_try(
     false_misses: Sequence[Trial], misses: Sequence[Trial], visible: VisibleRun
 ) -> dict[Seed, tuple[int, ...]]:
     """Pick the misses to try again, and the tests for each. Those in a file with a false miss go first."""
-    leaks = [(set(from_spans(one.reached_by)), one.hits[0]) for one in false_misses if not one.at_import]
+    leaks = []
+    for one in false_misses:
+        leaving, seeing = set(from_spans(one.reached_by)), one.hits[0]
+        if not one.at_import and seeing not in leaving:
+            leaks.append((leaving - visible.failed, seeing))
+    if not leaks:
+        return {}
     paths = {one.seed.path for one in false_misses}
     chosen, seconds_left = {}, max(visible.seconds, _LEAST_SECONDS)
     for miss in sorted(misses, key=lambda one: (one.seed.path not in paths, one.seed.id)):
+        reaching = set(from_spans(miss.reached_by))
         tests: set[int] = set()
         for leaving, seeing in leaks:
-            shared = leaving.intersection(from_spans(miss.reached_by)) - visible.failed
-            if shared and seeing not in leaving:
+            if shared := leaving & reaching:
                 tests |= {*shared, seeing}
-        if tests and visible.time_of(tests) <= seconds_left:
+        seconds = visible.time_of(tests)
+        if tests and seconds <= seconds_left:
             chosen[miss.seed] = tuple(sorted(tests))
-            seconds_left -= visible.time_of(tests)
+            seconds_left -= seconds
     return chosen
 
 

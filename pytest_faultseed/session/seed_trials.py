@@ -29,15 +29,7 @@ from pytest_faultseed.session.tasks import Drawn, DrawSeeds, Past, ReadHistory
 from pytest_faultseed.trials.runs.launch import Launch
 from pytest_faultseed.trials.runs.run import VisibleRun
 from pytest_faultseed.trials.workers.dispatch import Answers, Dispatcher, SupervisorLost
-from pytest_faultseed.trials.workers.messages import (
-    Begin,
-    Confirm,
-    Examine,
-    Prepare,
-    RetrySeed,
-    Surveyed,
-    Try,
-)
+from pytest_faultseed.trials.workers.messages import Begin, Confirm, Prepare, RetrySeed, Surveyed, Try
 from pytest_faultseed.trials.workers.putting_off import PUT_OFF
 from pytest_faultseed.trials.workers.xdist import Join, XdistConnection, digest
 
@@ -272,10 +264,9 @@ class SeedTrials:
         false_misses = [trial for trial in judged if trial.status == "detected"]
         misses = {trial.seed: trial for trial in judged if trial.undetected and trial.confirmed}
         tests_of = hidden_seeds.tests_to_try(false_misses, list(misses.values()), visible)
-        request = Examine(tuple(tests_of), misses, partial(hidden_seeds.doubted_if_one_fails, tests_of))
-        answers: Answers = {}
-        self.dispatcher.run(request, answers, lambda: None)
-        doubted = {seed: trial for seed, trial in answers.items() if trial and trial.unconfirmed}
+        try_alone = partial(hidden_seeds.doubted_if_one_fails, tests_of)
+        examined = self.dispatcher.examine([misses[seed] for seed in tests_of], try_alone)
+        doubted = {trial.seed: trial for trial in examined if trial.unconfirmed}
         self._trials.update(doubted)  # in case the run ends here
         self._trials.update(self._try_plainly(list(doubted)))
 

@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from subprocess import DEVNULL, PIPE, Popen
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pytest_faultseed.record.run import Confinement, Seed, Trial
 from pytest_faultseed.trials.runs.launch import Launch
@@ -40,6 +40,10 @@ from pytest_faultseed.trials.workers.messages import (
     Work,
 )
 from pytest_faultseed.trials.workspace import cleanup
+
+if TYPE_CHECKING:
+    from pytest_faultseed.trials.runs.outcome import Execute
+    from pytest_faultseed.trials.workers.trials import Trials
 
 _AHEAD = 2  # seeds that a pool holds at once, where there are several pools
 _CLEAN_UP_TIME = 30  # seconds
@@ -111,6 +115,15 @@ class Dispatcher:
                 for seed in decided[pool]:
                     del trials[seed]
             waiting = [seed for seed in waiting if seed not in trials]
+
+    def examine(
+        self, trials: Sequence[Trial], examine: Callable[[Trial, Trials, Execute], Trial]
+    ) -> list[Trial]:
+        """Have a pool examine each of these, in this order."""
+        by_seed = {trial.seed: trial for trial in trials}
+        answers: Answers = {}
+        self.run(Examine(tuple(by_seed), by_seed, examine), answers, lambda: None)
+        return [answers[seed] or trial for seed, trial in by_seed.items()]
 
     def check_servers(self) -> None:
         """After the last seed, have the pools see that the tests still pass."""
